@@ -1,0 +1,94 @@
+"""Messages to bytes and back. Nothing leaves `decode` unless every field has its declared type."""
+
+import math
+from collections.abc import Callable
+from dataclasses import MISSING, fields
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from protocol.errors import MessageError, VersionError
+from protocol.messages import KINDS, VERSION, Message
+from protocol.terms import Array
+
+Reader = Callable[[Any], Any]
+
+
+def encode(message: Message) -> bytes:
+    kind = type(message).__name__.lower()
+    return msgpack.packb([VERSION, kind, vars(message)], default=_pack_table)
+
+
+def decode(data: bytes) -> Message:
+    """Read one message. Unknown fields are skipped, so that later releases can add some."""
+    try:
+        version, kind, body = msgpack.unpackb(data, use_list=False)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise MessageError("the bytes are not a flexpact message") from None
+    if type(version) is not int or type(kind) is not str or type(body) is not dict:
+        raise MessageError("the bytes are not a flexpact message")
+    if version != VERSION:
+        raise VersionError(
+            f"one side speaks protocol version {version} and the other version {VERSION}. "
+            "Install the same release of flexpact on both"
+        )
+    if kind not in KINDS:
+        raise MessageError(f"{kind[:40]!r} is no kind of message")
+    values = {}
+    for name, read, required in _FIELDS[kind]:
+        if required or body.get(name) is not None:
+            try:
+                values[name] = read(body.get(name))
+            except (TypeError, ValueError):
+                raise MessageError(f"{kind}.{name} is missing, mistyped or not finite") from None
+    return KINDS[kind](**values)
+
+
+def _pack_table(table: Array) -> tuple[int, bytes]:
+    return table.shape[1], table.astype("<f8", copy=False).tobytes()
+
+
+def _table(value: Any) -> Array:
+    columns, data = value
+    if type(columns) is not int or not 0 < columns <= len(data):
+        raise TypeError
+    table = np.frombuffer(data, "<f8").reshape(-1, columns)
+    if not np.isfinite(table).all():
+        raise ValueError
+    return table
+
+
+def _exactly(kind: type) -> Reader:
+    def read(value: Any) -> Any:
+        if type(value) is not kind:
+            raise TypeError
+        return value
+
+    return read
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise ValueError
+    return float(value)
+
+
+def _several(read: Reader) -> Reader:
+    sequence = _exactly(tuple)
+    return lambda value: tuple(map(read, sequence(value)))
+
+
+_READERS: dict[object, Reader] = {
+    str: _exactly(str),
+    int: _exactly(int),
+    bool: _exactly(bool),
+    float: _number,
+    tuple[str, ...]: _several(_exactly(str)),
+    Array: _table,
+    Array | None: _table,
+}
+_FIELDS = {
+    name: [(f.name, _READERS[f.type], f.default is MISSING) for f in fields(kind)]  # type: ignore[arg-type]
+    for name, kind in KINDS.items()
+}

@@ -1,0 +1,153 @@
+"""The messages. `docs/protocol.md` says when each is sent.
+
+Two rules make any message safe to lose, delay or repeat:
+
+- `run` names one life of the LSE's process, and `exchange` counts offers within it. Whatever
+  carries an old tag is ignored.
+- A customer that hears nothing pings, and the LSE answers with whatever that customer lacks.
+
+Tables have one row per id, in the order of the briefing.
+"""
+
+from dataclasses import dataclass
+from typing import dataclass_transform
+
+from protocol.errors import MessageError
+from protocol.terms import Array
+
+VERSION = 1
+
+
+class Message:
+    """Base of everything that travels."""
+
+
+KINDS: dict[str, type[Message]] = {}
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def message(kind: type[Message]) -> type[Message]:
+    """Make a frozen dataclass, and register it under its name on the wire."""
+    KINDS[kind.__name__.lower()] = dataclass(frozen=True, eq=False)(kind)
+    return kind
+
+
+def require_shape(rows: int, columns: int, **tables: Array | None) -> None:
+    """Refuse any table that is present and has another shape."""
+    for name, table in tables.items():
+        if table is not None and table.shape != (rows, columns):
+            raise MessageError(f"{name} must have {rows} rows of {columns} numbers")
+
+
+@message
+class Hello(Message):
+    """A customer asks to take part. Its key says which ids it speaks for."""
+
+    started_ns: int
+    needs_samples: tuple[str, ...] = ()
+
+
+@message
+class Briefing(Message):
+    """The LSE gives a customer the statistics of D and of that customer's own errors."""
+
+    run: str
+    ids: tuple[str, ...]
+    ping_s: float
+    mismatch_mean_kw: float
+    mismatch_spread_kw: float
+    moments_kw: Array
+    sampled: tuple[str, ...] = ()
+    samples_kw: Array | None = None
+    """A row per planning slot: D, then δ for each id in `sampled`."""
+
+    def __post_init__(self) -> None:
+        require_shape(len(self.ids), 3, moments_kw=self.moments_kw)
+        slots = 0 if self.samples_kw is None else len(self.samples_kw)
+        require_shape(slots, 1 + len(self.sampled), samples_kw=self.samples_kw)
+        if self.ping_s <= 0 or (self.sampled and not slots):
+            raise MessageError("a briefing needs a positive ping_s and the samples that it lists")
+
+
+@message
+class Offer(Message):
+    """Prices (π, λ, μ). With an anchor and a penalty it asks for a proximal bid as well."""
+
+    run: str
+    exchange: int
+    prices: Array
+    anchor: Array | None = None
+    penalty: Array | None = None
+    """A 3×3 matrix per id, row by row, in the coordinates of `Basis`."""
+
+    def __post_init__(self) -> None:
+        require_shape(len(self.prices), 3, prices=self.prices, anchor=self.anchor)
+        require_shape(len(self.prices), 9, penalty=self.penalty)
+        if (self.anchor is None) != (self.penalty is None):
+            raise MessageError("an anchor and a penalty come together")
+
+
+@message
+class Bids(Message):
+    """Terms (u, v, w) that answer an offer."""
+
+    run: str
+    exchange: int
+    terms: Array
+    proximal: Array | None = None
+
+    def __post_init__(self) -> None:
+        require_shape(len(self.terms), 3, terms=self.terms, proximal=self.proximal)
+
+
+@message
+class Contracts(Message):
+    """The last bids and their prices, now binding."""
+
+    run: str
+    status: str
+    terms: Array
+    prices: Array
+
+    def __post_init__(self) -> None:
+        require_shape(len(self.terms), 3, terms=self.terms, prices=self.prices)
+
+
+@message
+class Acceptance(Message):
+    """The customer holds its contracts."""
+
+    run: str
+
+
+@message
+class Receipt(Message):
+    """The LSE has recorded the acceptance, so the customer may leave."""
+
+    run: str
+
+
+@message
+class Ping(Message):
+    """The customer is alive. Unless it is busy with a bid, it asks for what it has missed."""
+
+    run: str
+    busy: bool = False
+
+
+@message
+class Pong(Message):
+    """The LSE is alive and wants nothing yet."""
+
+
+@message
+class Rejoin(Message):
+    """The LSE does not know this connection: say hello."""
+
+
+@message
+class Refusal(Message):
+    """The LSE will not deal with this connection."""
+
+    reason: str
+    detail: str

@@ -1,0 +1,66 @@
+"""Addresses and socket settings that both sides need."""
+
+import socket
+import sys
+from urllib.parse import urlsplit
+
+import zmq
+
+from protocol.errors import InputError, RunError
+
+Socket = zmq.Socket[bytes]
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:7714"
+"""Loopback, and a port below the ephemeral range, where a retrying client can reach itself."""
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """Return the host and port of tcp://HOST:PORT."""
+    try:
+        parts = urlsplit(address)
+        if parts.scheme == "tcp" and parts.hostname and parts.port is not None and not parts.path:
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise InputError(
+        f"{address!r} is not an address. Write tcp://HOST:PORT, such as {DEFAULT_ADDRESS} "
+        "or tcp://[::1]:7714."
+    )
+
+
+def resolve(address: str) -> list[str]:
+    """Return every numeric endpoint of an address. ZeroMQ would try only a name's first."""
+    host, port = split_address(address)
+    try:
+        found = socket.getaddrinfo(
+            "0.0.0.0" if host == "*" else host, port, type=socket.SOCK_STREAM
+        )
+    except (OSError, UnicodeError) as error:
+        raise RunError(
+            f"Cannot look up the host in {address}: {error}. Check its spelling."
+        ) from None
+    hosts = dict.fromkeys(str(entry[4][0]) for entry in found)
+    return [f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}" for host in hosts]
+
+
+def allow_family(sock: Socket, endpoint: str) -> None:
+    """Let the next bind or connect use IPv6 if the endpoint needs it."""
+    sock.ipv6 = "[" in endpoint
+
+
+def reserve_descriptors(wanted: int) -> None:
+    """Raise the limit on open files. At that limit ZeroMQ spins without an error."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= wanted:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    except (ValueError, OSError):
+        raise RunError(
+            f"This run needs {wanted} open files and the system allows {hard}. Raise the limit "
+            "(ulimit -n), or let customers share processes and connections."
+        ) from None

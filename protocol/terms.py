@@ -1,0 +1,112 @@
+"""Contract terms and prices, and the coordinates in which both sides work on them.
+
+A customer's response is x = α·D + β·δ + γ. Tables of terms have a row per customer and the
+columns (α, β, γ); tables of prices have (π, λ, μ).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[np.float64]
+Mask = npt.NDArray[np.bool_]
+Indices = npt.NDArray[np.intp]
+
+HOURS_PER_MONTH = 730
+HOURS_PER_YEAR = 12 * HOURS_PER_MONTH
+TERM_NAMES = ("alpha", "beta", "gamma")
+PRICE_NAMES = ("pi", "lambda", "mu")
+
+
+def response_kw(terms: Array, mismatch_kw: Array, errors_kw: Array) -> Array:
+    """Return each customer's contracted response, slots by customers."""
+    return np.outer(mismatch_kw, terms[:, 0]) + errors_kw * terms[:, 1] + terms[:, 2]
+
+
+def row_dots(left: Array, right: Array) -> Array:
+    """Multiply two tables customer by customer: prices and terms give payments in $ per hour."""
+    dots: Array = np.einsum("ij,ij->i", left, right)
+    return dots
+
+
+def ratio(top: Array | float, bottom: Array | float) -> Array:
+    """Divide, giving zero where the divisor is zero."""
+    out: Array = np.zeros(np.broadcast(top, bottom).shape)
+    np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+    return out
+
+
+def contract_records(ids: tuple[str, ...], terms: Array, prices: Array) -> list[dict[str, Any]]:
+    """Lay contracts out as they are shown and stored."""
+    names = ("id", *TERM_NAMES, *PRICE_NAMES, "payment")
+    table = np.column_stack([terms, prices, row_dots(prices, terms)]) + 0.0  # no negative zeros
+    return [
+        dict(zip(names, (i, *row), strict=True)) for i, row in zip(ids, table.tolist(), strict=True)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The first and second moments of (D, δᵢ), held as an orthonormal basis for each customer.
+
+    Over the planning slots the three series q₀ = 1, q₁ and q₂ are uncorrelated with mean square 1:
+
+        D  = mismatch_mean_kw + mismatch_spread_kw · q₁
+        δᵢ = mean + shared · q₁ + own · q₂
+
+    A response with *coordinates* φ is φ₀ + φ₁q₁ + φ₂q₂, so its mean square is ‖φ‖² whatever the
+    units. A direction that adds nothing (a flat meter, or β held at 0) has a spread of zero, and
+    its coordinate stays zero. That one rule deals with every singular moment matrix.
+    """
+
+    mismatch_mean_kw: float
+    mismatch_spread_kw: float
+    moments_kw: Array
+    """A row per customer: mean, shared, own."""
+
+    @cached_property
+    def _factor(self) -> Array:
+        """The matrices R with φ = R·(α, β, γ)."""
+        factor = np.zeros((len(self.moments_kw), 3, 3))
+        factor[:, :2, 0] = self.mismatch_mean_kw, self.mismatch_spread_kw
+        factor[:, :, 1] = self.moments_kw
+        factor[:, 0, 2] = 1
+        return factor
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The matrices that take coordinates back to (α, β, γ)."""
+        mean, shared, own = self.moments_kw.T
+        inverse = np.zeros((len(own), 3, 3))
+        alpha, beta, gamma = inverse.transpose(1, 0, 2)
+        beta[:, 2] = ratio(1, own)
+        alpha[:, 1] = ratio(1, self.mismatch_spread_kw)
+        alpha[:, 2] = -alpha[:, 1] * shared * beta[:, 2]
+        gamma[:] = (1, 0, 0) - self.mismatch_mean_kw * alpha - mean[:, None] * beta
+        return inverse
+
+    def coordinates(self, terms: Array) -> Array:
+        return apply_each(self._factor, terms)
+
+    def terms(self, coordinates: Array) -> Array:
+        return apply_each(self.inverse, coordinates)
+
+    def coordinate_prices(self, prices: Array) -> Array:
+        return apply_each(self.inverse.mT, prices)
+
+    def prices(self, coordinate_prices: Array) -> Array:
+        return apply_each(self._factor.mT, coordinate_prices)
+
+    def series(self, row: int, mismatch_kw: Array, errors_kw: Array) -> Array:
+        """Return (q₀, q₁, q₂) in each slot for one customer."""
+        signals = np.column_stack([mismatch_kw, errors_kw, np.ones_like(errors_kw)])
+        return np.asarray(signals @ self.inverse[row])
+
+
+def apply_each(matrices: Array, vectors: Array) -> Array:
+    """Multiply each customer's matrix by its vector."""
+    products: Array = np.einsum("nij,nj->ni", matrices, vectors)
+    return products
