@@ -1,0 +1,169 @@
+"""Drives a customer over ZeroMQ, and explains why a connection fails."""
+
+import threading
+import time
+from contextlib import suppress
+from typing import Protocol
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from protocol.codec import decode, encode
+from protocol.errors import MessageError, RunError
+from protocol.keys import Invite
+from protocol.messages import Message
+from protocol.sockets import Socket, allow_family, resolve
+
+DEFAULT_WAIT_S = 300.0
+RECEIPT_WAIT_S = 10.0
+"""How long a customer that holds its contract waits for the LSE's receipt."""
+SILENT_PINGS = 8
+"""After this many unanswered pings the connection is made anew: a cut link gives no error."""
+FAILED_HANDSHAKES = 8
+"""One broken handshake may be an LSE that is restarting. This many in a row is a wrong key."""
+
+_BROKEN = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_EVENTS = _BROKEN | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED
+
+
+class Node(Protocol):
+    """What the client drives."""
+
+    done: bool
+    ping_s: float
+
+    @property
+    def satisfied(self) -> bool: ...
+
+    def prompt(self, busy: bool = False) -> Message: ...
+
+    def receive(self, message: Message) -> list[Message]: ...
+
+
+class Client:
+    """One encrypted connection to the LSE. Use it in a `with` block."""
+
+    def __init__(self, invite: Invite, wait_s: float = DEFAULT_WAIT_S) -> None:
+        self._invite, self._wait_s = invite, wait_s
+        self._endpoints = resolve(invite.address)
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._failures = 0
+        self._trusted = self._linked = False
+        self._busy = False
+        self._lock = threading.Lock()  # lets the pinging thread borrow the socket
+        self._connect()
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._context.destroy(linger=0)
+
+    def run(self, node: Node) -> None:
+        """Exchange messages until the node is done, or the LSE has been silent for too long."""
+        stop = threading.Event()
+        pinger = threading.Thread(target=self._ping_while_busy, args=(node, stop), daemon=True)
+        pinger.start()
+        try:
+            self._exchange(node)
+        except MessageError as error:
+            raise RunError(f"Cannot understand the LSE: {error}.") from None
+        finally:
+            stop.set()
+            pinger.join()
+
+    def _exchange(self, node: Node) -> None:
+        self._send(node.prompt())
+        heard, silences = time.monotonic(), 0
+        while not node.done:
+            self._socket.rcvtimeo = int(1000 * min(node.ping_s, self._wait_s))
+            try:
+                data = self._socket.recv()
+            except zmq.Again:
+                self._read_events()
+                patience_s = min(self._wait_s, RECEIPT_WAIT_S) if node.satisfied else self._wait_s
+                if time.monotonic() - heard >= patience_s:
+                    if node.satisfied:
+                        return
+                    raise self._silence() from None
+                silences += 1
+                if silences % SILENT_PINGS == 0 or (len(self._endpoints) > 1 and not self._linked):
+                    self._reconnect()
+                self._send(node.prompt())
+            else:
+                self._trusted = True
+                self._answer(node, decode(data))
+                heard, silences = time.monotonic(), 0
+
+    def _answer(self, node: Node, message: Message) -> None:
+        self._busy = True
+        try:
+            replies = node.receive(message)
+        finally:
+            with self._lock:
+                self._busy = False
+        for reply in replies:
+            self._send(reply)
+
+    def _ping_while_busy(self, node: Node, stop: threading.Event) -> None:
+        while not stop.wait(node.ping_s):
+            with self._lock:
+                if self._busy:
+                    self._send(node.prompt(busy=True))
+
+    def _send(self, message: Message) -> None:
+        with suppress(zmq.Again):  # a full queue loses it, and the next ping makes that good
+            self._socket.send(encode(message), zmq.DONTWAIT)
+
+    def _connect(self) -> None:
+        self._socket = self._context.socket(zmq.DEALER)
+        self._socket.sndhwm = 8
+        self._socket.curve_serverkey = self._invite.server_key.encode()
+        self._socket.curve_publickey = self._invite.keys.public.encode()
+        self._socket.curve_secretkey = self._invite.keys.secret.encode()
+        self._monitor = self._socket.get_monitor_socket(_EVENTS)
+        allow_family(self._socket, self._endpoints[0])
+        self._socket.connect(self._endpoints[0])
+
+    def _reconnect(self) -> None:
+        """Start afresh, on the host's next address if it has several."""
+        self._socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self._socket.close(linger=0)
+        self._endpoints.append(self._endpoints.pop(0))
+        self._linked = False
+        self._connect()
+
+    def _read_events(self) -> None:
+        while self._monitor.poll(0):
+            event = recv_monitor_message(self._monitor)["event"]
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise RunError(
+                    f"The LSE at {self._invite.address} does not accept this key: the invite is "
+                    "unknown there or was revoked. Ask its operator for a new one."
+                )
+            self._linked = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            self._failures = 0 if self._linked else self._failures + 1
+        if self._failures >= FAILED_HANDSHAKES and not self._trusted:
+            raise self._silence()
+
+    def _silence(self) -> RunError:
+        address = self._invite.address
+        if self._trusted:
+            return RunError(
+                f"The LSE at {address} has been silent for {self._wait_s:g} s. Once it is back, "
+                "run the same command again; --wait sets how long to hold on."
+            )
+        if self._failures:
+            return RunError(
+                f"Something answers at {address}, but the handshake fails. Most likely the "
+                "invite's "
+                "server key is wrong, because it was made for another LSE. Ask for a new invite."
+            )
+        return RunError(
+            f"No answer from {address} in {self._wait_s:g} s: it is unreachable. Check that the "
+            "LSE "
+            "is running, that its --bind reaches beyond loopback, and that a firewall lets the "
+            "port "
+            "through. --wait sets how long to try."
+        )
