@@ -1,0 +1,5 @@
+"""Forecast errors over time, and how they are made from meter readings."""
+
+from lse_node.history.errors import History
+
+__all__ = ["History"]

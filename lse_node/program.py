@@ -1,0 +1,81 @@
+"""The LSE's own costs, and the kind of contract that it offers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.errors import InputError, suggestion
+from protocol.terms import HOURS_PER_MONTH, Array
+
+CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global")}
+
+
+@dataclass(frozen=True)
+class Program:
+    """The [lse] table of a case. The methods work in $ per hour."""
+
+    capacity_price: float = 10.0
+    """$ per kW-month."""
+    mismatch_cost: float = 0.1 / 12
+    """C_g(Δ) = mismatch_cost·|Δ|^mismatch_power, in $ per hour. The default is the paper's."""
+    capacity_price_quadratic: float = 0.0
+    """$ per kW²-month."""
+    mismatch_power: float = 2.0
+    uncertainty: str = "observed"
+    """The errors that capacity must cover: the planning slots, or the "box" around them."""
+    terms: str = "full"
+    """Or "global", which holds β at 0."""
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic"):
+            if not 0 <= (value := getattr(self, name)) < math.inf:
+                raise InputError(f"{name} is {value:g}; give a finite number, 0 or more.")
+        if not 1 < self.mismatch_power <= 10:
+            raise InputError(f"mismatch_power is {self.mismatch_power:g}; give above 1, up to 10.")
+        for name, known in CHOICES.items():
+            if (choice := getattr(self, name)) not in known:
+                raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")
+
+    def capacity_cost(self, capacity_kw: float) -> float:
+        monthly = (self.capacity_price + self.capacity_price_quadratic * capacity_kw) * capacity_kw
+        return monthly / HOURS_PER_MONTH
+
+    def capacity_slope(self, capacity_kw: float) -> float:
+        monthly = self.capacity_price + 2 * self.capacity_price_quadratic * capacity_kw
+        return monthly / HOURS_PER_MONTH
+
+    def capacity_conjugate(self, price: float) -> float:
+        """The largest value of price·κ − capacity_cost(κ), at a price that the slope reaches."""
+        if not self.capacity_price_quadratic:
+            return 0.0
+        excess = max(0.0, price - self.capacity_slope(0))
+        return excess**2 * HOURS_PER_MONTH / (4 * self.capacity_price_quadratic)
+
+    def leftover_cost(self, leftover_kw: Array) -> float:
+        """The mean of C_g."""
+        return self.mismatch_cost * float(np.mean(np.abs(leftover_kw) ** self.mismatch_power))
+
+    def leftover_slope(self, leftover_kw: Array) -> Array:
+        power = self.mismatch_power
+        return (
+            power
+            * self.mismatch_cost
+            * np.copysign(np.abs(leftover_kw) ** (power - 1), leftover_kw)
+        )
+
+    def leftover_curvature(self, size_kw: Array) -> Array:
+        power = self.mismatch_power
+        return power * (power - 1) * self.mismatch_cost * size_kw ** (power - 2)
+
+    def leftover_at(self, signal: Array) -> Array:
+        """The leftover at which C_g has the slope `signal`."""
+        power = self.mismatch_power
+        size = (np.abs(signal) / (power * self.mismatch_cost)) ** (1 / (power - 1))
+        return np.copysign(size, signal)
+
+    def leftover_conjugate(self, signal: Array) -> float:
+        """The mean of the largest value of signal·Δ − C_g(Δ)."""
+        if not self.mismatch_cost:
+            return 0.0
+        return (self.mismatch_power - 1) * self.leftover_cost(self.leftover_at(signal))

@@ -1,0 +1,12 @@
+"""Price rules: how the LSE moves its prices from one round to the next."""
+
+from collections.abc import Callable
+
+from lse_node.rules.admm import Admm
+from lse_node.rules.auto import Auto
+from lse_node.rules.base import PriceRule
+from lse_node.rules.subgradient import Subgradient
+
+RULES: dict[str, Callable[[], PriceRule]] = {"auto": Auto, "subgradient": Subgradient, "admm": Admm}
+
+__all__ = ["RULES", "PriceRule"]
