@@ -1,0 +1,1 @@
+"""The experimenter, who knows everything: command line, fleet, central solver and results."""

@@ -1,0 +1,1 @@
+"""Where a case comes from: a case file, or the synthetic example."""

@@ -1,0 +1,57 @@
+"""The built-in example: generated errors with the statistics of 300 measured Swiss homes.
+
+`docs/cases.md` gives those statistics and their source. Nothing here is measured data.
+"""
+
+import numpy as np
+
+from launch.cases.case import Case, draw_costs
+from lse_node.history import History
+from lse_node.meters.readings import check_size
+from lse_node.program import Program
+from protocol.errors import InputError
+from protocol.terms import Array
+
+CUSTOMERS, SLOTS, SLOT_MINUTES = 300, 2016, 15
+MEDIAN_ERROR_KW, ERROR_LOG_SPREAD = 1.7, 0.48
+LAG_ONE, BETWEEN_HOMES = 0.48, 0.013
+BURST_SHARE, BURST_SIZE = 0.2, 2.9
+"""One shock in five is this much larger, which gives an excess kurtosis near 3."""
+PLANT_ERROR_KW, PLANT_LAG_ONE = 19.0, 0.97
+
+
+def example(customers: int = CUSTOMERS, slots: int = SLOTS, seed: int = 0) -> Case:
+    """Make a synthetic fleet. The plant grows with it, and the mismatch cost falls as 1/N."""
+    if customers < 1 or slots < 2 or seed < 0:
+        raise InputError("The example needs at least 1 customer, 2 slots and a seed of 0 or more.")
+    check_size(slots, customers)
+    random, size = np.random.default_rng(seed), customers / CUSTOMERS
+    spreads_kw = MEDIAN_ERROR_KW * np.exp(ERROR_LOG_SPREAD * random.standard_normal(customers))
+    plant = _persistent(random.standard_normal((slots, 1)), PLANT_LAG_ONE)[:, 0]
+    plant_kw = size * PLANT_ERROR_KW * (plant - plant.mean()) / plant.std()
+
+    shocks = np.empty((slots, customers))
+    calm = np.sqrt((1 - BETWEEN_HOMES) / (1 + BURST_SHARE * (BURST_SIZE**2 - 1)))
+    for row in shocks:  # row by row, so that a large fleet needs one table and no copy
+        random.standard_normal(out=row)
+        row *= np.where(random.random(customers) < BURST_SHARE, calm * BURST_SIZE, calm)
+        row += np.sqrt(BETWEEN_HOMES) * random.standard_normal()
+        row *= spreads_kw
+
+    ids = tuple(
+        f"home{number:0{max(3, len(str(customers)))}}" for number in range(1, customers + 1)
+    )
+    starts = np.datetime64("2024-01-01T00:00:00") + np.arange(slots) * np.timedelta64(
+        SLOT_MINUTES, "m"
+    )
+    times = tuple(np.datetime_as_string(starts).tolist())
+    history = History(ids, _persistent(shocks, LAG_ONE), plant_kw, times, SLOT_MINUTES)
+    program = Program(mismatch_cost=Program.mismatch_cost / size)
+    return Case("synthetic example", history, program, draw_costs(ids, seed), seed)
+
+
+def _persistent(shocks: Array, lag_one: float) -> Array:
+    """Turn independent rows, in place, into a series with the same spread and some memory."""
+    for slot in range(1, len(shocks)):
+        shocks[slot] = lag_one * shocks[slot - 1] + np.sqrt(1 - lag_one**2) * shocks[slot]
+    return shocks

@@ -1,0 +1,178 @@
+"""Problem (11), stated in cvxpy and solved by Clarabel.
+
+It shares no solving code with the LSE, so that agreement between the two means something.
+"""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from customer_node.costs import PowerCost
+from launch.cases.case import Case
+from protocol.errors import InputError, RunError
+from protocol.terms import HOURS_PER_MONTH, Array, Indices
+
+FIRST_SLOTS = 100
+PRECISIONS = (1e-10, 1e-8)
+"""The solver's tolerances, tried in turn."""
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    terms: Array
+    capacity_kw: float
+    social_cost: float
+
+
+def solve(case: Case) -> Optimum:
+    """Return the optimal contracts, with the capacity and cost that they really have.
+
+    When everything is quadratic, the capacity constraint starts with the extreme slots and gains
+    those that a solution violates, until there are none. That is the same optimum, much sooner.
+    """
+    model, program = _Model(case), case.program
+    order = np.argsort(-np.abs(case.history.planning.mismatch_kw))
+    quadratic = program.mismatch_power == 2 and all(cost.quadratic for cost in case.ordered_costs)
+    slots = order[:FIRST_SLOTS] if quadratic and program.uncertainty == "observed" else order
+    while True:  # every pass adds a slot
+        sizes = np.abs(model.solve(slots))
+        violated = np.flatnonzero(sizes > sizes[slots].max() + 1e-9)
+        if not len(violated):
+            return model.optimum()
+        slots = np.append(slots, violated[np.argsort(-sizes[violated])[: len(slots)]])
+
+
+class _Model:
+    """Power is counted in typical mismatches and money in rough optima, so both are near 1."""
+
+    def __init__(self, case: Case) -> None:
+        past, self._program = case.history.planning, case.program
+        self._costs = [cost for cost in case.ordered_costs if isinstance(cost, PowerCost)]
+        if len(self._costs) < len(past.ids):
+            raise InputError(
+                "The central solver takes only the built-in costs. Use simulate instead."
+            )
+        self._unit_kw = _rms(past.mismatch_kw)
+        self._mismatch, self._renewable = (
+            past.mismatch_kw / self._unit_kw,
+            past.renewable_kw / self._unit_kw,
+        )
+        self._errors = past.errors_kw / self._unit_kw
+        self._sizes = np.array([_rms(column) for column in self._errors.T])
+        self._local = (
+            (np.ptp(self._errors, axis=0) > 0) * (case.program.terms == "full") / self._sizes
+        )
+        self._share = 1 / len(self._costs)
+        self._terms = cp.Variable((len(self._costs), 3))
+        """Scaled so that an equal share of the mismatch is 1."""
+
+        self._limits: list[Any] = []
+        self._customers = cp.sum(
+            cp.hstack([self._customer(row) for row in range(len(self._costs))])
+        )
+        self._signals = np.column_stack(
+            [self._mismatch, -self._errors, -np.ones_like(self._mismatch)]
+        )
+        """The leftover in each slot is this table times the totals."""
+
+    def _totals(self) -> Any:
+        """1 − Σα, each β, and Σγ."""
+        terms = self._share * self._terms
+        return cp.hstack(
+            [1 - cp.sum(terms[:, 0]), cp.multiply(terms[:, 1], self._local), cp.sum(terms[:, 2])]
+        )
+
+    def _needed(self, totals: Any, slots: Indices | slice = slice(None)) -> Any:
+        """The worst case in (3)."""
+        if self._program.uncertainty == "observed":
+            return cp.norm_inf(self._signals[slots] @ totals)
+        weights = cp.hstack([totals[0] - totals[1:-1], -totals[0]])
+        errors = np.column_stack([self._errors, self._renewable])
+        low, high = errors.min(axis=0), errors.max(axis=0)
+        return cp.abs(weights @ (low + high) / 2 - totals[-1]) + cp.abs(weights) @ (high - low) / 2
+
+    def _lse(self, capacity: Any, totals: Any) -> Any:
+        program, power = self._program, self._program.mismatch_power
+        monthly = program.capacity_price * self._unit_kw * capacity
+        monthly += program.capacity_price_quadratic * self._unit_kw**2 * cp.square(capacity)
+        mean = (
+            _mean_square(self._signals, totals)
+            if power == 2
+            else _mean(cp.abs(self._signals @ totals), power)
+        )
+        return monthly / HOURS_PER_MONTH + program.mismatch_cost * self._unit_kw**power * mean
+
+    def _series(self, row: int) -> Array:
+        local = self._errors[:, row] * self._local[row]
+        return np.column_stack([self._mismatch, local, np.ones_like(local)])
+
+    def _customer(self, row: int) -> Any:
+        cost, series, terms = self._costs[row], self._series(row), self._terms[row]
+        unit_kw, x = self._unit_kw * self._share, series @ terms
+        weight = cost.cost * unit_kw**cost.power
+        if cost.limit_kw == 0:
+            self._limits.append(terms == 0)
+            return cp.Constant(0)
+        if cost.limit_kw < math.inf:
+            self._limits += [x <= cost.limit_kw / unit_kw, -x <= cost.limit_kw / unit_kw]
+        if cost.power == 2 and cost.increase_factor == 1:
+            return weight * _mean_square(series, terms)
+        size = cp.maximum(x, -(cost.increase_factor ** (1 / cost.power)) * x)
+        return weight * _mean(cp.pos(size), cost.power)
+
+    def _rough_optimum(self) -> float:
+        """The cheaper of no response at all and of customers covering all, the cheap ones most."""
+        nobody = cp.Constant(np.eye(1, self._signals.shape[1])[0])
+        alone = float(self._lse(self._needed(nobody), nobody).value)
+        each = np.array([c.cost * (self._unit_kw * self._share) ** c.power for c in self._costs])
+        return min(alone, len(each) ** 2 / float(np.sum(1 / each))) or 1.0
+
+    def solve(self, slots: Indices) -> Array:
+        """Solve with the capacity constraint in these slots. Return the leftover in all slots."""
+        capacity, totals = cp.Variable(), cp.Variable(self._signals.shape[1])
+        problem = cp.Problem(
+            cp.Minimize((self._lse(capacity, totals) + self._customers) / self._rough_optimum()),
+            [totals == self._totals(), self._needed(totals, slots) <= capacity, *self._limits],
+        )
+        for precision in PRECISIONS:
+            tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), precision)
+            with warnings.catch_warnings(), suppress(cp.SolverError):
+                warnings.simplefilter("ignore")  # the status says the same, and is checked
+                problem.solve(solver=cp.CLARABEL, **tolerances)
+            if problem.status == cp.OPTIMAL:
+                return np.asarray(self._signals @ totals.value)
+        raise RunError(
+            f"The central solver ended as {problem.status or 'failed'}. Check the costs' units."
+        )
+
+    def optimum(self) -> Optimum:
+        """Pull each response inside its limit, which a solver meets only nearly, and price it."""
+        scaled = np.array(self._terms.value)
+        for row, cost in enumerate(self._costs):
+            peak_kw = np.abs(self._series(row) @ scaled[row]).max() * self._unit_kw * self._share
+            if peak_kw > cost.limit_kw:
+                scaled[row] *= cost.limit_kw / peak_kw
+        self._terms.value = scaled
+        totals = cp.Constant(self._totals().value)
+        capacity = float(self._needed(totals).value)
+        social_cost = float(self._lse(cp.Constant(capacity), totals).value + self._customers.value)
+        units = np.column_stack(np.broadcast_arrays(1, self._local, self._unit_kw))
+        return Optimum(scaled * self._share * units + 0.0, capacity * self._unit_kw, social_cost)
+
+
+def _mean_square(table: Array, weights: Any) -> Any:
+    """The mean of (table · weights)², through a square factor with the same second moments."""
+    return cp.sum_squares(np.linalg.qr(table / np.sqrt(len(table)), mode="r") @ weights)
+
+
+def _mean(sizes: Any, power: float) -> Any:
+    return cp.sum(cp.power(sizes, power)) / sizes.size
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) or 1.0

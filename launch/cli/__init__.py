@@ -1,0 +1,64 @@
+"""The `flexpact` command. A sub-command's module is loaded only when it is run."""
+
+import importlib
+import sys
+from typing import Any
+
+import click
+
+from launch.cli.terminal import printable
+from protocol.errors import FlexpactError, InputError
+
+COMMANDS = {
+    "simulate": "Negotiate between an LSE process and a process per customer.",
+    "central": "Solve the same problem centrally, knowing every cost.",
+}
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(
+            importlib.import_module(f"launch.cli.{cmd_name}"), cmd_name
+        )
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FlexpactError as error:
+            problem, code = (
+                f"Error: {error}",
+                BAD_INPUT if isinstance(error, InputError) else FAILED,
+            )
+        except ModuleNotFoundError as error:
+            problem = (
+                f"Error: this command needs {error.name}. Install flexpact with its dependencies."
+            )
+            code = FAILED
+        except MemoryError:
+            problem, code = "Error: memory ran out. Use fewer customers or slots.", FAILED
+        except KeyboardInterrupt:
+            problem, code = "Interrupted.", INTERRUPTED
+        click.echo(printable(problem), err=True)
+        sys.exit(code)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
+@click.version_option(package_name="flexpact", prog_name="flexpact")
+def main() -> None:
+    """Negotiate demand-response contracts between a utility (the LSE) and its customers.
+
+    Start with `flexpact simulate`, which runs a synthetic example.
+    """

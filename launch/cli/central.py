@@ -1,0 +1,25 @@
+"""flexpact central"""
+
+from typing import Any
+
+import click
+
+from launch.central.comparison import solve_centrally
+from launch.cli.choices import chosen_case
+from launch.cli.finish import claim_output, finish
+from launch.cli.options import case_options, output_options
+from launch.cli.progress import status_line
+
+
+@click.command()
+@case_options
+@output_options
+def central(**options: Any) -> None:
+    """Solve problem (11) with cvxpy, knowing every cost.
+
+    With no CASE, a synthetic example is used.
+    """
+    claim_output(options)
+    with status_line("Solving centrally"):
+        result = solve_centrally(chosen_case(options))
+    finish(result.data, options)

@@ -1,0 +1,50 @@
+"""Progress on standard error: a live line on a terminal, and an occasional line in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from launch.cli.terminal import printable, say
+from lse_node.progress import Event, Heard, Joined, Watcher
+from protocol.errors import some
+
+Status = Callable[[str], None]
+LOG_EVERY_S = 2.0
+
+
+@contextmanager
+def status_line(first: str) -> Iterator[Status]:
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status(Text(first)) as status:
+            yield lambda text: status.update(Text(printable(text)))
+        return
+    say(first)
+    last_kind, last_at = "", 0.0
+
+    def log(text: str) -> None:
+        nonlocal last_kind, last_at
+        kind = text.split()[0]
+        if kind != last_kind or time.monotonic() - last_at >= LOG_EVERY_S:
+            last_kind, last_at = kind, time.monotonic()
+            say(text)
+
+    yield log
+
+
+def narrator(status: Status) -> Watcher:
+    def narrate(event: Event) -> None:
+        if isinstance(event, Joined):
+            status(f"Joined: {event.customers:,} of {event.of:,} customers")
+        elif isinstance(event, Heard):
+            this = event.round
+            status(
+                f"Round {this.round}: residual {this.residual:.1e}, gap ${this.gap:.1e} per hour"
+            )
+        else:
+            status(f"Absent: {some(event.ids)} ({event.reason})")
+
+    return narrate

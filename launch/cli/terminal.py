@@ -1,0 +1,45 @@
+"""Plain output. Whatever came from a user's file is shown, never obeyed."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that an id cannot move the cursor or forge a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(text: str) -> None:
+    """Tell the user something on standard error."""
+    click.echo(printable(text), err=True)
+
+
+def warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        click.echo(click.style("Warning: ", fg="yellow") + printable(warning), err=True)
+
+
+def show_json(data: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(data, allow_nan=False))
+
+
+def show_facts(headline: str, facts: Mapping[str, str]) -> None:
+    click.secho(printable(headline), bold=True)
+    width = max(map(len, facts))
+    for name, fact in facts.items():
+        click.echo(f"  {name:{width}}  {printable(fact)}")
+
+
+def show_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
+    """Print columns, the first few aligned left and the rest right. No cell is cut short."""
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for number, row in enumerate(cells):
+        padded = (
+            cell.ljust(width) if column < text_columns else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        click.secho("  ".join(padded).rstrip(), bold=not number or None)

@@ -1,0 +1,1 @@
+"""Runs an LSE and its customers together: in one process, or in many."""

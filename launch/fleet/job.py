@@ -1,0 +1,55 @@
+"""What the LSE is given. It has no place for a customer's cost."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from lse_node.clearing import Market
+from lse_node.coordinator import Coordinator
+from lse_node.history import History
+from lse_node.journal import Journal
+from lse_node.negotiation import Negotiation
+from lse_node.outcome import Settings
+from lse_node.program import Program
+from lse_node.progress import Watcher
+from lse_node.rules import RULES, PriceRule
+from lse_node.seats import Clock, Roster
+from lse_node.timeouts import Timeouts
+from protocol.errors import InputError, suggestion
+
+Method = str | Callable[[], PriceRule]
+"""The name of a built-in price rule, or what makes one of your own, such as its class."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    history: History
+    program: Program
+    method: Method = "auto"
+    settings: Settings = field(default_factory=Settings)
+    timeouts: Timeouts = field(default_factory=Timeouts)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.method, str) and self.method not in RULES:
+            raise InputError(
+                f"There is no method {self.method!r}. {suggestion(self.method, RULES)}"
+            )
+
+    @property
+    def method_name(self) -> str:
+        return (
+            self.method
+            if isinstance(self.method, str)
+            else getattr(self.method, "__name__", "custom")
+        )
+
+    def coordinator(
+        self,
+        roster: Roster,
+        watcher: Watcher,
+        journal: Journal | None = None,
+        clock: Clock = time.monotonic,
+    ) -> Coordinator:
+        rule = RULES[self.method]() if isinstance(self.method, str) else self.method()
+        negotiation = Negotiation(Market(self.history, self.program), rule, self.settings)
+        return Coordinator(negotiation, roster, self.timeouts, journal, watcher, clock)

@@ -1,0 +1,59 @@
+"""Drives the LSE and its customers in one process. Messages are still encoded and checked."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from customer_node.client import Node
+from customer_node.costs import Cost
+from customer_node.node import Customer
+from launch.fleet.job import Job
+from lse_node.outcome import Outcome
+from lse_node.progress import Watcher
+from lse_node.server import Endpoint
+from protocol.codec import decode, encode
+from protocol.errors import RunError
+from protocol.messages import Message
+
+
+@dataclass
+class Traffic:
+    """What crossed the link, in both directions, and where the time went."""
+
+    messages: int = 0
+    bytes: int = 0
+    customers_s: float = 0.0
+
+    def carry(self, message: Message) -> Message:
+        data = encode(message)
+        self.messages, self.bytes = self.messages + 1, self.bytes + len(data)
+        return decode(data)
+
+
+def negotiate(
+    job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, traffic: Traffic | None = None
+) -> Outcome:
+    """Negotiate with one customer object for each group of costs."""
+    roster = {str(number): tuple(group) for number, group in enumerate(groups)}
+    coordinator = job.coordinator(lambda key: roster[key], watcher, clock=lambda: 0.0)
+    exchange(
+        coordinator, dict(zip(roster, map(Customer, groups), strict=True)), traffic or Traffic()
+    )
+    assert coordinator.outcome is not None
+    return coordinator.outcome
+
+
+def exchange(endpoint: Endpoint, nodes: Mapping[str, Node], traffic: Traffic) -> None:
+    """Carry messages until the endpoint is done. Nothing is lost here, so nobody needs to ping."""
+    upward = deque((key, node.prompt()) for key, node in nodes.items())
+    while not endpoint.done:
+        if upward:
+            key, message = upward.popleft()
+            outbox = endpoint.receive(key, key.encode(), traffic.carry(message))
+        elif not (outbox := endpoint.tick()) and not endpoint.done:
+            raise RunError("Neither side has anything to say. Please report this as a bug.")
+        for peer, message in outbox:
+            arrived, began = traffic.carry(message), time.perf_counter()
+            upward.extend((peer.decode(), reply) for reply in nodes[peer.decode()].receive(arrived))
+            traffic.customers_s += time.perf_counter() - began

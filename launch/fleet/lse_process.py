@@ -1,0 +1,47 @@
+"""What runs in the LSE's process. It reports to the launcher over a pipe."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+from launch.fleet import parcel
+from launch.fleet.children import follow_parent
+from launch.fleet.job import Job
+from lse_node.server import Server
+from protocol.errors import FlexpactError
+from protocol.keys import KeyPair
+
+
+@dataclass(frozen=True)
+class Door:
+    """Where the LSE listens, and whom it lets in."""
+
+    bind: str
+    keys: KeyPair
+    roster: dict[str, tuple[str, ...]]
+
+    def ids_of(self, key: str) -> tuple[str, ...]:
+        return self.roster.get(key, ())
+
+
+def main(pipe: Connection) -> None:
+    """Send the bound address, then each event, then the outcome or an error."""
+    follow_parent()
+    with suppress(EOFError, ConnectionError):  # the launcher has gone
+        try:
+            _serve(pipe, *parcel.receive(pipe))
+        except FlexpactError as error:
+            pipe.send(error)
+
+
+def _serve(pipe: Connection, job: Job, door: Door) -> None:
+    with Server(door.bind, door.keys, door.ids_of, job.history.ids, len(door.roster)) as server:
+        pipe.send(server.address)
+        coordinator = job.coordinator(door.ids_of, pipe.send)
+
+        def hear_of_deaths() -> None:
+            while pipe.poll():
+                coordinator.dismiss(pipe.recv(), "its process ended")
+
+        server.run(coordinator, hear_of_deaths)
+        pipe.send(coordinator.outcome)

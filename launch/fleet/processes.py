@@ -1,0 +1,112 @@
+"""One LSE process and many customer processes, on TCP loopback with throw-away keys."""
+
+import multiprocessing
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+import cloudpickle
+
+from customer_node.costs import Cost
+from launch.fleet import customer_process, lse_process, parcel
+from launch.fleet.children import Children
+from launch.fleet.job import Job
+from lse_node.outcome import Outcome
+from lse_node.progress import Watcher
+from protocol.errors import FlexpactError, RunError
+from protocol.keys import Invite, KeyPair
+from protocol.sockets import reserve_descriptors
+
+ANY_LOOPBACK_PORT = "tcp://127.0.0.1:0"
+START_S = 300.0
+SILENCE_S = 3600.0
+"""The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
+
+
+def negotiate(job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher) -> Outcome:
+    """Negotiate with one operating-system process for each group of costs."""
+    reserve_descriptors(3 * len(groups) + 128)
+    server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in groups]
+    roster = {pair.public: tuple(group) for pair, group in zip(keys, groups, strict=True)}
+    with Children() as children:
+        lse = _Supervisor(children, watcher)
+        address = lse.open(job, lse_process.Door(ANY_LOOPBACK_PORT, server_keys, roster))
+        for pair, group in zip(keys, groups, strict=True):
+            lse.start_customer(Invite(address, tuple(group), server_keys.public, pair), group)
+        return lse.outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s)
+
+
+class _Supervisor:
+    """Listens to the LSE's process, and tells it of customers that die."""
+
+    def __init__(self, children: Children, watcher: Watcher) -> None:
+        self._children, self._watcher = children, watcher
+        self._pipe, far_end = multiprocessing.Pipe()
+        self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
+        self._customers: dict[int, tuple[BaseProcess, tuple[str, ...]]] = {}
+        self._outcome: Outcome | None = None
+        children.start(lse_process.main, far_end, fresh=True)
+        far_end.close()
+        children.warm_up()
+
+    def open(self, job: Job, door: lse_process.Door) -> str:
+        try:
+            parcel.send(self._pipe, (job, door))
+        except OSError:
+            raise _lse_ended() from None
+        return str(self._read(self._pipe))
+
+    def start_customer(self, invite: Invite, costs: Mapping[str, Cost]) -> None:
+        pickled = cloudpickle.dumps(dict(costs))
+        process = self._children.start(customer_process.main, invite, pickled, self._failures_end)
+        self._customers[process.sentinel] = process, invite.ids
+        while self._outcome is None and self._pipe.poll():
+            self._hear_lse()
+
+    def outcome(self, silence_s: float) -> Outcome:
+        heard = time.monotonic()
+        while self._outcome is None:
+            if time.monotonic() - heard > silence_s:
+                raise RunError(f"The LSE has been silent for {silence_s:g} s. Try a smaller case.")
+            ready = wait([self._pipe, self._failures], 0.2) or wait(list(self._customers), 0)
+            if self._failures in ready:
+                self._read(self._failures)
+            elif self._pipe in ready:
+                self._hear_lse()
+                heard = time.monotonic()
+            else:
+                self._report_deaths([s for s in ready if isinstance(s, int)])
+        return self._outcome
+
+    def _report_deaths(self, sentinels: list[int]) -> None:
+        ended = [self._customers.pop(sentinel) for sentinel in sentinels]
+        if dead := [i for process, ids in ended if process.exitcode for i in ids]:
+            with suppress(OSError):  # the next read explains why the LSE is gone
+                self._pipe.send(dead)
+
+    def _hear_lse(self) -> None:
+        report = self._read(self._pipe)
+        if isinstance(report, Outcome):
+            self._outcome = report
+        else:
+            self._watcher(report)
+
+    def _read(self, pipe: Connection) -> Any:
+        try:
+            if not pipe.poll(START_S):
+                raise RunError(
+                    f"The LSE's process did not start in {START_S:g} s. Free some memory."
+                )
+            report = pipe.recv()
+        except (EOFError, OSError):
+            raise _lse_ended() from None
+        if isinstance(report, FlexpactError):
+            raise report
+        return report
+
+
+def _lse_ended() -> RunError:
+    return RunError("The LSE's process ended unexpectedly. Check that memory did not run out.")

@@ -1,0 +1,1 @@
+"""A result: how it is judged, stored and shown."""

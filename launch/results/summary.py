@@ -1,0 +1,88 @@
+"""A result in a few plain lines, for the terminal and the report."""
+
+from typing import Any
+
+from launch.results.text import counted, kilowatts, yearly
+
+_STOPS = {
+    "residual": "Converged in {rounds}: both sides agree, and the certificate confirms it.",
+    "gap": "Converged in {rounds}: the certified gap is small enough.",
+    "max_rounds": "Not converged: stopped at the limit of {rounds}.",
+    "stalled": "Not converged: the gap had stopped falling after {rounds}.",
+    "interrupted": "Interrupted after {rounds}.",
+}
+
+
+def verdict(data: dict[str, Any]) -> str:
+    if "rounds" not in data:
+        return "Solved centrally, knowing every cost."
+    return _STOPS[data["stopped_by"]].format(rounds=counted(data["rounds"], "round"))
+
+
+def outlay(data: dict[str, Any]) -> float:
+    """What the LSE pays in all, in $ per hour."""
+    return float(sum(data["costs"][part] for part in ("capacity", "leftover", "payments")))
+
+
+def saving(cost: float, data: dict[str, Any]) -> str:
+    """Compare a cost with having no demand response."""
+    idle = data["no_response"]["cost"]
+    share = 1 - cost / idle if idle else 0.0
+    return f"{abs(share):.1%} {'less' if share >= 0 else 'more'}"
+
+
+def holdout_line(holdout: dict[str, Any]) -> str:
+    if not holdout["slots"]:
+        return "none, so the capacity is untested"
+    return (
+        f"{holdout['exceeded_share']:.1%} of {holdout['slots']:,} over capacity, "
+        f"{holdout['unbalanced_kwh']:,.1f} kWh unbalanced; "
+        f"{kilowatts(holdout['sufficient_capacity_kw'])} would do"
+    )
+
+
+def facts(data: dict[str, Any]) -> dict[str, str]:
+    time = ", ".join(f"{part} {seconds:.1f} s" for part, seconds in data["seconds"].items())
+    if "rounds" in data:
+        return _negotiated(data) | {"Time": time}
+    return {
+        "Case": f"{data['inputs']['case']}: {counted(data['inputs']['customers'], 'customer')}",
+        "Capacity": kilowatts(data["capacity_kw"]),
+        "Social cost": f"{yearly(data['social_cost'])} a year",
+        "Time": time,
+    }
+
+
+def _negotiated(data: dict[str, Any]) -> dict[str, str]:
+    inputs, idle = data["inputs"], data["no_response"]
+    payments = [contract["payment"] for contract in data["contracts"]]
+    lines = {
+        "Case": f"{inputs['case']}: {counted(inputs['customers'], 'customer')}, "
+        f"{counted(inputs['planning_slots'], 'planning slot')}",
+        "Method": f"{data['method']}, {counted(data['processes'], 'process')}",
+        "Residual": f"{data['residual']:.1e}",
+        "Certified gap": f"at most ${data['gap']:.1e} per hour above the optimum",
+        "Capacity": (
+            f"{kilowatts(data['capacity_kw'])} ({kilowatts(idle['capacity_kw'])} with no demand "
+            "response)"
+        ),
+    }
+    if "social_cost" in data:
+        lines["Social cost"] = f"{yearly(data['social_cost'])} a year"
+    else:
+        lines["LSE's outlay"] = f"{yearly(outlay(data))} a year, payments included"
+    if central := data.get("central"):
+        lines["  central solver"] = (
+            f"{yearly(central['social_cost'])} a year (relative difference "
+            f"{central['relative_difference']:.0e})"
+        )
+    cost = data.get("social_cost", outlay(data))
+    lines["  no response"] = (
+        f"{yearly(idle['cost'])} a year (the contracts cost {saving(cost, data)})"
+    )
+    lines["Payments"] = (
+        f"{yearly(min(payments))} to {yearly(max(payments))} a year each, {yearly(sum(payments))} "
+        "in all"
+    )
+    lines["Held-out slots"] = holdout_line(data["holdout"])
+    return lines

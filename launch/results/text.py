@@ -1,0 +1,41 @@
+"""Users' text stays text, and numbers read well."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from protocol.terms import HOURS_PER_YEAR
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Write rows as CSV in which a spreadsheet finds no formula."""
+    out = io.StringIO()
+    writer = csv.DictWriter(out, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+    return out.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    risky = isinstance(value, str) and (
+        value[:1] in ("\t", "\r") or value.lstrip().startswith(("=", "+", "-", "@"))
+    )
+    return f"'{value}" if risky else value
+
+
+def dollars(amount: float) -> str:
+    digits = 0 if abs(amount) >= 1000 else 2
+    return f"{'-' if round(amount, digits) < 0 else ''}${abs(amount):,.{digits}f}"
+
+
+def yearly(per_hour: float) -> str:
+    return dollars(per_hour * HOURS_PER_YEAR)
+
+
+def kilowatts(kw: float) -> str:
+    return f"{kw:,.{1 if abs(kw) >= 10 else 3}f} kW"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
