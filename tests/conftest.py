@@ -1,0 +1,42 @@
+import subprocess
+import sys
+from contextlib import suppress
+
+import psutil
+import pytest
+from click.testing import CliRunner
+
+from launch.cli import main
+
+
+@pytest.fixture
+def cli():
+    """Run the command in this process, and check its exit code."""
+
+    def run(*arguments, code=0, stdin=None):
+        done = CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
+        assert done.exit_code == code, done.output
+        return done
+
+    return run
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start the command as a real process. Whatever is left of it is killed after the test."""
+    started = []
+
+    def run(*arguments, prefix=(), **options):
+        command = [*prefix, sys.executable, "-m", "launch", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        started.append(subprocess.Popen(command, cwd=tmp_path, text=True, **pipes | options))
+        return started[-1]
+
+    yield run
+    for process in started:
+        if process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                for child in psutil.Process(process.pid).children(recursive=True):
+                    child.kill()
+            process.kill()
+        process.wait()

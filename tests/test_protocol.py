@@ -1,0 +1,101 @@
+import pickle
+import struct
+from dataclasses import fields
+
+import msgpack
+import numpy as np
+import pytest
+
+from launch.fleet import link
+from launch.fleet.job import Job
+from lse_node.progress import unwatched
+from protocol import messages as m
+from protocol.codec import decode, encode
+from protocol.errors import MessageError, VersionError
+from tests.fleets import random_case
+
+ROW = np.array([[1.0, 2.0, 3.0]])
+SAMPLES = [
+    m.Hello(7, ("a",)),
+    m.Briefing("r", ("a",), 1.0, 0.5, 2.0, ROW, ("a",), np.ones((4, 2))),
+    m.Offer("r", 1, ROW, ROW, np.ones((1, 9))),
+    m.Bids("r", 1, ROW),
+    m.Contracts("r", "converged", ROW, ROW),
+    m.Acceptance("r"),
+    m.Receipt("r"),
+    m.Ping("r", True),
+    m.Pong(),
+    m.Rejoin(),
+    m.Refusal("revoked", "why"),
+]
+
+
+def test_there_is_a_sample_of_every_kind():
+    assert {type(message) for message in SAMPLES} == set(m.KINDS.values())
+
+
+@pytest.mark.parametrize("message", SAMPLES, ids=lambda message: type(message).__name__)
+def test_messages_survive_the_wire(message):
+    np.testing.assert_equal(vars(decode(encode(message))), vars(message))
+
+
+def bids(**changes):
+    body = {"run": "r", "exchange": 1, "terms": [3, ROW.tobytes()]} | changes
+    return msgpack.packb([1, "bids", body])
+
+
+def test_the_documented_layout_is_read_and_unknown_fields_are_skipped():
+    assert decode(bids(later="addition")).terms.tolist() == [[1, 2, 3]]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"",
+        b"\xc1",
+        msgpack.packb([1, "nothing", {}]),
+        msgpack.packb([True, "pong", {}]),
+        bids(run=None),
+        bids(exchange=1.0),
+        bids(terms=[2, bytes(16)]),
+        bids(terms=[3, bytes(25)]),
+        bids(terms=[3, struct.pack("<3d", 0, float("nan"), 0)]),
+        bids(proximal=[3, struct.pack("<3d", 0, float("inf"), 0)]),
+    ],
+)
+def test_bad_messages_are_refused(data):
+    with pytest.raises(MessageError):
+        decode(data)
+
+
+def test_another_version_is_named():
+    with pytest.raises(VersionError, match="version 2"):
+        decode(msgpack.packb([2, "pong", {}]))
+
+
+def test_no_message_carries_a_cost_and_the_lse_is_given_none():
+    case, seen = random_case(5, "smooth", customers=4), []
+
+    class Tap(link.Traffic):
+        def carry(self, message):
+            seen.append(message)
+            return super().carry(message)
+
+    job = Job(case.history, case.program)
+    link.negotiate(job, [{i: cost} for i, cost in case.costs.items()], unwatched, Tap())
+    everything = b"".join(map(encode, seen)) + pickle.dumps(job)
+    for cost in case.costs.values():
+        for secret in (cost.cost, 2 * cost.cost, cost.increase_factor):
+            assert struct.pack("<d", secret) not in everything
+            assert struct.pack(">d", secret) not in everything
+    sent_up = {f.name for kind in (m.Hello, m.Bids, m.Ping, m.Acceptance) for f in fields(kind)}
+    assert sent_up == {
+        "started_ns",
+        "needs_samples",
+        "run",
+        "exchange",
+        "terms",
+        "proximal",
+        "busy",
+    }
+    assert sum(isinstance(message, m.Bids) for message in seen) >= 8
