@@ -60,7 +60,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from None
 
 
-def write_atomically(path: Path, text: str, mode: int = 0o644) -> None:
+def write_atomically(path: Path, content: str | bytes, mode: int = 0o644) -> None:
     """Replace a file in one step. It is private until it is complete."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -68,7 +68,11 @@ def write_atomically(path: Path, text: str, mode: int = 0o644) -> None:
         partial = Path(name)
         try:
             with os.fdopen(handle, "wb") as file:
-                file.write(text.encode(errors="backslashreplace"))
+                file.write(
+                    content.encode(errors="backslashreplace")
+                    if isinstance(content, str)
+                    else content
+                )
                 file.flush()
                 os.fsync(file.fileno())
             partial.chmod(mode)

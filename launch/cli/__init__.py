@@ -12,6 +12,7 @@ from protocol.errors import FlexpactError, InputError
 COMMANDS = {
     "simulate": "Negotiate between an LSE process and a process per customer.",
     "central": "Solve the same problem centrally, knowing every cost.",
+    "bench": "Measure convergence against baselines.",
 }
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 

@@ -1,10 +1,13 @@
-"""How a command that negotiates begins and ends."""
+"""How a command that has results begins and ends."""
 
 import sys
 from typing import Any
 
+import click
+
 from launch.cli import INTERRUPTED, NOT_CONVERGED
-from launch.cli.terminal import say, show_facts, show_json, warn
+from launch.cli.terminal import printable, say, show_facts, show_json, show_table, warn
+from launch.report.findings import Findings
 from launch.results import folder
 from launch.results.summary import facts, verdict
 
@@ -26,3 +29,20 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
         say(f"Saved in {options['out']}")
     if data["status"] != "converged":
         sys.exit(INTERRUPTED if data["status"] == "interrupted" else NOT_CONVERGED)
+
+
+def present(findings: Findings, options: dict[str, Any]) -> None:
+    if options["as_json"]:
+        show_json(findings.data)
+    else:
+        click.secho(printable(findings.title), bold=True)
+        click.echo(click.wrap_text(findings.method, 96))
+        for table in findings.tables:
+            click.echo(f"\n{table.title}")
+            show_table(table.header, table.rows, table.text_columns)
+    warn(findings.warnings)
+    if options["out"]:
+        findings.save(options["out"])
+        say(f"Saved in {options['out']}")
+    elif findings.figures:
+        say("Add --out DIR to keep the plots and CSV.")

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from launch.central.comparison import compare
-from launch.cli.choices import chosen_case, chosen_job
+from launch.cli.choices import chosen_case, chosen_job, with_cost_function
 from launch.cli.finish import claim_output, finish
 from launch.cli.options import COUNT, case_options, negotiation_options, output_options
 from launch.cli.progress import narrator, status_line
@@ -18,6 +18,7 @@ from launch.fleet import simulation
 @click.option("--no-compare", is_flag=True, help="Skip the central solver.")
 @click.option("--in-process", is_flag=True, help="Use one process and no sockets.")
 @click.option("--processes", type=COUNT, metavar="P", help="Share the customers among P processes.")
+@click.option("--cost-function", metavar="MODULE:NAME", help="Give every customer this cost.")
 @output_options
 def simulate(**options: Any) -> None:
     """Start an LSE and its customers, negotiate, and compare with the central solver.
@@ -27,7 +28,7 @@ def simulate(**options: Any) -> None:
     claim_output(options)
     placement = simulation.Placement(options["in_process"], options["processes"])
     with status_line("Reading the case") as status:
-        case = chosen_case(options)
+        case = with_cost_function(chosen_case(options), options["cost_function"])
         job = chosen_job(case.history, case.program, options)
         result = simulation.simulate(case, job, placement, narrator(status))
         if not options["no_compare"]:

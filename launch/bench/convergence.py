@@ -1,0 +1,131 @@
+"""The convergence benchmark: three price rules across cost families, fleets and capacity prices."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from customer_node.costs import Cost, PowerCost
+from launch.bench.figure5 import figure5
+from launch.bench.race import TARGETS, Run, race
+from launch.bench.textbook import GRID
+from launch.cases.case import Case
+from launch.cases.synthetic import example
+from launch.fleet.spread import Spread, here
+from launch.report.charts import Chart, Series
+from launch.report.findings import Findings, Table
+
+SIZES = {"quadratic": (10, 100), "smooth": (3, 10), "limits": (3, 10), "smooth+limits": (3, 10)}
+PRICES = (1.0, 50.0)
+SLOTS = 288
+METHOD = (
+    "Each cell is the rounds (and seconds) until the customers' plain bids cost within that "
+    "share of "
+    "the central optimum; '>' marks a rule that had not got there when it was stopped. Tuned "
+    "ADMM is "
+    "the textbook method at the best of these fixed penalties, in multiples of the LSE's "
+    "curvature in "
+    f"α: {', '.join(f'{rho:.3g}' for rho in sorted(GRID))}. Its tuning is not counted."
+)
+
+
+def convergence(
+    case: Case | None, seed: int, status: Callable[[str], None], spread: Spread = here
+) -> Findings:
+    """Race the rules on a case at its own price and two others, or on synthetic fleets."""
+    if case:
+        cases = [_priced(case, price) for price in sorted({case.program.capacity_price, *PRICES})]
+    else:
+        cases = list(_synthetic(seed))
+    status(f"Racing: 0 of {len(cases)} cases done")
+    races = []
+    for raced, runs in zip(cases, spread(race, cases), strict=True):
+        races.append((raced, runs))
+        status(f"Racing: {len(races)} of {len(cases)} cases done")
+    shown = {raced.name: (raced, runs) for raced, runs in races}  # the last of each family
+    figures = {
+        "convergence": [_chart(*pair) for pair in shown.values()],
+        "figure5": figure5(case or example(slots=SLOTS, seed=seed)),
+    }
+    rows = [_row(raced, run, target) for raced, runs in races for run in runs for target in TARGETS]
+    title = f"Convergence on {case.name if case else 'synthetic fleets'}"
+    figures = {name: charts for name, charts in figures.items() if charts}
+    return Findings(
+        "convergence", title, METHOD, rows, [_table(races)], figures, cases[0].history.warnings
+    )
+
+
+def _priced(case: Case, price: float) -> Case:
+    return replace(case, program=replace(case.program, capacity_price=price))
+
+
+def _synthetic(seed: int) -> Iterator[Case]:
+    for family, sizes in SIZES.items():
+        for size in sizes:
+            case, random = example(size, SLOTS, seed), np.random.default_rng([seed, 2])
+            share_kw = float(np.abs(case.history.mismatch_kw).max()) / size
+            costs: dict[str, Cost] = {}
+            for i, cost in case.costs.items():
+                factor, power = 1.0, 2.0
+                if "smooth" in family:
+                    factor, power = random.uniform(1, 5), float(random.choice([1.5, 2, 2.5, 3]))
+                limit_kw = random.uniform(0.3, 1.2) * share_kw if "limits" in family else math.inf
+                costs[i] = PowerCost(cost.quadratic or 1, factor, power, limit_kw)
+            yield from (_priced(replace(case, name=family, costs=costs), price) for price in PRICES)
+
+
+def _row(case: Case, run: Run, target: float) -> dict[str, Any]:
+    step = run.reaching(target)
+    spent = asdict(step) if step else dict.fromkeys(asdict(run.steps[0]))
+    return {
+        "family": case.name,
+        "customers": len(case.costs),
+        "capacity_price": case.program.capacity_price,
+        "method": run.method,
+        "penalty": run.penalty,
+        "target": target,
+        "reached": step is not None,
+        "rounds_run": len(run.steps),
+        **spent,
+    }
+
+
+def _table(races: list[tuple[Case, list[Run]]]) -> Table:
+    def cells(run: Run) -> list[str]:
+        steps = [run.reaching(target) for target in TARGETS]
+        spent = [f"{s.rounds} ({s.seconds:.2f} s)" if s else f">{len(run.steps)}" for s in steps]
+        last = steps[-1]
+        return [*spent, *((f"{last.messages:,}", f"{last.bytes / 1e3:,.0f}") if last else "--")]
+
+    rows = [
+        [
+            case.name,
+            run.method,
+            str(len(case.costs)),
+            f"{case.program.capacity_price:g}",
+            *cells(run),
+        ]
+        for case, runs in races
+        for run in runs
+    ]
+    header = [
+        "costs",
+        "method",
+        "N",
+        "$/kW-mo",
+        *(f"to {t:.0e}" for t in TARGETS),
+        "messages",
+        "kB",
+    ]
+    return Table("Rounds to reach the optimum; messages and kB are to 1e-06", header, rows, 2)
+
+
+def _chart(case: Case, runs: list[Run]) -> Chart:
+    series = [
+        Series(run.method, [s.rounds for s in run.steps], [max(s.excess, 1e-8) for s in run.steps])
+        for run in runs
+    ]
+    title = f"{case.name}, {len(case.costs)} customers, ${case.program.capacity_price:g}"
+    return Chart(title, "round", "share above the optimum", series, log_x=True, log_y=True)

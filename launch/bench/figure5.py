@@ -1,0 +1,55 @@
+"""The four panels of the paper's Figure 5: how its own rule closes in, round by round."""
+
+import numpy as np
+
+from launch.cases.case import Case
+from launch.fleet import simulation
+from launch.fleet.job import Job
+from launch.report.charts import Chart, Series
+from lse_node.clearing import Market
+from lse_node.outcome import Settings
+from lse_node.rules.base import Exchange, Proposal
+from lse_node.rules.subgradient import Subgradient
+from protocol.terms import Array
+
+ROUNDS = 60
+
+
+def figure5(case: Case) -> list[Chart]:
+    from launch.central.model import solve  # cvxpy is slow to load
+
+    seen: list[tuple[Array, Array]] = []
+
+    class Recorded(Subgradient):
+        def propose(self, market: Market, last: Exchange) -> Proposal:
+            seen.append(
+                (market.planning.basis.terms(last.choice), market.planning.basis.terms(last.bids))
+            )
+            return super().propose(market, last)
+
+    job = Job(case.history, case.program, Recorded, Settings(1e-30, max_rounds=ROUNDS + 1))
+    trace = simulation.simulate(case, job, simulation.Placement(in_process=True)).data["trace"]
+    if not seen:
+        return []
+    wanted, bid = np.array(seen).transpose(1, 0, 2, 3)
+    rounds, optimum = list(range(1, len(seen) + 1)), solve(case).social_cost
+
+    def totals(title: str, unit: str, column: int, names: tuple[str, str]) -> Chart:
+        sums = [side[:, :, column].sum(axis=1).tolist() for side in (wanted, bid)]
+        return Chart(
+            title, "round", unit, [Series(n, rounds, y) for n, y in zip(names, sums, strict=True)]
+        )
+
+    costs = [
+        Series("the bids", rounds, [row["social_cost"] for row in trace[: len(seen)]]),
+        Series("central optimum", rounds, [optimum] * len(seen), "level"),
+    ]
+    three = [
+        Series(i, rounds, bid[:, row, 0].tolist()) for row, i in enumerate(case.history.ids[:3])
+    ]
+    return [
+        Chart("Social cost", "round", "$ per hour", costs),
+        totals("Total share of the mismatch", "share of D", 0, ("Σα, wanted", "Σu, bid")),
+        totals("Total constant response", "kW", 2, ("Σγ, wanted", "Σw, bid")),
+        Chart("Three customers' bids u", "round", "share of D", three),
+    ]

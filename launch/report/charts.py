@@ -1,0 +1,135 @@
+"""One look for every chart. Series differ in dash or marker as well as in colour."""
+
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+"""Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness."""
+DASHES = ("-", "--", "-.", ":")
+MARKERS = "os^Dv<>"
+PANEL_INCHES = (4.6, 3.2)
+_STYLE: Any = {
+    "font.size": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e4e4",
+    "text.parse_math": False,  # "$" is money here, and an id is never a formula
+    "svg.fonttype": "none",
+    "svg.hashsalt": "flexpact",
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: Sequence[Any]
+    y: Sequence[float] = ()
+    kind: Literal["line", "trace", "level", "band", "histogram", "bars"] = "line"
+    """A trace is a thin line of many points. A level is a reference line, a band an area."""
+    spread: tuple[Sequence[float], Sequence[float]] | None = None
+    """The low and high ends of a shaded range, or the edges of a band."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_x: bool = False
+    log_y: bool = False
+
+
+def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
+    """Draw charts side by side, two to a row."""
+    import matplotlib  # slow to load, and most runs draw nothing
+    from matplotlib.figure import Figure
+
+    columns, rows = min(2, len(charts)), math.ceil(len(charts) / 2)
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
+        for number, chart in enumerate(charts, start=1):
+            _draw(figure.add_subplot(rows, columns, number), chart)
+        out = io.BytesIO()
+        unsigned = (
+            {"Software": None}
+            if kind == "png"
+            else dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
+        figure.savefig(out, format=kind, dpi=110, metadata=unsigned)
+    return out.getvalue()
+
+
+def _draw(axes: Any, chart: Chart) -> None:
+    from matplotlib import dates, ticker
+
+    axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+    axes.set_title(chart.title, loc="left", fontsize=11, fontweight="bold")
+    for number, series in enumerate(chart.series):
+        _plot(axes, series, number)
+    first = next((series.x[0] for series in chart.series if len(series.x)), None)
+    if isinstance(first, int):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    elif hasattr(first, "isoformat"):
+        locator = dates.AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    elif isinstance(first, float):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    for log, scale, axis in (
+        (chart.log_x, axes.set_xscale, axes.xaxis),
+        (chart.log_y, axes.set_yscale, axes.yaxis),
+    ):
+        if log:
+            scale("log")
+            axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+            axis.set_minor_formatter(ticker.NullFormatter())
+    if sum(bool(series.label) for series in chart.series) > 1:
+        axes.legend(
+            fontsize=9,
+            frameon=False,
+            ncols=3,
+            loc="upper center",
+            bbox_to_anchor=(0.45, -0.24),
+            columnspacing=1,
+        )
+
+
+def _plot(axes: Any, series: Series, number: int) -> None:
+    from matplotlib import ticker
+
+    colour, x, y, label = COLOURS[number % len(COLOURS)], series.x, series.y, series.label
+    if series.spread:
+        named = label if series.kind == "band" else None
+        axes.fill_between(x, *series.spread, color=colour, alpha=0.2, linewidth=0, label=named)
+    match series.kind:
+        case "line":
+            marker = MARKERS[number % len(MARKERS)] if len(x) <= 25 else None
+            axes.plot(
+                x,
+                y,
+                DASHES[number % len(DASHES)],
+                color=colour,
+                marker=marker,
+                markersize=4,
+                label=label,
+            )
+        case "trace":
+            axes.plot(x, y, color=colour, linewidth=0.7, label=label)
+        case "level":
+            axes.plot(x, y, "--", color="black", linewidth=1, label=label)
+        case "histogram":
+            axes.hist([float(f"{value:.9g}") for value in x], bins=30, color=colour)
+            axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+        case "bars":
+            axes.bar_label(axes.barh(x, y, color=colour), fmt="{:,.0f}", padding=3)
+            axes.yaxis.set_inverted(True)
+            axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
+            axes.xaxis.set_major_formatter("{x:,.0f}")
+            axes.margins(x=0.3)
+            axes.grid(False)
