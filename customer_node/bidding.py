@@ -82,7 +82,7 @@ def _newton(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: fl
         with np.errstate(over="ignore"):
             return float(cost(x_kw).mean() - pull @ at + at @ penalty @ at / 2)
 
-    ray = np.outer(np.geomspace(1e-12, 1, 25), pull * limit_kw / (np.abs(series @ pull).max() or 1))
+    ray = np.outer(np.geomspace(1e-12, 1, 13), pull * limit_kw / (np.abs(series @ pull).max() or 1))
     value, point = min(((loss(at), at) for at in [point, *ray]), key=lambda pair: pair[0])
     if not point.any():
         point = ray[0]  # a kink at zero may still be escaped in another direction

@@ -17,7 +17,7 @@ from launch.fleet.spread import Spread, here
 from launch.report.charts import Chart, Series
 from launch.report.findings import Findings, Table
 
-SIZES = {"quadratic": (10, 100), "smooth": (3, 10), "limits": (3, 10), "smooth+limits": (3, 10)}
+SIZES = {"quadratic": (10, 100), "smooth": (3, 8), "limits": (3, 8), "smooth+limits": (3, 8)}
 PRICES = (1.0, 50.0)
 SLOTS = 288
 METHOD = (

@@ -29,10 +29,11 @@ def figure5(case: Case) -> list[Chart]:
 
     job = Job(case.history, case.program, Recorded, Settings(1e-30, max_rounds=ROUNDS + 1))
     trace = simulation.simulate(case, job, simulation.Placement(in_process=True)).data["trace"]
+    seen, trace = seen[1:], trace[1:]  # the opening round only sets the scale
     if not seen:
         return []
     wanted, bid = np.array(seen).transpose(1, 0, 2, 3)
-    rounds, optimum = list(range(1, len(seen) + 1)), solve(case).social_cost
+    rounds, optimum = list(range(2, len(seen) + 2)), solve(case).social_cost
 
     def totals(title: str, unit: str, column: int, names: tuple[str, str]) -> Chart:
         sums = [side[:, :, column].sum(axis=1).tolist() for side in (wanted, bid)]

@@ -49,10 +49,14 @@ def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
     """Draw charts side by side, two to a row."""
     import matplotlib  # slow to load, and most runs draw nothing
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     columns, rows = min(2, len(charts)), math.ceil(len(charts) / 2)
     with matplotlib.rc_context(_STYLE):
-        figure = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
+        figure = Figure(
+            (PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows),
+            layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08),
+        )
         for number, chart in enumerate(charts, start=1):
             _draw(figure.add_subplot(rows, columns, number), chart)
         out = io.BytesIO()
