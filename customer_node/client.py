@@ -1,7 +1,9 @@
 """Drives a customer over ZeroMQ, and explains why a connection fails."""
 
+import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
@@ -9,7 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from protocol.codec import decode, encode
-from protocol.errors import MessageError, RunError
+from protocol.errors import InputError, MessageError, RunError
 from protocol.keys import Invite
 from protocol.messages import Message
 from protocol.sockets import Socket, allow_family, resolve
@@ -44,6 +46,8 @@ class Client:
     """One encrypted connection to the LSE. Use it in a `with` block."""
 
     def __init__(self, invite: Invite, wait_s: float = DEFAULT_WAIT_S) -> None:
+        if not 0 < wait_s < math.inf:
+            raise InputError("The wait must be a finite number of seconds above 0.")
         self._invite, self._wait_s = invite, wait_s
         self._endpoints = resolve(invite.address)
         self._context: zmq.Context[Socket] = zmq.Context()
@@ -59,22 +63,22 @@ class Client:
     def __exit__(self, *error: object) -> None:
         self._context.destroy(linger=0)
 
-    def run(self, node: Node) -> None:
+    def run(self, node: Node, heard: Callable[[Message], None] = lambda message: None) -> None:
         """Exchange messages until the node is done, or the LSE has been silent for too long."""
         stop = threading.Event()
         pinger = threading.Thread(target=self._ping_while_busy, args=(node, stop), daemon=True)
         pinger.start()
         try:
-            self._exchange(node)
+            self._exchange(node, heard)
         except MessageError as error:
             raise RunError(f"Cannot understand the LSE: {error}.") from None
         finally:
             stop.set()
             pinger.join()
 
-    def _exchange(self, node: Node) -> None:
+    def _exchange(self, node: Node, heard: Callable[[Message], None]) -> None:
         self._send(node.prompt())
-        heard, silences = time.monotonic(), 0
+        heard_at, silences = time.monotonic(), 0
         while not node.done:
             self._socket.rcvtimeo = int(1000 * min(node.ping_s, self._wait_s))
             try:
@@ -82,7 +86,7 @@ class Client:
             except zmq.Again:
                 self._read_events()
                 patience_s = min(self._wait_s, RECEIPT_WAIT_S) if node.satisfied else self._wait_s
-                if time.monotonic() - heard >= patience_s:
+                if time.monotonic() - heard_at >= patience_s:
                     if node.satisfied:
                         return
                     raise self._silence() from None
@@ -92,8 +96,9 @@ class Client:
                 self._send(node.prompt())
             else:
                 self._trusted = True
-                self._answer(node, decode(data))
-                heard, silences = time.monotonic(), 0
+                heard(message := decode(data))
+                self._answer(node, message)
+                heard_at, silences = time.monotonic(), 0
 
     def _answer(self, node: Node, message: Message) -> None:
         self._busy = True

@@ -1,5 +1,6 @@
 """Addresses and socket settings that both sides need."""
 
+import ipaddress
 import socket
 import sys
 from urllib.parse import urlsplit
@@ -12,6 +13,8 @@ Socket = zmq.Socket[bytes]
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:7714"
 """Loopback, and a port below the ephemeral range, where a retrying client can reach itself."""
+WILDCARDS = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+"""Hosts that mean every interface, and how this machine reaches itself on each."""
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -28,6 +31,24 @@ def split_address(address: str) -> tuple[str, int]:
     )
 
 
+def join_address(host: str, port: int) -> str:
+    return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+
+
+def reachable_address(address: str) -> None:
+    """Refuse an address that can be listened on but not connected to."""
+    host, port = split_address(address)
+    if host in WILDCARDS or not port:
+        raise InputError(
+            f"Customers cannot connect to {address}. Give this machine's name or IP address, and "
+            "a port."
+        )
+
+
+def is_loopback(numeric_host: str) -> bool:
+    return ipaddress.ip_address(numeric_host).is_loopback
+
+
 def resolve(address: str) -> list[str]:
     """Return every numeric endpoint of an address. ZeroMQ would try only a name's first."""
     host, port = split_address(address)
@@ -40,7 +61,7 @@ def resolve(address: str) -> list[str]:
             f"Cannot look up the host in {address}: {error}. Check its spelling."
         ) from None
     hosts = dict.fromkeys(str(entry[4][0]) for entry in found)
-    return [f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}" for host in hosts]
+    return [join_address(host, port) for host in hosts]
 
 
 def allow_family(sock: Socket, endpoint: str) -> None:

@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from launch.cli import main
+from tests.site import Site
 
 
 @pytest.fixture
@@ -40,3 +41,8 @@ def start(tmp_path):
                     child.kill()
             process.kill()
         process.wait()
+
+
+@pytest.fixture
+def site(tmp_path, cli, start):
+    return Site(tmp_path, cli, start)

@@ -1,6 +1,8 @@
 import pickle
 import struct
 from dataclasses import fields
+from itertools import count
+from random import Random
 
 import msgpack
 import numpy as np
@@ -99,3 +101,45 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "busy",
     }
     assert sum(isinstance(message, m.Bids) for message in seen) >= 8
+
+
+def test_fuzzed_messages_are_refused_or_harmless():
+    random, case = Random(0), random_case(0, customers=1)
+    lse = Job(case.history, case.program).coordinator(
+        lambda key: ("c0",), unwatched, clock=count().__next__
+    )
+    junk = [
+        None,
+        True,
+        -1,
+        2**63,
+        float("nan"),
+        "",
+        "x",
+        b"",
+        [],
+        [3, "x" * 24],
+        [0, b""],
+        [[]],
+        {},
+        {"a": 1},
+    ]
+    refused = 0
+    for _ in range(20_000):
+        data = bytearray(encode(random.choice(SAMPLES)))
+        version, kind, body = msgpack.unpackb(data)
+        if body and random.random() < 0.4:
+            data = msgpack.packb(
+                [version, kind, body | {random.choice(list(body)): random.choice(junk)}]
+            )
+        else:
+            for _ in range(random.randint(1, 3)):
+                at = random.randrange(len(data))
+                data[at : at + random.randint(0, 2)] = random.randbytes(random.randint(0, 2))
+        try:
+            message = decode(bytes(data))
+        except MessageError as error:
+            message, refused = error, refused + 1
+        for _, answer in lse.receive("key", b"peer", message):
+            assert type(decode(encode(answer))) is type(answer)
+    assert 10_000 < refused < 20_000

@@ -7,7 +7,7 @@ from lse_node.rules.base import Exchange, PriceRule, Proposal
 from lse_node.supply import Supply
 from protocol.terms import Array
 
-GRID = (1 / 16, 1 / 4, 1 / 64, 1.0, 1 / 256, 4.0)
+GRID = (1.0, 1 / 4, 4.0, 1 / 16, 16.0)
 """ρ as a multiple of the LSE's curvature in α, likeliest first."""
 
 

@@ -12,6 +12,9 @@ from protocol.errors import FlexpactError, InputError
 COMMANDS = {
     "simulate": "Negotiate between an LSE process and a process per customer.",
     "central": "Solve the same problem centrally, knowing every cost.",
+    "invite": "Write the one file that a customer needs in order to join.",
+    "lse": "Run the LSE alone.",
+    "customer": "Negotiate as one customer or aggregator.",
     "bench": "Measure convergence against baselines.",
 }
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130

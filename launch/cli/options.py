@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
+from protocol.sockets import DEFAULT_ADDRESS
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
@@ -24,6 +26,17 @@ def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
+)
+
+state_option = click.option(
+    "--state", type=PATH, required=True, metavar="DIR", help="The LSE's keys and checkpoints."
+)
+
+bind_option = click.option(
+    "--bind",
+    default=DEFAULT_ADDRESS,
+    metavar="tcp://HOST:PORT",
+    help="Where to listen. The host 0.0.0.0 lets other machines in.",
 )
 
 output_options = together(

@@ -1,15 +1,22 @@
 """flexpact simulate"""
 
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import click
 
+from launch.cases.case import Case
 from launch.central.comparison import compare
 from launch.cli.choices import chosen_case, chosen_job, with_cost_function
 from launch.cli.finish import claim_output, finish
 from launch.cli.options import COUNT, case_options, negotiation_options, output_options
 from launch.cli.progress import narrator, status_line
+from launch.cli.terminal import say
 from launch.fleet import simulation
+from launch.fleet.processes import ANY_LOOPBACK_PORT
+from launch.fleet.remote import Remote, remote_costs
 
 
 @click.command()
@@ -19,6 +26,13 @@ from launch.fleet import simulation
 @click.option("--in-process", is_flag=True, help="Use one process and no sockets.")
 @click.option("--processes", type=COUNT, metavar="P", help="Share the customers among P processes.")
 @click.option("--cost-function", metavar="MODULE:NAME", help="Give every customer this cost.")
+@click.option(
+    "--remote", multiple=True, metavar="ID", help="Leave this customer to another machine."
+)
+@click.option("--address", metavar="tcp://HOST:PORT", help="Where other machines reach this one.")
+@click.option(
+    "--bind", metavar="tcp://HOST:PORT", help="Where to listen.  [default: --address, or loopback]"
+)
 @output_options
 def simulate(**options: Any) -> None:
     """Start an LSE and its customers, negotiate, and compare with the central solver.
@@ -26,12 +40,23 @@ def simulate(**options: Any) -> None:
     With no CASE, a synthetic example is used.
     """
     claim_output(options)
-    placement = simulation.Placement(options["in_process"], options["processes"])
-    with status_line("Reading the case") as status:
+    with status_line("Reading the case") as status, ExitStack() as stack:
         case = with_cost_function(chosen_case(options), options["cost_function"])
         job = chosen_job(case.history, case.program, options)
+        placement = _placement(case, options, stack)
         result = simulation.simulate(case, job, placement, narrator(status))
         if not options["no_compare"]:
             status("Comparing with the central solver")
             compare(case, result)
     finish(result.data, options)
+
+
+def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> simulation.Placement:
+    remote, bind = None, options["bind"] or options["address"]
+    if options["remote"]:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="flexpact-")))
+        costs = remote_costs(case.costs, options["remote"])
+        remote = Remote(costs, bind or ANY_LOOPBACK_PORT, options["address"], folder, say)
+    elif bind:
+        raise click.UsageError("--address and --bind go with --remote.")
+    return simulation.Placement(options["in_process"], options["processes"], remote)

@@ -44,4 +44,4 @@ def _serve(pipe: Connection, job: Job, door: Door) -> None:
                 coordinator.dismiss(pipe.recv(), "its process ended")
 
         server.run(coordinator, hear_of_deaths)
-        pipe.send(coordinator.outcome)
+    pipe.send(coordinator.outcome)  # only now, with the last receipts sent, may we be ended

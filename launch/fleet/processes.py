@@ -14,11 +14,12 @@ from customer_node.costs import Cost
 from launch.fleet import customer_process, lse_process, parcel
 from launch.fleet.children import Children
 from launch.fleet.job import Job
+from launch.fleet.remote import Remote
 from lse_node.outcome import Outcome
 from lse_node.progress import Watcher
 from protocol.errors import FlexpactError, RunError
 from protocol.keys import Invite, KeyPair
-from protocol.sockets import reserve_descriptors
+from protocol.sockets import WILDCARDS, join_address, reserve_descriptors, split_address
 
 ANY_LOOPBACK_PORT = "tcp://127.0.0.1:0"
 START_S = 300.0
@@ -26,14 +27,24 @@ SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
 
 
-def negotiate(job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher) -> Outcome:
+def negotiate(
+    job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, remote: Remote | None = None
+) -> Outcome:
     """Negotiate with one operating-system process for each group of costs."""
     reserve_descriptors(3 * len(groups) + 128)
     server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in groups]
+    remote_keys = {i: KeyPair.generate() for i in (remote.costs if remote else ())}
     roster = {pair.public: tuple(group) for pair, group in zip(keys, groups, strict=True)}
+    roster |= {pair.public: (i,) for i, pair in remote_keys.items()}
     with Children() as children:
         lse = _Supervisor(children, watcher)
-        address = lse.open(job, lse_process.Door(ANY_LOOPBACK_PORT, server_keys, roster))
+        bound = lse.open(
+            job, lse_process.Door(remote.bind if remote else ANY_LOOPBACK_PORT, server_keys, roster)
+        )
+        if remote:
+            remote.invite(bound, server_keys.public, remote_keys)
+        host, port = split_address(bound)
+        address = join_address(WILDCARDS.get(host, host), port)
         for pair, group in zip(keys, groups, strict=True):
             lse.start_customer(Invite(address, tuple(group), server_keys.public, pair), group)
         return lse.outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s)

@@ -9,6 +9,7 @@ from customer_node.costs import Cost
 from launch.cases.case import Case
 from launch.fleet import link, processes
 from launch.fleet.job import Job
+from launch.fleet.remote import Remote
 from launch.results.accounts import Accounts
 from launch.results.result import Result, describe
 from lse_node.progress import BestSoFar, Event, Heard, Watcher, unwatched
@@ -24,14 +25,19 @@ class Placement:
 
     in_process: bool = False
     processes: int | None = None
+    remote: Remote | None = None
 
     def __post_init__(self) -> None:
         if self.processes is not None and self.processes < 1:
             raise InputError(f"processes is {self.processes}; give 1 or more.")
-        if self.in_process and self.processes:
+        if self.in_process and (self.processes or self.remote):
             raise InputError(
                 "An in-process run has no other processes. Drop one of the two options."
             )
+
+    @property
+    def elsewhere(self) -> Mapping[str, Cost]:
+        return self.remote.costs if self.remote else {}
 
 
 def simulate(case: Case, job: Job, placement: Placement, watcher: Watcher = unwatched) -> Result:
@@ -45,13 +51,14 @@ def simulate(case: Case, job: Job, placement: Placement, watcher: Watcher = unwa
 
     groups, best = _groups(case, placement, notes), BestSoFar(watch)
     try:
-        outcome = (link.negotiate if placement.in_process else processes.negotiate)(
-            job, groups, best
-        )
+        if placement.in_process:
+            outcome = link.negotiate(job, groups, best)
+        else:
+            outcome = processes.negotiate(job, groups, best, placement.remote)
     except KeyboardInterrupt:
         outcome = best.interrupted()
     data = describe(case.name, job, outcome, accounts.leftover_kw(outcome.terms), case.seed)
-    data["processes"] = 1 if placement.in_process else 1 + len(groups)
+    data["processes"] = 1 if placement.in_process else 1 + len(groups) + len(placement.elsewhere)
     data["costs"]["customers"] = accounts.customers_cost(outcome.terms)
     data["social_cost"] = outcome.final.lse_cost + data["costs"]["customers"]
     for row, social_cost in zip(data["trace"], social_costs, strict=False):
@@ -62,7 +69,7 @@ def simulate(case: Case, job: Job, placement: Placement, watcher: Watcher = unwa
 
 
 def _groups(case: Case, placement: Placement, notes: list[str]) -> list[Mapping[str, Cost]]:
-    ids = case.history.ids
+    ids = [i for i in case.history.ids if i not in placement.elsewhere]
     count = 1 if placement.in_process else placement.processes or len(ids)
     if count > MOST_OWN_PROCESSES and not placement.processes:
         count = os.cpu_count() or 1

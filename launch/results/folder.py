@@ -2,6 +2,7 @@
 
 import json
 import os
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ def claim(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{nearest} is not a folder that can be written to. Choose another --out.")
     earlier = (
         path
-        for pattern in ("*.json", "report.html", "contracts.csv", "rounds.csv", "*.sqlite")
+        for pattern in ("*.json", "report.html", "contracts.csv", "rounds.csv")
         for path in folder.glob(pattern)
     )
     if not overwrite and (found := next(earlier, None)):
@@ -26,12 +27,25 @@ def claim(folder: Path, overwrite: bool) -> None:
         )
 
 
+def holds(folder: Path, field: str, value: object) -> bool:
+    """Whether the folder's result has this value, as when a run is resumed."""
+    try:
+        return bool(json.loads((folder / "result.json").read_bytes())[field] == value)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
 def write_json(path: Path, data: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
 
 
-def save(data: dict[str, Any], folder: Path) -> None:
-    write_json(folder / "result.json", data)
+def save(data: dict[str, Any], folder: Path, keep_earlier: bool = False) -> None:
+    """With `keep_earlier`, other contracts that were here stay, under a numbered name."""
+    path = folder / "result.json"
+    if keep_earlier and path.exists() and not holds(folder, "contracts", data["contracts"]):
+        names = (folder / f"result.{number}.json" for number in count(1))
+        write_atomically(next(name for name in names if not name.exists()), path.read_bytes())
+    write_json(path, data)
     write_atomically(folder / "contracts.csv", csv_text(data["contracts"]))
     if "trace" in data:
         write_atomically(folder / "rounds.csv", csv_text(data["trace"]))

@@ -1,0 +1,111 @@
+"""flexpact customer. It must run with only pyzmq, msgpack, numpy and click installed."""
+
+import math
+import sys
+import time
+from typing import Any
+
+import click
+
+from customer_node.client import DEFAULT_WAIT_S, Client
+from customer_node.contract_file import agreement_data
+from customer_node.cost_file import costs_for
+from customer_node.cost_import import import_function
+from customer_node.costs import Cost, FunctionCost, PowerCost
+from customer_node.node import Agreement, Customer
+from launch.cli import NOT_CONVERGED
+from launch.cli.options import PATH, POSITIVE, output_options
+from launch.cli.terminal import say, show_json, show_table, warn
+from launch.results import folder
+from launch.results.text import yearly
+from protocol.invite import read_invite
+from protocol.messages import Briefing, Message, Offer
+from protocol.terms import TERM_NAMES
+
+SHAPE = ("increase_factor", "power", "limit_kw")
+
+
+@click.command()
+@click.argument("invite_file", metavar="INVITE", type=PATH)
+@click.option(
+    "--cost", type=float, metavar="A", help="A response of x kW costs you A·|x|^power $ per hour."
+)
+@click.option(
+    "--increase-factor", type=float, help="Multiplies the cost of raising load.  [default: 1]"
+)
+@click.option("--power", type=float, help="[default: 2]")
+@click.option("--limit-kw", type=float, help="The most that you can move, either way.")
+@click.option(
+    "--costs", type=PATH, metavar="FILE", help="A costs.csv with a row for each of your ids."
+)
+@click.option(
+    "--cost-function", metavar="MODULE:NAME", help="A convex Python function of your own."
+)
+@click.option(
+    "--wait",
+    type=POSITIVE,
+    default=DEFAULT_WAIT_S,
+    metavar="S",
+    help="Give up when the LSE is silent this long.",
+)
+@output_options
+def customer(**options: Any) -> None:
+    """Negotiate as the customer, or aggregator, that INVITE names.
+
+    Your cost never leaves this machine. Either side may start first.
+    """
+    invite, out = read_invite(options["invite_file"]), options["out"]
+    costs, key = _costs(invite.ids, options), invite.keys.public
+    if out:
+        folder.claim(out, options["overwrite"] or folder.holds(out, "public_key", key))
+
+    def keep(agreement: Agreement) -> None:
+        if out:
+            folder.save(agreement_data(agreement, key), out, keep_earlier=True)
+
+    node = Customer(costs, time.time_ns(), keep)
+    say(f"Joining {invite.address}; waiting up to {options['wait']:g} s for an answer")
+    with Client(invite, options["wait"]) as client:
+        client.run(node, _narrate)
+    assert node.agreement is not None
+    _show(agreement_data(node.agreement, key), options["as_json"])
+    if node.agreement.status != "converged":
+        warn(["The LSE stopped before converging. The contract is still your own best answer."])
+        sys.exit(NOT_CONVERGED)
+
+
+def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
+    shape = {name: options[name] for name in SHAPE if options[name] is not None}
+    if sum(options[name] is not None for name in ("cost", "costs", "cost_function")) != 1:
+        raise click.UsageError("Give one of --cost, --costs and --cost-function.")
+    if options["cost"] is not None:
+        return dict.fromkeys(ids, PowerCost(options["cost"], **shape))
+    limit_kw = shape.pop("limit_kw", math.inf) if options["cost_function"] else math.inf
+    if shape:
+        raise click.UsageError(f"--{next(iter(shape)).replace('_', '-')} goes with --cost.")
+    if options["costs"]:
+        return dict(costs_for(ids, options["costs"], allow_others=True))
+    return dict.fromkeys(ids, FunctionCost(import_function(options["cost_function"]), limit_kw))
+
+
+def _narrate(message: Message) -> None:
+    if isinstance(message, Briefing):
+        say("Joined. Bidding starts when the others are there.")
+    elif isinstance(message, Offer) and message.exchange.bit_count() == 1:  # 1, 2, 4, 8, ...
+        say(f"Round {message.exchange}: bidding")
+
+
+def _show(data: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        show_json(data)
+        return
+    click.echo("Agreed: in each slot, cut load by α·D + β·δ + γ kW. Money is per year.")
+    rows = [
+        [
+            c["id"],
+            *(f"{c[t]:.6g}" for t in TERM_NAMES),
+            *(yearly(c[k]) for k in ("payment", "own_cost", "surplus")),
+        ]
+        for c in data["contracts"]
+    ]
+    show_table(["id", "α", "β", "γ (kW)", "payment", "own cost", "surplus"], rows)

@@ -1,0 +1,63 @@
+"""flexpact invite"""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from launch.cases.case_file import read_lse_side
+from launch.cli.options import PATH, json_option, state_option
+from launch.cli.terminal import printable, say, show_json
+from launch.fleet import standalone
+from lse_node.state.keyring import Keyring
+from protocol.errors import some
+from protocol.sockets import DEFAULT_ADDRESS
+
+
+@click.command()
+@click.argument("case_file", metavar="CASE", type=PATH)
+@click.argument("ids", metavar="[ID]...", nargs=-1)
+@state_option
+@click.option(
+    "--address",
+    default=DEFAULT_ADDRESS,
+    metavar="tcp://HOST:PORT",
+    help="Where customers reach the LSE.",
+)
+@click.option(
+    "--aggregator", metavar="NAME", help="Write one invite, NAME.toml, for all these ids."
+)
+@click.option("--revoke", is_flag=True, help="Withdraw the invites of these ids or aggregators.")
+@json_option
+def invite(
+    case_file: Path,
+    ids: tuple[str, ...],
+    state: Path,
+    address: str,
+    aggregator: str | None,
+    revoke: bool,
+    as_json: bool,
+) -> None:
+    """Write DIR/invites/ID.toml for each ID, or for every customer.
+
+    An invite holds a secret key: send it by a private channel.
+    """
+    paths: dict[str, Path] = {}
+    if revoke and not ids:
+        raise click.UsageError("--revoke needs the ids to revoke.")
+    if revoke:
+        with closing(Keyring(state)) as keyring:
+            revoked = keyring.revoke(ids)
+    else:
+        paths, revoked = standalone.invite(
+            read_lse_side(case_file)[0].ids, ids, aggregator, state, address
+        )
+    if as_json:
+        show_json(
+            {"invites": {name: str(path) for name, path in paths.items()}, "revoked": revoked}
+        )
+    elif paths:
+        click.echo("\n".join(printable(str(path)) for path in paths.values()))
+        say("Send each customer its file. They run: flexpact customer FILE --cost A")
+    if revoked:
+        say(f"Revoked the earlier keys of {some(revoked)}.")

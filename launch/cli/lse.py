@@ -1,0 +1,42 @@
+"""flexpact lse"""
+
+from contextlib import closing
+from typing import Any
+
+import click
+
+from launch.cases.case_file import read_lse_side
+from launch.cli.choices import chosen_job
+from launch.cli.finish import finish
+from launch.cli.options import PATH, bind_option, negotiation_options, output_options, state_option
+from launch.cli.progress import narrator, status_line
+from launch.cli.terminal import say
+from launch.fleet import standalone
+from launch.results import folder
+from lse_node.state.checkpoint import Checkpoint
+from lse_node.state.keyring import Keyring
+
+
+@click.command()
+@click.argument("case_file", metavar="CASE", type=PATH)
+@state_option
+@bind_option
+@negotiation_options
+@output_options
+def lse(**options: Any) -> None:
+    """Run the LSE alone, for customers that hold invites.
+
+    After a crash, the same command resumes from the state folder.
+    """
+    case_file, state, out = options["case_file"], options["state"], options["out"]
+    job = chosen_job(*read_lse_side(case_file), options)
+    with closing(Checkpoint(state)) as checkpoint, closing(Keyring(state)) as keyring:
+        checkpoint.bind_to(job.history, job.program)
+        if out:
+            resumed = folder.holds(out, "negotiation", checkpoint.about()["negotiation"])
+            folder.claim(out, options["overwrite"] or resumed)
+        with status_line("Waiting for customers") as status:
+            data = standalone.serve(
+                case_file.name, job, checkpoint, keyring, options["bind"], narrator(status), say
+            )
+    finish(data, options)

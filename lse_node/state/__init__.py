@@ -1,0 +1,1 @@
+"""What the LSE keeps in its state folder."""

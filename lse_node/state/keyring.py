@@ -1,0 +1,141 @@
+"""The LSE's own keys, and which public key may speak for which ids."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from lse_node.state.database import Database
+from protocol.errors import InputError, some
+from protocol.invite import invite_file_name, read_invite, write_invite
+from protocol.keys import Invite, KeyPair
+
+FORMAT = 1
+FILE = "keys.sqlite"
+REFRESH_S = 0.1
+"""A running LSE sees a new or revoked invite after at most this long."""
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS server (public TEXT NOT NULL, secret TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS invites (
+    name TEXT PRIMARY KEY, public TEXT NOT NULL, ids TEXT NOT NULL, file TEXT NOT NULL
+)
+"""
+
+
+class Keyring:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "invites"
+        self._database = Database(folder / FILE, FORMAT, _SCHEMA)
+        with self._database.transaction() as sql:
+            stored = sql.execute("SELECT public, secret FROM server").fetchone()
+            self.server = KeyPair(*stored) if stored else KeyPair.generate()
+            if not stored:
+                sql.execute(
+                    "INSERT INTO server VALUES (?, ?)", (self.server.public, self.server.secret)
+                )
+        self._roster: dict[str, tuple[str, ...]] = {}
+        self._looked_at, self._seen_version = -REFRESH_S, (-1, -1)
+
+    def close(self) -> None:
+        self._database.close()
+
+    @property
+    def roster(self) -> dict[str, tuple[str, ...]]:
+        if time.monotonic() - self._looked_at >= REFRESH_S:
+            self._looked_at = time.monotonic()
+            with self._database.transaction(write=False) as sql:
+                version = sql.execute("PRAGMA data_version").fetchone()[0], sql.total_changes
+                if version != self._seen_version:
+                    rows = sql.execute("SELECT public, ids FROM invites")
+                    self._roster = {public: tuple(json.loads(ids)) for public, ids in rows}
+                    self._seen_version = version
+        return self._roster
+
+    def ids_of(self, key: str) -> tuple[str, ...]:
+        return self.roster.get(key, ())
+
+    def invites(self) -> dict[str, tuple[str, ...]]:
+        rows = self._database.sql.execute("SELECT name, ids FROM invites")
+        return {name: tuple(json.loads(ids)) for name, ids in rows}
+
+    def issue(
+        self, wanted: Mapping[str, Sequence[str]], address: str
+    ) -> tuple[dict[str, Path], list[str]]:
+        """Write an invite for each name. Return their files, and the invites that they replace.
+
+        An invite whose file is still there keeps its key, so inviting twice does no harm.
+        """
+        with self._database.transaction() as sql:
+            standing = self.invites()
+            replaced = _displaced(standing, wanted)
+            self._withdraw(replaced)
+            stored = {
+                row[0]: row[1:] for row in sql.execute("SELECT name, public, file FROM invites")
+            }
+            spellings = Counter(name.lower() for name in stored.keys() | wanted.keys())
+            paths = {}
+            for name, ids in wanted.items():
+                public, file = stored.get(
+                    name, ("", invite_file_name(name, spellings[name.lower()] > 1))
+                )
+                paths[name] = self._folder / file
+                keys = _kept_keys(paths[name], public)
+                if keys is None:
+                    keys = KeyPair.generate()
+                    replaced += [name] if public else []
+                write_invite(paths[name], Invite(address, tuple(ids), self.server.public, keys))
+                row = name, keys.public, json.dumps(list(ids)), file
+                sql.execute("INSERT OR REPLACE INTO invites VALUES (?, ?, ?, ?)", row)
+        return paths, replaced
+
+    def revoke(self, names: Sequence[str]) -> list[str]:
+        """Withdraw the invites with these names, or that cover these ids."""
+        with self._database.transaction():
+            standing = self.invites()
+            owner = {i: name for name, ids in standing.items() for i in ids} | {
+                n: n for n in standing
+            }
+            if unknown := [name for name in names if name not in owner]:
+                raise InputError(
+                    f"There is no invite for {some(unknown)}. Check the id and --state."
+                )
+            revoked = list(dict.fromkeys(owner[name] for name in names))
+            self._withdraw(revoked)
+        return revoked
+
+    def _withdraw(self, names: list[str]) -> None:
+        sql = self._database.sql
+        for name in names:
+            (file,) = sql.execute("SELECT file FROM invites WHERE name = ?", (name,)).fetchone()
+            sql.execute("DELETE FROM invites WHERE name = ?", (name,))
+            (self._folder / file).unlink(missing_ok=True)
+
+
+def _displaced(
+    standing: Mapping[str, Sequence[str]], wanted: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """An id has one invite. A new one may take over the whole of an old one, but not a part."""
+    covered = {i for ids in wanted.values() for i in ids}
+    displaced = []
+    for name, ids in standing.items():
+        if tuple(wanted.get(name, ())) == tuple(ids) or (
+            name not in wanted and covered.isdisjoint(ids)
+        ):
+            continue
+        if not covered.issuperset(ids):
+            raise InputError(
+                f"The invite {name!r} covers {some(ids)}, and this would replace only a part of "
+                "it. "
+                "Withdraw it first with --revoke."
+            )
+        displaced.append(name)
+    return displaced
+
+
+def _kept_keys(path: Path, public: str) -> KeyPair | None:
+    with suppress(InputError):
+        keys = read_invite(path).keys
+        return keys if keys.public == public else None
+    return None
