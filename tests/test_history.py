@@ -44,5 +44,5 @@ def test_gaps_are_filled_or_left_out_and_counted():
 
 
 def test_wind_from_other_dates_is_refused_with_the_remedy():
-    with pytest.raises(InputError, match=r"no slot in common.*--renewable-start"):
+    with pytest.raises(InputError, match=r"no slot in common.*--renewable-shift"):
         from_loads(readings([1, 2]), "mean", readings([1, 2], first_s=10**8), 0)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from customer_node.cost_file import costs_for
 from launch.cases.case import Case, with_drawn_costs
@@ -18,27 +19,30 @@ _PROGRAM_KEYS = {f.name: TEXT if f.type is str else NUMBER for f in fields(Progr
 
 
 def read_case(path: Path, seed: int = 0) -> Case:
-    history, program, costs = _read(path)
-    if costs is None:
-        return with_drawn_costs(path.name, history, program, seed)
-    return Case(path.name, history, program, costs_for(history.ids, costs))
+    document = read_toml(path)
+    with _naming(path):
+        return case_from(document, path.name, path.parent, seed)
 
 
 def read_lse_side(path: Path) -> tuple[History, Program]:
     """Read all but the costs, whose file need not exist."""
-    return _read(path)[:2]
-
-
-def _read(path: Path) -> tuple[History, Program, Path | None]:
     document = read_toml(path)
     with _naming(path):
-        checked(document, dict.fromkeys(("history", "lse", "customers"), TABLE), "at the top")
-        program = Program(**checked(document.get("lse", {}), _PROGRAM_KEYS, "in [lse]"))
-        costs = checked(document.get("customers", {}), {"costs": TEXT}, "in [customers]").get(
-            "costs"
-        )
-        history = read_history(document.get("history", {}), path.parent)
-    return history, program, None if costs is None else path.parent / costs
+        return _lse_side(document, path.parent)
+
+
+def case_from(document: dict[str, Any], name: str, folder: Path, seed: int) -> Case:
+    history, program = _lse_side(document, folder)
+    if costs := document.get("customers", {}).get("costs"):
+        return Case(name, history, program, costs_for(history.ids, folder / costs))
+    return with_drawn_costs(name, history, program, seed)
+
+
+def _lse_side(document: dict[str, Any], folder: Path) -> tuple[History, Program]:
+    checked(document, dict.fromkeys(("history", "lse", "customers"), TABLE), "at the top")
+    checked(document.get("customers", {}), {"costs": TEXT}, "in [customers]")
+    program = Program(**checked(document.get("lse", {}), _PROGRAM_KEYS, "in [lse]"))
+    return read_history(document.get("history", {}), folder), program
 
 
 @contextmanager

@@ -12,6 +12,8 @@ from protocol.errors import FlexpactError, InputError
 COMMANDS = {
     "simulate": "Negotiate between an LSE process and a process per customer.",
     "central": "Solve the same problem centrally, knowing every cost.",
+    "init": "Write a commented case with sample files, to edit.",
+    "inspect": "Show how a meter file is read.",
     "invite": "Write the one file that a customer needs in order to join.",
     "lse": "Run the LSE alone.",
     "customer": "Negotiate as one customer or aggregator.",

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from functools import cache
 from typing import Any
 
 import click
@@ -22,6 +23,7 @@ from protocol.invite import read_invite
 from protocol.messages import Briefing, Message, Offer
 from protocol.terms import TERM_NAMES
 
+_say_once = cache(say)  # messages may come twice
 SHAPE = ("increase_factor", "power", "limit_kw")
 
 
@@ -90,9 +92,9 @@ def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
 
 def _narrate(message: Message) -> None:
     if isinstance(message, Briefing):
-        say("Joined. Bidding starts when the others are there.")
+        _say_once("Joined. Bidding starts when the others are there.")
     elif isinstance(message, Offer) and message.exchange.bit_count() == 1:  # 1, 2, 4, 8, ...
-        say(f"Round {message.exchange}: bidding")
+        _say_once(f"Round {message.exchange}: bidding")
 
 
 def _show(data: dict[str, Any], as_json: bool) -> None:

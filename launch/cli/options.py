@@ -80,8 +80,35 @@ negotiation_options = together(
     ),
 )
 
+reading_options = together(
+    click.option("--column", multiple=True, metavar="NAME", help="The column that holds the load."),
+    click.option("--unit", metavar="W|kW|MW|Wh|kWh|MWh", help="The unit of the readings."),
+    click.option("--cumulative/--no-cumulative", default=None, help="Readings are running totals."),
+    click.option(
+        "--timezone", metavar="ZONE", help="For times with no offset, such as Europe/Dublin."
+    ),
+    click.option(
+        "--label", type=click.Choice(["start", "end"]), help="Which end of a slot a time marks."
+    ),
+    click.option("--dates", type=click.Choice(["day-first", "month-first"])),
+    click.option("--decimal", type=click.Choice(["point", "comma"])),
+)
+
+
+def given(options: dict[str, Any], names: str, prefix: str = "") -> dict[str, Any]:
+    """Those of the named options that the user set, as a case file would have them."""
+    values = {name: options[prefix + name] for name in names.split()}
+    return {
+        k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v not in (None, ())
+    }
+
+
+def given_reading_options(options: dict[str, Any]) -> dict[str, Any]:
+    return given(options, "column unit cumulative timezone label dates decimal")
+
+
 case_options = together(
-    click.argument("case_file", metavar="[CASE]", type=PATH, required=False),
+    click.argument("paths", metavar="[CASE]", nargs=-1),
     click.option("--customers", type=COUNT, help="Size of the synthetic example.  [default: 300]"),
     click.option(
         "--slots", type=click.IntRange(min=2), help="Its 15-minute slots.  [default: 2016]"
@@ -89,4 +116,19 @@ case_options = together(
     click.option(
         "--seed", type=click.IntRange(min=0), default=0, help="For whatever is drawn at random."
     ),
+    click.option("--capacity-price", type=float, help="$ per kW-month, in place of the case's."),
+    click.option("--mismatch-cost", type=float, help="$ per hour per kW², in place of the case's."),
+    click.option("--terms", type=click.Choice(["full", "global"]), help="global holds β at 0."),
+    click.option(
+        "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
+    ),
+    reading_options,
+    click.option("--forecast", metavar="previous-day|profile|mean|FILE"),
+    click.option("--costs", metavar="FILE", help="A costs.csv for those meters.  [default: drawn]"),
+    click.option("--renewable", metavar="FILE", help="A plant's output, and perhaps its forecast."),
+    click.option("--renewable-column", multiple=True, metavar="NAME"),
+    click.option("--renewable-unit", metavar="UNIT"),
+    click.option("--renewable-shift", metavar="loads|DAYS", help="Move the plant's dates."),
+    click.option("--renewable-scale", type=float, help="Multiply the plant's output."),
+    click.option("--renewable-peak-kw", type=float, help="Or scale it to this largest output."),
 )

@@ -1,15 +1,17 @@
 """Meter readings once they are understood: mean power on a regular grid of slots."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from protocol.errors import InputError
-from protocol.terms import Array
+from protocol.terms import Array, ratio
 
 Seconds = npt.NDArray[np.int64]
 DAY_S = 86_400
+LONGEST_PAUSE_YEARS = 5
 MOST_CELLS = 400_000_000
 """Series times slots: about twice 100,000 customers by 2,016 slots, and 3.2 GB."""
 
@@ -19,6 +21,17 @@ def check_size(slots: int, series: int) -> None:
         raise InputError(
             f"{series:,} series over {slots:,} slots is more than the limit of {MOST_CELLS:,} "
             "readings. Use fewer customers, a shorter period or longer slots."
+        )
+
+
+def check_span(times_s: Array) -> None:
+    """Refuse sorted times with so long a pause that one of them must be wrong."""
+    if len(times_s) > 1 and (steps := np.diff(times_s)).max() > LONGEST_PAUSE_YEARS * 365 * DAY_S:
+        before, after = times_s[steps.argmax() :][:2].astype(np.int64).astype("datetime64[s]")
+        raise InputError(
+            f"nothing lies between {before} and {after}, which is over the limit of "
+            f"{LONGEST_PAUSE_YEARS} years. One of them is likely a stray date: correct or remove "
+            "it."
         )
 
 
@@ -58,6 +71,28 @@ class Readings:
 
     def span(self) -> str:
         return " to ".join(self.times(np.array([0, -1])))
+
+    def summary(self) -> list[dict[str, Any]]:
+        """Describe each series. Slots count as missing only between its first and last reading."""
+        known = ~np.isnan(self.kw)
+        counts, firsts, lasts = (
+            known.sum(axis=0),
+            known.argmax(axis=0),
+            len(known) - 1 - known[::-1].argmax(axis=0),
+        )
+        first_times, last_times = self.times(firsts), self.times(lasts)
+        means_kw = ratio(self.kw.sum(axis=0, where=known), counts)
+        return [
+            {
+                "id": name,
+                "readings": int(counts[n]),
+                "missing": int(lasts[n] - firsts[n] + 1 - counts[n]),
+                "first": first_times[n] if counts[n] else None,
+                "last": last_times[n] if counts[n] else None,
+                "mean_kw": float(means_kw[n]),
+            }
+            for n, name in enumerate(self.ids)
+        ]
 
     def offsets_at(self, starts_s: Seconds) -> Seconds | None:
         if self.offsets_s is None:

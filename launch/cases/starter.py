@@ -1,0 +1,71 @@
+"""A commented case with small synthetic files, for a user to edit."""
+
+from pathlib import Path
+
+import numpy as np
+
+from launch.cases.synthetic import example
+from launch.results.text import csv_text
+from protocol.errors import InputError
+from protocol.files import write_atomically
+
+CUSTOMERS, DAYS = 6, 14
+CASE = """\
+# A flexpact case. The files beside it are synthetic: replace them with your own.
+# `flexpact inspect FILE` shows how a meter file is read.
+
+[history]
+loads = "meters.csv"        # a file, a glob or a list. To give options:
+# loads = { path = "meters/*.csv", unit = "kWh", timezone = "Europe/Dublin" }
+forecast = "previous-day"   # or "profile", "mean", or a file with your own forecasts
+renewable = "wind.csv"      # optional. To use wind from other dates, or of another size:
+# renewable = { path = "wind.csv", unit = "MW", shift = "loads", peak_kw = 100 }
+holdout = 0.3               # the share of slots, at the end, kept to test the capacity
+
+[lse]
+capacity_price = 10         # $ per kW-month
+mismatch_cost = 0.4         # a leftover of x kW costs this times x², in $ per hour
+uncertainty = "observed"    # or "box": every error at its own extreme at once
+terms = "full"              # or "global": customers follow only the total mismatch
+
+[customers]                 # for simulations; the LSE never reads it
+costs = "costs.csv"         # id, cost, and optionally increase_factor, power, limit_kw
+"""
+
+
+def write_starter(folder: Path) -> Path:
+    case = example(CUSTOMERS, 96 * DAYS)
+    history, day = case.history, 2 * np.pi * np.arange(96 * DAYS) / 96
+    loads_kw = np.maximum(2.5 - np.cos(day)[:, None] + history.errors_kw / 2, 0).round(3).tolist()
+    forecast_kw = 1.2 + 0.5 * np.sin(day / 3)
+    wind_kw = (
+        np.column_stack([np.maximum(forecast_kw + history.renewable_kw, 0), forecast_kw])
+        .round(3)
+        .tolist()
+    )
+
+    def timed(names: tuple[str, ...], rows: list[list[float]]) -> str:
+        header = ("time", *(f"{name} (kW)" for name in names))
+        return csv_text(
+            [
+                dict(zip(header, (t, *row), strict=True))
+                for t, row in zip(history.times, rows, strict=True)
+            ]
+        )
+
+    files = {
+        "meters.csv": timed(history.ids, loads_kw),
+        "wind.csv": timed(("actual", "forecast"), wind_kw),
+        "costs.csv": csv_text(
+            [
+                {"id": i, "cost": round(c.quadratic or 1, 2), "limit_kw": ""}
+                for i, c in case.costs.items()
+            ]
+        ),
+        "case.toml": CASE,
+    }
+    if taken := next((name for name in files if (folder / name).exists()), None):
+        raise InputError(f"{folder / taken} already exists. Choose another folder.")
+    for name, text in files.items():
+        write_atomically(folder / name, text)
+    return folder / "case.toml"

@@ -1,0 +1,18 @@
+"""flexpact init"""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from launch.cases.starter import write_starter
+from launch.cli.options import PATH
+from launch.cli.terminal import printable
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+def init(folder: Path) -> None:
+    """Write a commented case with small synthetic files, to edit."""
+    path = shlex.quote(str(write_starter(folder)))
+    click.echo(printable(f"Wrote a case with synthetic data. Try it: flexpact simulate {path}"))
