@@ -26,8 +26,6 @@ def read_costs(path: Path) -> dict[str, PowerCost]:
             if any(cells[len(header) :]):
                 raise InputError("more cells than columns. Put quotes around a decimal comma.")
             row = dict(zip(header, cells, strict=False))
-            if row.pop("", ""):
-                raise InputError("a value stands under no column name. Name that column.")
             customer, cost = row.pop("id", ""), _cost(row)
             if not customer:
                 raise InputError("the id is blank. Give one.")
@@ -43,7 +41,7 @@ def costs_for(ids: Sequence[str], path: Path, allow_others: bool = False) -> dic
     costs = read_costs(path)
     if missing := [i for i in ids if i not in costs]:
         raise InputError(f"{path}: no row for {some(missing)}. Give every customer a cost.")
-    if not allow_others and (others := sorted(costs.keys() - set(ids))):
+    if not allow_others and (others := sorted(costs.keys() - {*ids, "Total", "TOTAL", "total"})):
         raise InputError(
             f"{path}: no meter for {some(others)}. Remove the rows or correct the ids."
         )
@@ -57,10 +55,10 @@ def _find_table(text: str, path: Path) -> tuple[list[str], list[tuple[int, list[
         for _, cells in rows:
             header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
             if "id" in header and sum(map(bool, header)) > 1:
-                _check_header(header, path)
                 body = [row for row in rows if row[1] != cells]
                 while body and _is_footer(body[-1][1]):
                     body.pop()
+                _check_header(header, body, path)
                 return header, body
     raise InputError(f"{path}: no header with the columns id and cost. Add that row.")
 
@@ -76,18 +74,20 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
-def _check_header(header: list[str], path: Path) -> None:
-    for name in filter(None, header):
-        if name not in COLUMNS:
+def _check_header(header: list[str], body: list[tuple[int, list[str]]], path: Path) -> None:
+    """A column of remarks is passed over, but one of numbers may be a misspelt parameter."""
+    for column, name in enumerate(header):
+        cells = [cell for _, row in body for cell in row[column : column + 1]]
+        if name not in COLUMNS and any(re.fullmatch(r"-?[\d.,]+", cell) for cell in cells):
             raise InputError(f"{path}: unknown column {name!r}. {suggestion(name, COLUMNS)}")
-        if header.count(name) > 1:
+        if name and header.count(name) > 1:
             raise InputError(f"{path}: the column {name!r} appears twice. Keep one.")
 
 
 def _cost(row: dict[str, str]) -> PowerCost:
     numbers = {}
     for name, cell in row.items():
-        if cell.lower() not in BLANKS:
+        if name in COLUMNS and cell.lower() not in BLANKS:
             try:
                 numbers[name] = float(cell.replace(",", ".").replace("−", "-"))
             except ValueError:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tempfile
 import tomllib
 from pathlib import Path
@@ -11,6 +12,7 @@ from protocol.errors import InputError
 
 LARGEST_TEXT_BYTES = 64 * 2**20
 
+_PASTED_SPACE = re.compile(r"^(\w+)[ \u00a0]*=[ \u00a0]*", re.MULTILINE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,7 +21,7 @@ _MARKS = (
 )
 
 
-def unicode_encoding(head: bytes) -> str:
+def _unicode_encoding(head: bytes) -> str:
     """Tell UTF-8, UTF-16 and UTF-32 apart by a file's first bytes."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -28,6 +30,17 @@ def unicode_encoding(head: bytes) -> str:
     if max(even, odd) > len(head[:400]) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8-sig"
+
+
+def decode_text(data: bytes) -> tuple[str, bool]:
+    """Return the text, and whether it was Unicode. Anything else is taken as Windows-1252.
+
+    Guessing among code pages would give one id two spellings, in a short and in a long file.
+    """
+    try:
+        return data.decode(_unicode_encoding(data)), True
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="backslashreplace"), False
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -43,19 +56,15 @@ def read_text(path: Path) -> str:
         raise unreadable(path, error) from None
     if len(data) > LARGEST_TEXT_BYTES:
         raise InputError(f"{path}: larger than {LARGEST_TEXT_BYTES >> 20} MiB. Check the path.")
-    for encoding in (unicode_encoding(data), "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: not a text file. Save it as UTF-8.")
+    text, _ = decode_text(data)
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(_PASTED_SPACE.sub(r"\1 = ", read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from None
 

@@ -33,7 +33,7 @@ def case_file(tmp_path):
         ("costs.csv", "c1,", "c9,", "no row for 'c1'"),
         ("costs.csv", "c1,", "c0,", "row 3: 'c0' already"),
         ("costs.csv", "c1,", "c7,1\nc1,", "no meter for 'c7'"),
-        ("costs.csv", "limit_kw", "limit", "Did you mean 'limit_kw'"),
+        ("costs.csv", "power", "powr", "Did you mean 'power'"),
     ],
 )
 def test_bad_input_gets_one_message_naming_the_file(cli, case_file, name, old, new, said):
@@ -65,7 +65,8 @@ def test_drawn_costs_are_announced(cli, case_file):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_costs_as_a_spreadsheet_saves_them(tmp_path, encoding):
     text = (
-        "Our costs\r\n\r\n ID ; Cost ;Limit kW\r\nZoë; 0,5 ;Null\r\n;;\r\n007;2;0\r\nEnd of "
+        "Our costs\r\n\r\n ID ; Cost ;Limit kW;Note\r\nZoë; 0,5 "
+        ";Null;new\r\n;;\r\n007;2;0\r\nEnd of "
         "list\r\n"
     )
     (tmp_path / "costs.csv").write_bytes(text.encode(encoding))

@@ -60,6 +60,9 @@ BOTH = {
     "newest first": text("time,Zoë,b", lambda t, a, b: f"{t},{a},{b}", ROWS[::-1]),
     "long": text("TIME,Meter ID,KWH", lambda t, a, b: f"{t},Zoë,{a}\n{t},b,{b}"),
     "long with an unknown key": text("when,what,x", lambda t, a, b: f"{t},Zoë,{a}\n{t},b,{b}"),
+    "padded ids": text("time,id,K Wh", lambda t, a, b: f"{t},Zoë{' ' * t.hour},{a}\n{t},b,{b}"),
+    "a stray id": text("time,id,kW", lambda t, a, b: f"{t},Zoë,{a}\n{t},b,{b}") + f"{START},c,1",
+    "dashes for units": text("time,Zoë,b\n-,-,-", lambda t, a, b: f"{t},{a},{b}"),
     "periods": text(
         "Year,Month,Day,Period,Zoë,b", lambda t, a, b: f"2024,1,{t.day},{t.hour + 1},{a},{b}"
     ),

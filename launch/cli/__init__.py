@@ -1,6 +1,7 @@
 """The `flexpact` command. A sub-command's module is loaded only when it is run."""
 
 import importlib
+import io
 import sys
 from typing import Any
 
@@ -39,6 +40,8 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that have no α
         try:
             return super().invoke(ctx)
         except FlexpactError as error:

@@ -14,8 +14,9 @@ from typing import Any
 import pandas as pd
 
 from lse_node.meters.readings import MOST_CELLS
+from lse_node.meters.source import Notes
 from protocol.errors import InputError
-from protocol.files import unicode_encoding
+from protocol.files import decode_text
 
 MOST_BYTES = 8 * 2**30
 MOST_WORKBOOK_BYTES = 2**30
@@ -53,13 +54,16 @@ def _check_bytes(size: int, most: int, packed: int) -> None:
         )
 
 
-def as_utf8(data: bytes) -> bytes:
-    """Return text as UTF-8 with plain line ends. What is not Unicode is taken as Windows-1252."""
+def as_utf8(data: bytes, notes: Notes) -> bytes:
+    """Return text as UTF-8 with plain line ends."""
     if not (data.isascii() and b"\0" not in data[:400]):
-        try:
-            data = data.decode(unicode_encoding(data)).encode()
-        except UnicodeDecodeError:
-            data = data.decode("cp1252", errors="replace").encode()
+        text, is_unicode = decode_text(data)
+        notes.add(
+            "the text is not Unicode and was read as Windows-1252. If ids look wrong, save it as "
+            "UTF-8.",
+            not is_unicode,
+        )
+        data = text.encode()
     if b"\0" in data:
         raise InputError("it has bytes that are not text. Save it again as CSV or xlsx.")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")

@@ -43,7 +43,9 @@ def on_grid(channel: Channel, options: Options, notes: Notes) -> Iterator[Readin
         and (unit.endswith("h") or not (options.unit or channel.unit))
     ):
         _refuse_registers(values)
-    for rows, slot_s in _stretches(at_s, channel.slot_s, ends):
+    stretches = _stretches(at_s, channel.slot_s, ends)
+    notes.add("# series have only one time, so no slot length, and were left out.", not stretches)
+    for rows, slot_s in stretches:
         if cumulative:
             rows = slice(rows.start, rows.stop + 1)
         first_s, table = _fill(at_s[rows] - slot_s * ends, values[rows], slot_s, notes)
@@ -148,9 +150,7 @@ def _stretches(at_s: Seconds, stated_s: int | None, ends: bool) -> list[tuple[sl
     distinct_s = np.unique(at_s)
     steps = np.diff(distinct_s)
     if not len(steps):
-        raise InputError(
-            "a series has only one time, so its slot length is unknown. Give more readings."
-        )
+        return []
     if np.median(steps) > 110:
         steps = np.maximum((steps + 30) // 60 * 60, 60)
     starts = np.flatnonzero(np.diff(steps, prepend=-1))

@@ -73,7 +73,9 @@ def _read(path: Path, name: str, options: Options, notes: Notes) -> Readings:
                 parts += stretches
         parts += [net(group, notes) for group in signed.values()]
     if not parts:
-        raise InputError("it holds no readings of electric power or energy. Check the file.")
+        raise InputError(
+            "it holds no series of electric power or energy with two or more times. Check the file."
+        )
     return merge(parts, notes)
 
 
@@ -94,7 +96,7 @@ def _sources(
                 )
         for title, found in tables.items():
             yield (title if len(tables) > 1 else name), layout.channels(found, options, notes)
-    elif (data := container.as_utf8(data))[:200].lstrip().startswith(b"<"):
+    elif (data := container.as_utf8(data, notes))[:200].lstrip().startswith(b"<"):
         yield name, espi.channels(data, notes)
     elif nem12.is_nem12(data):
         yield name, nem12.channels(data, notes)

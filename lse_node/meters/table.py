@@ -46,7 +46,9 @@ class Table:
     def texts(self, column: int) -> tuple[np.ndarray, list[str]]:
         """A column's distinct cells as text, and each row's place among them."""
         codes, cells = pd.factorize(self.body[column], use_na_sentinel=False)
-        return codes, [_text(cell) for cell in cells.tolist()]
+        places: dict[str, int] = {}  # cells that differ only in padding are one
+        merged = [places.setdefault(_text(cell), len(places)) for cell in cells.tolist()]
+        return np.array(merged, dtype=np.intp)[codes], list(places)
 
     def is_numeric(self, column: int) -> bool:
         if self.parsed[column]:
@@ -223,8 +225,8 @@ def _is_header(row: list[str], filled: int) -> bool:
 
 
 def _is_unit_row(row: list[str], header: list[str]) -> bool:
-    units = any(map(words.as_unit, row)) and all(
-        words.as_unit(cell) or not cell for cell in row[1:]
+    units = any(row) and all(
+        words.as_unit(cell) or cell.strip("[]()") in words.MISSING for cell in row[1:]
     )
     return (
         units

@@ -1,6 +1,7 @@
 """What the words in headers mean. This is all the vocabulary that the reader has."""
 
 import re
+from unicodedata import normalize
 
 from lse_node.meters.source import UNITS
 
@@ -62,16 +63,17 @@ _UNIT = re.compile(
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """Take the unit out of a column's name."""
-    found = _UNIT.search(name)
+    spaced = re.sub(r"\b([km]) ?(w) ?(h?)\b", r"\1\2\3", normalize("NFKC", name), flags=re.I)
+    found = _UNIT.search(spaced)
     if not found:
         return name, None
-    rest = name[: found.start()] + name[found.end() :]
+    rest = spaced[: found.start()] + spaced[found.end() :]
     return rest.strip(" _"), next(filter(None, found.groups())).lower()
 
 
 def as_unit(text: str) -> str | None:
     """The unit that a cell consists of, if it does."""
-    unit = text.strip(" ()[]").lower()
+    unit = text.strip(" ()[]").lower().replace(" ", "")
     return unit if unit in UNITS else None
 
 
