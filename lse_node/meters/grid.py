@@ -98,7 +98,7 @@ def _in_order(
     times, values = channel.times, channel.values
     if np.sign(np.diff(times.clock_s + times.elapsed_s)).sum() < 0:  # newest first
         times, values = times[::-1], values[::-1]
-    check_span(np.unique(times.clock_s))
+    check_span(np.sort(times.clock_s))
     written = ~np.isnan(times.offset_s)
     if written.any() and not written.all() and not zone:
         raise InputError(
@@ -147,7 +147,7 @@ def _stretches(at_s: Seconds, stated_s: int | None, ends: bool) -> list[tuple[sl
     """Cut the rows where the slot length changes."""
     if stated_s:
         return [(slice(0, len(at_s)), stated_s)]
-    distinct_s = np.unique(at_s)
+    distinct_s = at_s[np.diff(at_s, prepend=at_s[0] - 1) > 0]
     steps = np.diff(distinct_s)
     if not len(steps):
         return []

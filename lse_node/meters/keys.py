@@ -66,7 +66,7 @@ class Keys:
         for column in columns:
             if column is not None:
                 codes, cells = self._cells[column]
-                start = pd.factorize(start * len(cells) + codes)[0]
+                start = start * len(cells) + codes
         return start
 
     def _customer(
@@ -75,13 +75,14 @@ class Keys:
         """The column that tells rows of the same time apart, or else one that is named as an id."""
         instants = times.clock_s + times.elapsed_s - np.nan_to_num(times.offset_s)
         base = self._codes([self.unit, self.channel], pd.factorize(instants)[0])
+        times_seen = _distinct(base)
         ranked = [
             c
             for c in ranked
-            if len(self._cells[c][1]) <= max(1, self._rows / 2) or base.max() + 1 <= self._rows / 2
+            if len(self._cells[c][1]) <= max(1, self._rows / 2) or times_seen <= self._rows / 2
         ]
-        distinct = {column: self._codes([column], base).max() + 1 for column in ranked}
-        if distinct and max(distinct.values()) > 1.2 * (base.max() + 1):
+        distinct = {column: _distinct(self._codes([column], base)) for column in ranked}
+        if distinct and max(distinct.values()) > 1.2 * times_seen:
             return next(c for c in ranked if distinct[c] >= 0.95 * max(distinct.values()))
         return next(
             (c for c in ranked if c in named and (c in words_only or len(self._cells[c][1]) == 1)),
@@ -107,3 +108,8 @@ class Keys:
                 notes.add("# rows have no id and were left out.", len(rows))
             else:
                 yield Key(customer, words.direction(channel), words.as_unit(unit)), rows
+
+
+def _distinct(codes: np.ndarray) -> int:
+    """By sorting, which stays fast when a hash table would outgrow the cache."""
+    return int(np.count_nonzero(np.diff(np.sort(codes)))) + 1

@@ -39,7 +39,10 @@ def moment(text: str) -> Moment | None:
     """Read a date, a time of day or both. Of a range, read the start."""
     if not 3 < len(text) < 80:
         return None
-    found = _MOMENT.fullmatch(_RANGE.split(" ".join(text.lower().split()), maxsplit=1)[0])
+    text = " ".join(text.lower().split())
+    found = _MOMENT.fullmatch(text)
+    if not found or not found["day"]:
+        found = _MOMENT.fullmatch(_RANGE.split(text, maxsplit=1)[0])
     if not found or not (found["day"] or found["h"]):
         return None
     if not found["h"]:

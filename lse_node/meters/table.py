@@ -267,7 +267,7 @@ def _parse(
                 sep=delimiter,
                 names=range(width),
                 decimal="," if decimal == "comma" and delimiter != "," else ".",
-                dtype=dict.fromkeys(as_text, "category"),
+                dtype=dict.fromkeys(as_text, str),
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,
