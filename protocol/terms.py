@@ -26,6 +26,11 @@ def response_kw(terms: Array, mismatch_kw: Array, errors_kw: Array) -> Array:
     return np.outer(mismatch_kw, terms[:, 0]) + errors_kw * terms[:, 1] + terms[:, 2]
 
 
+def allowance(commitment: float, slots: int) -> int:
+    """How many of these slots a customer with commitment ρ may skip."""
+    return int((1 - commitment) * slots + 1e-9)
+
+
 def row_dots(left: Array, right: Array) -> Array:
     """Multiply two tables customer by customer: prices and terms give payments in $ per hour."""
     dots: Array = np.einsum("ij,ij->i", left, right)

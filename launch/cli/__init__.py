@@ -18,6 +18,7 @@ COMMANDS = {
     "invite": "Write the one file that a customer needs in order to join.",
     "lse": "Run the LSE alone.",
     "customer": "Negotiate as one customer or aggregator.",
+    "study": "Compare the paper's policies on held-out slots.",
     "bench": "Measure convergence against baselines.",
 }
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130

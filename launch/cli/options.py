@@ -39,6 +39,13 @@ bind_option = click.option(
     help="Where to listen. The host 0.0.0.0 lets other machines in.",
 )
 
+cost_rsd_option = click.option(
+    "--cost-rsd",
+    type=click.FloatRange(0, 2),
+    default=0.3,
+    help="How much costs vary from slot to slot.",
+)
+
 output_options = together(
     json_option,
     click.option("--out", type=PATH, metavar="DIR", help="Keep the results in this folder."),

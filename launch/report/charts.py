@@ -91,7 +91,11 @@ def _draw(axes: Any, chart: Chart) -> None:
     ):
         if log:
             scale("log")
-            axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+            low, high = axis.get_data_interval()
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+            axis.set_major_formatter(
+                lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}"
+            )
             axis.set_minor_formatter(ticker.NullFormatter())
     if sum(bool(series.label) for series in chart.series) > 1:
         axes.legend(

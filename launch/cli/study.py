@@ -1,0 +1,49 @@
+"""flexpact study"""
+
+from typing import Any
+
+import click
+
+from launch.cases.bootstrap import bootstrap
+from launch.cli.choices import chosen_case
+from launch.cli.finish import claim_output, present
+from launch.cli.options import COUNT, case_options, cost_rsd_option, output_options
+from launch.cli.progress import status_line
+from launch.policies import study as studies
+
+
+@click.command()
+@case_options
+@click.option(
+    "--sweep", type=click.Choice([*studies.SWEEPS, "all"]), multiple=True, help="[default: all]"
+)
+@click.option(
+    "--value",
+    type=float,
+    multiple=True,
+    help="A value to sweep, in place of the defaults. Repeat it.",
+)
+@cost_rsd_option
+@click.option("--commitment", type=click.FloatRange(0, 1), default=0.8, help="ρ for LIN+.")
+@click.option("--seeds", type=COUNT, default=5, help="Draws of the customers' costs.")
+@click.option(
+    "--bootstrap", type=COUNT, metavar="N", help="Make N customers from the case's homes."
+)
+@output_options
+def study(**options: Any) -> None:
+    """Compare OPT, SEQ, PRED, LIN and LIN+ on held-out slots.
+
+    With no CASE, a synthetic example is used. --out keeps the paper's Figures 6 to 9 and CSV.
+    """
+    claim_output(options)
+    sweeps = [name for name in studies.SWEEPS if {name, "all"} & set(options["sweep"] or ["all"])]
+    seeds = range(options["seed"], options["seed"] + options["seeds"])
+    design = studies.Design(
+        sweeps, options["value"], options["cost_rsd"], options["commitment"], seeds
+    )
+    with status_line("Reading the case") as status:
+        case = chosen_case(options)
+        if options["bootstrap"]:
+            case = bootstrap(case, options["bootstrap"], options["seed"])
+        findings = studies.study(case, design, status)
+    present(findings, options)
