@@ -15,7 +15,8 @@ from launch.cases.case import Case
 from launch.cases.synthetic import example
 from launch.fleet.spread import Spread, here
 from launch.report.charts import Chart, Series
-from launch.report.findings import Findings, Table
+from launch.report.findings import Findings
+from launch.report.page import Table
 
 SIZES = {"quadratic": (10, 100), "smooth": (3, 8), "limits": (3, 8), "smooth+limits": (3, 8)}
 PRICES = (1.0, 50.0)
@@ -46,8 +47,8 @@ def convergence(
         status(f"Racing: {len(races)} of {len(cases)} cases done")
     shown = {raced.name: (raced, runs) for raced, runs in races}  # the last of each family
     figures = {
-        "convergence": [_chart(*pair) for pair in shown.values()],
-        "figure5": figure5(case or example(slots=SLOTS, seed=seed)),
+        "Convergence: the bids' cost, round by round": [_chart(*pair) for pair in shown.values()],
+        "Figure 5: the paper's own rule": figure5(case or example(slots=SLOTS, seed=seed)),
     }
     rows = [_row(raced, run, target) for raced, runs in races for run in runs for target in TARGETS]
     title = f"Convergence on {case.name if case else 'synthetic fleets'}"

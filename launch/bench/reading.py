@@ -14,7 +14,8 @@ import pandas as pd
 import psutil
 
 from launch.bench.watch import Peak
-from launch.report.findings import Findings, Table
+from launch.report.findings import Findings
+from launch.report.page import Table
 from lse_node.meters.reader import read_meters
 from lse_node.meters.source import Options
 

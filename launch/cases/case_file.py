@@ -18,7 +18,9 @@ from protocol.files import read_toml
 _PROGRAM_KEYS = {f.name: TEXT if f.type is str else NUMBER for f in fields(Program)}
 
 
-def read_case(path: Path, seed: int = 0) -> Case:
+def read_case(path: str | Path, seed: int = 0) -> Case:
+    """Read a case file. `seed` draws the costs if it names none."""
+    path = Path(path)
     document = read_toml(path)
     with _naming(path):
         return case_from(document, path.name, path.parent, seed)

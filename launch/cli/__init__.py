@@ -19,7 +19,8 @@ COMMANDS = {
     "lse": "Run the LSE alone.",
     "customer": "Negotiate as one customer or aggregator.",
     "study": "Compare the paper's policies on held-out slots.",
-    "bench": "Measure convergence against baselines.",
+    "bench": "Measure convergence, speed and scale against baselines.",
+    "report": "Make a result's HTML page again.",
 }
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 

@@ -25,7 +25,7 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
         show_facts(verdict(data), facts(data))
     warn(data["warnings"])
     if options["out"]:
-        folder.save(data, options["out"])
+        folder.save_with_report(data, options["out"])
         say(f"Saved in {options['out']}")
     if data["status"] != "converged":
         sys.exit(INTERRUPTED if data["status"] == "interrupted" else NOT_CONVERGED)
@@ -45,4 +45,4 @@ def present(findings: Findings, options: dict[str, Any]) -> None:
         findings.save(options["out"])
         say(f"Saved in {options['out']}")
     elif findings.figures:
-        say("Add --out DIR to keep the plots and CSV.")
+        say("Add --out DIR to keep the report, plots and CSV.")

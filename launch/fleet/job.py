@@ -12,7 +12,8 @@ from lse_node.negotiation import Negotiation
 from lse_node.outcome import Settings
 from lse_node.program import Program
 from lse_node.progress import Watcher
-from lse_node.rules import RULES, PriceRule
+from lse_node.rules import RULES
+from lse_node.rules.base import PriceRule
 from lse_node.seats import Clock, Roster
 from lse_node.timeouts import Timeouts
 from protocol.errors import InputError, suggestion

@@ -9,7 +9,8 @@ from launch.cases.case import Case
 from launch.fleet.spread import Spread, here
 from launch.policies.scoring import ORDER, Point, score_point
 from launch.report.charts import Chart, Series
-from launch.report.findings import Findings, Table
+from launch.report.findings import Findings
+from launch.report.page import Table
 from launch.results.text import counted, yearly
 from protocol.errors import InputError
 from protocol.terms import HOURS_PER_YEAR
@@ -112,7 +113,7 @@ def study(
     )
     tables = [_table(sweep, part) for sweep, part in by_sweep]
     figures = {
-        f"figure{sweep.figure}": [_chart(sweep, part, p) for p in sweep.panels]
+        f"Figure {sweep.figure}: by {sweep.label}": [_chart(sweep, part, p) for p in sweep.panels]
         for sweep, part in by_sweep
     }
     return Findings(

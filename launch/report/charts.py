@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -52,7 +53,10 @@ def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     columns, rows = min(2, len(charts)), math.ceil(len(charts) / 2)
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph"
+        )  # an id may be in any script; a browser has the fonts
         figure = Figure(
             (PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows),
             layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08),
@@ -93,28 +97,33 @@ def _draw(axes: Any, chart: Chart) -> None:
             scale("log")
             low, high = axis.get_data_interval()
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-            axis.set_major_formatter(
-                lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}"
-            )
+            axis.set_major_formatter(_number)
             axis.set_minor_formatter(ticker.NullFormatter())
     if sum(bool(series.label) for series in chart.series) > 1:
         axes.legend(
             fontsize=9,
             frameon=False,
-            ncols=3,
+            ncols=4 if len(chart.series) == 4 else 3,
             loc="upper center",
             bbox_to_anchor=(0.45, -0.24),
-            columnspacing=1,
+            columnspacing=0.8,
+            handlelength=1.6,
+            handletextpad=0.4,
         )
 
 
 def _plot(axes: Any, series: Series, number: int) -> None:
     from matplotlib import ticker
 
-    colour, x, y, label = COLOURS[number % len(COLOURS)], series.x, series.y, series.label
+    colour, x, y, label = (
+        COLOURS[number % len(COLOURS)],
+        series.x,
+        series.y,
+        _drawable(series.label),
+    )
     if series.spread:
-        named = label if series.kind == "band" else None
-        axes.fill_between(x, *series.spread, color=colour, alpha=0.2, linewidth=0, label=named)
+        named, shade = (label, "grey") if series.kind == "band" else (None, colour)
+        axes.fill_between(x, *series.spread, color=shade, alpha=0.2, linewidth=0, label=named)
     match series.kind:
         case "line":
             marker = MARKERS[number % len(MARKERS)] if len(x) <= 25 else None
@@ -135,9 +144,26 @@ def _plot(axes: Any, series: Series, number: int) -> None:
             axes.hist([float(f"{value:.9g}") for value in x], bins=30, color=colour)
             axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
         case "bars":
-            axes.bar_label(axes.barh(x, y, color=colour), fmt="{:,.0f}", padding=3)
+            bars = axes.barh(
+                range(len(x)),
+                y,
+                height=0.6,
+                color=colour,
+                tick_label=[_drawable(name) for name in x],
+            )
+            axes.bar_label(bars, fmt=_number, padding=3)
             axes.yaxis.set_inverted(True)
             axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
-            axes.xaxis.set_major_formatter("{x:,.0f}")
+            axes.xaxis.set_major_formatter(_number)
             axes.margins(x=0.3)
+            axes.use_sticky_edges = min(y) >= 0
             axes.grid(False)
+
+
+def _number(value: float, position: int | None = None) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _drawable(text: str) -> str:
+    """SVG cannot hold control characters."""
+    return "".join(c if c.isprintable() else "?" for c in text)

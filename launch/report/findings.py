@@ -1,25 +1,17 @@
 """What a study or a benchmark found, in the forms in which it is shown and kept."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from launch.report.charts import Chart, picture
+from launch.report.charts import Chart, Series, picture
+from launch.report.page import Page, Section, Table
 from launch.results.folder import write_json
 from launch.results.text import csv_text
 from protocol.files import write_atomically
 
 FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    text_columns: int = 1
-    """The first few columns are words, and the rest numbers."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +22,7 @@ class Findings:
     rows: list[dict[str, Any]]
     tables: Sequence[Table]
     figures: dict[str, list[Chart]] = field(default_factory=dict)
-    """Charts, grouped under the name of the picture that they are saved in."""
+    """Charts under their headings. What comes before a colon names their picture."""
     warnings: Sequence[str] = ()
 
     @property
@@ -38,8 +30,30 @@ class Findings:
         about = {"format": FORMAT, "name": self.name, "method": self.method}
         return about | {"warnings": list(self.warnings), "rows": self.rows}
 
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> Self:
+        tables = [Table(**table) for table in stored["tables"]]
+        figures = {
+            name: [
+                Chart(**chart | {"series": [Series(**one) for one in chart["series"]]})
+                for chart in charts
+            ]
+            for name, charts in stored["figures"].items()
+        }
+        stored = stored | {"tables": tables, "figures": figures}
+        return cls(**{f.name: stored[f.name] for f in fields(cls)})
+
+    def page(self) -> Page:
+        sections = [Section(title, charts=charts) for title, charts in self.figures.items()]
+        sections += [Section(table.title, table=table) for table in self.tables]
+        if self.warnings:
+            sections.append(Section("Warnings", points=self.warnings))
+        return Page(self.title, self.method, sections)
+
     def save(self, folder: Path) -> None:
-        write_json(folder / f"{self.name}.json", self.data)
+        write_json(folder / f"{self.name}.json", {"format": FORMAT, **asdict(self)})
         write_atomically(folder / f"{self.name}.csv", csv_text(self.rows))
-        for name, charts in self.figures.items():
+        for title, charts in self.figures.items():
+            name = title.partition(":")[0].lower().replace(" ", "")
             write_atomically(folder / f"{name}.png", picture(charts, "png"))
+        write_atomically(folder / "report.html", self.page().html())

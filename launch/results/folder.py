@@ -39,6 +39,13 @@ def write_json(path: Path, data: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
 
 
+def save_with_report(data: dict[str, Any], folder: Path) -> None:
+    from launch.report.result_page import result_page  # a customer's machine cannot draw
+
+    save(data, folder)
+    write_atomically(folder / "report.html", result_page(data).html())
+
+
 def save(data: dict[str, Any], folder: Path, keep_earlier: bool = False) -> None:
     """With `keep_earlier`, other contracts that were here stay, under a numbered name."""
     path = folder / "result.json"
@@ -49,3 +56,5 @@ def save(data: dict[str, Any], folder: Path, keep_earlier: bool = False) -> None
     write_atomically(folder / "contracts.csv", csv_text(data["contracts"]))
     if "trace" in data:
         write_atomically(folder / "rounds.csv", csv_text(data["trace"]))
+    else:
+        (folder / "rounds.csv").unlink(missing_ok=True)  # of a run that this one overwrites

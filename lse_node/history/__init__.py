@@ -1,5 +1,3 @@
 """Forecast errors over time, and how they are made from meter readings."""
 
-from lse_node.history.errors import History
-
-__all__ = ["History"]
+from lse_node.history.errors import History as History

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from lse_node.meters import container, espi, layout, nem12, table
 from lse_node.meters.channel import Channel
 from lse_node.meters.grid import on_grid
@@ -20,7 +22,9 @@ def read_meters(paths: list[Path], options: Options) -> Readings:
     for path, name in zip(paths, _names(paths), strict=True):
         notes.file = path.name
         try:
-            files[name] = _read(path, name, options, notes)
+            files[name] = _gather(
+                _sources(container.content(path), name, options, notes), options, notes
+            )
         except OSError as error:
             raise unreadable(path, error) from None
         except InputError as error:
@@ -35,6 +39,14 @@ def read_meters(paths: list[Path], options: Options) -> Readings:
         return replace(merge(list(files.values()), notes), notes=notes.lines())
     except InputError as error:
         raise InputError(f"{paths[0]} and the other files: {error}") from None
+
+
+def read_frame(frame: pd.DataFrame) -> Readings:
+    """Read a frame that has times as its index and a column of kW for each series."""
+    options, notes = Options(verbatim=True), Notes()
+    notes.file = "The table"
+    channels = layout.channels(table.from_frame(frame.reset_index()), options, notes)
+    return replace(_gather([("0", channels)], options, notes), notes=notes.lines())
 
 
 def _names(paths: list[Path]) -> list[str]:
@@ -59,9 +71,11 @@ def _one_name_for_all(parts: list[Readings]) -> bool:
     return overlap_s > min(a.end_s - a.first_s, b.end_s - b.first_s) * 0.9 and not alike
 
 
-def _read(path: Path, name: str, options: Options, notes: Notes) -> Readings:
+def _gather(
+    sources: Iterable[tuple[str, Iterable[Channel]]], options: Options, notes: Notes
+) -> Readings:
     parts: list[Readings] = []
-    for default_id, channels in _sources(container.content(path), name, options, notes):
+    for default_id, channels in sources:
         signed: dict[tuple[str, ...], list[tuple[int, Readings]]] = {}
         for channel in channels:
             named = replace(channel, ids=tuple(i or default_id for i in channel.ids))

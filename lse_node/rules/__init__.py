@@ -8,5 +8,3 @@ from lse_node.rules.base import PriceRule
 from lse_node.rules.subgradient import Subgradient
 
 RULES: dict[str, Callable[[], PriceRule]] = {"auto": Auto, "subgradient": Subgradient, "admm": Admm}
-
-__all__ = ["RULES", "PriceRule"]

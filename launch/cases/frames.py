@@ -1,0 +1,105 @@
+"""Makes a case from arrays or data frames."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from customer_node.costs import Cost, FunctionCost, PowerCost
+from launch.cases.case import Case, with_drawn_costs
+from lse_node.history.build import from_errors, from_loads
+from lse_node.history.errors import DEFAULT_HOLDOUT
+from lse_node.history.forecast import METHODS
+from lse_node.meters.reader import read_frame
+from lse_node.program import Program
+from protocol.errors import InputError, suggestion
+
+AnyCost = float | Cost | Callable[[Any], Any]
+
+
+def make_case(
+    table: pd.DataFrame | npt.ArrayLike,
+    costs: Mapping[Any, AnyCost] | Iterable[AnyCost] | None = None,
+    *,
+    renewable: npt.ArrayLike | None = None,
+    forecast: str | None = None,
+    program: Program | None = None,
+    holdout: float = DEFAULT_HOLDOUT,
+    slot_minutes: float = 15,
+) -> Case:
+    """Make a case from a table of kW, slots by customers.
+
+    The table and `renewable` hold forecast errors, or actual values if `forecast` names a method.
+    `slot_minutes` is for a table with no times. A cost is a number a for a·x², a `PowerCost` or a
+    function. Costs go by id or in the columns' order, and are drawn if there are none.
+    """
+    readings = read_frame(_timed_frame(table, renewable, slot_minutes))
+    if forecast is None:
+        history = from_errors(readings, holdout)
+    elif forecast in METHODS:
+        is_plant = np.array([name == "renewable" for name in readings.ids])
+        plant = (
+            replace(readings, ids=("actual",), kw=readings.kw[:, is_plant], notes=())
+            if is_plant.any()
+            else None
+        )
+        loads = replace(
+            readings,
+            ids=tuple(i for i in readings.ids if i != "renewable"),
+            kw=readings.kw[:, ~is_plant],
+        )
+        history = from_loads(loads, forecast, plant, holdout)
+    else:
+        raise InputError(f"There is no forecast {forecast!r}. {suggestion(str(forecast), METHODS)}")
+    name, program = "a table from Python", program or Program()
+    if costs is None:
+        return with_drawn_costs(name, history, program, seed=0)
+    return Case(
+        name,
+        history,
+        program,
+        {i: _as_cost(cost) for i, cost in _by_id(costs, history.ids).items()},
+    )
+
+
+def _timed_frame(table: Any, renewable: Any, slot_minutes: float) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(table).rename(columns=str)
+        if renewable is not None:
+            frame["renewable"] = renewable
+        if "time" in frame:
+            frame = frame.set_index("time")
+        if frame.index.dtype.kind in "iuf":
+            frame.index = pd.date_range(
+                "2000-01-01", periods=len(frame), freq=pd.Timedelta(minutes=slot_minutes)
+            )
+    except (ValueError, TypeError, ZeroDivisionError) as error:
+        raise InputError(
+            f"Give a table of slots by customers, and one renewable value per slot ({error})."
+        ) from None
+    return frame.rename_axis("time")
+
+
+def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
+    if isinstance(costs, Mapping) or (
+        isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
+    ):
+        return {str(i): cost for i, cost in costs.items()}
+    listed = list(costs)
+    if len(listed) != len(ids):
+        raise InputError(f"There are {len(listed)} costs for {len(ids)} customers. Give one each.")
+    return dict(zip(ids, listed, strict=True))
+
+
+def _as_cost(cost: Any) -> Cost:
+    if isinstance(cost, PowerCost | FunctionCost):
+        return cost
+    if isinstance(cost, Real):
+        return PowerCost(float(cost))
+    if not callable(cost):
+        raise InputError(f"{cost!r} is no cost. Give a number, a PowerCost or a function.")
+    return FunctionCost(cost)

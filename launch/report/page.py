@@ -1,0 +1,62 @@
+"""One self-contained HTML page. Everything but the charts is escaped on the way in."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from launch.report.charts import Chart, picture
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+    """The first few columns are words, and the rest numbers."""
+
+
+@dataclass(frozen=True)
+class Card:
+    name: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    charts: Sequence[Chart] = ()
+    points: Sequence[str] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    table: Table | None = None
+    all_rows: Sequence[Sequence[str]] = ()
+    """Makes the table searchable. Its own rows are then only the first of these."""
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    lead: str
+    sections: Sequence[Section]
+    cards: Sequence[Card] = ()
+    alert: str = ""
+
+    def html(self) -> str:
+        from jinja2 import Environment, PackageLoader, StrictUndefined
+        from markupsafe import Markup
+
+        def svg(chart: Chart) -> Markup:
+            text = picture([chart], "svg").decode()
+            return Markup(text[text.index("<svg") :])
+
+        loader = PackageLoader("launch.report", ".")
+        pages = Environment(
+            loader=loader,
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+        return pages.get_template("page.html").render(page=self, svg=svg)

@@ -1,0 +1,39 @@
+"""Makes a folder's page again from what is stored in it."""
+
+import json
+from pathlib import Path
+
+from launch.report.findings import Findings
+from launch.report.result_page import result_page
+from launch.results.result import FORMAT
+from protocol.errors import InputError
+from protocol.files import decode_text, unreadable, write_atomically
+
+STORED = ("result", "study", "convergence", "speed", "scale", "read")
+
+
+def remake(folder: Path) -> Path:
+    paths = [path for name in STORED if (path := folder / f"{name}.json").is_file()]
+    if not paths:
+        raise InputError(f"{folder} holds no result.json. Give a folder that --out has made.")
+    path = max(paths, key=lambda path: path.stat().st_mtime)
+    try:
+        data = json.loads(decode_text(path.read_bytes())[0])
+        later = data["format"] > FORMAT
+        html = (
+            ""
+            if later
+            else (
+                result_page(data) if path.stem == "result" else Findings.restored(data).page()
+            ).html()
+        )
+    except OSError as error:
+        raise unreadable(path, error) from None
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path}: not a whole result of a run ({error!r}). Run it again with --out."
+        ) from None
+    if later:
+        raise InputError(f"{path}: written by a later flexpact (format {data['format']}). Upgrade.")
+    write_atomically(folder / "report.html", html)
+    return folder / "report.html"
