@@ -8,6 +8,7 @@ from launch.central import comparison
 from launch.central.comparison import solve_centrally as solve_centrally
 from launch.fleet import simulation
 from launch.fleet.job import Job, Method
+from launch.fleet.placement import Placement
 from launch.results.result import Result as Result
 from lse_node.outcome import Settings
 
@@ -25,7 +26,7 @@ def simulate(
 ) -> Result:
     """Negotiate a case as `flexpact simulate` does. Check the result's `status`."""
     job = Job(case.history, case.program, method, Settings(tolerance, gap, max_rounds))
-    result = simulation.simulate(case, job, simulation.Placement(in_process, processes))
+    result = simulation.simulate(case, job, Placement(in_process, processes))
     if compare:
         comparison.compare(case, result)
     return result

@@ -54,7 +54,7 @@ class Coordinator:
         self._awaited = self._present.copy()
         self._terms, self._proximal = np.zeros((2, len(self._ids), 3))
         self._phase, self._stay_until = Phase.JOINING, 0.0
-        self.done = False
+        self.done, self._since = False, clock()
         self.outcome = self._journal.outcome()
         if self.outcome:
             self._resume_closing(self.outcome)
@@ -220,13 +220,18 @@ class Coordinator:
 
     def _hear(self, entry: Entry) -> None:
         negotiation, heard = self._negotiation, len(self._negotiation.rounds)
+        began = self._clock()
         negotiation.hear(entry.terms, entry.proximal, self._present)
         if negotiation.outcome:
             outcome = replace(negotiation.outcome, absent=dict(self._absent))
             self._journal.conclude(outcome)
             self.outcome = outcome
+        prices, seconds = (
+            entry.prices * self._present[:, None],
+            (began - self._since, self._clock() - began),
+        )
         for this in negotiation.rounds[heard:]:
-            self._watcher(Heard(this, entry.terms, entry.prices * self._present[:, None]))
+            self._watcher(Heard(this, entry.terms, prices, *seconds))
 
     def _replay(self) -> None:
         """Rebuild the rule's memory from stored bids, as long as they answer the same prices."""

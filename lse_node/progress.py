@@ -26,6 +26,10 @@ class Heard:
     round: Round
     terms: Array
     prices: Array
+    waiting_s: float
+    """From sending the offer to having every bid."""
+    solving_s: float
+    """Judging the bids, and finding the next prices."""
 
 
 Event = Joined | Left | Heard

@@ -1,6 +1,5 @@
 """Addresses and socket settings that both sides need."""
 
-import ipaddress
 import socket
 import sys
 from urllib.parse import urlsplit
@@ -45,8 +44,9 @@ def reachable_address(address: str) -> None:
         )
 
 
-def is_loopback(numeric_host: str) -> bool:
-    return ipaddress.ip_address(numeric_host).is_loopback
+def is_loopback(address: str) -> bool:
+    host = split_address(address)[0]
+    return host in ("localhost", "::1") or host.startswith("127.")
 
 
 def resolve(address: str) -> list[str]:

@@ -8,6 +8,7 @@ from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.fleet import simulation
 from launch.fleet.job import Job
+from launch.fleet.placement import Placement
 from lse_node.history import History
 from lse_node.outcome import Settings
 from lse_node.program import Program
@@ -48,7 +49,7 @@ def random_case(seed, family="quadratic", customers=None, slots=60, holdout=0.0,
 
 def negotiated(case, method="auto", **settings):
     job = Job(case.history, case.program, method, Settings(**settings))
-    return simulation.simulate(case, job, simulation.Placement(in_process=True)).data
+    return simulation.simulate(case, job, Placement(in_process=True)).data
 
 
 def table(data, *names):

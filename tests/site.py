@@ -14,10 +14,10 @@ from tests.fleets import negotiated, random_case, table, write_case
 from tests.running import free_port
 
 SLOW = """
-import pathlib, time
+import os, pathlib, time
 def cost(x):
     if len(x) == 60 and not pathlib.Path("go").exists():  # a bid, and not the check for convexity
-        pathlib.Path("bidding").touch()
+        pathlib.Path(f"bidding-{{os.getpid()}}").touch()
         while not pathlib.Path("go").exists():
             time.sleep(0.02)
     return {} * x**2
@@ -75,7 +75,7 @@ class Site:
         )
 
     def bidding(self):
-        return (self.folder / "bidding").exists()
+        return any(self.folder.glob("bidding-*"))
 
     def release(self):
         (self.folder / "go").touch()

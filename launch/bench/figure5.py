@@ -5,6 +5,7 @@ import numpy as np
 from launch.cases.case import Case
 from launch.fleet import simulation
 from launch.fleet.job import Job
+from launch.fleet.placement import Placement
 from launch.report.charts import Chart, Series
 from lse_node.clearing import Market
 from lse_node.outcome import Settings
@@ -28,7 +29,7 @@ def figure5(case: Case) -> list[Chart]:
             return super().propose(market, last)
 
     job = Job(case.history, case.program, Recorded, Settings(1e-30, max_rounds=ROUNDS + 1))
-    trace = simulation.simulate(case, job, simulation.Placement(in_process=True)).data["trace"]
+    trace = simulation.simulate(case, job, Placement(in_process=True)).data["trace"]
     seen, trace = seen[1:], trace[1:]  # the opening round only sets the scale
     if not seen:
         return []

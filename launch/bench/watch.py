@@ -2,6 +2,9 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+
+import psutil
 
 
 class Peak:
@@ -23,3 +26,16 @@ class Peak:
     def _watch(self) -> None:
         while not self._stop.wait(self._every_s):
             self.most = max(self.most, self._sample())
+
+
+def tree_mib(pid: int) -> float:
+    """The memory of a process and its descendants. On Linux, shared pages count once in all."""
+    total = 0
+    with suppress(psutil.Error):
+        root = psutil.Process(pid)
+        for process in (root, *root.children(recursive=True)):
+            with suppress(psutil.Error):
+                total += (
+                    process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
+                )
+    return total / 2**20

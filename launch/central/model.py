@@ -29,7 +29,7 @@ class Optimum:
     social_cost: float
 
 
-def solve(case: Case) -> Optimum:
+def solve(case: Case, every_slot: bool = False) -> Optimum:
     """Return the optimal contracts, with the capacity and cost that they really have.
 
     When everything is quadratic, the capacity constraint starts with the extreme slots and gains
@@ -38,7 +38,11 @@ def solve(case: Case) -> Optimum:
     model, program = _Model(case), case.program
     order = np.argsort(-np.abs(case.history.planning.mismatch_kw))
     quadratic = program.mismatch_power == 2 and all(cost.quadratic for cost in case.ordered_costs)
-    slots = order[:FIRST_SLOTS] if quadratic and program.uncertainty == "observed" else order
+    slots = (
+        order[:FIRST_SLOTS]
+        if quadratic and program.uncertainty == "observed" and not every_slot
+        else order
+    )
     while True:  # every pass adds a slot
         sizes = np.abs(model.solve(slots))
         violated = np.flatnonzero(sizes > sizes[slots].max() + 1e-9)

@@ -5,10 +5,16 @@ from typing import Any
 import click
 
 from launch.bench import convergence as racing
+from launch.bench import scale as scaling
+from launch.bench import speed as timing
+from launch.bench.reading import reading
+from launch.cases import synthetic
+from launch.cases.case_file import read_case
 from launch.cli.choices import chosen_case, names_a_case
 from launch.cli.finish import claim_output, present
-from launch.cli.options import COUNT, case_options, output_options
+from launch.cli.options import COUNT, PATH, case_options, cluster_option, output_options
 from launch.cli.progress import status_line
+from launch.fleet.spread import spread_over
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
 
@@ -20,6 +26,7 @@ def bench() -> None:
 
 @bench.command()
 @case_options
+@cluster_option
 @output_options
 def convergence(**options: Any) -> None:
     """Race the paper's rule, tuned ADMM and auto to the central optimum.
@@ -27,9 +34,9 @@ def convergence(**options: Any) -> None:
     With no CASE, synthetic fleets of four cost families are used. --out keeps CSV and plots.
     """
     claim_output(options)
-    with status_line("Preparing the cases") as status:
+    with status_line("Preparing the cases") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options) if names_a_case(options) else None
-        findings = racing.convergence(case, options["seed"], status)
+        findings = racing.convergence(case, options["seed"], status, spread)
     present(findings, options)
 
 
@@ -39,9 +46,41 @@ def convergence(**options: Any) -> None:
 @output_options
 def read(**options: Any) -> None:
     """Read meter files of one size and of ten times that."""
-    from launch.bench.reading import reading  # pandas is slow to load
-
     claim_output(options)
     with status_line("Writing the files") as status:
         findings = reading(max(2, options["slots"]), options["repeats"], status)
+    present(findings, options)
+
+
+@bench.command()
+@click.argument("case_file", metavar="[CASE]", type=PATH, required=False)
+@click.option("--customers", type=COUNT, default=synthetic.CUSTOMERS, help="With no CASE.")
+@click.option("--slots", type=COUNT, default=synthetic.SLOTS, help="With no CASE.")
+@repeats_option
+@output_options
+def speed(**options: Any) -> None:
+    """Time whole commands against idle processes and the plain cvxpy model."""
+    claim_output(options)
+    with status_line("Reading the case") as status:
+        if path := options["case_file"]:
+            case, arguments = read_case(path), [str(path.absolute())]
+        else:
+            case = synthetic.example(options["customers"], options["slots"])
+            arguments = [f"--{name}={options[name]}" for name in ("customers", "slots")]
+        findings = timing.speed(case, arguments, options["repeats"], status)
+    present(findings, options)
+
+
+@bench.command()
+@click.option("--customers", type=COUNT, default=100_000, help="The larger fleet.")
+@click.option("--slots", type=COUNT, default=synthetic.SLOTS)
+@click.option("--processes", type=COUNT, default=2, help="Customer hosts.")
+@repeats_option
+@output_options
+def scale(**options: Any) -> None:
+    """Time a large synthetic fleet and a tenth of it. The default needs about 5 GB."""
+    claim_output(options)
+    with status_line("Starting") as status:
+        sizes = options["customers"], options["slots"], options["processes"]
+        findings = scaling.scale(*sizes, options["repeats"], status)
     present(findings, options)

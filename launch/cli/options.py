@@ -46,6 +46,10 @@ cost_rsd_option = click.option(
     help="How much costs vary from slot to slot.",
 )
 
+cluster_option = click.option(
+    "--cluster", metavar="ADDRESS", help="Use the workers of this Dask scheduler."
+)
+
 output_options = together(
     json_option,
     click.option("--out", type=PATH, metavar="DIR", help="Keep the results in this folder."),

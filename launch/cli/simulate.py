@@ -1,5 +1,6 @@
 """flexpact simulate"""
 
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,11 +12,18 @@ from launch.cases.case import Case
 from launch.central.comparison import compare
 from launch.cli.choices import chosen_case, chosen_job, with_cost_function
 from launch.cli.finish import claim_output, finish
-from launch.cli.options import COUNT, case_options, negotiation_options, output_options
+from launch.cli.options import (
+    COUNT,
+    case_options,
+    cluster_option,
+    negotiation_options,
+    output_options,
+)
 from launch.cli.progress import narrator, status_line
 from launch.cli.terminal import say
 from launch.fleet import simulation
-from launch.fleet.processes import ANY_LOOPBACK_PORT
+from launch.fleet.cluster import Cluster
+from launch.fleet.placement import Placement
 from launch.fleet.remote import Remote, remote_costs
 
 
@@ -33,6 +41,7 @@ from launch.fleet.remote import Remote, remote_costs
 @click.option(
     "--bind", metavar="tcp://HOST:PORT", help="Where to listen.  [default: --address, or loopback]"
 )
+@cluster_option
 @output_options
 def simulate(**options: Any) -> None:
     """Start an LSE and its customers, negotiate, and compare with the central solver.
@@ -40,23 +49,36 @@ def simulate(**options: Any) -> None:
     With no CASE, a synthetic example is used.
     """
     claim_output(options)
+    began = time.perf_counter()
     with status_line("Reading the case") as status, ExitStack() as stack:
         case = with_cost_function(chosen_case(options), options["cost_function"])
+        reading_s = time.perf_counter() - began
         job = chosen_job(case.history, case.program, options)
         placement = _placement(case, options, stack)
         result = simulation.simulate(case, job, placement, narrator(status))
+        result.data["seconds"]["reading"] = reading_s
         if not options["no_compare"]:
             status("Comparing with the central solver")
             compare(case, result)
     finish(result.data, options)
 
 
-def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> simulation.Placement:
-    remote, bind = None, options["bind"] or options["address"]
+def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> Placement:
+    remote = cluster = None
     if options["remote"]:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="flexpact-")))
-        costs = remote_costs(case.costs, options["remote"])
-        remote = Remote(costs, bind or ANY_LOOPBACK_PORT, options["address"], folder, say)
-    elif bind:
-        raise click.UsageError("--address and --bind go with --remote.")
-    return simulation.Placement(options["in_process"], options["processes"], remote)
+        remote = Remote(remote_costs(case.costs, options["remote"]), folder, say)
+    if options["cluster"]:
+        cluster = stack.enter_context(Cluster(options["cluster"]))
+        if not (cluster.is_local or options["address"] or options["bind"]):
+            raise click.UsageError(
+                "The workers must reach this machine: add --address tcp://THIS-HOST:7714."
+            )
+    return Placement(
+        options["in_process"],
+        options["processes"],
+        remote,
+        cluster,
+        options["bind"],
+        options["address"],
+    )

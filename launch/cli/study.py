@@ -7,8 +7,9 @@ import click
 from launch.cases.bootstrap import bootstrap
 from launch.cli.choices import chosen_case
 from launch.cli.finish import claim_output, present
-from launch.cli.options import COUNT, case_options, cost_rsd_option, output_options
+from launch.cli.options import COUNT, case_options, cluster_option, cost_rsd_option, output_options
 from launch.cli.progress import status_line
+from launch.fleet.spread import spread_over
 from launch.policies import study as studies
 
 
@@ -29,6 +30,7 @@ from launch.policies import study as studies
 @click.option(
     "--bootstrap", type=COUNT, metavar="N", help="Make N customers from the case's homes."
 )
+@cluster_option
 @output_options
 def study(**options: Any) -> None:
     """Compare OPT, SEQ, PRED, LIN and LIN+ on held-out slots.
@@ -41,9 +43,9 @@ def study(**options: Any) -> None:
     design = studies.Design(
         sweeps, options["value"], options["cost_rsd"], options["commitment"], seeds
     )
-    with status_line("Reading the case") as status:
+    with status_line("Reading the case") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options)
         if options["bootstrap"]:
             case = bootstrap(case, options["bootstrap"], options["seed"])
-        findings = studies.study(case, design, status)
+        findings = studies.study(case, design, status, spread)
     present(findings, options)

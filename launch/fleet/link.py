@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from customer_node.client import Node
 from customer_node.costs import Cost
@@ -12,9 +12,13 @@ from launch.fleet.job import Job
 from lse_node.outcome import Outcome
 from lse_node.progress import Watcher
 from lse_node.server import Endpoint
+from lse_node.timeouts import Timeouts
 from protocol.codec import decode, encode
 from protocol.errors import RunError
 from protocol.messages import Message
+
+NO_HURRY = Timeouts(1e9, 1e9)
+"""In one process nobody can fall silent, and a slow bid holds up the clock's reader too."""
 
 
 @dataclass
@@ -36,7 +40,7 @@ def negotiate(
 ) -> Outcome:
     """Negotiate with one customer object for each group of costs."""
     roster = {str(number): tuple(group) for number, group in enumerate(groups)}
-    coordinator = job.coordinator(lambda key: roster[key], watcher, clock=lambda: 0.0)
+    coordinator = replace(job, timeouts=NO_HURRY).coordinator(lambda key: roster[key], watcher)
     exchange(
         coordinator, dict(zip(roster, map(Customer, groups), strict=True)), traffic or Traffic()
     )

@@ -13,41 +13,42 @@ import cloudpickle
 from customer_node.costs import Cost
 from launch.fleet import customer_process, lse_process, parcel
 from launch.fleet.children import Children
+from launch.fleet.cluster import Cluster
 from launch.fleet.job import Job
-from launch.fleet.remote import Remote
+from launch.fleet.placement import Placement
 from lse_node.outcome import Outcome
 from lse_node.progress import Watcher
 from protocol.errors import FlexpactError, RunError
 from protocol.keys import Invite, KeyPair
-from protocol.sockets import WILDCARDS, join_address, reserve_descriptors, split_address
+from protocol.sockets import reserve_descriptors
 
-ANY_LOOPBACK_PORT = "tcp://127.0.0.1:0"
 START_S = 300.0
 SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
 
 
 def negotiate(
-    job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, remote: Remote | None = None
+    job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, placement: Placement
 ) -> Outcome:
-    """Negotiate with one operating-system process for each group of costs."""
+    """Negotiate with one process, here or on a cluster, for each group of costs."""
     reserve_descriptors(3 * len(groups) + 128)
     server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in groups]
-    remote_keys = {i: KeyPair.generate() for i in (remote.costs if remote else ())}
+    remote_keys = {i: KeyPair.generate() for i in placement.elsewhere}
     roster = {pair.public: tuple(group) for pair, group in zip(keys, groups, strict=True)}
     roster |= {pair.public: (i,) for i, pair in remote_keys.items()}
     with Children() as children:
-        lse = _Supervisor(children, watcher)
-        bound = lse.open(
-            job, lse_process.Door(remote.bind if remote else ANY_LOOPBACK_PORT, server_keys, roster)
+        lse, cluster = _Supervisor(children, watcher), placement.cluster
+        near, far = placement.addresses(
+            lse.open(job, lse_process.Door(placement.listen_on, server_keys, roster))
         )
-        if remote:
-            remote.invite(bound, server_keys.public, remote_keys)
-        host, port = split_address(bound)
-        address = join_address(WILDCARDS.get(host, host), port)
+        if placement.remote:
+            placement.remote.invite(far, server_keys.public, remote_keys)
         for pair, group in zip(keys, groups, strict=True):
-            lse.start_customer(Invite(address, tuple(group), server_keys.public, pair), group)
-        return lse.outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s)
+            invite = Invite(far if cluster else near, tuple(group), server_keys.public, pair)
+            (cluster.host if cluster else lse.start_customer)(
+                invite, cloudpickle.dumps(dict(group))
+            )
+        return lse.outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s, cluster)
 
 
 class _Supervisor:
@@ -70,19 +71,22 @@ class _Supervisor:
             raise _lse_ended() from None
         return str(self._read(self._pipe))
 
-    def start_customer(self, invite: Invite, costs: Mapping[str, Cost]) -> None:
-        pickled = cloudpickle.dumps(dict(costs))
+    def start_customer(self, invite: Invite, pickled: bytes) -> None:
         process = self._children.start(customer_process.main, invite, pickled, self._failures_end)
         self._customers[process.sentinel] = process, invite.ids
         while self._outcome is None and self._pipe.poll():
             self._hear_lse()
 
-    def outcome(self, silence_s: float) -> Outcome:
+    def outcome(self, silence_s: float, cluster: Cluster | None) -> Outcome:
         heard = time.monotonic()
         while self._outcome is None:
             if time.monotonic() - heard > silence_s:
                 raise RunError(f"The LSE has been silent for {silence_s:g} s. Try a smaller case.")
-            ready = wait([self._pipe, self._failures], 0.2) or wait(list(self._customers), 0)
+            if cluster:
+                cluster.check()
+            ready = wait([self._pipe, self._failures], 0.2) or wait(
+                [*self._customers, self._pipe], 0
+            )
             if self._failures in ready:
                 self._read(self._failures)
             elif self._pipe in ready:

@@ -1,7 +1,6 @@
 """Leaves some of a simulation's customers to other machines."""
 
 import shlex
-import socket
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,28 +9,17 @@ from customer_node.costs import Cost, PowerCost
 from protocol.errors import InputError, some
 from protocol.invite import invite_file_name, write_invite
 from protocol.keys import Invite, KeyPair
-from protocol.sockets import WILDCARDS, is_loopback, join_address, reachable_address, split_address
+from protocol.sockets import is_loopback
 
 
 @dataclass(frozen=True)
 class Remote:
     costs: Mapping[str, PowerCost]
-    bind: str
-    address: str | None
-    """Where the other machines reach the LSE, if not at the address that it binds."""
     folder: Path
     say: Callable[[str], None]
 
-    def __post_init__(self) -> None:
-        if self.address:
-            reachable_address(self.address)
-
-    def invite(self, bound: str, server_key: str, keys: Mapping[str, KeyPair]) -> None:
+    def invite(self, address: str, server_key: str, keys: Mapping[str, KeyPair]) -> None:
         """Write each invite, and say what to run with it."""
-        host, port = split_address(bound)
-        address = self.address or join_address(
-            socket.gethostname() if host in WILDCARDS else host, port
-        )
         for customer, cost in self.costs.items():
             path = self.folder / invite_file_name(customer)
             write_invite(path, Invite(address, (customer,), server_key, keys[customer]))
@@ -45,7 +33,7 @@ class Remote:
             )
             self.say(f"Copy {path} to the same path on the machine of {customer!r}, and run there:")
             self.say(f"  flexpact customer {shlex.quote(str(path))} {flags}")
-        if is_loopback(host):
+        if is_loopback(address):
             self.say(
                 "Only this machine can connect. For another, add --address tcp://THIS-HOST:7714."
             )

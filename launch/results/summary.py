@@ -4,6 +4,7 @@ from typing import Any
 
 from launch.results.text import counted, kilowatts, yearly
 
+TIMED = ("reading", "negotiation", "central")
 _STOPS = {
     "residual": "Converged in {rounds}: both sides agree, and the certificate confirms it.",
     "gap": "Converged in {rounds}: the certified gap is small enough.",
@@ -42,7 +43,11 @@ def holdout_line(holdout: dict[str, Any]) -> str:
 
 
 def facts(data: dict[str, Any]) -> dict[str, str]:
-    time = ", ".join(f"{part} {seconds:.1f} s" for part, seconds in data["seconds"].items())
+    time = ", ".join(
+        f"{part} {seconds:.1f} s"
+        for part in TIMED
+        if (seconds := data["seconds"].get(part)) is not None
+    )
     if "rounds" in data:
         return _negotiated(data) | {"Time": time}
     return {

@@ -1,0 +1,64 @@
+"""Runs whole commands in fresh processes, as a user would, and measures them."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
+
+from launch.bench.watch import Peak, tree_mib
+from protocol.errors import RunError
+
+MOST_S = 3600
+PARTS = ("start-up", "reading", "LSE", "customers", "wire")
+
+
+def run(module: str, *arguments: object, memory: bool = False) -> dict[str, Any]:
+    """Return the JSON that it prints, with `wall_s`. Watching `peak_mib` slows it down."""
+    command, began = [sys.executable, "-m", module, *map(str, arguments)], time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        peak = Peak(lambda: tree_mib(process.pid), 0.01)
+        try:
+            with peak if memory else nullcontext():
+                out, err = process.communicate(timeout=MOST_S)
+        except subprocess.TimeoutExpired:
+            raise RunError(f"A run took more than {MOST_S} s. Benchmark a smaller case.") from None
+        finally:
+            process.kill()
+    wall_s = time.perf_counter() - began
+    if process.returncode:
+        raise RunError(f"A measured run failed: {err.decode(errors='replace').strip()[-300:]}")
+    data: dict[str, Any] = json.loads(out)
+    data.pop("contracts", None)
+    return data | {"wall_s": wall_s, "peak_mib": peak.most}
+
+
+def simulate(*arguments: object, memory: bool = False) -> dict[str, Any]:
+    return run("launch", "simulate", "--no-compare", "--json", *arguments, memory=memory)
+
+
+def median(runs: Sequence[dict[str, Any]], key: str) -> float:
+    return float(statistics.median(one[key] for one in runs))
+
+
+def split(runs: Sequence[dict[str, Any]], customers_s: float) -> dict[str, float]:
+    """Share out the wall time. Start-up takes in imports, the result and shutting down."""
+    parts = []
+    for one in runs:
+        seconds = one["seconds"]
+        waiting_s = max(0.0, seconds["rounds"] - seconds["lse"])
+        bidding_s = min(customers_s, waiting_s)
+        rest_s = one["wall_s"] - seconds["reading"] - seconds["rounds"]
+        parts.append(
+            dict(
+                zip(
+                    PARTS,
+                    (rest_s, seconds["reading"], seconds["lse"], bidding_s, waiting_s - bidding_s),
+                    strict=True,
+                )
+            )
+        )
+    return {part: median(parts, part) for part in PARTS}

@@ -1,0 +1,112 @@
+"""Shared hosts, large fleets and a real Dask cluster. Speed is left to the benchmarks."""
+
+import json
+import subprocess
+import sys
+import tracemalloc
+
+import distributed
+import numpy as np
+import pytest
+
+from launch import example, simulate
+from launch.fleet import placement
+from lse_node.clearing import Market
+from lse_node.negotiation import Negotiation
+from lse_node.outcome import Settings
+from lse_node.rules.auto import Auto
+from tests.fleets import random_case
+from tests.running import eventually, free_port, result_of
+from tests.site import Site
+
+
+def test_a_large_fleet_shares_hosts_and_skips_the_comparison_with_notes(monkeypatch):
+    monkeypatch.setattr(placement, "MOST_OWN_PROCESSES", 10)
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    monkeypatch.setattr("launch.central.comparison.MOST_CELLS", 100)
+    case = example(40, 60)
+    shared = simulate(case)
+    assert (shared.data["processes"], "central" in shared.data) == (3, False)
+    assert "they shared 2" in " ".join(shared.data["warnings"])
+    assert "too large" in shared.data["warnings"][-1]
+    assert shared.contracts.to_numpy() == pytest.approx(
+        simulate(case, in_process=True).contracts.to_numpy()
+    )
+
+
+def test_memory_does_not_grow_with_the_square_of_the_fleet():
+    case = example(20_000, 30)
+    tracemalloc.start()
+    result = simulate(case, in_process=True, compare=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (result.status, result.data["rounds"]) == ("converged", 2)
+    assert peak < 20_000**2 * 8 / 30
+
+
+def test_a_round_with_global_terms_never_reads_the_error_table():
+    case = random_case(0, customers=5, terms="global", capacity_price=10)
+    market = Market(case.history, case.program)
+    market.planning.errors_kw = None
+    negotiation, basis = Negotiation(market, Auto(), Settings()), market.planning.basis
+    negotiation.open()
+    while not negotiation.outcome:
+        negotiation.hear(
+            basis.terms(basis.coordinate_prices(negotiation.question.prices)),
+            None,
+            np.ones(5, bool),
+        )
+    assert negotiation.outcome.status == "converged"
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers on loopback. Yields its address and the workers."""
+    port = free_port()
+    address, alone = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    commands = [
+        ["scheduler", "--port", str(port)],
+        *[["worker", address, "--no-nanny", "--nthreads", "1"]] * 2,
+    ]
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *command, *alone],
+            cwd=tmp_path,
+            stderr=subprocess.DEVNULL,
+        )
+        for command in commands
+    ]
+    try:
+        with distributed.Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_runs_studies_and_survives_losing_a_worker(cluster, tmp_path, cli, start):
+    address, workers = cluster
+    study = ("study", "--customers", 3, "--slots", 60, "--sweep", "wind", "--seeds", 1, "--json")
+    spread, local = (
+        json.loads(cli(*study, *more).stdout)["rows"] for more in (("--cluster", address), ())
+    )
+    assert [row["social_cost"] for row in spread] == pytest.approx(
+        [row["social_cost"] for row in local]
+    )
+
+    site = Site(tmp_path, cli, start)
+    launcher = start(
+        "simulate", site.case_file, "--cluster", address, "--cost-function", "slow:cost", "--json"
+    )
+    eventually(lambda: all((tmp_path / f"bidding-{worker.pid}").exists() for worker in workers))
+    workers[0].kill()
+    site.release()
+    data = result_of(launcher)
+    site.case.costs.update(dict.fromkeys(site.case.costs, site.case.costs["c0"]))
+    site.assert_optimal(data)
+    assert data["processes"] == 3
