@@ -1,6 +1,7 @@
 """Drives a customer over ZeroMQ, and explains why a connection fails."""
 
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -8,7 +9,6 @@ from contextlib import suppress
 from typing import Protocol
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from protocol.codec import decode, encode
 from protocol.errors import InputError, MessageError, RunError
@@ -141,7 +141,8 @@ class Client:
 
     def _read_events(self) -> None:
         while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)["event"]
+            # pyzmq's own parser would load asyncio into every customer.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise RunError(
                     f"The LSE at {self._invite.address} does not accept this key: the invite is "
@@ -162,13 +163,11 @@ class Client:
         if self._failures:
             return RunError(
                 f"Something answers at {address}, but the handshake fails. Most likely the "
-                "invite's "
-                "server key is wrong, because it was made for another LSE. Ask for a new invite."
+                "invite's server key is wrong, because it was made for another LSE. Ask for a new "
+                "invite."
             )
         return RunError(
             f"No answer from {address} in {self._wait_s:g} s: it is unreachable. Check that the "
-            "LSE "
-            "is running, that its --bind reaches beyond loopback, and that a firewall lets the "
-            "port "
-            "through. --wait sets how long to try."
+            "LSE is running, that its --bind reaches beyond loopback, and that a firewall lets "
+            "the port through. --wait sets how long to try."
         )

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from lse_node.compliance import Compliance
 from lse_node.history import History
@@ -131,10 +131,12 @@ class Market:
         price = slope(0)
         if self.program.capacity_price_quadratic and excess(price) < 0:
             most = 2 * slope(needed_kw(free))
-            price = brentq(excess, price, most, xtol=1e-15 * most, disp=False)
+            price = scipy.optimize.brentq(excess, price, most, xtol=1e-15 * most, disp=False)
         return price, *at(price)
 
 
 def _line_search(objective: Callable[[Array], float], start: Array, aim: Array) -> Array:
-    found = minimize_scalar(lambda share: objective(start + share * (aim - start)), bounds=(0, 1))
+    found = scipy.optimize.minimize_scalar(
+        lambda share: objective(start + share * (aim - start)), bounds=(0, 1)
+    )
     return aim if objective(aim) <= found.fun * (1 + 1e-14) else start + found.x * (aim - start)

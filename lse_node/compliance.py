@@ -5,7 +5,7 @@ extra price u moves the shortfall by −C·(I + CᵀHC)⁻¹·Cᵀu. This module
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from lse_node.planning import Planning
 from lse_node.supply import SlopeRoot
@@ -26,7 +26,7 @@ class Compliance:
         if planning.customers <= DIRECT_CUSTOMERS:
             system = root.transposed_times(root.transposed_times(planning.gram(weights)).T)
             system[np.diag_indices_from(system)] += 1 + 1e-15 * self._diagonal
-            self._factor = cho_factor(system)
+            self._factor = scipy.linalg.cho_factor(system)
 
     def give(self, prices: Array) -> Array:
         """The fall in the shortfall, for one vector of prices or for each row."""
@@ -36,7 +36,7 @@ class Compliance:
         """(I + CᵀHC)⁻¹·Cᵀ·prices. Half its square is the customers' modelled cost."""
         right = self._root.transposed_times(prices)
         if self._factor is not None:
-            solved: Array = cho_solve(self._factor, right.T).T
+            solved: Array = scipy.linalg.cho_solve(self._factor, right.T).T
             return solved
         return self._conjugate_gradients(np.atleast_2d(right)).reshape(right.shape)
 

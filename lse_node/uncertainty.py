@@ -9,8 +9,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
-from scipy.optimize import Bounds, minimize, nnls
+import scipy
 
 from lse_node.compliance import Compliance
 from lse_node.planning import Planning
@@ -80,17 +79,22 @@ def _simplex_minimum(curvature: Array, pull: Array, total: float) -> Array:
     weights = np.zeros(len(pull))
     if not pull.any():
         return weights
-    factor, order, rank, _ = lapack.dpstrf(curvature, tol=1e-14 * curvature.diagonal().max())
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
+        curvature, tol=1e-14 * curvature.diagonal().max()
+    )
     if not rank:  # nobody can move, so the worst slot takes the whole price
         weights[pull.argmax()] = total * (pull.max() > 0)
         return weights
     order, upper = order - 1, np.triu(factor[:rank])
-    target = solve_triangular(upper[:, :rank], pull[order[:rank]], trans="T")
+    target = scipy.linalg.solve_triangular(upper[:, :rank], pull[order[:rank]], trans="T")
     corners = np.column_stack([total * upper, np.zeros(rank)]) - target[:, None]
     system = np.vstack([corners / (np.linalg.norm(target) or 1), np.ones(len(pull) + 1)])
     lengths = np.linalg.norm(system, axis=0)
     mix = (
-        nnls(system / lengths, np.eye(1, rank + 1, rank)[0], maxiter=50 * len(lengths))[0] / lengths
+        scipy.optimize.nnls(
+            system / lengths, np.eye(1, rank + 1, rank)[0], maxiter=50 * len(lengths)
+        )[0]
+        / lengths
     )
     weights[order] = total * mix[:-1] / mix.sum()
     return weights
@@ -164,8 +168,8 @@ class Box:
             value = change @ (fall_kw / 2 - parts_kw)
             return float(value / slack_kw), (fall_kw - parts_kw) / scale / slack_kw
 
-        bounds = Bounds((-1 - self._signs) * scale, (1 - self._signs) * scale)
-        found = minimize(
+        bounds = scipy.optimize.Bounds((-1 - self._signs) * scale, (1 - self._signs) * scale)
+        found = scipy.optimize.minimize(
             objective,
             np.zeros(len(scale)),
             jac=True,

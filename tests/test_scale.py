@@ -110,3 +110,17 @@ def test_a_cluster_runs_studies_and_survives_losing_a_worker(cluster, tmp_path, 
     site.case.costs.update(dict.fromkeys(site.case.costs, site.case.costs["c0"]))
     site.assert_optimal(data)
     assert data["processes"] == 3
+
+
+@pytest.mark.parametrize(
+    ("module", "slow"),
+    [
+        ("launch.cli.simulate", {"scipy.optimize", "scipy.linalg", "pandas", "cvxpy"}),
+        ("launch.fleet.rehearsal", {"scipy", "pandas", "asyncio", "lse_node"}),
+    ],
+)
+def test_start_up_loads_no_slow_library_that_it_can_do_without(module, slow):
+    script = f"import sys, {module}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60).split()
+    assert module in loaded
+    assert not slow & set(loaded)

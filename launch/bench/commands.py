@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from launch.bench.watch import Peak, tree_mib
+from launch.bench.watch import Peak, paused_tree_mib
 from protocol.errors import RunError
 
 MOST_S = 3600
@@ -20,7 +20,7 @@ def run(module: str, *arguments: object, memory: bool = False) -> dict[str, Any]
     """Return the JSON that it prints, with `wall_s`. Watching `peak_mib` slows it down."""
     command, began = [sys.executable, "-m", module, *map(str, arguments)], time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        peak = Peak(lambda: tree_mib(process.pid), 0.01)
+        peak = Peak(lambda: paused_tree_mib(process.pid), 0.05)
         try:
             with peak if memory else nullcontext():
                 out, err = process.communicate(timeout=MOST_S)

@@ -13,11 +13,10 @@ from launch.report.page import Table
 from lse_node.progress import unwatched
 
 METHOD = (
-    "Whole `simulate --no-compare` commands on the synthetic example; seconds are medians. "
-    "Memory is the "
-    "peak of the process tree (PSS on Linux), from a run of its own. Bytes, in both directions "
-    "and before "
-    "encryption, and customers' time come from the same hosts run in one process."
+    "Whole `simulate --no-compare` commands on the synthetic example; seconds are medians. Memory "
+    "is the peak of the process tree (PSS on Linux), from a run of its own. Bytes, in both "
+    "directions and before encryption, and customers' time come from the same hosts run in one "
+    "process."
 )
 
 

@@ -15,15 +15,11 @@ from lse_node.progress import unwatched
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
-    "Each figure is a median of fresh processes, with product and baseline taking turns. The "
-    "floor is "
-    "as many idle CURVE clients, started by a fork server, doing two rounds. Memory is the peak "
-    "of the "
-    "whole process tree (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
-    "with "
-    "every slot, solved by Clarabel. Customers' time is their work done in one process, and the "
-    "wire is "
-    "what that and the LSE leave of the rounds."
+    "Each figure is a median of whole commands, with product and baseline taking turns. The floor "
+    "is as many idle CURVE clients, started by a fork server, doing two rounds. Memory is the peak "
+    "of the process tree (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
+    "with every slot, solved by Clarabel. Customers' time is their work done in one process, and "
+    "the wire is what that and the LSE leave of the rounds."
 )
 
 
@@ -38,6 +34,7 @@ def speed(
     for repeat in range(1, repeats + 1):
         status(f"Repeat {repeat} of {repeats}: processes")
         turn = {
+            "floor": run("launch.bench.idle", len(groups), 2),
             "idle": run("launch.bench.idle", len(groups), IDLE_ROUNDS),
             "processes": simulate(*arguments),
         }
@@ -65,7 +62,7 @@ def speed(
 
     own, count = f"{case.program.capacity_price:g}", f"{len(groups)} processes"
     rows = [
-        row(f"{count}, against the floor", "s", ("processes", "wall_s"), ("idle", "seconds")),
+        row(f"{count}, against the floor", "s", ("processes", "wall_s"), ("floor", "wall_s")),
         row("their memory, against the floor", "MiB", ("memory", "peak_mib"), ("idle", "mib")),
         row(
             "--in-process, against the plain script",

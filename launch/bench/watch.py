@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import psutil
 
@@ -39,3 +39,22 @@ def tree_mib(pid: int) -> float:
                     process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
                 )
     return total / 2**20
+
+
+def paused_tree_mib(pid: int) -> float:
+    """As `tree_mib`, with the process and its own children held still while they are weighed.
+
+    Weighing 300 processes takes long enough for a short run to pass its peak unseen.
+    """
+    with ExitStack() as stack, suppress(psutil.Error):
+        root = psutil.Process(pid)
+        for process in (root, *root.children()):
+            stack.callback(_resume, process)
+            process.suspend()
+        return tree_mib(pid)
+    return 0.0
+
+
+def _resume(process: psutil.Process) -> None:
+    with suppress(psutil.Error):
+        process.resume()

@@ -24,6 +24,7 @@ from launch.cli.terminal import say
 from launch.fleet import simulation
 from launch.fleet.cluster import Cluster
 from launch.fleet.placement import Placement
+from launch.fleet.processes import Fleet
 from launch.fleet.remote import Remote, remote_costs
 
 
@@ -51,11 +52,12 @@ def simulate(**options: Any) -> None:
     claim_output(options)
     began = time.perf_counter()
     with status_line("Reading the case") as status, ExitStack() as stack:
+        fleet = None if options["in_process"] else stack.enter_context(Fleet())
         case = with_cost_function(chosen_case(options), options["cost_function"])
         reading_s = time.perf_counter() - began
         job = chosen_job(case.history, case.program, options)
         placement = _placement(case, options, stack)
-        result = simulation.simulate(case, job, placement, narrator(status))
+        result = simulation.simulate(case, job, placement, narrator(status), fleet)
         result.data["seconds"]["reading"] = reading_s
         if not options["no_compare"]:
             status("Comparing with the central solver")

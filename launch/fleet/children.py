@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from protocol.errors import RunError
 
-PRELOAD = ["launch.fleet.customer_process"]
+PRELOAD = ["launch.fleet.rehearsal"]
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+NO_SPINNING = {"OPENBLAS_THREAD_TIMEOUT": "12"}
+"""An idle BLAS thread would otherwise spin, on a core that the customers need."""
 CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 
 
@@ -24,7 +26,7 @@ class Children:
     def __init__(self) -> None:
         self._started: list[BaseProcess] = []
 
-    def __enter__(self) -> "Children":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -50,7 +52,7 @@ class Children:
             "forkserver" if CAN_FORK and not fresh else "spawn"
         )
         process: BaseProcess = context.Process(target=target, args=arguments, daemon=True)
-        with _sheltered():
+        with _sheltered(), _environment(NO_SPINNING if fresh else ONE_THREAD):
             try:
                 process.start()
             except (OSError, EOFError) as error:
@@ -59,6 +61,8 @@ class Children:
                     "--processes."
                 ) from None
             self._started.append(process)
+        # Each start polls every child that multiprocessing lists, which is N² work. We have a list.
+        getattr(multiprocessing.process, "_children", set()).discard(process)
         return process
 
 

@@ -1,6 +1,5 @@
 """What runs in a customer's process. It is handed its own invite and its own costs."""
 
-import gc
 import pickle
 import time
 from multiprocessing.connection import Connection
@@ -22,7 +21,6 @@ def serve(invite: Invite, pickled_costs: bytes) -> None:
 
 
 def main(invite: Invite, pickled_costs: bytes, failures: Connection) -> None:
-    gc.freeze()  # a collection would copy pages that the fork left shared
     follow_parent()
     try:
         serve(invite, pickled_costs)

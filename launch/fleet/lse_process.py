@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from multiprocessing.connection import Connection
 
 from launch.fleet import parcel
@@ -27,6 +28,7 @@ class Door:
 def main(pipe: Connection) -> None:
     """Send the bound address, then each event, then the outcome or an error."""
     follow_parent()
+    import_module("scipy.optimize")  # now, while the launcher is still reading the case
     with suppress(EOFError, ConnectionError):  # the launcher has gone
         try:
             _serve(pipe, *parcel.receive(pipe))

@@ -17,7 +17,7 @@ from launch.fleet.cluster import Cluster
 from launch.fleet.job import Job
 from launch.fleet.placement import Placement
 from lse_node.outcome import Outcome
-from lse_node.progress import Watcher
+from lse_node.progress import Watcher, unwatched
 from protocol.errors import FlexpactError, RunError
 from protocol.keys import Invite, KeyPair
 from protocol.sockets import reserve_descriptors
@@ -27,57 +27,59 @@ SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
 
 
-def negotiate(
-    job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, placement: Placement
-) -> Outcome:
-    """Negotiate with one process, here or on a cluster, for each group of costs."""
-    reserve_descriptors(3 * len(groups) + 128)
-    server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in groups]
-    remote_keys = {i: KeyPair.generate() for i in placement.elsewhere}
-    roster = {pair.public: tuple(group) for pair, group in zip(keys, groups, strict=True)}
-    roster |= {pair.public: (i,) for i, pair in remote_keys.items()}
-    with Children() as children:
-        lse, cluster = _Supervisor(children, watcher), placement.cluster
+class Fleet(Children):
+    """Make it early: the LSE's process and the fork server load while the case is being read.
+
+    It serves one negotiation. Use it in a `with` block.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._watcher: Watcher = unwatched
+        self._pipe, far_end = multiprocessing.Pipe()
+        self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
+        self._customers: dict[int, tuple[BaseProcess, tuple[str, ...]]] = {}
+        self._outcome: Outcome | None = None
+        self.start(lse_process.main, far_end, fresh=True)
+        far_end.close()
+        self.warm_up()
+
+    def negotiate(
+        self, job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, placement: Placement
+    ) -> Outcome:
+        """Negotiate with one process, here or on a cluster, for each group of costs."""
+        reserve_descriptors(3 * len(groups) + 128)
+        self._watcher, cluster = watcher, placement.cluster
+        server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in groups]
+        remote_keys = {i: KeyPair.generate() for i in placement.elsewhere}
+        roster = {pair.public: tuple(group) for pair, group in zip(keys, groups, strict=True)}
+        roster |= {pair.public: (i,) for i, pair in remote_keys.items()}
         near, far = placement.addresses(
-            lse.open(job, lse_process.Door(placement.listen_on, server_keys, roster))
+            self._open(job, lse_process.Door(placement.listen_on, server_keys, roster))
         )
         if placement.remote:
             placement.remote.invite(far, server_keys.public, remote_keys)
         for pair, group in zip(keys, groups, strict=True):
             invite = Invite(far if cluster else near, tuple(group), server_keys.public, pair)
-            (cluster.host if cluster else lse.start_customer)(
+            (cluster.host if cluster else self._start_customer)(
                 invite, cloudpickle.dumps(dict(group))
             )
-        return lse.outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s, cluster)
+        return self._await_outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s, cluster)
 
-
-class _Supervisor:
-    """Listens to the LSE's process, and tells it of customers that die."""
-
-    def __init__(self, children: Children, watcher: Watcher) -> None:
-        self._children, self._watcher = children, watcher
-        self._pipe, far_end = multiprocessing.Pipe()
-        self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
-        self._customers: dict[int, tuple[BaseProcess, tuple[str, ...]]] = {}
-        self._outcome: Outcome | None = None
-        children.start(lse_process.main, far_end, fresh=True)
-        far_end.close()
-        children.warm_up()
-
-    def open(self, job: Job, door: lse_process.Door) -> str:
+    def _open(self, job: Job, door: lse_process.Door) -> str:
         try:
             parcel.send(self._pipe, (job, door))
         except OSError:
             raise _lse_ended() from None
         return str(self._read(self._pipe))
 
-    def start_customer(self, invite: Invite, pickled: bytes) -> None:
-        process = self._children.start(customer_process.main, invite, pickled, self._failures_end)
+    def _start_customer(self, invite: Invite, pickled: bytes) -> None:
+        process = self.start(customer_process.main, invite, pickled, self._failures_end)
         self._customers[process.sentinel] = process, invite.ids
         while self._outcome is None and self._pipe.poll():
             self._hear_lse()
 
-    def outcome(self, silence_s: float, cluster: Cluster | None) -> Outcome:
+    def _await_outcome(self, silence_s: float, cluster: Cluster | None) -> Outcome:
         heard = time.monotonic()
         while self._outcome is None:
             if time.monotonic() - heard > silence_s:

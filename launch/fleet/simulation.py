@@ -3,15 +3,23 @@
 import time
 
 from launch.cases.case import Case
-from launch.fleet import link, processes
+from launch.fleet import link
 from launch.fleet.job import Job
 from launch.fleet.placement import Placement
+from launch.fleet.processes import Fleet
 from launch.results.accounts import Accounts
 from launch.results.result import Result, describe
 from lse_node.progress import BestSoFar, Event, Heard, Watcher, unwatched
 
 
-def simulate(case: Case, job: Job, placement: Placement, watcher: Watcher = unwatched) -> Result:
+def simulate(
+    case: Case,
+    job: Job,
+    placement: Placement,
+    watcher: Watcher = unwatched,
+    fleet: Fleet | None = None,
+) -> Result:
+    """`fleet` is one that was started ahead of time."""
     notes, seconds = list[str](), {"rounds": 0.0, "lse": 0.0}
     accounts, social_costs = Accounts(case), list[float]()
 
@@ -28,7 +36,8 @@ def simulate(case: Case, job: Job, placement: Placement, watcher: Watcher = unwa
         if placement.in_process:
             outcome = link.negotiate(job, groups, best)
         else:
-            outcome = processes.negotiate(job, groups, best, placement)
+            with fleet or Fleet() as running:
+                outcome = running.negotiate(job, groups, best, placement)
     except KeyboardInterrupt:
         outcome = best.interrupted()
     seconds["negotiation"] = time.perf_counter() - began
