@@ -1,12 +1,17 @@
 """Shared hosts, large fleets and a real Dask cluster. Speed is left to the benchmarks."""
 
 import json
+import os
+import pickle
+import select
+import signal
 import subprocess
 import sys
 import tracemalloc
 
 import distributed
 import numpy as np
+import psutil
 import pytest
 
 from launch import example, simulate
@@ -124,3 +129,27 @@ def test_start_up_loads_no_slow_library_that_it_can_do_without(module, slow):
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60).split()
     assert module in loaded
     assert not slow & set(loaded)
+
+
+def test_a_history_travels_with_one_copy_of_its_table():
+    history = example(200, 100).history
+    assert len(history.planning.times) + len(history.held_out.times) == 100
+    assert len(pickle.dumps(history)) < 1.1 * history.errors_kw.nbytes
+
+
+def test_a_long_result_survives_a_pause_in_unbuffered_python(start):
+    process = start(
+        *("simulate", "--customers", 2000, "--slots", 10, "--in-process", "--no-compare", "--json"),
+        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+    )
+    assert select.select([process.stdout], [], [], 60)[0]  # it is now held up by the full pipe
+    process.send_signal(signal.SIGSTOP)
+    eventually(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
+    process.send_signal(signal.SIGCONT)
+    assert len(result_of(process)["contracts"]) == 2000
+
+
+def test_the_scale_benchmark_names_its_fleets(cli):
+    arguments = "--customers", 20, "--slots", 40, "--repeats", 1, "--json"
+    rows = json.loads(cli("bench", "scale", *arguments).stdout)["rows"]
+    assert [(row["customers"], row["rounds"]) for row in rows] == [(2, 2), (20, 2)]

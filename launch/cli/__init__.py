@@ -1,13 +1,12 @@
 """The `flexpact` command. A sub-command's module is loaded only when it is run."""
 
 import importlib
-import io
 import sys
 from typing import Any
 
 import click
 
-from launch.cli.terminal import printable
+from launch.cli.terminal import prepare_output, printable
 from protocol.errors import FlexpactError, InputError
 
 COMMANDS = {
@@ -42,8 +41,7 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that have no α
+        prepare_output()
         try:
             return super().invoke(ctx)
         except FlexpactError as error:

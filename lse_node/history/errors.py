@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 from protocol.errors import InputError, some
@@ -42,6 +42,10 @@ class History:
                 f"The errors must have a row for each of {shape[0]} slots and a column for each of "
                 f"{shape[1]} ids, and the renewable plant one value per slot."
             )
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the cached parts: they are views here, and would arrive as copies."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def checked(self) -> "History":
         """Return this history if it can be planned on."""
