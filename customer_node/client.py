@@ -17,8 +17,6 @@ from protocol.messages import Message
 from protocol.sockets import Socket, allow_family, resolve
 
 DEFAULT_WAIT_S = 300.0
-RECEIPT_WAIT_S = 10.0
-"""How long a customer that holds its contract waits for the LSE's receipt."""
 SILENT_PINGS = 8
 """After this many unanswered pings the connection is made anew: a cut link gives no error."""
 FAILED_HANDSHAKES = 8
@@ -35,7 +33,8 @@ class Node(Protocol):
     ping_s: float
 
     @property
-    def satisfied(self) -> bool: ...
+    def linger_s(self) -> float | None:
+        """After how much silence it may leave content, or None if silence would be a failure."""
 
     def prompt(self, busy: bool = False) -> Message: ...
 
@@ -45,10 +44,16 @@ class Node(Protocol):
 class Client:
     """One encrypted connection to the LSE. Use it in a `with` block."""
 
-    def __init__(self, invite: Invite, wait_s: float = DEFAULT_WAIT_S) -> None:
+    def __init__(
+        self,
+        invite: Invite,
+        wait_s: float = DEFAULT_WAIT_S,
+        called_off: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """`called_off` is asked whenever the LSE is silent."""
         if not 0 < wait_s < math.inf:
             raise InputError("The wait must be a finite number of seconds above 0.")
-        self._invite, self._wait_s = invite, wait_s
+        self._invite, self._wait_s, self._called_off = invite, wait_s, called_off
         self._endpoints = resolve(invite.address)
         self._context: zmq.Context[Socket] = zmq.Context()
         self._failures = 0
@@ -85,10 +90,12 @@ class Client:
                 data = self._socket.recv()
             except zmq.Again:
                 self._read_events()
-                patience_s = min(self._wait_s, RECEIPT_WAIT_S) if node.satisfied else self._wait_s
-                if time.monotonic() - heard_at >= patience_s:
-                    if node.satisfied:
-                        return
+                linger_s = node.linger_s
+                patience_s = min(self._wait_s, linger_s or math.inf)
+                overdue = time.monotonic() - heard_at >= patience_s
+                if (overdue and linger_s) or self._called_off():
+                    return
+                if overdue:
                     raise self._silence() from None
                 silences += 1
                 if silences % SILENT_PINGS == 0 or (len(self._endpoints) > 1 and not self._linked):

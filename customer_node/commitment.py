@@ -33,10 +33,11 @@ class Skipper:
         return skips
 
 
-def cost_factors(random: np.random.Generator, shape: tuple[int, ...], rsd: float) -> Array:
+def cost_factors(seed: int, shape: tuple[int, ...], rsd: float) -> Array:
     """Draw multiples of a customer's mean cost from a bounded normal distribution."""
     if not 0 <= rsd <= 2:
         raise InputError(f"The relative standard deviation of costs is {rsd:g}; give 0 to 2.")
+    random = np.random.default_rng([seed, 3])  # a stream of its own
     swings = rsd * random.standard_normal(shape)
     while (outside := np.abs(swings) > FACTOR_BOUND).any():
         swings[outside] = rsd * random.standard_normal(outside.sum())

@@ -1,6 +1,7 @@
 """A customer's contracts as JSON, with what only the customer knows: its cost and its surplus."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -16,42 +17,47 @@ FORMAT = 1
 
 def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
     contracts = contract_records(agreement.ids, agreement.terms, agreement.prices)
-    for contract, own_cost in zip(contracts, agreement.own_costs.tolist(), strict=True):
-        contract |= {"own_cost": own_cost, "surplus": contract["payment"] - own_cost}
+    own = zip(contracts, agreement.own_costs.tolist(), agreement.limits_kw, strict=True)
+    for contract, own_cost, limit_kw in own:
+        contract["own_cost"], contract["surplus"] = own_cost, contract["payment"] - own_cost
+        contract["limit_kw"] = limit_kw if limit_kw < math.inf else None
     return {
         "format": FORMAT,
         "status": agreement.status,
         "public_key": public_key,
+        "commitment": agreement.commitment,
         "contracts": contracts,
     }
 
 
-def read_agreement(path: Path, public_key: str) -> Agreement | None:
-    """Return the contracts saved under this key, or None if there are none at that path."""
+def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
+    """Return the contracts of these ids, or None if that path holds none for them.
+
+    They outlive the key that they were made with, so a new invite does not void them.
+    """
     if not path.is_file():
         return None
+    text = read_text(path)
     try:
-        data = json.loads(read_text(path))
-        if data.get("public_key") != public_key:
-            return None
-        if data["format"] > FORMAT:
-            raise InputError(
-                f"{path}: written by a later flexpact (format {data['format']}). Upgrade."
-            )
-        rows = data["contracts"]
-        table = np.array(
-            [[row[k] for k in (*TERM_NAMES, *PRICE_NAMES, "own_cost")] for row in rows], float
-        )
-        return Agreement(
-            tuple(row["id"] for row in rows),
-            data["status"],
-            table[:, :3],
-            table[:, 3:6],
-            table[:, 6],
-        )
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError):
+        data = json.loads(text)
+        if data["format"] <= FORMAT:
+            rows = {row["id"]: row for row in data["contracts"]}
+            return _agreement(data, [rows[i] for i in ids]) if rows.keys() == set(ids) else None
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
-            f"{path}: not a saved contract. Move it away, or choose another --out."
+            f"{path}: not a saved contract. Move it away, or choose another folder."
         ) from None
+    raise InputError(f"{path}: written by a later flexpact (format {data['format']}). Upgrade.")
+
+
+def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
+    names = (*TERM_NAMES, *PRICE_NAMES, "own_cost")
+    table = np.array([[row[name] for name in names] for row in rows], float)
+    limits_kw = tuple(
+        math.inf if row["limit_kw"] is None else float(row["limit_kw"]) for row in rows
+    )
+    commitment = float(data["commitment"])
+    if not (np.isfinite(table).all() and all(kw >= 0 for kw in limits_kw) and 0 <= commitment <= 1):
+        raise ValueError
+    ids, terms, prices = tuple(row["id"] for row in rows), table[:, :3], table[:, 3:6]
+    return Agreement(ids, data["status"], terms, prices, table[:, 6], limits_kw, commitment)

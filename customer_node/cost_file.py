@@ -51,7 +51,7 @@ def costs_for(ids: Sequence[str], path: Path, allow_others: bool = False) -> dic
 def _find_table(text: str, path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """Skip title rows up to the header, and drop a footer of free text."""
     for delimiter in ",;\t|":
-        rows = _rows(text, delimiter)
+        rows = csv_rows(text, delimiter)
         for _, cells in rows:
             header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
             if "id" in header and sum(map(bool, header)) > 1:
@@ -67,7 +67,7 @@ def _is_footer(cells: list[str]) -> bool:
     return sum(map(bool, cells)) == 1 and " " in "".join(cells)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def csv_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
         if any(cells := [cell.strip() for cell in row]):

@@ -17,6 +17,8 @@ from protocol.errors import InputError, RunError, some
 from protocol.terms import Array
 
 FIRST_PING_S = 1.0
+RECEIPT_WAIT_S = 10.0
+"""How long a customer that holds its contract waits for the LSE's receipt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Agreement:
     terms: Array
     prices: Array
     own_costs: Array
+    limits_kw: tuple[float, ...]
+    commitment: float
 
 
 class Customer:
@@ -45,27 +49,28 @@ class Customer:
         self.ping_s = FIRST_PING_S
         self._costs, self._keep = costs, keep
         needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
-        self._hello = m.Hello(started_ns, needs_samples)
+        self.hello = m.Hello(started_ns, needs_samples)
         self._run = ""
         self._ids: tuple[str, ...] = ()
         self._bidder: Bidder | None = None
         self._last: tuple[m.Offer, m.Bids] | None = None
 
     @property
-    def satisfied(self) -> bool:
-        """Whether it is safe to leave if the LSE falls silent."""
-        return self.agreement is not None
+    def linger_s(self) -> float | None:
+        return None if self.agreement is None else RECEIPT_WAIT_S
 
     def prompt(self, busy: bool = False) -> m.Message:
         """What to send on connecting, and after each `ping_s` of silence."""
-        return m.Ping(self._run, busy) if self._run or busy else self._hello
+        return m.Ping(self._run, busy) if self._run or busy else self.hello
 
     def receive(self, message: m.Message) -> list[m.Message]:
         match message:
+            case m.Refusal(reason="closed") if self.agreement:
+                self.done = True  # the receipt was lost, and the LSE has moved on to dispatch
             case m.Refusal():
                 raise RunError(f"The LSE refused this customer: {message.detail}.")
             case m.Rejoin():
-                return [self._hello]
+                return [self.hello]
             case m.Briefing() if message.run != self._run:
                 self._study(message)
             case m.Offer() if message.run == self._run and self._bidder:
@@ -106,9 +111,14 @@ class Customer:
                 "If you changed the cost after bidding, run again with the cost that you bid with."
             )
         if self.agreement is None:
-            own_costs = bidder.own_costs(contracts.terms)
             agreement = Agreement(
-                self._ids, contracts.status, contracts.terms, contracts.prices, own_costs
+                self._ids,
+                contracts.status,
+                contracts.terms,
+                contracts.prices,
+                bidder.own_costs(contracts.terms),
+                tuple(self._costs[i].limit_kw for i in self._ids),
+                contracts.commitment,
             )
             self._keep(agreement)
             self.agreement = agreement

@@ -18,7 +18,7 @@ from lse_node.journal import Entry, Journal
 from lse_node.negotiation import Negotiation, Question
 from lse_node.outcome import Outcome
 from lse_node.progress import Heard, Joined, Left, Watcher, unwatched
-from lse_node.seats import Clock, Outbox, Roster, Seat, Seats
+from lse_node.seats import Clock, Outbox, Roster, Seat, Seats, holds
 from lse_node.timeouts import Timeouts
 from protocol import messages as m
 from protocol.errors import MessageError, RunError
@@ -128,12 +128,7 @@ class Coordinator:
 
     def _answer(self, key: str, peer: bytes, seat: Seat | None, message: object) -> list[m.Message]:
         if isinstance(message, m.Hello):
-            admitted = self._seats.admit(key, peer, message.started_ns)
-            if isinstance(admitted, m.Refusal):
-                return [admitted]
-            self._watcher(Joined(int(self._seats.taken.sum()), len(self._ids)))
-            briefing = self._briefing(admitted, set(message.needs_samples))
-            return [briefing, self._owed(admitted, contracts=False)]
+            return self._greet(key, peer, message)
         if seat is None or getattr(message, "run", None) != self._run:
             return [m.Rejoin()] if isinstance(message, m.Ping) else []
         match message:
@@ -142,10 +137,23 @@ class Coordinator:
             case m.Bids() if self.outcome and message.exchange == self._exchange:
                 return [self._owed(seat, contracts=True)]
             case m.Acceptance() if self.outcome:
-                self._journal.accept(seat.ids)
-                self._awaited[seat.rows] = False
-                return [m.Receipt(self._run)]
+                return [self._receipt(seat)]
         return []
+
+    def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
+        seat = self._seats.admit(key, peer, hello.started_ns)
+        if isinstance(seat, m.Refusal):
+            return [seat]
+        self._watcher(Joined(int(self._seats.taken.sum()), len(self._ids)))
+        signed = self.outcome.terms[seat.rows] if self.outcome else None
+        if self._present[seat.rows].all() and holds(hello, signed):
+            return [self._receipt(seat)]
+        return [self._briefing(seat, set(hello.needs_samples)), self._owed(seat, contracts=False)]
+
+    def _receipt(self, seat: Seat) -> m.Receipt:
+        self._journal.accept(seat.ids)
+        self._awaited[seat.rows] = False
+        return m.Receipt(self._run)
 
     def _briefing(self, seat: Seat, wanted: set[str]) -> m.Briefing:
         planning, basis = self._planning, self._planning.basis
@@ -171,8 +179,9 @@ class Coordinator:
             wanted = self._phase is Phase.BARGAINING and self._awaited[rows].any()
             return self._offer(self._negotiation.question, seat) if wanted else m.Pong()
         if contracts:
+            outcome, commitment = self.outcome, self._negotiation.market.program.commitment
             return m.Contracts(
-                self._run, self.outcome.status, self.outcome.terms[rows], self.outcome.prices[rows]
+                self._run, outcome.status, outcome.terms[rows], outcome.prices[rows], commitment
             )
         return self._offer(Question(self.outcome.prices), seat)
 

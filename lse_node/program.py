@@ -26,6 +26,8 @@ class Program:
     """The errors that capacity must cover: the planning slots, or the "box" around them."""
     terms: str = "full"
     """Or "global", which holds β at 0."""
+    commitment: float = 1.0
+    """ρ of LIN+(ρ): in operation a customer may skip up to 1 − ρ of the slots."""
 
     def __post_init__(self) -> None:
         for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic"):
@@ -33,6 +35,8 @@ class Program:
                 raise InputError(f"{name} is {value:g}; give a finite number, 0 or more.")
         if not 1 < self.mismatch_power <= 10:
             raise InputError(f"mismatch_power is {self.mismatch_power:g}; give above 1, up to 10.")
+        if not 0 <= self.commitment <= 1:
+            raise InputError(f"commitment is {self.commitment:g}; give a share from 0 to 1.")
         for name, known in CHOICES.items():
             if (choice := getattr(self, name)) not in known:
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")

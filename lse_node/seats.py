@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.errors import MessageError, VersionError
-from protocol.messages import Message, Refusal
-from protocol.terms import Indices
+from protocol.messages import Hello, Message, Refusal
+from protocol.terms import Array, Indices
 
 Clock = Callable[[], float]
 Roster = Callable[[str], tuple[str, ...]]
@@ -26,6 +26,11 @@ class Seat:
     rows: Indices
     started_ns: int
     heard_at: float
+
+
+def holds(hello: Hello, terms: Array | None) -> bool:
+    """Whether a customer has come with exactly these contracts."""
+    return hello.terms is not None and terms is not None and np.array_equal(hello.terms, terms)
 
 
 class Seats:
@@ -57,6 +62,14 @@ class Seats:
         self._answers[key] = second, count
         return count <= ANSWERS_PER_S
 
+    def rows_of(self, key: str) -> Indices | Refusal:
+        ids = self._roster(key)
+        if not all(customer in self.row_of for customer in ids):
+            return Refusal(
+                "unknown", "its invite is for another case. Ask the operator for a new one"
+            )
+        return np.array([self.row_of[customer] for customer in ids], dtype=np.intp)
+
     def admit(self, key: str, peer: bytes, started_ns: int) -> Seat | Refusal:
         """Seat a connection. Of two live ones with the same key, the one started later stays."""
         now, old = self._clock(), self.by_key.get(key)
@@ -64,15 +77,12 @@ class Seats:
             return Refusal(
                 "superseded", "another process has joined with the same invite. Run only one"
             )
-        ids = self._roster(key)
-        if not all(customer in self.row_of for customer in ids):
-            return Refusal(
-                "unknown", "its invite is for another case. Ask the operator for a new one"
-            )
-        rows = np.array([self.row_of[customer] for customer in ids], dtype=np.intp)
+        rows = self.rows_of(key)
+        if isinstance(rows, Refusal):
+            return rows
         if self.taken[rows].any():  # the ids may have moved from a key that is now revoked
             self.by_key = {k: seat for k, seat in self.by_key.items() if self._roster(k)}
-        seat = self.by_key[key] = Seat(peer, ids, rows, started_ns, now)
+        seat = self.by_key[key] = Seat(peer, self._roster(key), rows, started_ns, now)
         self.taken[rows], self.heard_at[rows] = True, now
         return seat
 

@@ -85,6 +85,7 @@ _READERS: dict[object, Reader] = {
     bool: _exactly(bool),
     float: _number,
     tuple[str, ...]: _several(_exactly(str)),
+    tuple[float, ...]: _several(_number),
     Array: _table,
     Array | None: _table,
 }

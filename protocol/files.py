@@ -21,7 +21,7 @@ _MARKS = (
 )
 
 
-def _unicode_encoding(head: bytes) -> str:
+def unicode_encoding(head: bytes) -> str:
     """Tell UTF-8, UTF-16 and UTF-32 apart by a file's first bytes."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -38,7 +38,7 @@ def decode_text(data: bytes) -> tuple[str, bool]:
     Guessing among code pages would give one id two spellings, in a short and in a long file.
     """
     try:
-        return data.decode(_unicode_encoding(data)), True
+        return data.decode(unicode_encoding(data)), True
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="backslashreplace"), False
 

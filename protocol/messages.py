@@ -45,6 +45,8 @@ class Hello(Message):
 
     started_ns: int
     needs_samples: tuple[str, ...] = ()
+    terms: Array | None = None
+    """The contracts that it already holds, if it has come to operate them."""
 
 
 @message
@@ -108,9 +110,12 @@ class Contracts(Message):
     status: str
     terms: Array
     prices: Array
+    commitment: float = 1.0
 
     def __post_init__(self) -> None:
         require_shape(len(self.terms), 3, terms=self.terms, prices=self.prices)
+        if not 0 <= self.commitment <= 1:
+            raise MessageError("a commitment is from 0 to 1")
 
 
 @message
@@ -128,8 +133,48 @@ class Receipt(Message):
 
 
 @message
+class Duty(Message):
+    """The LSE is dispatching, and holds the same contracts as this customer."""
+
+    run: str
+    ping_s: float
+
+    def __post_init__(self) -> None:
+        if self.ping_s <= 0:
+            raise MessageError("a duty needs a positive ping_s")
+
+
+@message
+class Signal(Message):
+    """One slot's D, and δ for each id. These are plain numbers, which are quicker than a table."""
+
+    run: str
+    slot: int
+    time: str
+    mismatch_kw: float
+    errors_kw: tuple[float, ...]
+
+
+@message
+class Delivery(Message):
+    """What each id delivered in a slot, and which of them chose to skip it."""
+
+    run: str
+    slot: int
+    delivered_kw: tuple[float, ...]
+    skipped: tuple[str, ...] = ()
+
+
+@message
+class Pause(Message):
+    """The LSE's feed has ended. Another may follow, under the same contracts."""
+
+    run: str
+
+
+@message
 class Ping(Message):
-    """The customer is alive. Unless it is busy with a bid, it asks for what it has missed."""
+    """The customer is alive. Unless it is busy with an answer, it asks for what it has missed."""
 
     run: str
     busy: bool = False

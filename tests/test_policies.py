@@ -38,7 +38,7 @@ def small(family, price=40, holdout=0.0, slots=30):
 
 def slots_of(case, rsd, history=None):
     history = history or case.history
-    factors = cost_factors(np.random.default_rng(1), history.errors_kw.shape, rsd)
+    factors = cost_factors(1, history.errors_kw.shape, rsd)
     return Slots(history, Fleet.of(case.ordered_costs, factors)), factors
 
 
@@ -123,7 +123,7 @@ def test_full_commitment_is_lin_and_seq_covers_the_worst_case():
 
 
 def test_a_skipper_skips_its_dearest_slots_and_never_passes_its_allowance():
-    costs, skipper = cost_factors(np.random.default_rng(0), (1000, 20), 0.3), Skipper(0.8, 20)
+    costs, skipper = cost_factors(0, (1000, 20), 0.3), Skipper(0.8, 20)
     skips = np.array([skipper.skips(row) for row in costs])
     assert (skips.cumsum(axis=0) <= 0.2 * np.arange(1, 1001)[:, None] + 1e-9).all()
     assert skips.mean() > 0.18

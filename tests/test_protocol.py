@@ -18,13 +18,17 @@ from tests.fleets import random_case
 
 ROW = np.array([[1.0, 2.0, 3.0]])
 SAMPLES = [
-    m.Hello(7, ("a",)),
+    m.Hello(7, ("a",), ROW),
     m.Briefing("r", ("a",), 1.0, 0.5, 2.0, ROW, ("a",), np.ones((4, 2))),
     m.Offer("r", 1, ROW, ROW, np.ones((1, 9))),
     m.Bids("r", 1, ROW),
-    m.Contracts("r", "converged", ROW, ROW),
+    m.Contracts("r", "converged", ROW, ROW, 0.8),
     m.Acceptance("r"),
     m.Receipt("r"),
+    m.Duty("r", 2.0),
+    m.Signal("r", 1, "2024-01-01T00:00:00", 3.5, (1.0, -2.0)),
+    m.Delivery("r", 1, (0.5, 0.0), ("b",)),
+    m.Pause("r"),
     m.Ping("r", True),
     m.Pong(),
     m.Rejoin(),

@@ -1,6 +1,7 @@
 """What privacy costs: flexpact beside idle processes, and beside the plain cvxpy model."""
 
 from collections.abc import Callable, Sequence
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from launch.bench.commands import PARTS, median, run, simulate, split
@@ -19,7 +20,8 @@ METHOD = (
     "is as many idle CURVE clients, started by a fork server, doing two rounds. Memory is the peak "
     "of the process tree (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
     "with every slot, solved by Clarabel. Customers' time is their work done in one process, and "
-    "the wire is what that and the LSE leave of the rounds."
+    "the wire is what that and the LSE leave of the rounds. A slot's time is the median over a "
+    "replay of the held-out slots."
 )
 
 
@@ -31,6 +33,7 @@ def speed(
     link.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
     runs: dict[str, list[dict[str, Any]]] = {}
     prices = dict.fromkeys((case.program.capacity_price, *PRICES))
+    replays = bool(case.history.held_out.times)
     for repeat in range(1, repeats + 1):
         status(f"Repeat {repeat} of {repeats}: processes")
         turn = {
@@ -38,6 +41,9 @@ def speed(
             "idle": run("launch.bench.idle", len(groups), IDLE_ROUNDS),
             "processes": simulate(*arguments),
         }
+        if replays:
+            status(f"Repeat {repeat} of {repeats}: a replay")
+            turn["replay"] = _replay(arguments)
         turn["memory"] = simulate(*arguments, memory=True)
         for price in prices:
             status(f"Repeat {repeat} of {repeats}: the plain model at ${price:g}")
@@ -80,6 +86,17 @@ def speed(
             for p in PRICES
         ),
     ]
+    if replays:
+        idle = "idle", "round_ms"
+        rows += [
+            row(
+                "a slot's round trip, against an idle round",
+                "ms",
+                ("replay", "round_trip_ms"),
+                idle,
+            ),
+            row("the same with its ledger entry", "ms", ("replay", "slot_ms"), idle),
+        ]
     cells = [
         [
             r["measure"],
@@ -103,3 +120,9 @@ def speed(
         ),
     ]
     return Findings("speed", f"Speed on {case.name}", METHOD, rows, tables)
+
+
+def _replay(arguments: Sequence[str]) -> dict[str, Any]:
+    with TemporaryDirectory(prefix="flexpact-") as folder:
+        times: dict[str, Any] = simulate(*arguments, "--operate", "--out", folder)["operation"]
+    return times | {"slot_ms": times["round_trip_ms"] + times["recording_ms"]}

@@ -41,7 +41,7 @@ def solve_centrally(case: Case) -> Result:
 def compare(case: Case, result: Result) -> None:
     """Add the optimum for those present to a result, which is never lost for want of it."""
     data = result.data
-    if data["status"] == "interrupted":
+    if data["status"] == "interrupted" or not data.get("operation", {}).get("finished", True):
         return
     case = replace(
         case, costs={**case.costs, **dict.fromkeys(data["absent"], PowerCost(1, limit_kw=0))}

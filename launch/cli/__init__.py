@@ -17,6 +17,8 @@ COMMANDS = {
     "invite": "Write the one file that a customer needs in order to join.",
     "lse": "Run the LSE alone.",
     "customer": "Negotiate as one customer or aggregator.",
+    "operate": "Signal each slot's mismatch to the customers, and keep a ledger.",
+    "settle": "Make each customer's statement from a ledger.",
     "study": "Compare the paper's policies on held-out slots.",
     "bench": "Measure convergence, speed and scale against baselines.",
     "report": "Make a result's HTML page again.",

@@ -1,29 +1,37 @@
 """flexpact customer. It must run with only pyzmq, msgpack, numpy and click installed."""
 
+import json
 import math
 import sys
 import time
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import cache
 from typing import Any
 
 import click
 
-from customer_node.client import DEFAULT_WAIT_S, Client
-from customer_node.contract_file import agreement_data
+from customer_node.client import DEFAULT_WAIT_S, Client, Node
+from customer_node.contract_file import agreement_data, read_agreement
 from customer_node.cost_file import costs_for
 from customer_node.cost_import import import_function
 from customer_node.costs import Cost, FunctionCost, PowerCost
 from customer_node.node import Agreement, Customer
+from customer_node.participant import Home, Participant
+from customer_node.responder import SetPoint
+from customer_node.schedule import Schedule
 from launch.cli import NOT_CONVERGED
 from launch.cli.options import PATH, POSITIVE, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
 from launch.results.text import yearly
 from protocol.invite import read_invite
-from protocol.messages import Briefing, Message, Offer
+from protocol.keys import Invite
+from protocol.messages import Briefing, Duty, Message, Offer, Pause
 from protocol.terms import TERM_NAMES
 
 _say_once = cache(say)  # messages may come twice
+SOURCES = ("cost", "costs", "cost_function")
 SHAPE = ("increase_factor", "power", "limit_kw")
 
 
@@ -50,25 +58,37 @@ SHAPE = ("increase_factor", "power", "limit_kw")
     metavar="S",
     help="Give up when the LSE is silent this long.",
 )
+@click.option(
+    "--operate", is_flag=True, help="Stay on, and print each slot's set-point as a JSON line."
+)
+@click.option(
+    "--slot-costs", type=PATH, metavar="FILE", help="Your cost over time, to choose slots to skip."
+)
 @output_options
 def customer(**options: Any) -> None:
     """Negotiate as the customer, or aggregator, that INVITE names.
 
-    Your cost never leaves this machine. Either side may start first.
+    Your cost never leaves this machine. Either side may start first. With --operate, a contract
+    that --out has saved is taken up again, and no cost is needed.
     """
     invite, out = read_invite(options["invite_file"]), options["out"]
-    costs, key = _costs(invite.ids, options), invite.keys.public
-    if out:
+    if options["slot_costs"] and not options["operate"]:
+        raise click.UsageError("--slot-costs goes with --operate.")
+    saved = read_agreement(out / "result.json", invite.ids) if out and options["operate"] else None
+    priced = any(options[name] is not None for name in (*SOURCES, *SHAPE))
+    costs, key = _costs(invite.ids, options) if priced or not saved else {}, invite.keys.public
+    if out and not saved:
         folder.claim(out, options["overwrite"] or folder.holds(out, "public_key", key))
 
     def keep(agreement: Agreement) -> None:
         if out:
             folder.save(agreement_data(agreement, key), out, keep_earlier=True)
 
+    if options["operate"]:
+        _operate(invite, costs, saved, keep, options)
+        return
     node = Customer(costs, time.time_ns(), keep)
-    say(f"Joining {invite.address}; waiting up to {options['wait']:g} s for an answer")
-    with Client(invite, options["wait"]) as client:
-        client.run(node, _narrate)
+    _join(invite, node, options["wait"])
     assert node.agreement is not None
     _show(agreement_data(node.agreement, key), options["as_json"])
     if node.agreement.status != "converged":
@@ -76,9 +96,49 @@ def customer(**options: Any) -> None:
         sys.exit(NOT_CONVERGED)
 
 
+def _join(invite: Invite, node: Node, wait_s: float) -> None:
+    say(f"Joining {invite.address}; waiting up to {wait_s:g} s for an answer")
+    with Client(invite, wait_s) as client:
+        client.run(node, _narrate)
+
+
+def _operate(
+    invite: Invite,
+    costs: dict[str, Cost],
+    saved: Agreement | None,
+    keep: Callable[[Agreement], None],
+    options: dict[str, Any],
+) -> None:
+    """Standard output is for set-points alone."""
+    path = options["slot_costs"]
+    schedule = Schedule(path, invite.ids, lambda text: warn([text])) if path else None
+
+    def show(agreement: Agreement) -> None:
+        with redirect_stdout(sys.stderr):
+            _show(agreement_data(agreement, ""), as_json=False)
+        if agreement.commitment < 1 and not schedule:
+            say("No slot is skipped unless --slot-costs says which are dear.")
+
+    def agreed(agreement: Agreement) -> None:
+        keep(agreement)
+        show(agreement)
+
+    if saved:
+        show(saved)
+    if not options["out"]:
+        warn(["Without --out the contract is not saved, and is lost if this process ends."])
+    home = Home(_print_set_point, schedule, agreed)
+    _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
+
+
+def _print_set_point(point: SetPoint) -> float:
+    click.echo(json.dumps(vars(point)))
+    return point.set_point_kw
+
+
 def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
     shape = {name: options[name] for name in SHAPE if options[name] is not None}
-    if sum(options[name] is not None for name in ("cost", "costs", "cost_function")) != 1:
+    if sum(options[name] is not None for name in SOURCES) != 1:
         raise click.UsageError("Give one of --cost, --costs and --cost-function.")
     if options["cost"] is not None:
         return dict.fromkeys(ids, PowerCost(options["cost"], **shape))
@@ -95,6 +155,10 @@ def _narrate(message: Message) -> None:
         _say_once("Joined. Bidding starts when the others are there.")
     elif isinstance(message, Offer) and message.exchange.bit_count() == 1:  # 1, 2, 4, 8, ...
         _say_once(f"Round {message.exchange}: bidding")
+    elif isinstance(message, Duty):
+        _say_once("On duty: the LSE is dispatching.")
+    elif isinstance(message, Pause):
+        say("The LSE's feed has ended. Standing by for another, for as long as --wait allows.")
 
 
 def _show(data: dict[str, Any], as_json: bool) -> None:
@@ -111,3 +175,5 @@ def _show(data: dict[str, Any], as_json: bool) -> None:
         for c in data["contracts"]
     ]
     show_table(["id", "α", "β", "γ (kW)", "payment", "own cost", "surplus"], rows)
+    if data["commitment"] < 1:
+        click.echo(f"You may skip up to {100 * (1 - data['commitment']):g}% of the slots.")

@@ -27,6 +27,8 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
     if options["out"]:
         folder.save_with_report(data, options["out"])
         say(f"Saved in {options['out']}")
+    if "operation" in data and not data["operation"]["finished"]:
+        sys.exit(INTERRUPTED)
     if data["status"] != "converged":
         sys.exit(INTERRUPTED if data["status"] == "interrupted" else NOT_CONVERGED)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from launch.cli.terminal import printable, say
+from lse_node.dispatch.dispatcher import Dispatched, DispatchWatcher
 from lse_node.progress import Event, Heard, Joined, Watcher
 from protocol.errors import some
 
@@ -23,6 +24,11 @@ def status_line(first: str) -> Iterator[Status]:
             yield lambda text: status.update(Text(printable(text)))
         return
     say(first)
+    yield log_line()
+
+
+def log_line() -> Status:
+    """Says each new kind of thing, and now and then how it is going."""
     last_kind, last_at = "", 0.0
 
     def log(text: str) -> None:
@@ -32,7 +38,7 @@ def status_line(first: str) -> Iterator[Status]:
             last_kind, last_at = kind, time.monotonic()
             say(text)
 
-    yield log
+    return log
 
 
 def narrator(status: Status) -> Watcher:
@@ -46,5 +52,13 @@ def narrator(status: Status) -> Watcher:
             )
         else:
             status(f"Absent: {some(event.ids)} ({event.reason})")
+
+    return narrate
+
+
+def replay_narrator(status: Status, slots: int) -> DispatchWatcher:
+    def narrate(event: Joined | Dispatched) -> None:
+        if isinstance(event, Dispatched):
+            status(f"Replaying: slot {event.slot.slot:,} of {slots:,}")
 
     return narrate

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,16 +17,19 @@ from launch.cli.options import (
     COUNT,
     case_options,
     cluster_option,
+    cost_rsd_option,
     negotiation_options,
     output_options,
 )
-from launch.cli.progress import narrator, status_line
+from launch.cli.progress import narrator, replay_narrator, status_line
 from launch.cli.terminal import say
 from launch.fleet import simulation
 from launch.fleet.cluster import Cluster
 from launch.fleet.placement import Placement
 from launch.fleet.processes import Fleet
 from launch.fleet.remote import Remote, remote_costs
+from launch.fleet.replay import Replay, claim_ledger
+from launch.results.tally import Tally
 
 
 @click.command()
@@ -43,6 +47,10 @@ from launch.fleet.remote import Remote, remote_costs
     "--bind", metavar="tcp://HOST:PORT", help="Where to listen.  [default: --address, or loopback]"
 )
 @cluster_option
+@click.option(
+    "--operate", is_flag=True, help="Then replay the held-out slots, into a ledger in --out."
+)
+@cost_rsd_option
 @output_options
 def simulate(**options: Any) -> None:
     """Start an LSE and its customers, negotiate, and compare with the central solver.
@@ -50,14 +58,19 @@ def simulate(**options: Any) -> None:
     With no CASE, a synthetic example is used.
     """
     claim_output(options)
+    if options["operate"] and not options["out"]:
+        raise click.UsageError("--operate keeps a ledger. Say where, with --out DIR.")
+    ledger = claim_ledger(options["out"], options["overwrite"]) if options["operate"] else None
     began = time.perf_counter()
     with status_line("Reading the case") as status, ExitStack() as stack:
         fleet = None if options["in_process"] else stack.enter_context(Fleet())
         case = with_cost_function(chosen_case(options), options["cost_function"])
         reading_s = time.perf_counter() - began
-        job = chosen_job(case.history, case.program, options)
+        job = replace(chosen_job(case.history, case.program, options), ledger=ledger)
         placement = _placement(case, options, stack)
-        result = simulation.simulate(case, job, placement, narrator(status), fleet)
+        tally = Tally(replay_narrator(status, len(case.history.held_out.times)))
+        replay = Replay(options["cost_rsd"], options["seed"], tally) if ledger else None
+        result = simulation.simulate(case, job, placement, narrator(status), fleet, replay)
         result.data["seconds"]["reading"] = reading_s
         if not options["no_compare"]:
             status("Comparing with the central solver")
@@ -69,7 +82,9 @@ def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> Placeme
     remote = cluster = None
     if options["remote"]:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="flexpact-")))
-        remote = Remote(remote_costs(case.costs, options["remote"]), folder, say)
+        remote = Remote(
+            remote_costs(case.costs, options["remote"]), folder, say, options["operate"]
+        )
     if options["cluster"]:
         cluster = stack.enter_context(Cluster(options["cluster"]))
         if not (cluster.is_local or options["address"] or options["bind"]):

@@ -25,7 +25,11 @@ from launch.policies import study as studies
     help="A value to sweep, in place of the defaults. Repeat it.",
 )
 @cost_rsd_option
-@click.option("--commitment", type=click.FloatRange(0, 1), default=0.8, help="ρ for LIN+.")
+@click.option(
+    "--commitment",
+    type=click.FloatRange(0, 1),
+    help="ρ for LIN+.  [default: the case's if below 1, or 0.8]",
+)
 @click.option("--seeds", type=COUNT, default=5, help="Draws of the customers' costs.")
 @click.option(
     "--bootstrap", type=COUNT, metavar="N", help="Make N customers from the case's homes."
@@ -40,12 +44,14 @@ def study(**options: Any) -> None:
     claim_output(options)
     sweeps = [name for name in studies.SWEEPS if {name, "all"} & set(options["sweep"] or ["all"])]
     seeds = range(options["seed"], options["seed"] + options["seeds"])
-    design = studies.Design(
-        sweeps, options["value"], options["cost_rsd"], options["commitment"], seeds
-    )
     with status_line("Reading the case") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options)
         if options["bootstrap"]:
             case = bootstrap(case, options["bootstrap"], options["seed"])
+        commitment = options["commitment"]
+        if commitment is None:
+            own = case.program.commitment
+            commitment = own if own < 1 else studies.Design.commitment
+        design = studies.Design(sweeps, options["value"], options["cost_rsd"], commitment, seeds)
         findings = studies.study(case, design, status, spread)
     present(findings, options)

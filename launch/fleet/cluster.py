@@ -4,18 +4,15 @@ Dask only starts them. A host then speaks the same protocol to the LSE as any ot
 one that Dask starts again, after a worker has died, rejoins like any other.
 """
 
-import pickle
 import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from customer_node.client import Client
-from customer_node.node import Customer
+from launch.fleet.customer_process import serve
 from protocol.errors import FlexpactError, InputError, RunError
 from protocol.keys import Invite
-from protocol.messages import Message
 from protocol.sockets import is_loopback
 
 CONNECT_S, WORKERS_S = 10, 30
@@ -66,12 +63,12 @@ class Cluster:
                 self._dask.Event(self._name, client=self._client).set()
             self._client.close(timeout=CONNECT_S)
 
-    def host(self, invite: Invite, pickled_costs: bytes) -> None:
+    def host(self, invite: Invite, pickled_role: bytes) -> None:
         workers = sorted(self._client.nthreads())
         preferred = workers[len(self._futures) % len(workers) :][:1] if workers else None
         placing = {"workers": preferred, "allow_other_workers": bool(preferred)}
         self._futures.append(
-            self._client.submit(_host, invite, pickled_costs, self._name, pure=False, **placing)
+            self._client.submit(_host, invite, pickled_role, self._name, pure=False, **placing)
         )
 
     def check(self) -> None:
@@ -99,17 +96,9 @@ class Cluster:
             ) from None
 
 
-def _host(invite: Invite, pickled_costs: bytes, stop_name: str) -> None:
+def _host(invite: Invite, pickled_role: bytes, stop_name: str) -> None:
     import distributed
 
     dask: Any = distributed
     dask.secede()  # a host mostly waits, and must not hold one of the worker's threads
-    stop = dask.Event(stop_name, client=dask.get_client())
-
-    class Hosted(Customer):
-        def prompt(self, busy: bool = False) -> Message:
-            self.done = self.done or (not busy and stop.is_set())
-            return super().prompt(busy)
-
-    with Client(invite, HOST_WAIT_S) as client:
-        client.run(Hosted(pickle.loads(pickled_costs), time.time_ns()))
+    serve(invite, pickled_role, HOST_WAIT_S, dask.Event(stop_name, client=dask.get_client()).is_set)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from lse_node.clearing import Market
 from lse_node.coordinator import Coordinator
@@ -29,11 +30,17 @@ class Job:
     method: Method = "auto"
     settings: Settings = field(default_factory=Settings)
     timeouts: Timeouts = field(default_factory=Timeouts)
+    ledger: Path | None = None
+    """Where to record a replay of the held-out slots, if one is to follow the negotiation."""
 
     def __post_init__(self) -> None:
         if isinstance(self.method, str) and self.method not in RULES:
             raise InputError(
                 f"There is no method {self.method!r}. {suggestion(self.method, RULES)}"
+            )
+        if self.ledger and not self.history.held_out.times:
+            raise InputError(
+                "The case holds no slots out, so there are none to replay. Raise holdout."
             )
 
     @property

@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 
 from customer_node.client import Node
 from customer_node.costs import Cost
-from customer_node.node import Customer
+from launch.fleet.customer_process import Role
 from launch.fleet.job import Job
+from launch.fleet.replay import replaying
+from lse_node.dispatch.dispatcher import DispatchWatcher
 from lse_node.outcome import Outcome
 from lse_node.progress import Watcher
 from lse_node.server import Endpoint
@@ -35,17 +37,35 @@ class Traffic:
         return decode(data)
 
 
+class Link:
+    """Stands in for a `Fleet`, with a customer object for each role."""
+
+    def __init__(self, traffic: Traffic | None = None) -> None:
+        self._traffic = traffic or Traffic()
+        self._roster: dict[str, tuple[str, ...]] = {}
+        self._nodes: dict[str, Node] = {}
+
+    def negotiate(
+        self, job: Job, roles: list[Role], watcher: Watcher, placement: object = None
+    ) -> Outcome:
+        self._roster = {str(number): tuple(role.costs) for number, role in enumerate(roles)}
+        self._nodes = {key: role.node() for key, role in zip(self._roster, roles, strict=True)}
+        coordinator = replace(job, timeouts=NO_HURRY).coordinator(self._roster.__getitem__, watcher)
+        exchange(coordinator, self._nodes, self._traffic)
+        assert coordinator.outcome is not None
+        return coordinator.outcome
+
+    def replay(self, job: Job, outcome: Outcome, watcher: DispatchWatcher) -> None:
+        unhurried = replace(job, timeouts=NO_HURRY)
+        with replaying(unhurried, outcome, self._roster.__getitem__, watcher) as dispatcher:
+            exchange(dispatcher, self._nodes, self._traffic)
+
+
 def negotiate(
     job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, traffic: Traffic | None = None
 ) -> Outcome:
     """Negotiate with one customer object for each group of costs."""
-    roster = {str(number): tuple(group) for number, group in enumerate(groups)}
-    coordinator = replace(job, timeouts=NO_HURRY).coordinator(lambda key: roster[key], watcher)
-    exchange(
-        coordinator, dict(zip(roster, map(Customer, groups), strict=True)), traffic or Traffic()
-    )
-    assert coordinator.outcome is not None
-    return coordinator.outcome
+    return Link(traffic).negotiate(job, [Role(costs) for costs in groups], watcher)
 
 
 def exchange(endpoint: Endpoint, nodes: Mapping[str, Node], traffic: Traffic) -> None:

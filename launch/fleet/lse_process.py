@@ -8,9 +8,12 @@ from multiprocessing.connection import Connection
 from launch.fleet import parcel
 from launch.fleet.children import follow_parent
 from launch.fleet.job import Job
+from launch.fleet.replay import replaying
 from lse_node.server import Server
 from protocol.errors import FlexpactError
 from protocol.keys import KeyPair
+
+REPLAYED = "replayed"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Door:
 
 
 def main(pipe: Connection) -> None:
-    """Send the bound address, then each event, then the outcome or an error."""
+    """Send the bound address, then each event, then the outcome, a replay's events, or an error."""
     follow_parent()
     import_module("scipy.optimize")  # now, while the launcher is still reading the case
     with suppress(EOFError, ConnectionError):  # the launcher has gone
@@ -46,4 +49,9 @@ def _serve(pipe: Connection, job: Job, door: Door) -> None:
                 coordinator.dismiss(pipe.recv(), "its process ended")
 
         server.run(coordinator, hear_of_deaths)
-    pipe.send(coordinator.outcome)  # only now, with the last receipts sent, may we be ended
+        if job.ledger and coordinator.outcome:
+            pipe.send(coordinator.outcome)
+            with replaying(job, coordinator.outcome, door.ids_of, pipe.send) as dispatcher:
+                server.run(dispatcher)
+    # Only now, with the last messages sent, may we be ended.
+    pipe.send(REPLAYED if job.ledger else coordinator.outcome)

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -10,12 +9,14 @@ from typing import Any
 
 import cloudpickle
 
-from customer_node.costs import Cost
 from launch.fleet import customer_process, lse_process, parcel
 from launch.fleet.children import Children
 from launch.fleet.cluster import Cluster
+from launch.fleet.customer_process import Role
 from launch.fleet.job import Job
+from launch.fleet.lse_process import REPLAYED
 from launch.fleet.placement import Placement
+from lse_node.dispatch.dispatcher import DispatchWatcher
 from lse_node.outcome import Outcome
 from lse_node.progress import Watcher, unwatched
 from protocol.errors import FlexpactError, RunError
@@ -45,26 +46,29 @@ class Fleet(Children):
         self.warm_up()
 
     def negotiate(
-        self, job: Job, groups: list[Mapping[str, Cost]], watcher: Watcher, placement: Placement
+        self, job: Job, roles: list[Role], watcher: Watcher, placement: Placement
     ) -> Outcome:
-        """Negotiate with one process, here or on a cluster, for each group of costs."""
-        reserve_descriptors(3 * len(groups) + 128)
+        """Negotiate with one process, here or on a cluster, for each role."""
+        reserve_descriptors(3 * len(roles) + 128)
         self._watcher, cluster = watcher, placement.cluster
-        server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in groups]
+        server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in roles]
         remote_keys = {i: KeyPair.generate() for i in placement.elsewhere}
-        roster = {pair.public: tuple(group) for pair, group in zip(keys, groups, strict=True)}
+        roster = {pair.public: tuple(role.costs) for pair, role in zip(keys, roles, strict=True)}
         roster |= {pair.public: (i,) for i, pair in remote_keys.items()}
         near, far = placement.addresses(
             self._open(job, lse_process.Door(placement.listen_on, server_keys, roster))
         )
         if placement.remote:
             placement.remote.invite(far, server_keys.public, remote_keys)
-        for pair, group in zip(keys, groups, strict=True):
-            invite = Invite(far if cluster else near, tuple(group), server_keys.public, pair)
-            (cluster.host if cluster else self._start_customer)(
-                invite, cloudpickle.dumps(dict(group))
-            )
+        for pair, role in zip(keys, roles, strict=True):
+            invite = Invite(far if cluster else near, tuple(role.costs), server_keys.public, pair)
+            (cluster.host if cluster else self._start_customer)(invite, cloudpickle.dumps(role))
         return self._await_outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s, cluster)
+
+    def replay(self, job: Job, outcome: Outcome, watcher: DispatchWatcher) -> None:
+        """Follow the replay that the LSE has begun. A customer that fails in it is only silent."""
+        while (event := self._read(self._pipe, SILENCE_S + job.timeouts.round_s)) != REPLAYED:
+            watcher(event)
 
     def _open(self, job: Job, door: lse_process.Door) -> str:
         try:
@@ -111,11 +115,11 @@ class Fleet(Children):
         else:
             self._watcher(report)
 
-    def _read(self, pipe: Connection) -> Any:
+    def _read(self, pipe: Connection, wait_s: float = START_S) -> Any:
         try:
-            if not pipe.poll(START_S):
+            if not pipe.poll(wait_s):
                 raise RunError(
-                    f"The LSE's process did not start in {START_S:g} s. Free some memory."
+                    f"The LSE's process did not answer in {wait_s:g} s. Free some memory."
                 )
             report = pipe.recv()
         except (EOFError, OSError):

@@ -11,19 +11,19 @@ from importlib import import_module
 import numpy as np
 
 from customer_node.costs import PowerCost
-from customer_node.node import Customer
+from launch.fleet.customer_process import Role
 from protocol import messages as m
 from protocol.codec import decode, encode
 from protocol.sockets import DEFAULT_ADDRESS, resolve
 
-MODULES = ("launch.fleet.customer_process", "multiprocessing.popen_forkserver")
 TIMES = 30
 """Enough for the interpreter to specialise a function."""
 
 
-def _rehearse() -> None:
+def _rehearse(operates: bool) -> None:
     resolve(DEFAULT_ADDRESS)
-    node, row = Customer(pickle.loads(pickle.dumps({"": PowerCost(1.0)}))), np.ones((1, 3))
+    role, row = Role({"": PowerCost(1.0)}, operates), np.ones((1, 3))
+    node = pickle.loads(pickle.dumps(role)).node()
 
     def play(message: m.Message) -> list[m.Message]:
         return [decode(encode(reply)) for reply in node.receive(decode(encode(message)))]
@@ -34,10 +34,12 @@ def _rehearse() -> None:
     assert isinstance(bids, m.Bids)
     play(m.Contracts("run", "converged", bids.terms, row))
     play(m.Receipt("run"))
+    play(m.Duty("duty", 1.0))
+    play(m.Signal("duty", 1, "", 1.0, (1.0,)))
 
 
-for _name in MODULES:
-    import_module(_name)
+import_module("multiprocessing.popen_forkserver")
 for _ in range(TIMES):
-    _rehearse()
+    _rehearse(operates=False)
+    _rehearse(operates=True)
 gc.freeze()  # a collection in a child would copy pages that the fork left shared

@@ -17,6 +17,7 @@ class Remote:
     costs: Mapping[str, PowerCost]
     folder: Path
     say: Callable[[str], None]
+    operates: bool = False
 
     def invite(self, address: str, server_key: str, keys: Mapping[str, KeyPair]) -> None:
         """Write each invite, and say what to run with it."""
@@ -31,6 +32,7 @@ class Remote:
             flags = " ".join(
                 f"--{name.replace('_', '-')} {float(value)!r}" for name, value in chosen.items()
             )
+            flags += " --operate" * self.operates
             self.say(f"Copy {path} to the same path on the machine of {customer!r}, and run there:")
             self.say(f"  flexpact customer {shlex.quote(str(path))} {flags}")
         if is_loopback(address):

@@ -47,6 +47,7 @@ def serve(
     began, history, best = time.perf_counter(), job.history, BestSoFar(watcher)
     with Server(bind, keyring.server, keyring.ids_of, history.ids, len(keyring.roster)) as server:
         coordinator = job.coordinator(keyring.ids_of, best, checkpoint)
+        checkpoint.remember_bind(bind)
         say(f"Listening on {server.address}")
         invited = {i for ids in keyring.roster.values() for i in ids}
         if coordinator.outcome:

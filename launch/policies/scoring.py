@@ -40,9 +40,7 @@ def score_point(case: Case, seeds: range, point: Point) -> list[dict[str, Any]]:
     plans["LIN+"] = flexible(plans["LIN"], point.commitment)
     scores: dict[str, list[dict[str, float]]] = {name: [] for name in ORDER}
     for seed in seeds:
-        factors = cost_factors(
-            np.random.default_rng([seed, 3]), history.held_out.errors_kw.shape, point.cost_rsd
-        )
+        factors = cost_factors(seed, history.held_out.errors_kw.shape, point.cost_rsd)
         slots = Slots(history.held_out, Fleet.of(case.ordered_costs, factors))
         for name in ORDER:
             scores[name].append(score(plans[name](slots), slots, program))

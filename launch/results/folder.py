@@ -10,17 +10,15 @@ from launch.results.text import csv_text
 from protocol.errors import InputError
 from protocol.files import write_atomically
 
+RESULT_FILES = ("*.json", "report.html", "contracts.csv", "rounds.csv")
 
-def claim(folder: Path, overwrite: bool) -> None:
+
+def claim(folder: Path, overwrite: bool, *patterns: str) -> None:
     """Check before a run that its files can be written, and that no earlier run is in the way."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest} is not a folder that can be written to. Choose another --out.")
-    earlier = (
-        path
-        for pattern in ("*.json", "report.html", "contracts.csv", "rounds.csv")
-        for path in folder.glob(pattern)
-    )
+    earlier = (path for pattern in patterns or RESULT_FILES for path in folder.glob(pattern))
     if not overwrite and (found := next(earlier, None)):
         raise InputError(
             f"{folder} already holds {found.name}. Choose another folder, or add --overwrite."

@@ -153,6 +153,12 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program) -> list[str]
     for reason in dict.fromkeys(outcome.absent.values()):
         ids = [i for i, why in outcome.absent.items() if why == reason]
         warnings.append(f"Absent, with no contract ({reason}): {some(ids)}.")
+    if program.commitment < 1:
+        warnings.append(
+            f"With a commitment of {program.commitment:g} customers may skip slots, but the "
+            "capacity, costs and held-out figures are for no skips. `flexpact study` shows what "
+            "skips cost."
+        )
     if holdout.exceeded_share > TOLERATED_SHARE:
         remedy = 'terms = "global" stops β from fitting noise. ' if program.terms == "full" else ""
         warnings.append(

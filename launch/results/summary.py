@@ -42,6 +42,15 @@ def holdout_line(holdout: dict[str, Any]) -> str:
     )
 
 
+def operation_line(operation: dict[str, Any]) -> str:
+    return (
+        f"{counted(operation['slots'], 'slot')} dispatched, "
+        f"{counted(operation['alarms'], 'alarm')}, "
+        f"{counted(operation['silent'], 'answer')} missing"
+        f"{'' if operation['finished'] else '; interrupted'}"
+    )
+
+
 def facts(data: dict[str, Any]) -> dict[str, str]:
     time = ", ".join(
         f"{part} {seconds:.1f} s"
@@ -90,4 +99,6 @@ def _negotiated(data: dict[str, Any]) -> dict[str, str]:
         "in all"
     )
     lines["Held-out slots"] = holdout_line(data["holdout"])
+    if "operation" in data:
+        lines["Replay"] = operation_line(data["operation"])
     return lines

@@ -69,6 +69,11 @@ class History:
         mismatch_kw: Array = self.errors_kw.sum(axis=1) - self.renewable_kw
         return mismatch_kw
 
+    @property
+    def peak_kw(self) -> float:
+        """The largest |D|."""
+        return float(abs(self.mismatch_kw).max())
+
     @cached_property
     def planning(self) -> "History":
         return self._part(slice(planning_slots(len(self.times), self.holdout)))

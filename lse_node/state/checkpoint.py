@@ -36,6 +36,7 @@ class Checkpoint(Journal):
 
     def __init__(self, folder: Path) -> None:
         self._database = Database(folder / FILE, FORMAT, _SCHEMA, exclusive=True)
+        self._read = self._database.read
 
     def close(self) -> None:
         self._database.close()
@@ -65,11 +66,18 @@ class Checkpoint(Journal):
             return
         case |= {
             "negotiation": secrets.token_hex(8),
-            "peak_kw": float(np.abs(history.planning.mismatch_kw).max()),
+            "peak_kw": history.planning.peak_kw,
         }
+        self._describe(case)
+
+    def remember_bind(self, bind: str) -> None:
+        """Where customers found the negotiation is where they will look for the dispatch."""
+        self._describe(self.about() | {"bind": bind})
+
+    def _describe(self, about: dict[str, Any]) -> None:
         with self._database.transaction() as sql:
             sql.execute("DELETE FROM about")
-            sql.execute("INSERT INTO about VALUES (?)", (json.dumps(case),))
+            sql.execute("INSERT INTO about VALUES (?)", (json.dumps(about),))
 
     def entries(self) -> Iterator[Entry]:
         rows = self._read("SELECT prices, terms, proximal, absent FROM exchanges ORDER BY number")
@@ -110,10 +118,6 @@ class Checkpoint(Journal):
     def accept(self, ids: tuple[str, ...]) -> None:
         with self._database.transaction() as sql:
             sql.executemany("INSERT OR IGNORE INTO accepted VALUES (?)", zip(ids, strict=True))
-
-    def _read(self, query: str) -> list[Any]:
-        with self._database.transaction(write=False) as sql:
-            return sql.execute(query).fetchall()
 
 
 def _fingerprint(past: History) -> str:

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from protocol.errors import InputError, RunError
 
@@ -43,6 +44,10 @@ class Database:
 
     def close(self) -> None:
         self.sql.close()
+
+    def read(self, query: str, *values: object) -> list[Any]:
+        with self._explained():
+            return self.sql.execute(query, values).fetchall()
 
     @contextmanager
     def transaction(self, write: bool = True) -> Iterator[sqlite3.Connection]:

@@ -1,0 +1,97 @@
+"""flexpact operate"""
+
+import math
+import sys
+from functools import partial
+from typing import Any
+
+import click
+
+from launch.cli import INTERRUPTED
+from launch.cli.options import PATH, POSITIVE, json_option, state_option
+from launch.cli.progress import Status, log_line
+from launch.cli.terminal import say, show_json, warn
+from launch.fleet import operation
+from launch.results.summary import operation_line
+from launch.results.tally import Tally
+from launch.results.text import counted
+from lse_node.dispatch.dispatcher import Dispatched, Patience
+from lse_node.progress import Joined
+
+
+@click.command()
+@state_option
+@click.option(
+    "--feed",
+    type=PATH,
+    required=True,
+    metavar="FILE|-",
+    help="CSV rows of time, renewable and each customer's error, in kW.",
+)
+@click.option(
+    "--bind", metavar="tcp://HOST:PORT", help="Where to listen.  [default: where `lse` did]"
+)
+@click.option(
+    "--deadline",
+    type=POSITIVE,
+    default=Patience.deadline_s,
+    metavar="S",
+    help="A customer that takes longer counts as zero.",
+)
+@click.option(
+    "--join-timeout",
+    type=POSITIVE,
+    metavar="S",
+    help="Wait this long for everyone.  [default: for as long as they keep arriving]",
+)
+@click.option(
+    "--feed-timeout",
+    type=POSITIVE,
+    metavar="S",
+    help="Stop when the feed is silent this long.  [default: 4 slots, and at least 600]",
+)
+@click.option("--slot-minutes", type=POSITIVE, help="The feed's slots.  [default: the case's]")
+@click.option("--dates", type=click.Choice(["day-first", "month-first"]))
+@json_option
+def operate(**options: Any) -> None:
+    """Signal each slot of a feed to the customers, and record what they deliver.
+
+    Slots that are already in the ledger are passed over, so after a crash run the same command.
+    """
+    for name in ("feed_timeout", "slot_minutes"):
+        if not math.isfinite(options[name] or 0):
+            raise click.UsageError(f"--{name.replace('_', '-')} must be a finite number.")
+    day_first = options["dates"] and options["dates"] == "day-first"
+    data = operation.operate(
+        options["state"],
+        operation.Source(
+            options["feed"], options["slot_minutes"], day_first, options["feed_timeout"]
+        ),
+        options["bind"],
+        Patience(options["deadline"], options["join_timeout"]),
+        Tally(partial(_narrate, log_line(), options["as_json"])),
+        say,
+        lambda text: warn([text]),
+    )
+    say(
+        f"{operation_line(data)}. Passed over: {counted(data['bad_rows'], 'bad row')}, and "
+        f"{data['repeated_rows']:,} already in the ledger."
+    )
+    if options["as_json"]:
+        show_json(data)
+    if not data["finished"]:
+        sys.exit(INTERRUPTED)
+
+
+def _narrate(status: Status, aside: bool, event: Joined | Dispatched) -> None:
+    if isinstance(event, Joined):
+        status(f"Joined: {event.customers:,} of {event.of:,} customers")
+        return
+    slot = event.slot
+    powers = ("mismatch", slot.mismatch_kw), ("delivered", slot.delivered_kw)
+    parts = [f"{name} {kw:z9.3f} kW" for name, kw in (*powers, ("leftover", slot.leftover_kw))]
+    if slot.silent:
+        parts.append(f"{slot.silent:,} silent")
+    if slot.alarm:
+        parts.append(click.style("ALARM: over capacity", fg="red", bold=True))
+    click.echo("  ".join([slot.time, *parts]), err=aside)

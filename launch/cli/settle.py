@@ -1,0 +1,67 @@
+"""flexpact settle"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from launch.cli.options import PATH, output_options
+from launch.cli.terminal import say, show_json, show_table, warn
+from launch.results import folder, statements
+from launch.results.text import counted, kilowatts
+
+HEADER = ("id", "hours", "due ($)", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "")
+
+
+@click.command()
+@click.argument("source", metavar="DIR", type=PATH)
+@output_options
+def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool) -> None:
+    """Make a statement for each customer, from the ledger in DIR.
+
+    statements.csv and slots.csv are written in DIR, or in --out. The ledger is only read, and may
+    be in use.
+    """
+    if out:
+        folder.claim(
+            out, overwrite or out.resolve() == source.resolve(), "statements.csv", "slots.csv"
+        )
+    data, slots = statements.settle(source)
+    if as_json:
+        show_json(data)
+    else:
+        _show(data)
+    warn(
+        [
+            f"{row['id']!r} skips when the mismatch is large: |D| averages "
+            f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
+            f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
+            for row in data["statements"]
+            if row["flagged"]
+        ]
+    )
+    statements.save(data, slots, out or source)
+    say(f"Saved statements.csv and slots.csv in {out or source}")
+
+
+def _show(data: dict[str, Any]) -> None:
+    rows = [
+        [
+            row["id"],
+            *(
+                f"{row[key]:z,.2f}"
+                for key in ("hours", "payment_due", "asked_kwh", "delivered_kwh")
+            ),
+            *(f"{row[key]:,}" for key in ("skipped", "silent", "allowance")),
+            ", ".join(key.replace("_", " ") for key in ("over_allowance", "flagged") if row[key]),
+        ]
+        for row in data["statements"]
+    ]
+    show_table(HEADER, rows)
+    span = f" from {data['first']} to {data['last']}" if data["slots"] else ""
+    flagged = sum(row["flagged"] for row in data["statements"])
+    click.echo(f"\n{counted(data['slots'], 'slot')}{span}, {counted(data['alarms'], 'alarm')}.")
+    click.echo(
+        f"${data['payment_due']:z,.2f} is due. The audit flags {counted(flagged, 'customer')}."
+    )
+    click.echo(data["note"])

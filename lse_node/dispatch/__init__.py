@@ -1,0 +1,5 @@
+"""Puts final contracts to work.
+
+lines ─▶ feed ─▶ dispatcher ◀─▶ customers
+                     └─▶ ledger ─▶ settlement
+"""

@@ -1,0 +1,225 @@
+"""From lines of CSV in the `errors` layout to slots, one at a time and with no looking ahead."""
+
+import csv
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone
+
+import numpy as np
+
+from lse_node.dispatch.records import Row
+from lse_node.history.errors import LARGEST_KW
+from lse_node.meters import words
+from lse_node.meters.source import UNITS
+from lse_node.meters.spelling import day_number, moment, number
+from lse_node.state.ledger import Ledger
+from protocol.errors import InputError, some
+from protocol.terms import Array
+
+DELIMITERS = ",;\t|"
+MOST_TITLE_LINES = 50
+
+
+class BadRowError(Exception):
+    """One row cannot be used, and the next may be fine."""
+
+
+class Header:
+    """Where in a row the time, the plant and each customer are."""
+
+    def __init__(self, line: str, delimiter: str, ids: tuple[str, ...]) -> None:
+        cells, known = _cells(line, delimiter), set(ids)
+        self.line, self.delimiter, self.width = line, delimiter, len(cells)
+        named = [(c, None) if c in known else words.split_unit(c) for c in cells]
+        names = [n if n in known or n.lower() != "renewable" else "renewable" for n, _ in named]
+        wanted = [*ids, *(["renewable"] if "renewable" in names else [])]
+        column = {name: index for index, name in enumerate(names)}
+        if missing := [i for i in ids if i not in column]:
+            raise InputError(f"the header has no column for {some(missing)}. Add one for each.")
+        if twice := [name for name in wanted if column[name] != names.index(name)][:1]:
+            raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
+        self.values = [column[name] for name in wanted]
+        self.units = [named[index][1] or "kw" for index in self.values]
+        rest = sorted(set(range(self.width)) - set(self.values))
+        if not rest:
+            raise InputError("the header has no column for the time. Add one.")
+        plain = {index: words.plain(names[index]) for index in rest}
+        self.times = [
+            n for n in rest if words.TIME.search(plain[n]) and not words.END.search(plain[n])
+        ] or rest[:1]
+        self.unused = [cells[n] for n in rest if n not in self.times and cells[n]]
+
+
+class Feed:
+    def __init__(
+        self,
+        name: str,
+        ids: tuple[str, ...],
+        minutes: float,
+        warn: Callable[[str], None],
+        day_first: bool | None = None,
+    ) -> None:
+        self.counts: Counter[str] = Counter(good=0, bad=0, repeated=0)
+        self._name, self._ids, self._minutes, self._warn = name, ids, minutes, warn
+        self._day_first, self._line = day_first, 0
+        self._header: Header | None = None
+        self._factors: Array = np.ones(0)
+
+    def rows(self, lines: Iterable[str | None], ledger: Ledger) -> Iterator[Row | None]:
+        """Yield the slots that are not yet in the ledger. A None is passed on."""
+        for line in lines:
+            if line is None:
+                yield None
+                continue
+            self._line += 1
+            try:
+                row = self._parse(line.strip("\ufeff\r\n"))
+                if row and self._is_new(row, ledger):
+                    yield row
+            except BadRowError as error:
+                self.counts["bad"] += 1
+                self._warn(f"{self._where()} is skipped: {error}")
+            except InputError as error:
+                raise InputError(f"{self._where()}: {error}") from None
+        if self._header is None:
+            raise InputError(f"{self._name}: {self._no_header()}")
+        if self.counts["bad"] and not self.counts["good"]:
+            raise InputError(f"{self._name}: no row could be used. See the warnings above.")
+
+    def _where(self) -> str:
+        return f"{self._name}, row {self._line}"
+
+    def _no_header(self) -> str:
+        return f"there is no header. Begin with the columns time, renewable, {some(self._ids, 3)}."
+
+    def _is_new(self, row: Row, ledger: Ledger) -> bool:
+        slot = ledger.overlapping(row)
+        if slot and slot.start_s != row.start_s:
+            raise BadRowError(
+                f"it overlaps the slot of {slot.time}. If slots are not {row.minutes:g} minutes "
+                "long, give --slot-minutes."
+            )
+        if slot and not math.isclose(slot.mismatch_kw, row.mismatch_kw, abs_tol=1e-9):
+            raise BadRowError(
+                f"{slot.time} was already dispatched, with another mismatch. If the clocks went "
+                "back, give times with their offset."
+            )
+        self.counts.update(good=1, repeated=slot is not None)
+        return slot is None
+
+    def _parse(self, line: str) -> Row | None:
+        if not line.strip(DELIMITERS + ' "'):
+            return None
+        if self._header is None:
+            if not self._take_header(line) and self._line >= MOST_TITLE_LINES:
+                raise InputError(self._no_header())
+            return None
+        header = self._header
+        try:
+            cells = _cells(line, header.delimiter)
+            start = self._start(" ".join(cells[n] for n in header.times if n < len(cells)))
+        except BadRowError:
+            if (line == header.line or words.TIME.search(line.lower())) and self._take_header(line):
+                return None  # files may follow one another down a pipe
+            raise
+        if len(cells) <= max(header.values) or any(cells[header.width :]):
+            raise BadRowError(f"it has {len(cells)} cells, and the header has {header.width}.")
+        kw = self._kilowatts([cells[n] for n in header.values], header.delimiter)
+        errors_kw, plant_kw = kw[: len(self._ids)], kw[len(self._ids) :]
+        mismatch_kw = float(errors_kw.sum() - plant_kw.sum())
+        return Row(start.isoformat(), Row.seconds(start), self._minutes, mismatch_kw, errors_kw)
+
+    def _take_header(self, line: str) -> bool:
+        """A header is a line with a customer's id or the plant in it. A title has neither."""
+        known = {*self._ids, "renewable"}
+        for delimiter in DELIMITERS:
+            with suppress(BadRowError):
+                cells = _cells(line, delimiter)
+                names = (c if c in known else words.split_unit(c)[0] for c in cells)
+                if len(cells) > 1 and any({name, name.lower()} & known for name in names):
+                    self._adopt(Header(line, delimiter, self._ids))
+                    return True
+                if self._header is None and len(cells) > 1 and moment(cells[0]):
+                    raise InputError(self._no_header())
+        return False
+
+    def _adopt(self, header: Header) -> None:
+        planted = len(header.values) > len(self._ids)
+        if header.unused and not planted:
+            raise InputError(
+                f"{some(header.unused)} is no customer's id. If it is the plant, call it "
+                "renewable; otherwise remove it."
+            )
+        if header.unused:
+            self._warn(f"{self._where()}: {some(header.unused)} is not in the case, and not in D.")
+        if not planted:
+            self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
+        per_hour = 60 / self._minutes
+        self._header = header
+        self._factors = np.array([UNITS[u] * (per_hour if "h" in u else 1) for u in header.units])
+
+    def _start(self, text: str) -> datetime:
+        if text.isascii() and text.isdigit() and len(text) == 10:
+            return datetime.fromtimestamp(int(text), UTC)
+        found = moment(text)
+        day = self._day(found.day) if found and found.day else None
+        try:
+            if found and day is not None:
+                offset_s = found.offset_s
+                zone = None if offset_s is None else timezone(timedelta(seconds=offset_s))
+                return datetime(1970, 1, 1, tzinfo=zone) + timedelta(day, found.clock_s or 0)
+        except (ValueError, OverflowError):
+            pass
+        raise BadRowError(f"{text[:40]!r} is not a time. Write it as 2024-01-31T18:00:00.")
+
+    def _day(self, text: str) -> int | None:
+        if self._day_first is not None:
+            return day_number(text, self._day_first)
+        one, other = day_number(text, True), day_number(text, False)
+        if one == other:
+            return one
+        if one is not None and other is not None:
+            problem = f"{text} may be day first or month first. Say which, with --dates."
+            raise BadRowError(problem) if self.counts["good"] else InputError(problem)
+        self._day_first = other is None
+        return other if one is None else one
+
+    def _kilowatts(self, cells: list[str], delimiter: str) -> Array:
+        """Gaps are closed by the same rule as in the history."""
+        try:
+            values = np.array(cells, dtype=float)
+        except ValueError:
+            values = np.array([_value(cell, delimiter) for cell in cells])
+        kw: Array = values * self._factors
+        if (np.abs(kw) >= LARGEST_KW).any():
+            raise BadRowError(f"an error is above {LARGEST_KW:g} kW.")
+        unknown, customers = np.isnan(kw), len(self._ids)
+        if unknown[customers:].any() or unknown.sum() > customers / 2:
+            raise BadRowError("the plant or more than half of the customers have no value.")
+        if unknown.any():
+            blank = [self._ids[row] for row in np.flatnonzero(unknown)]
+            self._warn(f"{self._where()}: no value for {some(blank)}, which counts as zero.")
+            kw[unknown] = 0
+        return kw
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+        return [cell.strip() for cell in next(reader)]
+    except csv.Error as error:
+        raise BadRowError(f"it is not CSV ({error}).") from None
+
+
+def _value(cell: str, delimiter: str) -> float:
+    if cell.lower() in words.MISSING:
+        return math.nan
+    decimal_comma = cell.rfind(",") > cell.rfind(".")
+    value = number(cell, "comma" if decimal_comma else "point")
+    if value is None:
+        raise BadRowError(f"{cell[:40]!r} is not a number.")
+    if decimal_comma and delimiter == "," and number(cell, "point") is not None:
+        raise BadRowError(f"the comma in {cell!r} may mark decimals or thousands. Write a point.")
+    return value
