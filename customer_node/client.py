@@ -5,7 +5,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Protocol
 
 import zmq
@@ -22,6 +21,7 @@ SILENT_PINGS = 8
 FAILED_HANDSHAKES = 8
 """One broken handshake may be an LSE that is restarting. This many in a row is a wrong key."""
 
+_DONTWAIT = int(zmq.DONTWAIT)
 _BROKEN = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = _BROKEN | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED
 
@@ -85,7 +85,9 @@ class Client:
         self._send(node.prompt())
         heard_at, silences = time.monotonic(), 0
         while not node.done:
-            self._socket.rcvtimeo = int(1000 * min(node.ping_s, self._wait_s))
+            if self._ping_s != node.ping_s:
+                self._ping_s = node.ping_s
+                self._socket.rcvtimeo = int(1000 * min(node.ping_s, self._wait_s))
             try:
                 data = self._socket.recv()
             except zmq.Again:
@@ -124,12 +126,14 @@ class Client:
                     self._send(node.prompt(busy=True))
 
     def _send(self, message: Message) -> None:
-        with suppress(zmq.Again):  # a full queue loses it, and the next ping makes that good
-            self._socket.send(encode(message), zmq.DONTWAIT)
+        try:
+            self._socket.send(encode(message), _DONTWAIT)
+        except zmq.Again:
+            return  # a full queue loses it, and the next ping makes that good
 
     def _connect(self) -> None:
         self._socket = self._context.socket(zmq.DEALER)
-        self._socket.sndhwm = 8
+        self._socket.sndhwm, self._ping_s = 8, 0.0
         self._socket.curve_serverkey = self._invite.server_key.encode()
         self._socket.curve_publickey = self._invite.keys.public.encode()
         self._socket.curve_secretkey = self._invite.keys.secret.encode()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from customer_node.costs import Cost
 from customer_node.node import FIRST_PING_S, Agreement, Customer
-from customer_node.responder import Deliver, Responder, SlotCosts, obey
+from customer_node.responder import Deliver, Responder, SlotCosts
 from protocol import messages as m
 from protocol.errors import RunError
 
@@ -21,7 +21,7 @@ from protocol.errors import RunError
 class Home:
     """How a participant reaches the world around it."""
 
-    deliver: Deliver = obey
+    deliver: Deliver | None = None
     slot_costs: SlotCosts | None = None
     keep: Callable[[Agreement], None] = lambda agreement: None
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -32,54 +33,48 @@ SlotCosts = Callable[[str, tuple[str, ...]], Sequence[float] | None]
 """From a slot's time and some ids to their costs in it, or None if those are not known."""
 
 
-def obey(set_point: SetPoint) -> float:
-    return set_point.set_point_kw
-
-
 class Responder:
     """It works on plain numbers: for one home, numpy would take longer than the sum itself."""
 
-    def __init__(self, agreement: Agreement, deliver: Deliver, costs: SlotCosts | None) -> None:
+    def __init__(self, agreement: Agreement, deliver: Deliver | None, costs: SlotCosts | None) -> None:
+        """With no `deliver`, as in a simulation, each set-point counts as delivered."""
         self.agreement, self._deliver = agreement, deliver
         self._costs = costs if agreement.commitment < 1 else None
-        self._terms: list[list[float]] = agreement.terms.tolist()
+        self._rows = list(zip(agreement.ids, agreement.terms.tolist(), agreement.limits_kw, strict=True))
         self._skipper = Skipper(agreement.commitment, len(agreement.ids)) if self._costs else None
-        self._last: tuple[Signal, tuple[float, ...], tuple[str, ...]] | None = None
+        self._slot: object = None
+        self._answer: tuple[tuple[float, ...], tuple[str, ...]] = (), ()
 
     def answer(self, signal: Signal) -> Delivery:
         """A slot that is signalled again, as after the LSE's restart, is not acted on twice."""
-        if len(signal.errors_kw) != len(self._terms):
+        if (slot := (signal.time, signal.mismatch_kw, signal.errors_kw)) != self._slot:
+            self._slot, self._answer = slot, self._act(signal)
+        return Delivery(signal.run, signal.slot, *self._answer)
+
+    def _act(self, signal: Signal) -> tuple[tuple[float, ...], tuple[str, ...]]:
+        if len(signal.errors_kw) != len(self._rows):
             raise MessageError("the signal does not have one error for each id")
-        if self._last is None or not _same_slot(self._last[0], signal):
-            points = self._set_points(signal)
-            skipped = tuple(point.id for point in points if point.skipped)
-            self._last = signal, tuple(map(self._delivered_kw, points)), skipped
-        return Delivery(signal.run, signal.slot, *self._last[1:])
+        skipped = self._skips(signal.time) if self._skipper else {}
+        mismatch_kw, delivered_kw = signal.mismatch_kw, []
+        for row, (i, (alpha, beta, gamma), limit_kw) in enumerate(self._rows):
+            x_kw = alpha * mismatch_kw + beta * signal.errors_kw[row] + gamma
+            if i in skipped:
+                x_kw = 0.0
+            elif abs(x_kw) > limit_kw:
+                x_kw = math.copysign(limit_kw, x_kw)
+            if self._deliver:
+                point = SetPoint(i, signal.slot, signal.time, mismatch_kw, x_kw, i in skipped)
+                x_kw = finite(self._deliver(point), f"the kW delivered by {i!r} at {signal.time}")
+            delivered_kw.append(x_kw)
+        return tuple(delivered_kw), tuple(skipped)
 
-    def _set_points(self, signal: Signal) -> list[SetPoint]:
-        ids, mismatch_kw, points = self.agreement.ids, signal.mismatch_kw, []
-        rows = (
-            ids,
-            self._terms,
-            self.agreement.limits_kw,
-            signal.errors_kw,
-            self._skips(signal.time),
-        )
-        for i, (alpha, beta, gamma), limit_kw, error_kw, skip in zip(*rows, strict=True):
-            x_kw = alpha * mismatch_kw + beta * error_kw + gamma
-            x_kw = 0.0 if skip else max(-limit_kw, min(limit_kw, x_kw)) + 0.0
-            points.append(SetPoint(i, signal.slot, signal.time, mismatch_kw, x_kw, skip))
-        return points
-
-    def _skips(self, time: str) -> list[bool]:
+    def _skips(self, time: str) -> dict[str, None]:
         """Decided from the time alone, never from D."""
-        costs = self._costs(time, self.agreement.ids) if self._costs else None
+        ids = self.agreement.ids
+        costs = self._costs(time, ids) if self._costs else None
         if self._skipper is None or costs is None:
-            return [False] * len(self._terms)
-        return list(self._skipper.skips(np.array(costs, dtype=float)).tolist())
-
-    def _delivered_kw(self, point: SetPoint) -> float:
-        return finite(self._deliver(point), f"the kW delivered by {point.id!r} at {point.time}")
+            return {}
+        return dict.fromkeys(compress(ids, self._skipper.skips(np.array(costs, dtype=float))))
 
 
 def finite(value: float, what: str) -> float:
@@ -90,9 +85,3 @@ def finite(value: float, what: str) -> float:
     except TypeError:
         pass
     raise InputError(f"The callback gave {value!r} as {what}. Return a finite number.")
-
-
-def _same_slot(one: Signal, other: Signal) -> bool:
-    return all(
-        getattr(one, name) == getattr(other, name) for name in ("time", "mismatch_kw", "errors_kw")
-    )

@@ -70,6 +70,7 @@ def replaying(
             slots.times, slots.mismatch_kw.tolist(), slots.errors_kw, strict=True
         )
     )
+    job.ledger.parent.mkdir(parents=True, exist_ok=True)
     for suffix in ("-journal", ""):
         Path(f"{job.ledger}{suffix}").unlink(missing_ok=True)
     with closing(ledger.Ledger(job.ledger)) as book:
