@@ -79,10 +79,10 @@ class Server:
             self._send(endpoint.tick())
             if endpoint.done:
                 return
-            poller.poll(TICK_MS)
+            ready = dict(poller.poll(TICK_MS))
             with suppress(zmq.Again):
-                for _ in range(BATCH):
-                    self._authenticate(self._zap.recv_multipart(zmq.DONTWAIT))
+                for _ in range(BATCH if self._zap in ready else 0):
+                    self._authenticate(self._zap.recv_multipart(_DONTWAIT))
             with suppress(zmq.Again):
                 for _ in range(BATCH):
                     self._send(endpoint.receive(*self._receive()))
@@ -116,7 +116,7 @@ class Server:
 
     def _receive(self) -> tuple[str, bytes, Message | MessageError]:
         """The sender is the key that the handshake proved. A routing id proves nothing."""
-        peer = self._router.recv(zmq.DONTWAIT)
+        peer = self._router.recv(_DONTWAIT)
         frame = self._router.recv(copy=False)
         key = str(frame.get("User-Id"))
         if frame.more:
@@ -136,4 +136,4 @@ class Server:
             self._router.send(encode(message))
 
 
-_MORE = int(zmq.SNDMORE | zmq.DONTWAIT)
+_DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE | zmq.DONTWAIT)  # enums are slow

@@ -16,8 +16,7 @@ Reader = Callable[[Any], Any]
 
 
 def encode(message: Message) -> bytes:
-    kind = type(message).__name__.lower()
-    return msgpack.packb([VERSION, kind, vars(message)], default=_pack_table)
+    return msgpack.packb((VERSION, _NAMES[type(message)], vars(message)), default=_pack_table)
 
 
 def decode(data: bytes) -> Message:
@@ -89,6 +88,7 @@ _READERS: dict[object, Reader] = {
     Array: _table,
     Array | None: _table,
 }
+_NAMES = {kind: name for name, kind in KINDS.items()}
 _FIELDS = {
     name: [(f.name, _READERS[f.type], f.default is MISSING) for f in fields(kind)]  # type: ignore[arg-type]
     for name, kind in KINDS.items()
