@@ -56,7 +56,7 @@ class Client:
         self._invite, self._wait_s, self._called_off = invite, wait_s, called_off
         self._endpoints = resolve(invite.address)
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._failures = 0
+        self._failures, self._ping_s = 0, 0.0
         self._trusted = self._linked = False
         self._busy = False
         self._lock = threading.Lock()  # lets the pinging thread borrow the socket

@@ -36,11 +36,15 @@ SlotCosts = Callable[[str, tuple[str, ...]], Sequence[float] | None]
 class Responder:
     """It works on plain numbers: for one home, numpy would take longer than the sum itself."""
 
-    def __init__(self, agreement: Agreement, deliver: Deliver | None, costs: SlotCosts | None) -> None:
+    def __init__(
+        self, agreement: Agreement, deliver: Deliver | None, costs: SlotCosts | None
+    ) -> None:
         """With no `deliver`, as in a simulation, each set-point counts as delivered."""
         self.agreement, self._deliver = agreement, deliver
         self._costs = costs if agreement.commitment < 1 else None
-        self._rows = list(zip(agreement.ids, agreement.terms.tolist(), agreement.limits_kw, strict=True))
+        self._rows = list(
+            zip(agreement.ids, agreement.terms.tolist(), agreement.limits_kw, strict=True)
+        )
         self._skipper = Skipper(agreement.commitment, len(agreement.ids)) if self._costs else None
         self._slot: object = None
         self._answer: tuple[tuple[float, ...], tuple[str, ...]] = (), ()

@@ -17,7 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = "--customers 2 --slots 40"
 SHRINK = {
     "simulate$": SMALL,
-    "simulate --remote": SMALL,
+    "simulate --(remote|operate)": SMALL,
+    "customer .*--operate": "--wait 12",
     "study( --out \\S+)?$": f"{SMALL} --seeds 1 --sweep wind",
     "bench convergence": "--customers 1 --slots 10",
     "bench speed": f"{SMALL} --repeats 1",
@@ -51,9 +52,10 @@ def test_commands_run(page, tmp_path, cli, start):
     for line in commands(page):
         line += "".join(f" {more}" for pattern, more in SHRINK.items() if re.match(pattern, line))
         line = re.sub(r"tcp://[\w.]+:7714", f"tcp://127.0.0.1:{port}", line)
-        if "--remote" in line:
+        if "--remote" in line or line.startswith("operate"):
             for process in waiting:
-                process.wait(60)  # it needs their port
+                if "lse" in process.args:
+                    process.wait(60)  # it needs the port
         process = start(*shlex.split(line))
         if "--remote" in line:
             ended(start(*shlex.split(read_until(process.stderr, "flexpact customer"))[1:]))

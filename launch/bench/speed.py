@@ -21,7 +21,8 @@ METHOD = (
     "of the process tree (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
     "with every slot, solved by Clarabel. Customers' time is their work done in one process, and "
     "the wire is what that and the LSE leave of the rounds. A slot's time is the median over a "
-    "replay of the held-out slots."
+    "replay of the held-out slots, in which customers print no set-points. Start-up takes in "
+    "imports, the opening prices, the result and shutting down."
 )
 
 

@@ -1,5 +1,6 @@
 """A commented case with small synthetic files, for a user to edit."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from protocol.files import write_atomically
 CUSTOMERS, DAYS = 6, 14
 CASE = """\
 # A flexpact case. The files beside it are synthetic: replace them with your own.
-# `flexpact inspect FILE` shows how a meter file is read.
+# `flexpact inspect FILE` shows how a meter file is read. feed.csv is for `flexpact operate`.
 
 [history]
 loads = "meters.csv"        # a file, a glob or a list. To give options:
@@ -45,13 +46,15 @@ def write_starter(folder: Path) -> Path:
         .tolist()
     )
 
-    def timed(names: tuple[str, ...], rows: list[list[float]]) -> str:
+    feed_kw = np.column_stack([history.renewable_kw, history.errors_kw / 2])[:96].round(3).tolist()
+    next_day = [str(np.datetime64(t) + np.timedelta64(DAYS, "D")) for t in history.times[:96]]
+
+    def timed(
+        names: tuple[str, ...], rows: list[list[float]], times: Sequence[str] = history.times
+    ) -> str:
         header = ("time", *(f"{name} (kW)" for name in names))
         return csv_text(
-            [
-                dict(zip(header, (t, *row), strict=True))
-                for t, row in zip(history.times, rows, strict=True)
-            ]
+            [dict(zip(header, (t, *row), strict=True)) for t, row in zip(times, rows, strict=True)]
         )
 
     files = {
@@ -63,6 +66,7 @@ def write_starter(folder: Path) -> Path:
                 for i, c in case.costs.items()
             ]
         ),
+        "feed.csv": timed(("renewable", *history.ids), feed_kw, next_day),
         "case.toml": CASE,
     }
     if taken := next((name for name in files if (folder / name).exists()), None):

@@ -85,7 +85,8 @@ def operate(**options: Any) -> None:
 
 def _narrate(status: Status, aside: bool, event: Joined | Dispatched) -> None:
     if isinstance(event, Joined):
-        status(f"Joined: {event.customers:,} of {event.of:,} customers")
+        tell = say if event.customers == event.of else status
+        tell(f"Joined: {event.customers:,} of {event.of:,} customers")
         return
     slot = event.slot
     powers = ("mismatch", slot.mismatch_kw), ("delivered", slot.delivered_kw)
