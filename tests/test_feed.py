@@ -51,6 +51,7 @@ def read(tmp_path, content, **options):
         PLAIN.replace("time,renewable", '"Time","Renewable"'),
         HEADER + FIRST + "7,a,time,Müller,renewable\n0,0.25,2024-01-13T00:15:00,0,-1\n",
         PLAIN + PLAIN,
+        PLAIN.upper(),
         PLAIN.replace("time", "date,time").replace("T", ",").replace("2024-01-13", "13/01/2024"),
         PLAIN.replace("T00:00:00", "T01:00+01:00").replace("2024-01-13T00:15:00", "1705104900"),
         PLAIN.replace(",a,", ",a (kWh),").replace(",2,", ",0.5,").replace("0.25", "0.0625"),

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
+from lse_node.dispatch.header import Header, Names
 from lse_node.dispatch.records import Row
 from lse_node.history.errors import LARGEST_KW
 from lse_node.meters import words
@@ -26,32 +27,6 @@ class BadRowError(Exception):
     """One row cannot be used, and the next may be fine."""
 
 
-class Header:
-    """Where in a row the time, the plant and each customer are."""
-
-    def __init__(self, line: str, delimiter: str, ids: tuple[str, ...]) -> None:
-        cells, known = _cells(line, delimiter), set(ids)
-        self.line, self.delimiter, self.width = line, delimiter, len(cells)
-        named = [(c, None) if c in known else words.split_unit(c) for c in cells]
-        names = [n if n in known or n.lower() != "renewable" else "renewable" for n, _ in named]
-        wanted = [*ids, *(["renewable"] if "renewable" in names else [])]
-        column = {name: index for index, name in enumerate(names)}
-        if missing := [i for i in ids if i not in column]:
-            raise InputError(f"the header has no column for {some(missing)}. Add one for each.")
-        if twice := [name for name in wanted if column[name] != names.index(name)][:1]:
-            raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
-        self.values = [column[name] for name in wanted]
-        self.units = [named[index][1] or "kw" for index in self.values]
-        rest = sorted(set(range(self.width)) - set(self.values))
-        if not rest:
-            raise InputError("the header has no column for the time. Add one.")
-        plain = {index: words.plain(names[index]) for index in rest}
-        self.times = [
-            n for n in rest if words.TIME.search(plain[n]) and not words.END.search(plain[n])
-        ] or rest[:1]
-        self.unused = [cells[n] for n in rest if n not in self.times and cells[n]]
-
-
 class Feed:
     def __init__(
         self,
@@ -64,6 +39,7 @@ class Feed:
         self.counts: Counter[str] = Counter(good=0, bad=0, repeated=0)
         self._name, self._ids, self._minutes, self._warn = name, ids, minutes, warn
         self._day_first, self._line = day_first, 0
+        self._names = Names(ids)
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
 
@@ -117,15 +93,17 @@ class Feed:
                 raise InputError(self._no_header())
             return None
         header = self._header
+        cells = _cells(line, header.delimiter)
         try:
-            cells = _cells(line, header.delimiter)
             start = self._start(" ".join(cells[n] for n in header.times if n < len(cells)))
         except BadRowError:
-            if (line == header.line or words.TIME.search(line.lower())) and self._take_header(line):
+            if (cells == header.cells or words.TIME.search(line.lower())) and self._take_header(
+                line
+            ):
                 return None  # files may follow one another down a pipe
             raise
-        if len(cells) <= max(header.values) or any(cells[header.width :]):
-            raise BadRowError(f"it has {len(cells)} cells, and the header has {header.width}.")
+        if len(cells) <= max(header.values) or any(cells[len(header.cells) :]):
+            raise BadRowError(f"it has {len(cells)} cells, and the header has {len(header.cells)}.")
         kw = self._kilowatts([cells[n] for n in header.values], header.delimiter)
         errors_kw, plant_kw = kw[: len(self._ids)], kw[len(self._ids) :]
         mismatch_kw = float(errors_kw.sum() - plant_kw.sum())
@@ -133,28 +111,21 @@ class Feed:
 
     def _take_header(self, line: str) -> bool:
         """A header is a line with a customer's id or the plant in it. A title has neither."""
-        known = {*self._ids, "renewable"}
         for delimiter in DELIMITERS:
             with suppress(BadRowError):
                 cells = _cells(line, delimiter)
-                names = (c if c in known else words.split_unit(c)[0] for c in cells)
-                if len(cells) > 1 and any({name, name.lower()} & known for name in names):
-                    self._adopt(Header(line, delimiter, self._ids))
+                named = (self._names.read(cell)[0] for cell in cells)
+                if len(cells) > 1 and not self._names.known.isdisjoint(named):
+                    self._adopt(Header(cells, delimiter, self._names))
                     return True
                 if self._header is None and len(cells) > 1 and moment(cells[0]):
                     raise InputError(self._no_header())
         return False
 
     def _adopt(self, header: Header) -> None:
-        planted = len(header.values) > len(self._ids)
-        if header.unused and not planted:
-            raise InputError(
-                f"{some(header.unused)} is no customer's id. If it is the plant, call it "
-                "renewable; otherwise remove it."
-            )
         if header.unused:
             self._warn(f"{self._where()}: {some(header.unused)} is not in the case, and not in D.")
-        if not planted:
+        if not header.has_plant:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
         per_hour = 60 / self._minutes
         self._header = header
