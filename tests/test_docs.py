@@ -18,7 +18,6 @@ SMALL = "--customers 2 --slots 40"
 SHRINK = {
     "simulate$": SMALL,
     "simulate --(remote|operate)": SMALL,
-    "customer .*--operate": "--wait 12",
     "study( --out \\S+)?$": f"{SMALL} --seeds 1 --sweep wind",
     "bench convergence": "--customers 1 --slots 10",
     "bench speed": f"{SMALL} --repeats 1",
@@ -66,7 +65,10 @@ def test_commands_run(page, tmp_path, cli, start):
         if line.startswith("invite"):
             shutil.copy(tmp_path / "state/invites/home001.toml", tmp_path)
     for process in waiting:
-        ended(process)
+        if "--operate" in process.args:  # it stays on
+            assert "set_point_kw" in process.stdout.readline()
+        else:
+            ended(process)
 
 
 @with_blocks(lambda page: blocks(page, "python"))

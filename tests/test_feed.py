@@ -45,7 +45,7 @@ def read(tmp_path, content, **options):
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace("\n", "\r").encode("cp1252"),
         PLAIN.replace(",", "\t").encode("utf-16"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         PLAIN.replace(",", " ; ").replace(".", ","),
         "Errors for January\n\n" + PLAIN.replace("\n", ",\n,,,\n"),
         PLAIN.replace("time,renewable", '"Time","Renewable"'),
@@ -103,7 +103,7 @@ def test_one_missing_error_counts_as_zero_as_it_does_in_the_history(tmp_path):
         (PLAIN + "time,renewable,a,7\n", "row 4: the header has no column"),
         (PLAIN.replace("2024-01-13", "03/04/2024"), "--dates"),
         (HEADER + "nonsense\n", "no row could be used"),
-        (gzip.compress(PLAIN.encode())[:-12], "damaged"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "damaged"),
     ],
 )
 def test_a_feed_that_cannot_be_used_is_refused(content, remedy, tmp_path):
