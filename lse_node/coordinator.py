@@ -18,10 +18,11 @@ from lse_node.journal import Entry, Journal
 from lse_node.negotiation import Negotiation, Question
 from lse_node.outcome import Outcome
 from lse_node.progress import Heard, Joined, Left, Watcher, unwatched
+from lse_node.reception import Reception
 from lse_node.seats import Clock, Outbox, Roster, Seat, Seats, holds
 from lse_node.timeouts import Timeouts
 from protocol import messages as m
-from protocol.errors import MessageError, RunError
+from protocol.errors import RunError
 from protocol.terms import Array, Mask
 
 LARGEST_BID = 1e12
@@ -34,7 +35,9 @@ class Phase(Enum):
     CLOSING = auto()
 
 
-class Coordinator:
+class Coordinator(Reception[m.Bids]):
+    _reply = m.Bids
+
     def __init__(
         self,
         negotiation: Negotiation,
@@ -66,21 +69,6 @@ class Coordinator:
     def unaccepted(self) -> list[str]:
         """Those who have a contract but have not said that they hold it."""
         return self._named(self._awaited & self._present) if self.outcome else []
-
-    def receive(self, key: str, peer: bytes, message: m.Message | MessageError) -> Outbox:
-        """Take a message, or the error from decoding one, from an authenticated connection."""
-        refusal = self._seats.refusal(key, message)
-        seat = None if refusal else self._seats.find(key, peer)
-        if seat and isinstance(message, m.Bids) and self._wants(seat, message):
-            refusal = self._take(seat, message)
-            if not refusal:
-                return []
-        if not self._seats.may_answer(key):
-            return []
-        return [
-            (peer, reply)
-            for reply in ([refusal] if refusal else self._answer(key, peer, seat, message))
-        ]
 
     def tick(self) -> Outbox:
         """Move on if the phase is complete or has run out of time. Call this often."""

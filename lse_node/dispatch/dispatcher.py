@@ -18,11 +18,12 @@ import numpy as np
 from lse_node.dispatch.records import Portfolio, Responses, Row, Slot
 from lse_node.history.errors import LARGEST_KW
 from lse_node.progress import Joined
+from lse_node.reception import Reception
 from lse_node.seats import Clock, Outbox, Roster, Seat, Seats, holds
 from lse_node.state.ledger import Ledger
 from lse_node.timeouts import Timeouts
 from protocol import messages as m
-from protocol.errors import InputError, MessageError, RunError
+from protocol.errors import InputError, RunError
 from protocol.terms import response_kw
 
 PING_S = 2.0
@@ -55,7 +56,9 @@ class Dispatched:
 DispatchWatcher = Callable[[Joined | Dispatched], None]
 
 
-class Dispatcher:
+class Dispatcher(Reception[m.Delivery]):
+    _reply = m.Delivery
+
     def __init__(
         self,
         portfolio: Portfolio,
@@ -79,19 +82,6 @@ class Dispatcher:
         self._quiet: set[Seat] = set()
         self._answers: dict[Seat, m.Delivery] = {}
         self._joined_at = -math.inf
-
-    def receive(self, key: str, peer: bytes, message: m.Message | MessageError) -> Outbox:
-        """Take a message, or the error from decoding one, from an authenticated connection."""
-        refusal = self._seats.refusal(key, message)
-        seat = None if refusal else self._seats.find(key, peer)
-        if seat and isinstance(message, m.Delivery) and self._wants(seat, message):
-            refusal = self._take(seat, message)
-            if not refusal:
-                return []
-        if not self._seats.may_answer(key):
-            return []
-        replies = [refusal] if refusal else self._answer(key, peer, seat, message)
-        return [(peer, reply) for reply in replies]
 
     def tick(self) -> Outbox:
         """Close the slot if it is complete or overdue, and open the next. Call this often."""
