@@ -9,7 +9,7 @@ import numpy as np
 
 from customer_node.node import Agreement
 from protocol.errors import InputError
-from protocol.files import read_text
+from protocol.files import later_format, read_text
 from protocol.terms import PRICE_NAMES, TERM_NAMES, contract_records
 
 FORMAT = 1
@@ -47,7 +47,7 @@ def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
         raise InputError(
             f"{path}: not a saved contract. Move it away, or choose another folder."
         ) from None
-    raise InputError(f"{path}: written by a later flexpact (format {data['format']}). Upgrade.")
+    raise later_format(path, data["format"])
 
 
 def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from customer_node.costs import PowerCost
 from protocol.errors import InputError, some, suggestion
-from protocol.files import read_text
+from protocol.files import DELIMITERS, read_text
 
 COLUMNS = ("id", "cost", "increase_factor", "power", "limit_kw")
 BLANKS = frozenset({"", "-", "?", "null", "none", "na", "n/a"})
@@ -50,7 +50,7 @@ def costs_for(ids: Sequence[str], path: Path, allow_others: bool = False) -> dic
 
 def _find_table(text: str, path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """Skip title rows up to the header, and drop a footer of free text."""
-    for delimiter in ",;\t|":
+    for delimiter in DELIMITERS:
         rows = csv_rows(text, delimiter)
         for _, cells in rows:
             header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from customer_node.cost_file import csv_rows
 from protocol.errors import InputError, some
-from protocol.files import read_text, unreadable
+from protocol.files import DELIMITERS, read_text, unreadable
 
 
 class Schedule:
@@ -68,7 +68,7 @@ class Schedule:
 
     def _table(self) -> tuple[list[str], list[tuple[int, list[str]]]]:
         text = read_text(self._path)
-        for delimiter in ",;\t|":
+        for delimiter in DELIMITERS:
             try:
                 rows = csv_rows(text, delimiter)
                 for _, cells in rows:

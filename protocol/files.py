@@ -11,6 +11,7 @@ from typing import Any
 from protocol.errors import InputError
 
 LARGEST_TEXT_BYTES = 64 * 2**20
+DELIMITERS = ",;\t|"
 
 _PASTED_SPACE = re.compile(r"^(\w+)[ \u00a0]*=[ \u00a0]*", re.MULTILINE)
 _MARKS = (
@@ -45,6 +46,10 @@ def decode_text(data: bytes) -> tuple[str, bool]:
 
 def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.")
+
+
+def later_format(path: Path, found: object) -> InputError:
+    return InputError(f"{path}: written by a later flexpact (format {found}). Upgrade.")
 
 
 def read_text(path: Path) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 import zmq
 
 from protocol.errors import InputError
-from protocol.files import read_toml, write_atomically
+from protocol.files import later_format, read_toml, write_atomically
 from protocol.keys import Invite, KeyPair
 from protocol.sockets import split_address
 
@@ -51,9 +51,7 @@ def read_invite(path: Path) -> Invite:
     if type(values.get("format")) is not int:
         raise damaged("format")
     if values["format"] > FORMAT:
-        raise InputError(
-            f"{path}: written by a later flexpact (format {values['format']}). Upgrade."
-        )
+        raise later_format(path, values["format"])
     for key in ("server_key", "public_key", "secret_key"):
         if not _is_key(values.get(key)):
             raise damaged(key)

@@ -1,6 +1,6 @@
 """Everything that defines one problem."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +34,14 @@ class Case:
     @property
     def ordered_costs(self) -> list[Cost]:
         return [self.costs[i] for i in self.history.ids]
+
+
+def require_customers(ids: Sequence[str], fleet: Collection[str]) -> None:
+    known = set(fleet)
+    if unknown := [i for i in ids if i not in known]:
+        raise InputError(
+            f"The case has no customer {some(unknown)}. Its ids are {some(list(fleet))}."
+        )
 
 
 def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:

@@ -7,6 +7,7 @@ from typing import Any
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.results.result import FORMAT, Result
+from launch.results.summary import interrupted
 from protocol.errors import RunError
 from protocol.terms import TERM_NAMES
 
@@ -41,7 +42,7 @@ def solve_centrally(case: Case) -> Result:
 def compare(case: Case, result: Result) -> None:
     """Add the optimum for those present to a result, which is never lost for want of it."""
     data = result.data
-    if data["status"] == "interrupted" or not data.get("operation", {}).get("finished", True):
+    if interrupted(data):
         return
     case = replace(
         case, costs={**case.costs, **dict.fromkeys(data["absent"], PowerCost(1, limit_kw=0))}

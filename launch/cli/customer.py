@@ -92,7 +92,7 @@ def customer(**options: Any) -> None:
     assert node.agreement is not None
     _show(agreement_data(node.agreement, key), options["as_json"])
     if node.agreement.status != "converged":
-        warn(["The LSE stopped before converging. The contract is still your own best answer."])
+        warn("The LSE stopped before converging. The contract is still your own best answer.")
         sys.exit(NOT_CONVERGED)
 
 
@@ -111,7 +111,7 @@ def _operate(
 ) -> None:
     """Standard output is for set-points alone."""
     path = options["slot_costs"]
-    schedule = Schedule(path, invite.ids, lambda text: warn([text])) if path else None
+    schedule = Schedule(path, invite.ids, warn) if path else None
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
@@ -126,7 +126,7 @@ def _operate(
     if saved:
         show(saved)
     if not options["out"]:
-        warn(["Without --out the contract is not saved, and is lost if this process ends."])
+        warn("Without --out the contract is not saved, and is lost if this process ends.")
     home = Home(_print_set_point, schedule, agreed)
     _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
 

@@ -9,7 +9,7 @@ from launch.cli import INTERRUPTED, NOT_CONVERGED
 from launch.cli.terminal import printable, say, show_facts, show_json, show_table, warn
 from launch.report.findings import Findings
 from launch.results import folder
-from launch.results.summary import facts, verdict
+from launch.results.summary import facts, interrupted, verdict
 
 
 def claim_output(options: dict[str, Any]) -> None:
@@ -23,14 +23,14 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
         show_json(data)
     else:
         show_facts(verdict(data), facts(data))
-    warn(data["warnings"])
+    warn(*data["warnings"])
     if options["out"]:
         folder.save_with_report(data, options["out"])
         say(f"Saved in {options['out']}")
-    if "operation" in data and not data["operation"]["finished"]:
+    if interrupted(data):
         sys.exit(INTERRUPTED)
     if data["status"] != "converged":
-        sys.exit(INTERRUPTED if data["status"] == "interrupted" else NOT_CONVERGED)
+        sys.exit(NOT_CONVERGED)
 
 
 def present(findings: Findings, options: dict[str, Any]) -> None:
@@ -42,7 +42,7 @@ def present(findings: Findings, options: dict[str, Any]) -> None:
         for table in findings.tables:
             click.echo(f"\n{table.title}")
             show_table(table.header, table.rows, table.text_columns)
-    warn(findings.warnings)
+    warn(*findings.warnings)
     if options["out"]:
         findings.save(options["out"])
         say(f"Saved in {options['out']}")

@@ -45,4 +45,4 @@ def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
         show_table(["id", "first", "last", "readings", "missing", "mean kW"], rows, text_columns=3)
         if len(series) > MOST_SHOWN:
             click.echo(f"and {counted(len(series) - MOST_SHOWN, 'other')}; --json lists them all")
-    warn(readings.notes)
+    warn(*readings.notes)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from launch.cli import INTERRUPTED
-from launch.cli.options import PATH, POSITIVE, json_option, state_option
+from launch.cli.options import PATH, POSITIVE, dates_option, json_option, state_option
 from launch.cli.progress import Status, log_line
 from launch.cli.terminal import say, show_json, warn
 from launch.fleet import operation
@@ -51,7 +51,7 @@ from lse_node.progress import Joined
     help="Stop when the feed is silent this long.  [default: 4 slots, and at least 600]",
 )
 @click.option("--slot-minutes", type=POSITIVE, help="The feed's slots.  [default: the case's]")
-@click.option("--dates", type=click.Choice(["day-first", "month-first"]))
+@dates_option
 @json_option
 def operate(**options: Any) -> None:
     """Signal each slot of a feed to the customers, and record what they deliver.
@@ -71,7 +71,7 @@ def operate(**options: Any) -> None:
         Patience(options["deadline"], options["join_timeout"]),
         Tally(partial(_narrate, log_line(), options["as_json"])),
         say,
-        lambda text: warn([text]),
+        warn,
     )
     say(
         f"{operation_line(data)}. Passed over: {counted(data['bad_rows'], 'bad row')}, and "

@@ -46,6 +46,8 @@ cost_rsd_option = click.option(
     help="How much costs vary from slot to slot.",
 )
 
+dates_option = click.option("--dates", type=click.Choice(["day-first", "month-first"]))
+
 cluster_option = click.option(
     "--cluster", metavar="ADDRESS", help="Use the workers of this Dask scheduler."
 )
@@ -101,7 +103,7 @@ reading_options = together(
     click.option(
         "--label", type=click.Choice(["start", "end"]), help="Which end of a slot a time marks."
     ),
-    click.option("--dates", type=click.Choice(["day-first", "month-first"])),
+    dates_option,
     click.option("--decimal", type=click.Choice(["point", "comma"])),
 )
 

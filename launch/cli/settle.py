@@ -31,15 +31,13 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool) -> No
         show_json(data)
     else:
         _show(data)
-    warn(
-        [
-            f"{row['id']!r} skips when the mismatch is large: |D| averages "
-            f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
-            f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
-            for row in data["statements"]
-            if row["flagged"]
-        ]
-    )
+    for row in data["statements"]:
+        if row["flagged"]:
+            warn(
+                f"{row['id']!r} skips when the mismatch is large: |D| averages "
+                f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
+                f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
+            )
     statements.save(data, slots, out or source)
     say(f"Saved statements.csv and slots.csv in {out or source}")
 

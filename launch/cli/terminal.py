@@ -30,7 +30,7 @@ def say(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
-def warn(warnings: Sequence[str]) -> None:
+def warn(*warnings: str) -> None:
     for warning in warnings:
         click.echo(click.style("Warning: ", fg="yellow") + printable(warning), err=True)
 

@@ -1,4 +1,4 @@
-"""Loaded by the fork server alone: plays a made-up customer once, before any real one is forked.
+"""Loaded by the fork server alone: plays made-up customers before any real one is forked.
 
 Python imports, caches and specialises code on first use. Done here, that is done once and its
 memory is shared; otherwise each of hundreds of children would do it again, on pages of its own.

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from customer_node.costs import Cost, PowerCost
-from protocol.errors import InputError, some
+from launch.cases.case import require_customers
+from protocol.errors import InputError
 from protocol.invite import invite_file_name, write_invite
 from protocol.keys import Invite, KeyPair
 from protocol.sockets import is_loopback
@@ -42,10 +43,7 @@ class Remote:
 
 
 def remote_costs(costs: Mapping[str, Cost], ids: tuple[str, ...]) -> dict[str, PowerCost]:
-    if unknown := [i for i in ids if i not in costs]:
-        raise InputError(
-            f"The case has no customer {some(unknown)}. Its ids are {some(list(costs))}."
-        )
+    require_customers(ids, costs)
     chosen = {i: cost for i in ids if isinstance(cost := costs[i], PowerCost)}
     if len(chosen) < len(set(ids)):
         raise InputError("--remote works with the built-in costs. Use invite and lse for your own.")

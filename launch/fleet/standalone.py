@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from launch.cases.case import require_customers
 from launch.fleet.job import Job
 from launch.results.result import describe
 from lse_node.progress import BestSoFar, Watcher
@@ -21,8 +22,7 @@ def invite(
 ) -> tuple[dict[str, Path], list[str]]:
     """Invite these ids, or all that no aggregator speaks for: one by one, or as a named group."""
     reachable_address(address)
-    if unknown := sorted(set(ids) - set(fleet)):
-        raise InputError(f"The case has no customer {some(unknown)}. Its ids are {some(fleet)}.")
+    require_customers(sorted(set(ids)), fleet)
     if group in fleet:
         raise InputError(f"{group!r} is a customer's id. Give the aggregator another name.")
     with closing(Keyring(state)) as keyring:

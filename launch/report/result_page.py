@@ -7,7 +7,7 @@ from typing import Any
 from launch.report import result_charts
 from launch.report.page import Card, Page, Section, Table
 from launch.results.result import TOLERATED_SHARE
-from launch.results.summary import facts, holdout_line, outlay, saving, verdict
+from launch.results.summary import facts, holdout_line, known_cost, saving, verdict
 from launch.results.text import counted, dollars, kilowatts, yearly
 from protocol.terms import HOURS_PER_YEAR
 
@@ -58,10 +58,6 @@ def result_page(data: Data) -> Page:
     return Page(title, _lead(data), sections, _cards(data), alert)
 
 
-def _cost(data: Data) -> float:
-    return float(data.get("social_cost", outlay(data)))
-
-
 def _nearness(data: Data) -> str:
     """Rounded up, so that it stays a bound."""
     amount = data["gap"] * HOURS_PER_YEAR
@@ -90,7 +86,7 @@ def _lead(data: Data) -> str:
     return (
         f"Buy {kilowatts(data['capacity_kw'])} of capacity and sign "
         f"{counted(present, 'contract')}. "
-        f"That costs {whose} {yearly(_cost(data))} a year, {saving(_cost(data), data)} than with "
+        f"That costs {whose} {yearly(known_cost(data))} a year, {saving(data)} than with "
         "no "
         f"demand response. No other contracts of this form could save more than {_nearness(data)} "
         f"a year on the planning days. {held}"
@@ -113,10 +109,10 @@ def _cards(data: Data) -> list[Card]:
         ),
         Card(
             "Social cost" if "social_cost" in data else "Utility's outlay",
-            yearly(_cost(data)),
+            yearly(known_cost(data)),
             "a year",
         ),
-        Card("Saving", yearly(idle["cost"] - _cost(data)), "a year, against no response"),
+        Card("Saving", yearly(idle["cost"] - known_cost(data)), "a year, against no response"),
         Card("Above the optimum", f"≤ {_nearness(data)}", "a year, certified"),
         Card("Over capacity", exceeded, sufficed),
     ]

@@ -7,7 +7,7 @@ from launch.report.findings import Findings
 from launch.report.result_page import result_page
 from launch.results.result import FORMAT
 from protocol.errors import InputError
-from protocol.files import decode_text, unreadable, write_atomically
+from protocol.files import decode_text, later_format, unreadable, write_atomically
 
 STORED = ("result", "study", "convergence", "speed", "scale", "read")
 
@@ -34,6 +34,6 @@ def remake(folder: Path) -> Path:
             f"{path}: not a whole result of a run ({error!r}). Run it again with --out."
         ) from None
     if later:
-        raise InputError(f"{path}: written by a later flexpact (format {data['format']}). Upgrade.")
+        raise later_format(path, data["format"])
     write_atomically(folder / "report.html", html)
     return folder / "report.html"

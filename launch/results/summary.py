@@ -20,15 +20,25 @@ def verdict(data: dict[str, Any]) -> str:
     return _STOPS[data["stopped_by"]].format(rounds=counted(data["rounds"], "round"))
 
 
+def interrupted(data: dict[str, Any]) -> bool:
+    """Whether Ctrl-C came, in the negotiation or in the replay after it."""
+    return data["status"] == "interrupted" or not data.get("operation", {}).get("finished", True)
+
+
 def outlay(data: dict[str, Any]) -> float:
     """What the LSE pays in all, in $ per hour."""
     return float(sum(data["costs"][part] for part in ("capacity", "leftover", "payments")))
 
 
-def saving(cost: float, data: dict[str, Any]) -> str:
-    """Compare a cost with having no demand response."""
+def known_cost(data: dict[str, Any]) -> float:
+    """The social cost, or the outlay in a result from the LSE alone."""
+    return float(data.get("social_cost", outlay(data)))
+
+
+def saving(data: dict[str, Any]) -> str:
+    """Compare that cost with having no demand response."""
     idle = data["no_response"]["cost"]
-    share = 1 - cost / idle if idle else 0.0
+    share = 1 - known_cost(data) / idle if idle else 0.0
     return f"{abs(share):.1%} {'less' if share >= 0 else 'more'}"
 
 
@@ -90,10 +100,7 @@ def _negotiated(data: dict[str, Any]) -> dict[str, str]:
             f"{yearly(central['social_cost'])} a year (relative difference "
             f"{central['relative_difference']:.0e})"
         )
-    cost = data.get("social_cost", outlay(data))
-    lines["  no response"] = (
-        f"{yearly(idle['cost'])} a year (the contracts cost {saving(cost, data)})"
-    )
+    lines["  no response"] = f"{yearly(idle['cost'])} a year (the contracts cost {saving(data)})"
     lines["Payments"] = (
         f"{yearly(min(payments))} to {yearly(max(payments))} a year each, {yearly(sum(payments))} "
         "in all"

@@ -13,13 +13,13 @@ from lse_node.dispatch.header import Header, Names
 from lse_node.dispatch.records import Row
 from lse_node.history.errors import LARGEST_KW
 from lse_node.meters import words
-from lse_node.meters.source import UNITS
+from lse_node.meters.source import kw_per
 from lse_node.meters.spelling import day_number, moment, number
 from lse_node.state.ledger import Ledger
 from protocol.errors import InputError, some
+from protocol.files import DELIMITERS
 from protocol.terms import Array
 
-DELIMITERS = ",;\t|"
 MOST_TITLE_LINES = 50
 
 
@@ -127,9 +127,8 @@ class Feed:
             self._warn(f"{self._where()}: {some(header.unused)} is not in the case, and not in D.")
         if not header.has_plant:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
-        per_hour = 60 / self._minutes
         self._header = header
-        self._factors = np.array([UNITS[u] * (per_hour if "h" in u else 1) for u in header.units])
+        self._factors = np.array([kw_per(unit, 60 * self._minutes) for unit in header.units])
 
     def _start(self, text: str) -> datetime:
         if text.isascii() and text.isdigit() and len(text) == 10:

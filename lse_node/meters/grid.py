@@ -9,7 +9,7 @@ from lse_node.meters import zones
 from lse_node.meters.channel import Channel
 from lse_node.meters.clock import Times
 from lse_node.meters.readings import DAY_S, Readings, Seconds, check_size, check_span
-from lse_node.meters.source import UNITS, Notes, Options
+from lse_node.meters.source import Notes, Options, kw_per
 from protocol.errors import InputError
 from protocol.terms import Array
 
@@ -50,7 +50,7 @@ def on_grid(channel: Channel, options: Options, notes: Notes) -> Iterator[Readin
             rows = slice(rows.start, rows.stop + 1)
         first_s, table = _fill(at_s[rows] - slot_s * ends, values[rows], slot_s, notes)
         table = _differences(table, notes) if cumulative else table
-        table *= UNITS[unit] * (3600 / slot_s if unit.endswith("h") else 1)
+        table *= kw_per(unit, slot_s)
         part = Readings(channel.ids, first_s, slot_s, table)
         if options.timezone:
             part = replace(part, offsets_s=zones.offsets_in(options.timezone, part.starts_s))

@@ -18,6 +18,11 @@ CHOICES = {
 }
 
 
+def kw_per(unit: str, slot_s: float) -> float:
+    """The mean power that a reading of 1 stands for, in a slot of this length."""
+    return UNITS[unit] * (3600 / slot_s if unit.endswith("h") else 1)
+
+
 @dataclass(frozen=True)
 class Options:
     """None leaves a question to the file."""

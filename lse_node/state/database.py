@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import InputError, RunError
+from protocol.files import later_format
 
 
 class Database:
@@ -34,9 +35,7 @@ class Database:
                 self.sql.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
             found = self.sql.execute("PRAGMA user_version").fetchone()[0]
             if found > version:
-                raise InputError(
-                    f"{self.path}: written by a later flexpact (format {found}). Upgrade."
-                )
+                raise later_format(self.path, found)
             if not found:
                 self.sql.executescript(
                     f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT"
