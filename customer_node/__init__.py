@@ -1,7 +1,7 @@
 """A customer, or an aggregator of many: its costs, problem (13), and its side of the protocol."""
 
+from customer_node.api import operate
 from customer_node.costs import FunctionCost, PowerCost
-from customer_node.live import operate
-from customer_node.responder import SetPoint
+from customer_node.operation.responder import SetPoint
 
 __all__ = ["FunctionCost", "PowerCost", "SetPoint", "operate"]

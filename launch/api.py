@@ -1,22 +1,24 @@
 """The Python interface. `docs/python.md` describes it."""
 
+from pathlib import Path
+
 from launch.cases.case import Case as Case
 from launch.cases.case_file import read_case as read_case
 from launch.cases.frames import make_case as make_case
 from launch.cases.synthetic import example as example
 from launch.central import comparison
-from launch.central.comparison import solve_centrally as solve_centrally
-from launch.fleet import simulation
-from launch.fleet.job import Job, Method
-from launch.fleet.placement import Placement
-from launch.results.result import Result as Result
-from lse_node.outcome import Settings
+from launch.processes.placement import Placement
+from launch.result import Result as Result
+from launch.simulation import experiment
+from lse_node.records.outcome import Settings
+from lse_node.service.job import Job, Method
+from protocol.errors import InputError
 
 
 def simulate(
-    case: Case,
+    case: Case | str | Path,
     *,
-    method: Method = "auto",
+    method: Method = Job.method,
     tolerance: float | None = None,
     gap: float = Settings.gap,
     max_rounds: int | None = None,
@@ -24,9 +26,24 @@ def simulate(
     processes: int | None = None,
     compare: bool = True,
 ) -> Result:
-    """Negotiate a case as `flexpact simulate` does. Check the result's `status`."""
+    """Negotiate a case or a case file as `flexpact simulate` does. Check the result's `status`."""
+    case = _as_case(case)
     job = Job(case.history, case.program, method, Settings(tolerance, gap, max_rounds))
-    result = simulation.simulate(case, job, Placement(in_process, processes))
-    if compare:
-        comparison.compare(case, result)
-    return result
+    record = experiment.simulate(case, job, Placement(in_process, processes))
+    return Result((comparison.compared(case, record) if compare else record).as_json())
+
+
+def solve_centrally(case: Case | str | Path) -> Result:
+    """Solve a case or a case file knowing every cost, as `flexpact central` does."""
+    return Result(comparison.solve_centrally(_as_case(case)))
+
+
+def _as_case(case: object) -> Case:
+    if isinstance(case, str | Path):
+        return read_case(case)
+    if not isinstance(case, Case):
+        raise InputError(
+            f"A {type(case).__name__} is no case. Give a case file's path, or a Case from "
+            "make_case."
+        )
+    return case

@@ -1,8 +1,20 @@
-"""The LSE: meter history, problem (14), price rules and its side of the protocol."""
+"""The LSE: meter history, problem (14), price rules, dispatch and its side of the protocol."""
 
-from lse_node.clearing import Market
-from lse_node.program import Program
-from lse_node.rules.base import Exchange, PriceRule, Proposal
-from lse_node.supply import Supply
+from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
+from lse_node.problem.bid_model import BidModel
+from lse_node.problem.clearing import LseProblem
+from lse_node.problem.program import Program
 
-__all__ = ["Exchange", "Market", "PriceRule", "Program", "Proposal", "Supply"]
+Market, Supply = LseProblem, BidModel
+"""Other names for the same two classes, which programs may rely on."""
+
+__all__ = [
+    "BidModel",
+    "Exchange",
+    "LseProblem",
+    "Market",
+    "PriceRule",
+    "Program",
+    "Proposal",
+    "Supply",
+]

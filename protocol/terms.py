@@ -4,9 +4,10 @@ A customer's response is x = α·D + β·δ + γ. Tables of terms have a row per
 columns (α, β, γ); tables of prices have (π, λ, μ).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import numpy.typing as npt
@@ -14,6 +15,7 @@ import numpy.typing as npt
 Array = npt.NDArray[np.float64]
 Mask = npt.NDArray[np.bool_]
 Indices = npt.NDArray[np.intp]
+Kw = TypeVar("Kw", float, Array)
 
 HOURS_PER_MONTH = 730
 HOURS_PER_YEAR = 12 * HOURS_PER_MONTH
@@ -21,9 +23,22 @@ TERM_NAMES = ("alpha", "beta", "gamma")
 PRICE_NAMES = ("pi", "lambda", "mu")
 
 
-def response_kw(terms: Array, mismatch_kw: Array, errors_kw: Array) -> Array:
+def response_kw(terms: Sequence[Kw], mismatch_kw: Kw, errors_kw: Kw) -> Kw:
+    """α·D + β·δ + γ, for one customer in one slot or for arrays that broadcast."""
+    alpha, beta, gamma = terms
+    return alpha * mismatch_kw + beta * errors_kw + gamma
+
+
+def responses_kw(terms: Array, mismatch_kw: Array, errors_kw: Array) -> Array:
     """Return each customer's contracted response, slots by customers."""
-    return np.outer(mismatch_kw, terms[:, 0]) + errors_kw * terms[:, 1] + terms[:, 2]
+    return response_kw(list(terms.T), mismatch_kw[:, None], errors_kw)
+
+
+def within_limit(x_kw: Kw, limit_kw: Kw | float) -> Kw:
+    """Clip a response to ±limit. One home's is a plain number, for which numpy would be slow."""
+    if isinstance(x_kw, float):
+        return max(-limit_kw, min(x_kw, limit_kw))
+    return np.clip(x_kw, -limit_kw, limit_kw)
 
 
 def allowance(commitment: float, slots: int) -> int:

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from launch.cli import main
-from tests.site import Site
+from tests.support.site import Site
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from launch.bench.race import TARGETS, Run, race
 from launch.bench.textbook import GRID
 from launch.cases.case import Case
 from launch.cases.synthetic import example
-from launch.fleet.spread import Spread, here
+from launch.processes.spread import Spread, here
 from launch.report.charts import Chart, Series
 from launch.report.findings import Findings
 from launch.report.page import Table

@@ -3,14 +3,14 @@
 import numpy as np
 
 from launch.cases.case import Case
-from launch.fleet import simulation
-from launch.fleet.job import Job
-from launch.fleet.placement import Placement
+from launch.processes.placement import Placement
 from launch.report.charts import Chart, Series
-from lse_node.clearing import Market
-from lse_node.outcome import Settings
-from lse_node.rules.base import Exchange, Proposal
-from lse_node.rules.subgradient import Subgradient
+from launch.simulation import experiment
+from lse_node.negotiation.rules.base import Exchange, Proposal
+from lse_node.negotiation.rules.subgradient import Subgradient
+from lse_node.problem.clearing import LseProblem
+from lse_node.records.outcome import Settings
+from lse_node.service.job import Job
 from protocol.terms import Array
 
 ROUNDS = 60
@@ -22,19 +22,19 @@ def figure5(case: Case) -> list[Chart]:
     seen: list[tuple[Array, Array]] = []
 
     class Recorded(Subgradient):
-        def propose(self, market: Market, last: Exchange) -> Proposal:
+        def propose(self, market: LseProblem, last: Exchange) -> Proposal:
             seen.append(
                 (market.planning.basis.terms(last.choice), market.planning.basis.terms(last.bids))
             )
             return super().propose(market, last)
 
     job = Job(case.history, case.program, Recorded, Settings(1e-30, max_rounds=ROUNDS + 1))
-    trace = simulation.simulate(case, job, Placement(in_process=True)).data["trace"]
+    trace = experiment.simulate(case, job, Placement(in_process=True)).as_json()["trace"]
     seen, trace = seen[1:], trace[1:]  # the opening round only sets the scale
     if not seen:
         return []
     wanted, bid = np.array(seen).transpose(1, 0, 2, 3)
-    rounds, optimum = list(range(2, len(seen) + 2)), solve(case).social_cost
+    rounds, optimum = list(range(2, len(seen) + 2)), solve(case).social_cost_per_hour
 
     def totals(title: str, unit: str, column: int, names: tuple[str, str]) -> Chart:
         sums = [side[:, :, column].sum(axis=1).tolist() for side in (wanted, bid)]

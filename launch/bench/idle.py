@@ -18,12 +18,12 @@ import numpy as np
 import zmq
 
 from launch.bench.watch import tree_mib
-from launch.fleet.children import CAN_FORK, ONE_THREAD, follow_parent
+from launch.processes.children import CAN_FORK, ONE_THREAD, follow_parent
 from protocol.sockets import Socket, reserve_descriptors
 
 SILENCE_MS = 120_000
 PRELOAD = ["json", "statistics", "msgpack", "numpy", "zmq", "protocol.sockets"]
-PRELOAD += ["launch.bench.watch", "launch.fleet.children"]
+PRELOAD += ["launch.bench.watch", "launch.processes.children"]
 
 
 def echo(address: str, server_key: bytes, keys: tuple[bytes, bytes]) -> None:

@@ -10,11 +10,11 @@ from functools import partial
 from customer_node.costs import Cost
 from launch.bench.textbook import GRID, TextbookAdmm
 from launch.cases.case import Case
-from launch.fleet import link
-from launch.fleet.job import Job, Method
-from launch.results.accounts import Accounts
-from lse_node.outcome import Settings
-from lse_node.progress import Event, Heard
+from launch.simulation import link
+from launch.simulation.accounts import Accounts
+from lse_node.records.events import Event, RoundEnded
+from lse_node.records.outcome import Settings
+from lse_node.service.job import Job, Method
 
 TARGETS = (1e-2, 1e-4, 1e-6)
 TUNED_ADMM = "tuned ADMM"
@@ -59,7 +59,7 @@ class _ArrivedError(Exception):
 def race(case: Case) -> list[Run]:
     from launch.central.model import solve  # cvxpy is slow to load
 
-    optimum = solve(case).social_cost
+    optimum = solve(case).social_cost_per_hour
     most = (
         MOST_QUADRATIC_ROUNDS if all(cost.quadratic for cost in case.ordered_costs) else MOST_ROUNDS
     )
@@ -86,9 +86,9 @@ def _follow(
 
     def watch(event: Event) -> None:
         nonlocal began
-        if isinstance(event, Heard):
+        if isinstance(event, RoundEnded):
             now = time.perf_counter()
-            cost = event.round.lse_cost + accounts.customers_cost(event.terms)
+            cost = event.round.lse_cost_per_hour + accounts.customers_cost_per_hour(event.terms)
             excess = (cost - optimum) / (optimum or 1)
             steps.append(
                 Step(event.round.round, traffic.messages, traffic.bytes, now - began, excess)

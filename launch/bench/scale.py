@@ -5,12 +5,12 @@ from typing import Any
 
 from launch.bench.commands import PARTS, median, simulate, split
 from launch.cases.synthetic import example
-from launch.fleet import link
-from launch.fleet.job import Job
-from launch.fleet.placement import Placement
+from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import Table
-from lse_node.progress import unwatched
+from launch.simulation import link
+from lse_node.records.events import unwatched
+from lse_node.service.job import Job
 
 METHOD = (
     "Whole `simulate --no-compare` commands on the synthetic example; seconds are medians. Memory "

@@ -6,12 +6,12 @@ from typing import Any
 
 from launch.bench.commands import PARTS, median, run, simulate, split
 from launch.cases.case import Case
-from launch.fleet import link
-from launch.fleet.job import Job
-from launch.fleet.placement import Placement
+from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import Table
-from lse_node.progress import unwatched
+from launch.simulation import link
+from lse_node.records.events import unwatched
+from lse_node.service.job import Job
 
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30

@@ -1,20 +1,21 @@
 """Everything that defines one problem."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from customer_node.costs import Cost, PowerCost
+from customer_node.costs.families import AnyCost, as_cost
 from lse_node.history import History
-from lse_node.program import Program
+from lse_node.problem.program import Program
 from protocol.errors import InputError, some
 
 PAPER_COSTS = (1 / 12, 10 / 12)
 """The paper's range for a, in $ per hour per kW²."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Case:
     """A history of errors, the LSE's program, and each customer's cost."""
 
@@ -25,23 +26,24 @@ class Case:
     seed: int | None = None
     """Set if anything in the case was drawn at random."""
 
-    def __post_init__(self) -> None:
-        if differing := sorted(self.costs.keys() ^ set(self.history.ids)):
+    def __init__(
+        self,
+        name: str,
+        history: History,
+        program: Program,
+        costs: Mapping[str, AnyCost],
+        seed: int | None = None,
+    ) -> None:
+        if differing := sorted(costs.keys() ^ set(history.ids)):
             raise InputError(
                 f"Costs and meters differ in {some(differing)}. Give one cost per meter."
             )
+        as_costs = {i: as_cost(cost) for i, cost in costs.items()}
+        vars(self).update(name=name, history=history, program=program, costs=as_costs, seed=seed)
 
     @property
     def ordered_costs(self) -> list[Cost]:
         return [self.costs[i] for i in self.history.ids]
-
-
-def require_customers(ids: Sequence[str], fleet: Collection[str]) -> None:
-    known = set(fleet)
-    if unknown := [i for i in ids if i not in known]:
-        raise InputError(
-            f"The case has no customer {some(unknown)}. Its ids are {some(list(fleet))}."
-        )
 
 
 def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:

@@ -1,29 +1,27 @@
 """Makes a case from arrays or data frames."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from customer_node.costs import Cost, FunctionCost, PowerCost
+from customer_node.costs.families import AnyCost, as_cost
 from launch.cases.case import Case, with_drawn_costs
 from lse_node.history.build import from_errors, from_loads
-from lse_node.history.errors import DEFAULT_HOLDOUT
 from lse_node.history.forecast import METHODS
+from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.reader import read_frame
-from lse_node.program import Program
+from lse_node.meters.words import split_unit
+from lse_node.problem.program import Program
 from protocol.errors import InputError, suggestion
-
-AnyCost = float | Cost | Callable[[Any], Any]
 
 
 def make_case(
     table: pd.DataFrame | npt.ArrayLike,
-    costs: Mapping[Any, AnyCost] | Iterable[AnyCost] | None = None,
+    costs: Mapping[Any, AnyCost] | Iterable[AnyCost] | AnyCost | None = None,
     *,
     renewable: npt.ArrayLike | None = None,
     forecast: str | None = None,
@@ -35,7 +33,7 @@ def make_case(
 
     The table and `renewable` hold forecast errors, or actual values if `forecast` names a method.
     `slot_minutes` is for a table with no times. A cost is a number a for a·x², a `PowerCost` or a
-    function. Costs go by id or in the columns' order, and are drawn if there are none.
+    function. Costs go by id or in the columns' order; one serves all, and none means drawn.
     """
     readings = read_frame(_timed_frame(table, renewable, slot_minutes))
     if forecast is None:
@@ -62,7 +60,7 @@ def make_case(
         name,
         history,
         program,
-        {i: _as_cost(cost) for i, cost in _by_id(costs, history.ids).items()},
+        _by_id(costs, history.ids),
     )
 
 
@@ -85,21 +83,16 @@ def _timed_frame(table: Any, renewable: Any, slot_minutes: float) -> pd.DataFram
 
 
 def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
+    if not isinstance(costs, Iterable):
+        return dict.fromkeys(ids, as_cost(costs))
     if isinstance(costs, Mapping) or (
         isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
     ):
-        return {str(i): cost for i, cost in costs.items()}
+        known = set(ids)
+        return {
+            str(i) if str(i) in known else split_unit(str(i))[0]: cost for i, cost in costs.items()
+        }
     listed = list(costs)
     if len(listed) != len(ids):
         raise InputError(f"There are {len(listed)} costs for {len(ids)} customers. Give one each.")
     return dict(zip(ids, listed, strict=True))
-
-
-def _as_cost(cost: Any) -> Cost:
-    if isinstance(cost, PowerCost | FunctionCost):
-        return cost
-    if isinstance(cost, Real):
-        return PowerCost(float(cost))
-    if not callable(cost):
-        raise InputError(f"{cost!r} is no cost. Give a number, a PowerCost or a function.")
-    return FunctionCost(cost)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from launch.cases.synthetic import example
-from launch.results.text import csv_text
 from protocol.errors import InputError
 from protocol.files import write_atomically
+from protocol.text import csv_text
 
 CUSTOMERS, DAYS = 6, 14
 CASE = """\

@@ -2,14 +2,16 @@
 
 import time
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
-from launch.results.result import FORMAT, Result
-from launch.results.summary import interrupted
+from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from protocol.errors import RunError
 from protocol.terms import TERM_NAMES
+
+if TYPE_CHECKING:
+    from launch.central.model import Optimum
 
 MOST_CELLS = 4_000_000
 """Customers times planning slots above which a comparison would take minutes."""
@@ -17,47 +19,50 @@ CONE_CELLS = 40
 """A slot of a cost that is not quadratic weighs on the solver like this many plain ones."""
 
 
-def solve_centrally(case: Case) -> Result:
-    from launch.central.model import solve  # cvxpy is slow to load
-
-    began, optimum = time.perf_counter(), solve(case)
+def solve_centrally(case: Case) -> dict[str, Any]:
+    """Return the JSON object of `flexpact central`."""
+    optimum, seconds = _timed_optimum(case)
     rows = zip(case.history.ids, optimum.terms.tolist(), strict=True)
-    return Result(
-        {
-            "format": FORMAT,
-            "status": "converged",
-            "method": "central",
-            "capacity_kw": optimum.capacity_kw,
-            "social_cost": optimum.social_cost,
-            "warnings": list(case.history.warnings),
-            "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed},
-            "seconds": {"central": time.perf_counter() - began},
-            "contracts": [
-                {"id": i, **dict(zip(TERM_NAMES, terms, strict=True))} for i, terms in rows
-            ],
-        }
-    )
+    return {
+        "format": FORMAT,
+        "status": "converged",
+        "method": "central",
+        "capacity_kw": optimum.capacity_kw,
+        "social_cost": optimum.social_cost_per_hour,
+        "warnings": list(case.history.warnings),
+        "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed},
+        "seconds": {"central": seconds},
+        "contracts": [{"id": i, **dict(zip(TERM_NAMES, terms, strict=True))} for i, terms in rows],
+    }
 
 
-def compare(case: Case, result: Result) -> None:
+def compared(case: Case, result: ResultRecord) -> ResultRecord:
     """Add the optimum for those present to a result, which is never lost for want of it."""
-    data = result.data
-    if interrupted(data):
-        return
-    case = replace(
-        case, costs={**case.costs, **dict.fromkeys(data["absent"], PowerCost(1, limit_kw=0))}
-    )
-    obstacle = _obstacle(case)
-    if not obstacle:
+    if result.interrupted:
+        return result
+    absent = dict.fromkeys(result.outcome.absent, PowerCost(1, limit_kw=0))
+    case = replace(case, costs={**case.costs, **absent})
+    if not (obstacle := _obstacle(case)):
         try:
-            _set_beside(data, solve_centrally(case).data)
+            optimum, seconds = _timed_optimum(case)
         except RunError as error:
             obstacle = str(error)
-    if obstacle:
-        data["warnings"].append(
-            f"The comparison was skipped. {obstacle} The certified gap bounds the distance to the "
-            "optimum."
-        )
+        else:
+            run = replace(result.run, seconds={**result.run.seconds, "central": seconds})
+            central = Baseline(optimum.capacity_kw, optimum.social_cost_per_hour)
+            return replace(result, run=run, central=central)
+    warning = (
+        f"The comparison was skipped. {obstacle} The certified gap bounds the distance to the "
+        "optimum."
+    )
+    return replace(result, warnings=[*result.warnings, warning])
+
+
+def _timed_optimum(case: Case) -> tuple["Optimum", float]:
+    from launch.central.model import solve  # cvxpy is slow to load
+
+    began = time.perf_counter()
+    return solve(case), time.perf_counter() - began
 
 
 def _obstacle(case: Case) -> str:
@@ -67,13 +72,3 @@ def _obstacle(case: Case) -> str:
     weight = sum(1 if cost.quadratic or not cost.limit_kw else CONE_CELLS for cost in costs)
     too_large = weight * len(case.history.planning.times) > MOST_CELLS
     return "The case is too large for the central solver." if too_large else ""
-
-
-def _set_beside(data: dict[str, Any], central: dict[str, Any]) -> None:
-    optimum = central["social_cost"]
-    data["seconds"] |= central["seconds"]
-    data["central"] = {
-        "social_cost": optimum,
-        "capacity_kw": central["capacity_kw"],
-        "relative_difference": abs(data["social_cost"] - optimum) / (optimum or 1),
-    }

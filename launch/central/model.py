@@ -26,7 +26,7 @@ PRECISIONS = (1e-10, 1e-8)
 class Optimum:
     terms: Array
     capacity_kw: float
-    social_cost: float
+    social_cost_per_hour: float
 
 
 def solve(case: Case, every_slot: bool = False) -> Optimum:

@@ -10,11 +10,11 @@ from launch.bench import speed as timing
 from launch.bench.reading import reading
 from launch.cases import synthetic
 from launch.cases.case_file import read_case
-from launch.cli.choices import chosen_case, names_a_case
+from launch.cli.case_options import case_options, chosen_case, names_a_case
 from launch.cli.finish import claim_output, present
-from launch.cli.options import COUNT, PATH, case_options, cluster_option, output_options
+from launch.cli.options import COUNT, PATH, cluster_option, output_options
 from launch.cli.progress import status_line
-from launch.fleet.spread import spread_over
+from launch.processes.spread import spread_over
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
 

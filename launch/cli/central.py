@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from launch.central.comparison import solve_centrally
-from launch.cli.choices import chosen_case
+from launch.cli.case_options import case_options, chosen_case
 from launch.cli.finish import claim_output, finish
-from launch.cli.options import case_options, output_options
+from launch.cli.options import output_options
 from launch.cli.progress import status_line
 
 
@@ -21,5 +21,5 @@ def central(**options: Any) -> None:
     """
     claim_output(options)
     with status_line("Solving centrally"):
-        result = solve_centrally(chosen_case(options))
-    finish(result.data, options)
+        data = solve_centrally(chosen_case(options))
+    finish(data, options)

@@ -12,23 +12,23 @@ from typing import Any
 import click
 
 from customer_node.client import DEFAULT_WAIT_S, Client, Node
-from customer_node.contract_file import agreement_data, read_agreement
-from customer_node.cost_file import costs_for
-from customer_node.cost_import import import_function
 from customer_node.costs import Cost, FunctionCost, PowerCost
-from customer_node.node import Agreement, Customer
-from customer_node.participant import Home, Participant
-from customer_node.responder import SetPoint
-from customer_node.schedule import Schedule
+from customer_node.costs.cost_file import costs_for
+from customer_node.costs.cost_import import import_function
+from customer_node.costs.slot_costs import SlotCostFile
+from customer_node.negotiation.contract_file import agreement_data, read_agreement
+from customer_node.negotiation.customer import Agreement, Customer
+from customer_node.operation.participant import Callbacks, Participant
+from customer_node.operation.responder import SetPoint
 from launch.cli import NOT_CONVERGED
 from launch.cli.options import PATH, POSITIVE, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
-from launch.results.text import yearly
 from protocol.invite import read_invite
 from protocol.keys import Invite
 from protocol.messages import Briefing, Duty, Message, Offer, Pause
 from protocol.terms import TERM_NAMES
+from protocol.text import yearly
 
 _say_once = cache(say)  # messages may come twice
 SOURCES = ("cost", "costs", "cost_function")
@@ -41,9 +41,13 @@ SHAPE = ("increase_factor", "power", "limit_kw")
     "--cost", type=float, metavar="A", help="A response of x kW costs you A·|x|^power $ per hour."
 )
 @click.option(
-    "--increase-factor", type=float, help="Multiplies the cost of raising load.  [default: 1]"
+    "--increase-factor",
+    type=float,
+    help=f"Multiplies the cost of raising load.  [default: {PowerCost.increase_factor:g}]",
 )
-@click.option("--power", type=float, help="[default: 2]")
+@click.option(
+    "--power", type=float, help=f"The exponent of the cost.  [default: {PowerCost.power:g}]"
+)
 @click.option("--limit-kw", type=float, help="The most that you can move, either way.")
 @click.option(
     "--costs", type=PATH, metavar="FILE", help="A costs.csv with a row for each of your ids."
@@ -111,7 +115,7 @@ def _operate(
 ) -> None:
     """Standard output is for set-points alone."""
     path = options["slot_costs"]
-    schedule = Schedule(path, invite.ids, warn) if path else None
+    schedule = SlotCostFile(path, invite.ids, warn) if path else None
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
@@ -127,7 +131,7 @@ def _operate(
         show(saved)
     if not options["out"]:
         warn("Without --out the contract is not saved, and is lost if this process ends.")
-    home = Home(_print_set_point, schedule, agreed)
+    home = Callbacks(_print_set_point, schedule, agreed)
     _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
 
 

@@ -8,6 +8,7 @@ import click
 from launch.cli import INTERRUPTED, NOT_CONVERGED
 from launch.cli.terminal import printable, say, show_facts, show_json, show_table, warn
 from launch.report.findings import Findings
+from launch.report.stored import save_with_report
 from launch.results import folder
 from launch.results.summary import facts, interrupted, verdict
 
@@ -25,7 +26,7 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
         show_facts(verdict(data), facts(data))
     warn(*data["warnings"])
     if options["out"]:
-        folder.save_with_report(data, options["out"])
+        save_with_report(data, options["out"])
         say(f"Saved in {options['out']}")
     if interrupted(data):
         sys.exit(INTERRUPTED)

@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
-from launch.cases.sources import read_source
-from launch.cli.options import given_reading_options, json_option, reading_options
+from launch.cli.options import json_option
+from launch.cli.reading_options import given_reading_options, reading_options
 from launch.cli.terminal import show_json, show_table, warn
-from launch.results.text import counted
+from lse_node.service.sources import read_source
+from protocol.text import counted
 
 MOST_SHOWN = 40
 

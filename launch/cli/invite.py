@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from launch.cases.case_file import read_lse_side
 from launch.cli.options import PATH, json_option, state_option
 from launch.cli.terminal import printable, say, show_json
-from launch.fleet import standalone
+from lse_node.service import invites
+from lse_node.service.case_file import read_lse_side
 from lse_node.state.keyring import Keyring
 from protocol.errors import some
 from protocol.sockets import DEFAULT_ADDRESS
@@ -49,7 +49,7 @@ def invite(
         with closing(Keyring(state)) as keyring:
             revoked = keyring.revoke(ids)
     else:
-        paths, revoked = standalone.invite(
+        paths, revoked = invites.invite(
             read_lse_side(case_file)[0].ids, ids, aggregator, state, address
         )
     if as_json:

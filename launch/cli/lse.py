@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from launch.cases.case_file import read_lse_side
-from launch.cli.choices import chosen_job
 from launch.cli.finish import finish
-from launch.cli.options import PATH, bind_option, negotiation_options, output_options, state_option
+from launch.cli.negotiation_options import chosen_job, negotiation_options
+from launch.cli.options import PATH, bind_option, output_options, state_option
 from launch.cli.progress import narrator, status_line
 from launch.cli.terminal import say
-from launch.fleet import standalone
 from launch.results import folder
+from lse_node.service import negotiate
+from lse_node.service.case_file import read_lse_side
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
 
@@ -36,7 +36,7 @@ def lse(**options: Any) -> None:
             resumed = folder.holds(out, "negotiation", checkpoint.about()["negotiation"])
             folder.claim(out, options["overwrite"] or resumed)
         with status_line("Waiting for customers") as status:
-            data = standalone.serve(
+            result = negotiate.serve(
                 case_file.name, job, checkpoint, keyring, options["bind"], narrator(status), say
             )
-    finish(data, options)
+    finish(result.as_json(), options)

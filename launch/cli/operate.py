@@ -8,15 +8,16 @@ from typing import Any
 import click
 
 from launch.cli import INTERRUPTED
-from launch.cli.options import PATH, POSITIVE, dates_option, json_option, state_option
+from launch.cli.options import PATH, POSITIVE, json_option, state_option
 from launch.cli.progress import Status, log_line
+from launch.cli.reading_options import dates_option
 from launch.cli.terminal import say, show_json, warn
-from launch.fleet import operation
 from launch.results.summary import operation_line
-from launch.results.tally import Tally
-from launch.results.text import counted
-from lse_node.dispatch.dispatcher import Dispatched, Patience
-from lse_node.progress import Joined
+from lse_node.dispatch.tally import Tally
+from lse_node.records.events import Dispatched, Joined
+from lse_node.service import operate as operation
+from lse_node.wire.timeouts import DispatchTimeouts
+from protocol.text import counted
 
 
 @click.command()
@@ -34,7 +35,7 @@ from lse_node.progress import Joined
 @click.option(
     "--deadline",
     type=POSITIVE,
-    default=Patience.deadline_s,
+    default=DispatchTimeouts.deadline_s,
     metavar="S",
     help="A customer that takes longer counts as zero.",
 )
@@ -48,7 +49,8 @@ from lse_node.progress import Joined
     "--feed-timeout",
     type=POSITIVE,
     metavar="S",
-    help="Stop when the feed is silent this long.  [default: 4 slots, and at least 600]",
+    help=f"Stop when the feed is silent this long.  [default: {operation.SILENT_SLOTS} slots, "
+    f"and at least {operation.LEAST_SILENCE_S:g}]",
 )
 @click.option("--slot-minutes", type=POSITIVE, help="The feed's slots.  [default: the case's]")
 @dates_option
@@ -68,7 +70,7 @@ def operate(**options: Any) -> None:
             options["feed"], options["slot_minutes"], day_first, options["feed_timeout"]
         ),
         options["bind"],
-        Patience(options["deadline"], options["join_timeout"]),
+        DispatchTimeouts(options["deadline"], options["join_timeout"]),
         Tally(partial(_narrate, log_line(), options["as_json"])),
         say,
         warn,

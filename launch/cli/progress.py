@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from launch.cli.terminal import printable, say
-from lse_node.dispatch.dispatcher import Dispatched, DispatchWatcher
-from lse_node.progress import Event, Heard, Joined, Watcher
+from lse_node.records.events import Dispatched, DispatchWatcher, Event, Joined, RoundEnded, Watcher
 from protocol.errors import some
 
 Status = Callable[[str], None]
@@ -45,11 +44,10 @@ def narrator(status: Status) -> Watcher:
     def narrate(event: Event) -> None:
         if isinstance(event, Joined):
             status(f"Joined: {event.customers:,} of {event.of:,} customers")
-        elif isinstance(event, Heard):
+        elif isinstance(event, RoundEnded):
             this = event.round
-            status(
-                f"Round {this.round}: residual {this.residual:.1e}, gap ${this.gap:.1e} per hour"
-            )
+            gap = f"gap ${this.gap_per_hour:.1e} per hour"
+            status(f"Round {this.round}: residual {this.residual:.1e}, {gap}")
         else:
             status(f"Absent: {some(event.ids)} ({event.reason})")
 

@@ -7,8 +7,9 @@ import click
 
 from launch.cli.options import PATH, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
-from launch.results import folder, statements
-from launch.results.text import counted, kilowatts
+from launch.results import folder
+from lse_node.service import settle as statements
+from protocol.text import counted, kilowatts
 
 HEADER = ("id", "hours", "due ($)", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "")
 

@@ -10,26 +10,20 @@ from typing import Any
 import click
 
 from launch.cases.case import Case
-from launch.central.comparison import compare
-from launch.cli.choices import chosen_case, chosen_job, with_cost_function
+from launch.central.comparison import compared
+from launch.cli.case_options import case_options, chosen_case, cost_rsd_option, with_cost_function
 from launch.cli.finish import claim_output, finish
-from launch.cli.options import (
-    COUNT,
-    case_options,
-    cluster_option,
-    cost_rsd_option,
-    negotiation_options,
-    output_options,
-)
+from launch.cli.negotiation_options import chosen_job, negotiation_options
+from launch.cli.options import COUNT, cluster_option, output_options
 from launch.cli.progress import narrator, replay_narrator, status_line
 from launch.cli.terminal import say
-from launch.fleet import simulation
-from launch.fleet.cluster import Cluster
-from launch.fleet.placement import Placement
-from launch.fleet.processes import Fleet
-from launch.fleet.remote import Remote, remote_costs
-from launch.fleet.replay import Replay, claim_ledger
-from launch.results.tally import Tally
+from launch.processes.cluster import Cluster
+from launch.processes.fleet import ProcessFleet
+from launch.processes.placement import Placement
+from launch.processes.remote import Remote, remote_costs
+from launch.simulation import experiment
+from launch.simulation.replay import Replay, claim_ledger
+from lse_node.dispatch.tally import Tally
 
 
 @click.command()
@@ -63,19 +57,20 @@ def simulate(**options: Any) -> None:
     ledger = claim_ledger(options["out"], options["overwrite"]) if options["operate"] else None
     began = time.perf_counter()
     with status_line("Reading the case") as status, ExitStack() as stack:
-        fleet = None if options["in_process"] else stack.enter_context(Fleet())
+        fleet = None if options["in_process"] else stack.enter_context(ProcessFleet())
         case = with_cost_function(chosen_case(options), options["cost_function"])
         reading_s = time.perf_counter() - began
         job = replace(chosen_job(case.history, case.program, options), ledger=ledger)
         placement = _placement(case, options, stack)
         tally = Tally(replay_narrator(status, len(case.history.held_out.times)))
         replay = Replay(options["cost_rsd"], options["seed"], tally) if ledger else None
-        result = simulation.simulate(case, job, placement, narrator(status), fleet, replay)
-        result.data["seconds"]["reading"] = reading_s
+        result = experiment.simulate(
+            case, job, placement, narrator(status), fleet, replay, reading_s
+        )
         if not options["no_compare"]:
             status("Comparing with the central solver")
-            compare(case, result)
-    finish(result.data, options)
+            result = compared(case, result)
+    finish(result.as_json(), options)
 
 
 def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> Placement:

@@ -5,12 +5,12 @@ from typing import Any
 import click
 
 from launch.cases.bootstrap import bootstrap
-from launch.cli.choices import chosen_case
+from launch.cli.case_options import case_options, chosen_case, cost_rsd_option
 from launch.cli.finish import claim_output, present
-from launch.cli.options import COUNT, case_options, cluster_option, cost_rsd_option, output_options
+from launch.cli.options import COUNT, cluster_option, output_options
 from launch.cli.progress import status_line
-from launch.fleet.spread import spread_over
 from launch.policies import study as studies
+from launch.processes.spread import spread_over
 
 
 @click.command()
@@ -28,9 +28,11 @@ from launch.policies import study as studies
 @click.option(
     "--commitment",
     type=click.FloatRange(0, 1),
-    help="ρ for LIN+.  [default: the case's if below 1, or 0.8]",
+    help=f"ρ for LIN+.  [default: the case's if below 1, or {studies.Design.commitment}]",
 )
-@click.option("--seeds", type=COUNT, default=5, help="Draws of the customers' costs.")
+@click.option(
+    "--seeds", type=COUNT, default=len(studies.Design.seeds), help="Draws of the customers' costs."
+)
 @click.option(
     "--bootstrap", type=COUNT, metavar="N", help="Make N customers from the case's homes."
 )

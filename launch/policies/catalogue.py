@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from customer_node.commitment import Skipper
+from customer_node.operation.commitment import Skipper
 from launch.cases.case import Case
-from launch.fleet import link
-from launch.fleet.job import Job
-from launch.policies.spot import Fleet, Spot
-from lse_node.clearing import Market
+from launch.policies.spot import CostTable, Spot
+from launch.simulation import link
 from lse_node.history import History
-from lse_node.progress import unwatched
+from lse_node.problem.clearing import LseProblem
+from lse_node.records.events import unwatched
+from lse_node.service.job import Job
 from protocol.errors import RunError
-from protocol.terms import Array, response_kw
+from protocol.terms import Array, responses_kw, within_limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Slots:
     """What really happens: the errors, and each customer's cost in each slot."""
 
     history: History
-    fleet: Fleet
+    fleet: CostTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def pred(case: Case) -> Plan:
 
 def seq(case: Case) -> Plan:
     """SEQ, (4): capacity for the worst case first, and then prices as in PRED."""
-    return _priced(case, Market.unaided(case.history, case.program)[0])
+    return _priced(case, LseProblem.unaided(case.history, case.program)[0])
 
 
 def lin(case: Case) -> Plan:
@@ -65,10 +65,8 @@ def lin(case: Case) -> Plan:
         )
 
     def act(slots: Slots) -> Action:
-        x_kw = response_kw(outcome.terms, slots.history.mismatch_kw, slots.history.errors_kw)
-        return Action(
-            outcome.final.capacity_kw, np.clip(x_kw, -slots.fleet.limit_kw, slots.fleet.limit_kw)
-        )
+        x_kw = responses_kw(outcome.terms, slots.history.mismatch_kw, slots.history.errors_kw)
+        return Action(outcome.final.capacity_kw, within_limit(x_kw, slots.fleet.limit_kw))
 
     return act
 
@@ -90,12 +88,12 @@ def flexible(plan: Plan, commitment: float) -> Plan:
 
 def none(case: Case) -> Plan:
     """No demand response: capacity for the worst case."""
-    capacity_kw = Market.unaided(case.history, case.program)[0]
+    capacity_kw = LseProblem.unaided(case.history, case.program)[0]
     return lambda slots: Action(capacity_kw, np.zeros_like(slots.history.errors_kw))
 
 
 def _expected(case: Case, history: History) -> Spot:
-    fleet = Fleet.of(case.ordered_costs, np.ones((len(history.times), 1)))
+    fleet = CostTable.of(case.ordered_costs, np.ones((len(history.times), 1)))
     return Spot(fleet, case.program, history.mismatch_kw)
 
 

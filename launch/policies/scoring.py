@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from customer_node.commitment import cost_factors
+from customer_node.operation.commitment import cost_factors
 from launch.cases.case import Case
 from launch.policies.catalogue import POLICIES, Action, Slots, flexible
-from launch.policies.spot import Fleet
-from lse_node.holdout import judge
-from lse_node.program import Program
+from launch.policies.spot import CostTable
+from lse_node.problem.holdout import judge
+from lse_node.problem.program import Program
 from protocol.errors import InputError
 
 ORDER = ("OPT", "PRED", "LIN", "LIN-global", "LIN+", "SEQ", "NONE")
@@ -41,7 +41,7 @@ def score_point(case: Case, seeds: range, point: Point) -> list[dict[str, Any]]:
     scores: dict[str, list[dict[str, float]]] = {name: [] for name in ORDER}
     for seed in seeds:
         factors = cost_factors(seed, history.held_out.errors_kw.shape, point.cost_rsd)
-        slots = Slots(history.held_out, Fleet.of(case.ordered_costs, factors))
+        slots = Slots(history.held_out, CostTable.of(case.ordered_costs, factors))
         for name in ORDER:
             scores[name].append(score(plans[name](slots), slots, program))
     rows: list[dict[str, Any]] = []

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.optimize import brentq, elementwise
 
 from customer_node.costs import Cost, PowerCost
-from lse_node.program import Program
+from lse_node.problem.program import Program
 from protocol.errors import InputError
 from protocol.terms import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class CostTable:
     """The built-in costs as arrays. `cost` has a row per slot, and all a value per customer."""
 
     cost: Array
@@ -93,7 +93,7 @@ class Fleet:
 class Spot:
     """The best price in each slot, for a fleet whose costs are taken to be known."""
 
-    def __init__(self, fleet: Fleet, program: Program, mismatch_kw: Array) -> None:
+    def __init__(self, fleet: CostTable, program: Program, mismatch_kw: Array) -> None:
         self._fleet, self._program, self._mismatch_kw = fleet, program, mismatch_kw
         self._free_price = (
             fleet.price_for(mismatch_kw, program) if program.mismatch_cost else 0 * mismatch_kw

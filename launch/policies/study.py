@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from customer_node.operation.commitment import DEFAULT_COST_RSD
 from launch.cases.case import Case
-from launch.fleet.spread import Spread, here
 from launch.policies.scoring import ORDER, Point, score_point
+from launch.processes.spread import Spread, here
 from launch.report.charts import Chart, Series
 from launch.report.findings import Findings
 from launch.report.page import Table
-from launch.results.text import counted, yearly
 from protocol.errors import InputError
 from protocol.terms import HOURS_PER_YEAR
+from protocol.text import counted, yearly
 
 Row = dict[str, Any]
 
@@ -60,7 +61,7 @@ class Design:
     sweeps: Sequence[str] = tuple(SWEEPS)
     values: Sequence[float] = ()
     """In place of the sweep's own."""
-    cost_rsd: float = 0.3
+    cost_rsd: float = DEFAULT_COST_RSD
     commitment: float = 0.8
     seeds: range = range(5)
 

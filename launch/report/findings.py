@@ -8,8 +8,8 @@ from typing import Any, Self
 from launch.report.charts import Chart, Series, picture
 from launch.report.page import Page, Section, Table
 from launch.results.folder import write_json
-from launch.results.text import csv_text
 from protocol.files import write_atomically
+from protocol.text import csv_text
 
 FORMAT = 1
 

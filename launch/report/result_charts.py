@@ -8,8 +8,8 @@ import numpy as np
 from launch.report.charts import Chart, Series
 from launch.report.page import Section
 from launch.results.summary import verdict
-from launch.results.text import yearly
 from protocol.terms import HOURS_PER_YEAR
+from protocol.text import yearly
 
 Data = dict[str, Any]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from launch.report import result_charts
 from launch.report.page import Card, Page, Section, Table
-from launch.results.result import TOLERATED_SHARE
 from launch.results.summary import facts, holdout_line, known_cost, saving, verdict
-from launch.results.text import counted, dollars, kilowatts, yearly
+from lse_node.problem.holdout import TOLERATED_SHARE
 from protocol.terms import HOURS_PER_YEAR
+from protocol.text import counted, dollars, kilowatts, yearly
 
 Data = dict[str, Any]
 

@@ -1,15 +1,22 @@
-"""Makes a folder's page again from what is stored in it."""
+"""Writes a folder's page: with a result, or again from what is stored there."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 from launch.report.findings import Findings
 from launch.report.result_page import result_page
-from launch.results.result import FORMAT
+from launch.results.folder import save
+from lse_node.records.result import FORMAT
 from protocol.errors import InputError
 from protocol.files import decode_text, later_format, unreadable, write_atomically
 
 STORED = ("result", "study", "convergence", "speed", "scale", "read")
+
+
+def save_with_report(data: dict[str, Any], folder: Path) -> None:
+    save(data, folder)
+    write_atomically(folder / "report.html", result_page(data).html())
 
 
 def remake(folder: Path) -> Path:

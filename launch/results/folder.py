@@ -6,9 +6,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from launch.results.text import csv_text
 from protocol.errors import InputError
 from protocol.files import write_atomically
+from protocol.text import csv_text
 
 RESULT_FILES = ("*.json", "report.html", "contracts.csv", "rounds.csv")
 
@@ -35,13 +35,6 @@ def holds(folder: Path, field: str, value: object) -> bool:
 
 def write_json(path: Path, data: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
-
-
-def save_with_report(data: dict[str, Any], folder: Path) -> None:
-    from launch.report.result_page import result_page  # a customer's machine cannot draw
-
-    save(data, folder)
-    write_atomically(folder / "report.html", result_page(data).html())
 
 
 def save(data: dict[str, Any], folder: Path, keep_earlier: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from launch.results.text import counted, kilowatts, yearly
+from protocol.text import counted, kilowatts, yearly
 
 TIMED = ("reading", "negotiation", "central")
 _STOPS = {

@@ -10,11 +10,11 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 
 from lse_node.dispatch.header import Header, Names
-from lse_node.dispatch.records import Row
-from lse_node.history.errors import LARGEST_KW
+from lse_node.history.table import LARGEST_KW
 from lse_node.meters import words
 from lse_node.meters.source import kw_per
 from lse_node.meters.spelling import day_number, moment, number
+from lse_node.records.slots import Row
 from lse_node.state.ledger import Ledger
 from protocol.errors import InputError, some
 from protocol.files import DELIMITERS

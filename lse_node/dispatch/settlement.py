@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lse_node.dispatch.records import Portfolio, Slot
+from lse_node.records.slots import Portfolio, Slot
 from lse_node.state.ledger import Ledger
 from protocol.errors import InputError
 from protocol.terms import Array, Mask, allowance, ratio
@@ -76,8 +76,8 @@ def statements(ledger: Ledger, portfolio: Portfolio, slots: list[Slot]) -> list[
     )
     numbers = {
         "hours": hours,
-        "rate": portfolio.rates + 0.0,
-        "payment_due": portfolio.rates * hours + 0.0,
+        "rate": portfolio.rates_per_hour + 0.0,
+        "payment_due": portfolio.rates_per_hour * hours + 0.0,
         "asked_kwh": asked_kwh,
         "delivered_kwh": delivered_kwh,
         "skipped": skipped,

@@ -1,3 +1,3 @@
 """Forecast errors over time, and how they are made from meter readings."""
 
-from lse_node.history.errors import History as History
+from lse_node.history.table import History as History

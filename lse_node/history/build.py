@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lse_node.history.errors import History, planning_slots
 from lse_node.history.forecast import fitted, previous_day
+from lse_node.history.table import History, planning_slots
 from lse_node.meters.readings import DAY_S, Readings, align
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
@@ -68,7 +68,7 @@ def from_loads(
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:
     if part.end_s <= loads.first_s or part.first_s >= loads.end_s:
-        remedy = 'Shift it with --renewable-shift loads, or shift = "loads" in the case file.'
+        remedy = 'DispatchRig it with --renewable-shift loads, or shift = "loads" in the case file.'
         raise InputError(
             f"The {name} file covers {part.span()} and the loads cover {loads.span()}, so they "
             f"have no slot in common. {remedy if name == 'renewable' else 'Use the same period.'}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -180,7 +181,7 @@ def _bundles(table: Table, columns: list[int], options: Options) -> list[Bundle]
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"two columns are called {twice!r}. Rename or remove one.")
     if options.verbatim:
-        return [Bundle(columns, tuple(names), "kw")]
+        return _as_named(columns, names, options.units_in_names)
     ids, units = zip(*map(words.split_unit, names), strict=True)
     if len(columns) == 1:
         return [Bundle(columns, (ids[0] if words.subject(names[0]) else "",), units[0])]
@@ -213,6 +214,26 @@ def _bundles(table: Table, columns: list[int], options: Options) -> list[Bundle]
     return bundles + [
         Bundle([columns[p] for p in places], tuple(ids[p] for p in places), unit)
         for unit, places in plain.items()
+    ]
+
+
+def _as_named(columns: list[int], names: list[str], units_in_names: bool) -> list[Bundle]:
+    """Every column is a series, in kW unless its name ends in a unit in brackets.
+
+    In a file, such an ending is part of the id unless the plant's column has one too, because
+    cost files and state folders know customers by those ids.
+    """
+    split = [
+        words.split_unit(name) if name.endswith((")", "]")) else (name, None) for name in names
+    ]
+    units_in_names |= any(i.lower() == "renewable" and unit for i, unit in split)
+    if not (units_in_names and all(i for i, _ in split)) or len({i for i, _ in split}) < len(names):
+        split = [(name, None) for name in names]
+    runs = groupby(zip(columns, split, strict=True), key=lambda pair: pair[1][1] or "kw")
+    grouped = [(unit, list(run)) for unit, run in runs]
+    return [
+        Bundle([column for column, _ in run], tuple(i for _, (i, _) in run), unit)
+        for unit, run in grouped
     ]
 
 

@@ -42,8 +42,8 @@ def read_meters(paths: list[Path], options: Options) -> Readings:
 
 
 def read_frame(frame: pd.DataFrame) -> Readings:
-    """Read a frame that has times as its index and a column of kW for each series."""
-    options, notes = Options(verbatim=True), Notes()
+    """Read a frame that has times as its index and a column for each series, by default in kW."""
+    options, notes = Options(verbatim=True, units_in_names=True), Notes()
     notes.file = "The table"
     channels = layout.channels(table.from_frame(frame.reset_index()), options, notes)
     return replace(_gather([("0", channels)], options, notes), notes=notes.lines())

@@ -36,6 +36,8 @@ class Options:
     decimal: str | None = None
     verbatim: bool = False
     """Every column is a series in kW under its exact name, as in a table of errors."""
+    units_in_names: bool = False
+    """Even so, a unit in brackets at the end of a name is its unit."""
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():

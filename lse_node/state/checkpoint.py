@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from lse_node.history import History
-from lse_node.journal import Entry, Journal
-from lse_node.outcome import Outcome, Round
-from lse_node.program import Program
+from lse_node.problem.program import Program
+from lse_node.records.journal import Entry, Journal
+from lse_node.records.outcome import Outcome, Round
 from lse_node.state.database import Database
 from protocol.errors import InputError
 from protocol.terms import Array
@@ -101,13 +101,15 @@ class Checkpoint(Journal):
     def outcome(self) -> Outcome | None:
         for text, terms, prices in self._read("SELECT json, terms, prices FROM outcome"):
             stored = json.loads(text)
-            stored["final"] = Round(**stored["final"])
-            stored["rounds"] = tuple(Round(**row) for row in stored["rounds"])
+            stored["final"] = Round.from_json(stored["final"])
+            stored["rounds"] = tuple(map(Round.from_json, stored["rounds"]))
             return Outcome(terms=_table(terms), prices=_table(prices), **stored)
         return None
 
     def conclude(self, outcome: Outcome) -> None:
         stored = asdict(outcome)
+        stored["final"] = outcome.final.as_json()
+        stored["rounds"] = [this.as_json() for this in outcome.rounds]
         tables = _blob(stored.pop("terms")), _blob(stored.pop("prices"))
         with self._database.transaction() as sql:
             sql.execute("INSERT INTO outcome VALUES (?, ?, ?)", (json.dumps(stored), *tables))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lse_node.dispatch.records import Portfolio, Responses, Row, Slot
+from lse_node.records.slots import Portfolio, Responses, Row, Slot
 from lse_node.state.database import Database
 from protocol.errors import InputError
 
@@ -61,7 +61,9 @@ class Ledger:
             portfolio.commitment,
             portfolio.peak_kw,
         )
-        numbers = np.column_stack([portfolio.terms, portfolio.rates, portfolio.signed]).tolist()
+        numbers = np.column_stack(
+            [portfolio.terms, portfolio.rates_per_hour, portfolio.signed]
+        ).tolist()
         with self._database.transaction() as sql:
             sql.execute("DELETE FROM about")
             sql.execute("DELETE FROM contracts")

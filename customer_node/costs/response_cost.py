@@ -1,0 +1,28 @@
+"""What following linear terms costs each customer, over the planning slots."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from customer_node.costs.families import Cost
+from protocol.terms import Array, row_dots, within_limit
+
+
+def mean_cost_per_hour(cost: Cost, x_kw: Array) -> float:
+    """The mean cost of a response in each slot, once it is held to the customer's limit."""
+    return float(cost(within_limit(x_kw, cost.limit_kw)).mean())
+
+
+class ResponseCosts:
+    """A plain quadratic needs only the response's coordinates. Any other cost needs every slot."""
+
+    def __init__(self, costs: Sequence[Cost], series: Callable[[int], Array]) -> None:
+        """`series` gives a customer's (q₀, q₁, q₂) in each slot, as `Basis.series` does."""
+        self._costs, self._series = costs, series
+        self._quadratic = np.array([cost.quadratic or 0.0 for cost in costs])
+
+    def per_hour(self, coordinates: Array) -> Array:
+        costs: Array = self._quadratic * row_dots(coordinates, coordinates)
+        for row in np.flatnonzero(self._quadratic == 0).tolist():
+            costs[row] = mean_cost_per_hour(self._costs[row], self._series(row) @ coordinates[row])
+        return costs

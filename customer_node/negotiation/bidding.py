@@ -1,0 +1,113 @@
+"""Problem (13): the terms that a customer likes best at given prices.
+
+    minimise   mean C(x) − pᵀφ + ½ (φ − anchor)ᵀ penalty (φ − anchor)
+    such that  |x| ≤ limit in every planning slot
+
+Everything is in the coordinates of `Basis`. The last term is zero except in ADMM's extra bid.
+A bid depends on the offer alone, so a customer that restarts makes the same bid again.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from customer_node.costs import Cost
+from customer_node.costs.response_cost import ResponseCosts
+from customer_node.negotiation.projection import nearest_within
+from protocol.errors import MessageError
+from protocol.messages import Briefing
+from protocol.terms import Array, Basis, apply_each
+
+MOST_STEPS = 200
+REACH = 1e3
+"""No bid passes this multiple of the largest |D|, which bounds (13) for costs that grow slowly."""
+
+
+class Bidder:
+    """Solves (13) for all the customers in a briefing: the quadratic ones at once."""
+
+    def __init__(self, costs: Mapping[str, Cost], briefing: Briefing) -> None:
+        self.basis = Basis(
+            briefing.mismatch_mean_kw, briefing.mismatch_spread_kw, briefing.moments_kw
+        )
+        self._costs = [costs[i] for i in briefing.ids]
+        self._quadratic = np.array([cost.quadratic or 1.0 for cost in self._costs])
+        self._series: dict[int, Array] = {}
+        self._reach_kw = 0.0
+        columns = {i: column for column, i in enumerate(briefing.sampled, start=1)}
+        for row, (i, cost) in enumerate(zip(briefing.ids, self._costs, strict=True)):
+            if cost.quadratic is None:
+                if briefing.samples_kw is None or i not in columns:
+                    raise MessageError(f"the briefing lacks the samples for {i!r}")
+                mismatch_kw, errors_kw = briefing.samples_kw[:, [0, columns[i]]].T
+                self._series[row] = self.basis.series(row, mismatch_kw, errors_kw)
+                self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
+
+    def bid(
+        self, prices: Array, anchor: Array | None = None, penalty: Array | None = None
+    ) -> Array:
+        """Return (u, v, w) for each customer at its prices (π, λ, μ)."""
+        pull = self.basis.coordinate_prices(prices)
+        stiffness = 2 * self._quadratic[:, None]
+        if anchor is None or penalty is None:
+            matrices = np.zeros((len(pull), 3, 3))
+            best = pull / stiffness
+        else:
+            matrices = penalty.reshape(-1, 3, 3)
+            pull += apply_each(matrices, self.basis.coordinates(anchor))
+            best = apply_each(np.linalg.inv(matrices + stiffness[:, None] * np.eye(3)), pull)
+        for row, series in self._series.items():
+            best[row] = _newton(self._costs[row], series, pull[row], matrices[row], self._reach_kw)
+        return self.basis.terms(best)
+
+    def own_costs_per_hour(self, terms: Array) -> Array:
+        """Return each customer's mean cost under `terms`, in $ per hour."""
+        costs = ResponseCosts(self._costs, self._series.__getitem__)
+        return costs.per_hour(self.basis.coordinates(terms))
+
+
+def _newton(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: float) -> Array:
+    """Descend from "no response", so that the bid never costs more than it earns."""
+    limit_kw, strength = min(cost.limit_kw, reach_kw), float(np.linalg.norm(pull))
+    point = np.zeros(3)
+    if not limit_kw or not strength:
+        return point
+
+    def loss(at: Array) -> float:
+        x_kw = np.clip(series @ at, -limit_kw, limit_kw)
+        with np.errstate(over="ignore"):
+            return float(cost(x_kw).mean() - pull @ at + at @ penalty @ at / 2)
+
+    ray = np.outer(np.geomspace(1e-12, 1, 13), pull * limit_kw / (np.abs(series @ pull).max() or 1))
+    value, point = min(((loss(at), at) for at in [point, *ray]), key=lambda pair: pair[0])
+    if not point.any():
+        point = ray[0]  # a kink at zero may still be escaped in another direction
+        value = loss(point)
+    for _ in range(MOST_STEPS):
+        x_kw, size = series @ point, float(np.linalg.norm(point))
+        gradient = series.T @ cost.slope(x_kw) / len(x_kw) - pull + penalty @ point
+        hessian = series.T * cost.curvature(x_kw) @ series / len(x_kw) + penalty
+        ridge = 1e-7 * max(strength / size, np.trace(hessian) * 1e-3)
+        step = (
+            _model_minimum(point, gradient, hessian + ridge * np.eye(3), series, limit_kw) - point
+        )
+        rounding = 1e-14 * strength * size
+        for _ in range(60):
+            if (tried := loss(point + step)) <= value + 0.25 * gradient @ step + rounding:
+                break
+            step /= 2
+        else:
+            break
+        point, value = point + step, tried
+        if np.linalg.norm(step) <= 1e-10 * size:
+            break
+    return point if value < 0 else np.zeros(3)
+
+
+def _model_minimum(
+    point: Array, gradient: Array, hessian: Array, series: Array, limit_kw: float
+) -> Array:
+    """Minimise the quadratic model within the limit: a projection, once the Hessian is undone."""
+    root = np.linalg.cholesky(hessian).T
+    undo = np.linalg.inv(root)
+    return undo @ nearest_within(root @ point - undo.T @ gradient, series @ undo, limit_kw)

@@ -1,0 +1,63 @@
+"""A customer's contracts as JSON, with what only the customer knows: its cost and its surplus."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from customer_node.negotiation.customer import Agreement
+from protocol.errors import InputError
+from protocol.files import later_format, read_text
+from protocol.terms import PRICE_NAMES, TERM_NAMES, contract_records
+
+FORMAT = 1
+
+
+def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
+    contracts = contract_records(agreement.ids, agreement.terms, agreement.prices)
+    own = zip(contracts, agreement.own_costs_per_hour.tolist(), agreement.limits_kw, strict=True)
+    for contract, own_cost, limit_kw in own:
+        contract["own_cost"], contract["surplus"] = own_cost, contract["payment"] - own_cost
+        contract["limit_kw"] = limit_kw if limit_kw < math.inf else None
+    return {
+        "format": FORMAT,
+        "status": agreement.status,
+        "public_key": public_key,
+        "commitment": agreement.commitment,
+        "contracts": contracts,
+    }
+
+
+def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
+    """Return the contracts of these ids, or None if that path holds none for them.
+
+    They outlive the key that they were made with, so a new invite does not void them.
+    """
+    if not path.is_file():
+        return None
+    text = read_text(path)
+    try:
+        data = json.loads(text)
+        if data["format"] <= FORMAT:
+            rows = {row["id"]: row for row in data["contracts"]}
+            return _agreement(data, [rows[i] for i in ids]) if rows.keys() == set(ids) else None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{path}: not a saved contract. Move it away, or choose another folder."
+        ) from None
+    raise later_format(path, data["format"])
+
+
+def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
+    names = (*TERM_NAMES, *PRICE_NAMES, "own_cost")
+    table = np.array([[row[name] for name in names] for row in rows], float)
+    limits_kw = tuple(
+        math.inf if row["limit_kw"] is None else float(row["limit_kw"]) for row in rows
+    )
+    commitment = float(data["commitment"])
+    if not (np.isfinite(table).all() and all(kw >= 0 for kw in limits_kw) and 0 <= commitment <= 1):
+        raise ValueError
+    ids, terms, prices = tuple(row["id"] for row in rows), table[:, :3], table[:, 3:6]
+    return Agreement(ids, data["status"], terms, prices, table[:, 6], limits_kw, commitment)

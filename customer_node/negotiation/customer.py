@@ -1,0 +1,130 @@
+"""The customer's side of the negotiation: messages in, messages out, and no I/O.
+
+    no briefing ──Briefing──▶ bidding ──Contracts──▶ agreed ──Receipt──▶ done
+
+`Rejoin` or a new briefing may come at any time, when the LSE has restarted.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from customer_node.costs import Cost
+from customer_node.negotiation.bidding import Bidder
+from protocol import messages as m
+from protocol.errors import InputError, RunError, some
+from protocol.terms import Array
+
+FIRST_PING_S = 1.0
+RECEIPT_WAIT_S = 10.0
+"""How long a customer that holds its contract waits for the LSE's receipt."""
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """The contracts that a customer has accepted, a row per id."""
+
+    ids: tuple[str, ...]
+    status: str
+    terms: Array
+    prices: Array
+    own_costs_per_hour: Array
+    limits_kw: tuple[float, ...]
+    commitment: float
+
+
+class Customer:
+    """Speaks for the ids in `costs`. The costs never leave this object."""
+
+    def __init__(
+        self,
+        costs: Mapping[str, Cost],
+        started_ns: int = 0,
+        keep: Callable[[Agreement], None] = lambda agreement: None,
+    ) -> None:
+        """`keep` is called with the agreement before the LSE is told that it is accepted."""
+        self.agreement: Agreement | None = None
+        self.done = False
+        self.ping_s = FIRST_PING_S
+        self._costs, self._keep = costs, keep
+        needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
+        self.hello = m.Hello(started_ns, needs_samples)
+        self._run = ""
+        self._ids: tuple[str, ...] = ()
+        self._bidder: Bidder | None = None
+        self._last: tuple[m.Offer, m.Bids] | None = None
+
+    @property
+    def linger_s(self) -> float | None:
+        return None if self.agreement is None else RECEIPT_WAIT_S
+
+    def prompt(self, busy: bool = False) -> m.Message:
+        """What to send on connecting, and after each `ping_s` of silence."""
+        return m.Ping(self._run, busy) if self._run or busy else self.hello
+
+    def receive(self, message: m.Message) -> list[m.Message]:
+        match message:
+            case m.Refusal(reason="closed") if self.agreement:
+                self.done = True  # the receipt was lost, and the LSE has moved on to dispatch
+            case m.Refusal():
+                raise RunError(f"The LSE refused this customer: {message.detail}.")
+            case m.Rejoin():
+                return [self.hello]
+            case m.Briefing() if message.run != self._run:
+                self._study(message)
+            case m.Offer() if message.run == self._run and self._bidder:
+                return self._bid(message, self._bidder)
+            case m.Contracts() if message.run == self._run and self._bidder:
+                return self._accept(message, self._bidder)
+            case m.Receipt() if self.agreement:
+                self.done = True
+        return []
+
+    def _study(self, briefing: m.Briefing) -> None:
+        if unknown := [i for i in briefing.ids if i not in self._costs]:
+            raise InputError(f"This key speaks for {some(unknown)}. Give a cost for each.")
+        self._bidder, self._last = Bidder(self._costs, briefing), None
+        self._run, self._ids, self.ping_s = briefing.run, briefing.ids, briefing.ping_s
+
+    def _bid(self, offer: m.Offer, bidder: Bidder) -> list[m.Message]:
+        m.require_shape(len(self._ids), 3, prices=offer.prices)
+        if self._last is None or offer.exchange > self._last[0].exchange:
+            proximal = None
+            if offer.anchor is not None:
+                proximal = bidder.bid(offer.prices, offer.anchor, offer.penalty)
+            self._last = (
+                offer,
+                m.Bids(offer.run, offer.exchange, bidder.bid(offer.prices), proximal),
+            )
+        return [self._last[1]] if offer.exchange == self._last[0].exchange else []
+
+    def _accept(self, contracts: m.Contracts, bidder: Bidder) -> list[m.Message]:
+        if self._last is None:
+            return []  # meant for an earlier life of this customer; the offer will come again
+        offer, bids = self._last
+        if not (
+            np.array_equal(contracts.prices, offer.prices) and _same(contracts.terms, bids.terms)
+        ):
+            raise RunError(
+                "The LSE's contract is not this customer's last bid, so it was not accepted. "
+                "If you changed the cost after bidding, run again with the cost that you bid with."
+            )
+        if self.agreement is None:
+            agreement = Agreement(
+                self._ids,
+                contracts.status,
+                contracts.terms,
+                contracts.prices,
+                bidder.own_costs_per_hour(contracts.terms),
+                tuple(self._costs[i].limit_kw for i in self._ids),
+                contracts.commitment,
+            )
+            self._keep(agreement)
+            self.agreement = agreement
+        return [m.Acceptance(self._run)]
+
+
+def _same(terms: Array, bid: Array) -> bool:
+    """Equal but for rounding: a bid that is made again on another processor may differ by that."""
+    return bool((np.abs(terms - bid) <= 1e-9 * np.abs(bid).max(axis=1, keepdims=True)).all())

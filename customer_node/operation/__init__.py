@@ -1,0 +1,1 @@
+"""A customer under contract: it turns each slot's signal into a set-point."""

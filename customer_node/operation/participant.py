@@ -1,0 +1,97 @@
+"""A customer that stays on: it negotiates when the LSE does, and responds when it dispatches.
+
+    waiting ──Briefing──▶ negotiating ──Receipt──▶ waiting ──Duty──▶ on duty ──Pause──▶ waiting
+
+It always opens with a hello that shows the contracts it holds, and the answer tells it which of
+the two the LSE is doing. Like `Customer`, it does no I/O.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from customer_node.costs import Cost
+from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
+from customer_node.operation.responder import Deliver, Responder, SlotCosts
+from protocol import messages as m
+from protocol.errors import RunError
+
+
+@dataclass(frozen=True)
+class Callbacks:
+    """How a participant reaches the world around it."""
+
+    deliver: Deliver | None = None
+    slot_costs: SlotCosts | None = None
+    keep: Callable[[Agreement], None] = lambda agreement: None
+
+
+class Participant:
+    def __init__(
+        self,
+        costs: Mapping[str, Cost],
+        callbacks: Callbacks,
+        agreement: Agreement | None = None,
+        started_ns: int = 0,
+    ) -> None:
+        """With no `costs` it can follow its agreement, but not negotiate another."""
+        self.done, self.ping_s = False, FIRST_PING_S
+        self.linger_s: float | None = None
+        self._costs, self._callbacks, self._started_ns = costs, callbacks, started_ns
+        self._responder: Responder | None = None
+        self._customer = Customer(costs, started_ns, self._keep)
+        self._run, self._slot = "", 0
+        if agreement:
+            self._hold(agreement)
+
+    def prompt(self, busy: bool = False) -> m.Message:
+        return m.Ping(self._run, busy) if self._run or busy else self._hello()
+
+    def receive(self, message: m.Message) -> list[m.Message]:
+        match message:
+            case m.Signal() if message.run == self._run and self._responder:
+                if message.slot >= self._slot:
+                    self._slot = message.slot
+                    return [self._responder.answer(message)]
+            case m.Rejoin():
+                return [self._hello()]
+            case m.Duty() if message.run != self._run:
+                self._enter(message.run, message.ping_s)
+            case m.Briefing() if message.run != self._run:
+                self._negotiate(message)
+            case m.Receipt() | m.Pause() if message.run == self._run:
+                self._enter("", FIRST_PING_S)
+                self.linger_s = math.inf if isinstance(message, m.Pause) else None
+            case m.Offer() | m.Contracts() | m.Refusal():
+                return self._customer.receive(message)
+        return []
+
+    def _hello(self) -> m.Hello:
+        held = self._responder.agreement.terms if self._responder else None
+        return replace(self._customer.hello, terms=held)
+
+    def _enter(self, run: str, ping_s: float) -> None:
+        self._run, self.ping_s, self._slot, self.linger_s = run, ping_s, 0, None
+
+    def _negotiate(self, briefing: m.Briefing) -> None:
+        if not self._costs:
+            raise RunError(
+                "The LSE is negotiating new contracts. Take part with `flexpact customer` and "
+                "your cost."
+            )
+        self._customer = Customer(self._costs, self._started_ns, self._keep)
+        self._customer.receive(briefing)
+        self._enter(briefing.run, briefing.ping_s)
+
+    def _keep(self, agreement: Agreement) -> None:
+        self._callbacks.keep(agreement)
+        self._hold(agreement)
+
+    def _hold(self, agreement: Agreement) -> None:
+        """Of the limit that it bid with and the one that it has now, the tighter applies."""
+        limits_kw = tuple(
+            min(kw, self._costs[i].limit_kw) if i in self._costs else kw
+            for i, kw in zip(agreement.ids, agreement.limits_kw, strict=True)
+        )
+        agreement = replace(agreement, limits_kw=limits_kw)
+        self._responder = Responder(agreement, self._callbacks.deliver, self._callbacks.slot_costs)

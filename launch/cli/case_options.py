@@ -1,0 +1,129 @@
+"""The options that name a case with its costs, and the case that they make."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from customer_node.costs import FunctionCost
+from customer_node.costs.cost_import import import_function
+from customer_node.operation.commitment import DEFAULT_COST_RSD
+from launch.cases import synthetic
+from launch.cases.case import Case
+from launch.cli.options import COUNT, given, together
+from launch.cli.reading_options import given_reading_options, reading_options
+from lse_node.problem.program import CHOICES
+from protocol.errors import InputError
+
+Options = dict[str, Any]
+_PLANT = "column unit shift scale peak_kw"
+
+cost_rsd_option = click.option(
+    "--cost-rsd",
+    type=click.FloatRange(0, 2),
+    default=DEFAULT_COST_RSD,
+    help="How much costs vary from slot to slot.",
+)
+
+case_options = together(
+    click.argument("paths", metavar="[CASE]", nargs=-1),
+    click.option(
+        "--customers",
+        type=COUNT,
+        help=f"Size of the synthetic example.  [default: {synthetic.CUSTOMERS}]",
+    ),
+    click.option(
+        "--slots",
+        type=click.IntRange(min=2),
+        help=f"Its 15-minute slots.  [default: {synthetic.SLOTS}]",
+    ),
+    click.option(
+        "--seed", type=click.IntRange(min=0), default=0, help="For whatever is drawn at random."
+    ),
+    click.option("--capacity-price", type=float, help="$ per kW-month, in place of the case's."),
+    click.option("--mismatch-cost", type=float, help="$ per hour per kW², in place of the case's."),
+    click.option("--terms", type=click.Choice(CHOICES["terms"]), help="global holds β at 0."),
+    click.option(
+        "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
+    ),
+    reading_options,
+    click.option("--forecast", metavar="previous-day|profile|mean|FILE"),
+    click.option("--costs", metavar="FILE", help="A costs.csv for those meters.  [default: drawn]"),
+    click.option("--renewable", metavar="FILE", help="A plant's output, and perhaps its forecast."),
+    click.option("--renewable-column", multiple=True, metavar="NAME"),
+    click.option("--renewable-unit", metavar="UNIT"),
+    click.option("--renewable-shift", metavar="loads|DAYS", help="Move the plant's dates."),
+    click.option("--renewable-scale", type=float, help="Multiply the plant's output."),
+    click.option("--renewable-peak-kw", type=float, help="Or scale it to this largest output."),
+)
+
+
+def names_a_case(options: Options) -> bool:
+    return any(options[name] for name in ("paths", "loads", "customers", "slots"))
+
+
+def with_cost_function(case: Case, reference: str | None) -> Case:
+    """Give every customer this function, within the limit that it already has."""
+    if reference is None:
+        return case
+    function = import_function(reference)
+    by_limit = {
+        limit: FunctionCost(function, limit) for limit in {c.limit_kw for c in case.costs.values()}
+    }
+    return replace(case, costs={i: by_limit[cost.limit_kw] for i, cost in case.costs.items()})
+
+
+def chosen_case(options: Options) -> Case:
+    """A case file, meter files, or the synthetic example, with any prices that were given."""
+    case = _from_files(options) if options["paths"] or options["loads"] else _example(options)
+    return replace(
+        case, program=replace(case.program, **given(options, "capacity_price mismatch_cost terms"))
+    )
+
+
+def _example(options: Options) -> Case:
+    _refuse_file_options(options)
+    return synthetic.example(**given(options, "customers slots seed"))
+
+
+def _from_files(options: Options) -> Case:
+    from launch.cases.case_file import case_from, read_case  # pandas is slow to load
+
+    if given(options, "customers slots"):
+        raise InputError(
+            "--customers and --slots size the synthetic example. Drop them, or the files."
+        )
+    paths = list(options["paths"])
+    if not options["loads"]:
+        _refuse_file_options(options)
+        if len(paths) > 1 or paths[0].lower().endswith(
+            (".csv", ".gz", ".xlsx", ".parquet", ".xml")
+        ):
+            raise InputError("CASE is one TOML file. To use meter files, put --loads before them.")
+        return read_case(Path(paths[0]), options["seed"])
+    if any(path.endswith(".toml") for path in paths):
+        raise InputError("--loads takes the place of a case file. Give one of the two.")
+    files = [*options["loads"], *paths]  # a shell spreads a glob over both
+    history = {
+        "loads": {"path": files, **given_reading_options(options)},
+        **given(options, "forecast"),
+    }
+    if options["renewable"]:
+        history["renewable"] = {
+            "path": options["renewable"],
+            **given(options, _PLANT, "renewable_"),
+        }
+    name = Path(files[0]).name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    return case_from(
+        {"history": history, "customers": given(options, "costs")}, name, Path(), options["seed"]
+    )
+
+
+def _refuse_file_options(options: Options) -> None:
+    stray = [*given_reading_options(options), *given(options, "forecast costs renewable")]
+    stray += [f"renewable-{name}" for name in given(options, _PLANT, "renewable_")]
+    if stray:
+        raise InputError(
+            f"--{stray[0].replace('_', '-')} goes with --loads. A case file has its own keys."
+        )

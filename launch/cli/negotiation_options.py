@@ -1,0 +1,65 @@
+"""The options of a negotiation. Their defaults are those of the settings that they fill."""
+
+from typing import Any
+
+import click
+
+from launch.cli.options import COUNT, POSITIVE, together
+from lse_node.history import History
+from lse_node.negotiation.rules import RULES
+from lse_node.negotiation.rules.base import PriceRule
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Settings
+from lse_node.service.job import Job
+from lse_node.wire.timeouts import Timeouts
+
+
+def _by_rule(setting: str) -> str:
+    usual = getattr(PriceRule, setting)
+    own = {name: getattr(rule, setting) for name, rule in RULES.items()}
+    others = "".join(f"; {value:g} for {name}" for name, value in own.items() if value != usual)
+    return f"[default: {usual:g}{others}]"
+
+
+negotiation_options = together(
+    click.option(
+        "--method",
+        type=click.Choice(list(RULES)),
+        default=Job.method,
+        help="The price rule.",
+    ),
+    click.option(
+        "--tolerance",
+        type=POSITIVE,
+        help=f"ε on the consensus residual.  {_by_rule('tolerance')}",
+    ),
+    click.option(
+        "--gap",
+        type=POSITIVE,
+        default=Settings.gap,
+        help="Share of the LSE's outlay at which ADMM may stop.",
+    ),
+    click.option(
+        "--max-rounds", type=COUNT, help=f"Stop after this many rounds.  {_by_rule('max_rounds')}"
+    ),
+    click.option(
+        "--join-timeout",
+        type=POSITIVE,
+        default=Timeouts.join_s,
+        metavar="S",
+        help="Wait this long for customers to join.",
+    ),
+    click.option(
+        "--round-timeout",
+        type=POSITIVE,
+        default=Timeouts.round_s,
+        metavar="S",
+        help="A customer silent for this long is absent.",
+    ),
+)
+
+
+def chosen_job(history: History, program: Program, options: dict[str, Any]) -> Job:
+    settings = Settings(options["tolerance"], options["gap"], options["max_rounds"])
+    timeouts = Timeouts(options["join_timeout"], options["round_timeout"])
+    return Job(history, program, options["method"], settings, timeouts)

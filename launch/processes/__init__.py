@@ -1,0 +1,1 @@
+"""Starts an LSE and its customers as processes, here or on a cluster."""

@@ -1,0 +1,107 @@
+"""Starts child processes quickly, and makes sure that none is left behind."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
+from types import ModuleType
+from typing import Any, Self
+
+from protocol.errors import RunError
+
+PRELOAD = ["launch.processes.preload"]
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+NO_SPINNING = {"OPENBLAS_THREAD_TIMEOUT": "12"}
+"""An idle BLAS thread would otherwise spin, on a core that the customers need."""
+CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
+
+
+class Children:
+    """Use it in a `with` block: on the way out, whatever still runs is killed."""
+
+    def __init__(self) -> None:
+        self._started: list[BaseProcess] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for process in self._started:
+            process.kill()
+        for process in self._started:
+            process.join(10)
+
+    def warm_up(self) -> None:
+        """Start the fork server. It has loaded the customer's code, and holds nobody's data."""
+        if CAN_FORK:
+            from multiprocessing import forkserver
+
+            forkserver.set_forkserver_preload(PRELOAD)
+            with _sheltered(), _environment(ONE_THREAD):
+                forkserver.ensure_running()
+
+    def start(
+        self, target: Callable[..., None], *arguments: Any, fresh: bool = False
+    ) -> BaseProcess:
+        """Start a copy of the fork server, or a `fresh` interpreter that may use every core."""
+        context: Any = multiprocessing.get_context(
+            "forkserver" if CAN_FORK and not fresh else "spawn"
+        )
+        process: BaseProcess = context.Process(target=target, args=arguments, daemon=True)
+        with _sheltered(), _environment(NO_SPINNING if fresh else ONE_THREAD):
+            try:
+                process.start()
+            except (OSError, EOFError) as error:
+                raise RunError(
+                    f"Cannot start process {len(self._started) + 1}: {error}. Use fewer, with "
+                    "--processes."
+                ) from None
+            self._started.append(process)
+        # Each start polls every child that multiprocessing lists, which is N² work. We have a list.
+        getattr(multiprocessing.process, "_children", set()).discard(process)
+        return process
+
+
+def follow_parent() -> None:
+    """In a child: leave Ctrl-C to the launcher, and end when it does, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _sheltered() -> Iterator[None]:
+    """Keep from a child an early Ctrl-C, and the user's script, which it would rerun."""
+    main, mask = sys.modules["__main__"], None
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        resource_tracker.ensure_running()  # it would lift the mask if it started later
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+        if mask is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    added = values.keys() - os.environ.keys()
+    os.environ.update({name: values[name] for name in added})
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]

@@ -1,0 +1,132 @@
+"""One LSE process and many customer processes, on TCP loopback with throw-away keys."""
+
+import multiprocessing
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+import cloudpickle
+
+from launch.processes import customer_process, lse_process, pipes
+from launch.processes.children import Children
+from launch.processes.cluster import Cluster
+from launch.processes.customer_process import Role
+from launch.processes.lse_process import REPLAYED
+from launch.processes.placement import Placement
+from lse_node.records.events import DispatchWatcher, Watcher, unwatched
+from lse_node.records.outcome import Outcome
+from lse_node.service.job import Job
+from protocol.errors import FlexpactError, RunError
+from protocol.keys import Invite, KeyPair
+from protocol.sockets import reserve_descriptors
+
+START_S = 300.0
+SILENCE_S = 3600.0
+"""The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
+
+
+class ProcessFleet(Children):
+    """Make it early: the LSE's process and the fork server load while the case is being read.
+
+    It serves one negotiation. Use it in a `with` block.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._watcher: Watcher = unwatched
+        self._pipe, far_end = multiprocessing.Pipe()
+        self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
+        self._customers: dict[int, tuple[BaseProcess, tuple[str, ...]]] = {}
+        self._outcome: Outcome | None = None
+        self.start(lse_process.main, far_end, fresh=True)
+        far_end.close()
+        self.warm_up()
+
+    def negotiate(
+        self, job: Job, roles: list[Role], watcher: Watcher, placement: Placement
+    ) -> Outcome:
+        """Negotiate with one process, here or on a cluster, for each role."""
+        reserve_descriptors(3 * len(roles) + 128)
+        self._watcher, cluster = watcher, placement.cluster
+        server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in roles]
+        remote_keys = {i: KeyPair.generate() for i in placement.elsewhere}
+        roster = {pair.public: tuple(role.costs) for pair, role in zip(keys, roles, strict=True)}
+        roster |= {pair.public: (i,) for i, pair in remote_keys.items()}
+        near, far = placement.addresses(
+            self._open(job, lse_process.Listener(placement.listen_on, server_keys, roster))
+        )
+        if placement.remote:
+            placement.remote.invite(far, server_keys.public, remote_keys)
+        for pair, role in zip(keys, roles, strict=True):
+            invite = Invite(far if cluster else near, tuple(role.costs), server_keys.public, pair)
+            (cluster.host if cluster else self._start_customer)(invite, cloudpickle.dumps(role))
+        return self._await_outcome(SILENCE_S + job.timeouts.join_s + job.timeouts.slow_s, cluster)
+
+    def replay(self, job: Job, outcome: Outcome, watcher: DispatchWatcher) -> None:
+        """Follow the replay that the LSE has begun. A customer that fails in it is only silent."""
+        while (event := self._read(self._pipe, SILENCE_S + job.timeouts.round_s)) != REPLAYED:
+            watcher(event)
+
+    def _open(self, job: Job, listener: lse_process.Listener) -> str:
+        try:
+            pipes.send(self._pipe, (job, listener))
+        except OSError:
+            raise _lse_ended() from None
+        return str(self._read(self._pipe))
+
+    def _start_customer(self, invite: Invite, pickled: bytes) -> None:
+        process = self.start(customer_process.main, invite, pickled, self._failures_end)
+        self._customers[process.sentinel] = process, invite.ids
+        while self._outcome is None and self._pipe.poll():
+            self._hear_lse()
+
+    def _await_outcome(self, silence_s: float, cluster: Cluster | None) -> Outcome:
+        heard = time.monotonic()
+        while self._outcome is None:
+            if time.monotonic() - heard > silence_s:
+                raise RunError(f"The LSE has been silent for {silence_s:g} s. Try a smaller case.")
+            if cluster:
+                cluster.check()
+            ready = wait([self._pipe, self._failures], 0.2) or wait(
+                [*self._customers, self._pipe], 0
+            )
+            if self._failures in ready:
+                self._read(self._failures)
+            elif self._pipe in ready:
+                self._hear_lse()
+                heard = time.monotonic()
+            else:
+                self._report_deaths([s for s in ready if isinstance(s, int)])
+        return self._outcome
+
+    def _report_deaths(self, sentinels: list[int]) -> None:
+        ended = [self._customers.pop(sentinel) for sentinel in sentinels]
+        if dead := [i for process, ids in ended if process.exitcode for i in ids]:
+            with suppress(OSError):  # the next read explains why the LSE is gone
+                self._pipe.send(dead)
+
+    def _hear_lse(self) -> None:
+        report = self._read(self._pipe)
+        if isinstance(report, Outcome):
+            self._outcome = report
+        else:
+            self._watcher(report)
+
+    def _read(self, pipe: Connection, wait_s: float = START_S) -> Any:
+        try:
+            if not pipe.poll(wait_s):
+                raise RunError(
+                    f"The LSE's process did not answer in {wait_s:g} s. Free some memory."
+                )
+            report = pipe.recv()
+        except (EOFError, OSError):
+            raise _lse_ended() from None
+        if isinstance(report, FlexpactError):
+            raise report
+        return report
+
+
+def _lse_ended() -> RunError:
+    return RunError("The LSE's process ended unexpectedly. Check that memory did not run out.")

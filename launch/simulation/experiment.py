@@ -1,0 +1,63 @@
+"""A whole simulation: place the customers, negotiate, and judge the outcome knowing every cost."""
+
+import time
+from contextlib import nullcontext
+
+from launch.cases.case import Case
+from launch.processes.customer_process import Role
+from launch.processes.fleet import ProcessFleet
+from launch.processes.placement import Placement
+from launch.simulation.accounts import Accounts
+from launch.simulation.link import Link
+from launch.simulation.replay import Replay
+from lse_node.records.events import BestSoFar, Event, RoundEnded, Watcher, unwatched
+from lse_node.records.result import CustomersCosts, ResultRecord, Run
+from lse_node.service.job import Job
+from lse_node.service.result import build_result
+
+
+def simulate(
+    case: Case,
+    job: Job,
+    placement: Placement,
+    watcher: Watcher = unwatched,
+    fleet: ProcessFleet | None = None,
+    replay: Replay | None = None,
+    reading_s: float | None = None,
+) -> ResultRecord:
+    """`fleet` is one that was started ahead of time. A `replay` goes with a job's ledger."""
+    notes, seconds = list[str](), {"rounds": 0.0, "lse": 0.0}
+    accounts, by_round = Accounts(case), list[float]()
+
+    def watch(event: Event) -> None:
+        if isinstance(event, RoundEnded):
+            seconds["lse"] += event.solving_s
+            seconds["rounds"] += event.solving_s + event.waiting_s
+            by_round.append(accounts.customers_cost_per_hour(event.terms))
+        watcher(event)
+
+    groups, best = placement.groups(case.costs, notes), BestSoFar(watch)
+    roles = replay.roles(case, groups) if replay else [Role(costs) for costs in groups]
+    began, outcome = time.perf_counter(), None
+    try:
+        with nullcontext(Link()) if placement.in_process else fleet or ProcessFleet() as running:
+            outcome = running.negotiate(job, roles, best, placement)
+            seconds["negotiation"] = time.perf_counter() - began
+            if replay:
+                running.replay(job, outcome, replay.tally)
+                replay.tally.finished = True
+    except KeyboardInterrupt:
+        outcome = outcome or best.interrupted()
+    seconds.setdefault("negotiation", time.perf_counter() - began)
+    if reading_s is not None:
+        seconds["reading"] = reading_s
+    run = Run(
+        case.name,
+        processes=1 if placement.in_process else 1 + len(groups) + len(placement.elsewhere),
+        seconds=seconds,
+        seed=case.seed,
+        notes=notes,
+        operation=replay.tally.summary() if replay else None,
+    )
+    customers = CustomersCosts(accounts.customers_cost_per_hour(outcome.terms), by_round)
+    return build_result(job, outcome, run, accounts.leftover_kw(outcome.terms), customers)

@@ -1,0 +1,265 @@
+"""The LSE's side of the protocol: messages and a clock in, messages out, and no I/O.
+
+    joining ──all joined, or join timeout──▶ bargaining ──outcome──▶ closing ──all accepted──▶ done
+
+- A customer may say hello, again, in any phase. It is briefed and sent the current offer.
+- A round ends when everyone present has bid. Whoever is silent too long is absent from then on.
+- Each round is in the journal before the next offer goes out, and so are the final contracts.
+"""
+
+import secrets
+import time
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from lse_node.negotiation.rounds import Negotiation, Quote
+from lse_node.records.events import Joined, Left, RoundEnded, Watcher, unwatched
+from lse_node.records.journal import Entry, Journal
+from lse_node.records.outcome import Outcome
+from lse_node.wire.receiver import Receiver
+from lse_node.wire.sessions import Clock, Outbox, Roster, Session, Sessions, holds
+from lse_node.wire.timeouts import Timeouts
+from protocol import messages as m
+from protocol.errors import RunError
+from protocol.terms import Array, Mask
+
+LARGEST_BID = 1e12
+"""A bid for more than this multiple of the largest |D| is refused as malformed."""
+
+
+class Phase(Enum):
+    JOINING = auto()
+    BARGAINING = auto()
+    CLOSING = auto()
+
+
+class Coordinator(Receiver[m.Bids]):
+    _reply = m.Bids
+
+    def __init__(
+        self,
+        negotiation: Negotiation,
+        roster: Roster,
+        timeouts: Timeouts = Timeouts(),  # noqa: B008 (frozen)
+        journal: Journal | None = None,
+        watcher: Watcher = unwatched,
+        clock: Clock = time.monotonic,
+    ) -> None:
+        self._negotiation, self._timeouts = negotiation, timeouts
+        self._journal, self._watcher, self._clock = journal or Journal(), watcher, clock
+        self._ids, self._planning = negotiation.problem.ids, negotiation.problem.planning
+        self._run, self._exchange = secrets.token_hex(6), 0
+        self._sessions = Sessions(self._ids, roster, clock, timeouts.round_s)
+        self._absent: dict[str, str] = {}
+        self._present = np.ones(len(self._ids), dtype=bool)
+        self._awaited = self._present.copy()
+        self._terms, self._proximal = np.zeros((2, len(self._ids), 3))
+        self._phase, self._stay_until = Phase.JOINING, 0.0
+        self.done, self._since = False, clock()
+        self.outcome = self._journal.outcome()
+        if self.outcome:
+            self._resume_closing(self.outcome)
+        else:
+            self._replay()
+        self._since = clock()
+
+    @property
+    def unaccepted(self) -> list[str]:
+        """Those who have a contract but have not said that they hold it."""
+        return self._named(self._awaited & self._present) if self.outcome else []
+
+    def tick(self) -> Outbox:
+        """Move on if the phase is complete or has run out of time. Call this often."""
+        now, timeouts = self._clock(), self._timeouts
+        if self._phase is Phase.JOINING:
+            missing = self._present & ~self._sessions.taken
+            if missing.any() and now - self._since < timeouts.join_s:
+                return []
+            self.dismiss(self._named(missing), f"did not join within {timeouts.join_s:g} s")
+            return self._next_exchange()
+        silent = now - np.maximum(self._sessions.heard_at, self._since) >= timeouts.round_s
+        late = now - self._since >= timeouts.slow_s
+        if self._phase is Phase.CLOSING:
+            self.done = now >= self._stay_until and (late or not (self._awaited & ~silent).any())
+            return []
+        self.dismiss(self._named(self._awaited & silent), f"silent for {timeouts.round_s:g} s")
+        if late:
+            self.dismiss(self._named(self._awaited), f"no bid within {timeouts.slow_s:g} s")
+        return [] if self._awaited.any() else self._end_exchange()
+
+    def dismiss(self, ids: list[str], reason: str) -> None:
+        """Go on without these customers. Their errors still count in D."""
+        if ids and self._phase is not Phase.CLOSING:
+            self._note_absent(dict.fromkeys(ids, reason))
+            if not self._present.any():
+                raise RunError(
+                    f"No customer is present (the last: {reason}). Check that they are running, "
+                    "with current invites, and can reach this address."
+                )
+
+    @property
+    def _tag(self) -> tuple[str, int]:
+        return self._run, self._exchange
+
+    def _named(self, rows: Mask) -> list[str]:
+        return [self._ids[row] for row in np.flatnonzero(rows)]
+
+    def _note_absent(self, reasons: dict[str, str]) -> None:
+        new = {i: reason for i, reason in reasons.items() if i not in self._absent}
+        self._absent |= new
+        rows = [self._sessions.row_of[i] for i in new]
+        self._present[rows] = self._awaited[rows] = False
+        for reason in dict.fromkeys(new.values()):
+            self._watcher(Left(tuple(i for i in new if new[i] == reason), reason))
+
+    def _answer(
+        self, key: str, peer: bytes, session: Session | None, message: object
+    ) -> list[m.Message]:
+        if isinstance(message, m.Hello):
+            return self._greet(key, peer, message)
+        if session is None or getattr(message, "run", None) != self._run:
+            return [m.Rejoin()] if isinstance(message, m.Ping) else []
+        match message:
+            case m.Ping():
+                return [m.Pong() if message.busy else self._owed(session, contracts=False)]
+            case m.Bids() if self.outcome and message.exchange == self._exchange:
+                return [self._owed(session, contracts=True)]
+            case m.Acceptance() if self.outcome:
+                return [self._receipt(session)]
+        return []
+
+    def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
+        session = self._sessions.admit(key, peer, hello.started_ns)
+        if isinstance(session, m.Refusal):
+            return [session]
+        self._watcher(Joined(int(self._sessions.taken.sum()), len(self._ids)))
+        signed = self.outcome.terms[session.rows] if self.outcome else None
+        if self._present[session.rows].all() and holds(hello, signed):
+            return [self._receipt(session)]
+        return [
+            self._briefing(session, set(hello.needs_samples)),
+            self._owed(session, contracts=False),
+        ]
+
+    def _receipt(self, session: Session) -> m.Receipt:
+        self._journal.accept(session.ids)
+        self._awaited[session.rows] = False
+        return m.Receipt(self._run)
+
+    def _briefing(self, session: Session, wanted: set[str]) -> m.Briefing:
+        planning, basis = self._planning, self._planning.basis
+        sampled = tuple(i for i in session.ids if i in wanted)
+        samples_kw = None
+        if sampled:
+            errors_kw = planning.errors_kw[:, [self._sessions.row_of[i] for i in sampled]]
+            samples_kw = np.column_stack([planning.mismatch_kw, errors_kw])
+        statistics = (
+            basis.mismatch_mean_kw,
+            basis.mismatch_spread_kw,
+            basis.moments_kw[session.rows],
+        )
+        return m.Briefing(
+            self._run, session.ids, self._timeouts.ping_s, *statistics, sampled, samples_kw
+        )
+
+    def _owed(self, session: Session, contracts: bool) -> m.Message:
+        """What this session should get now. A contract follows only a bid on the final offer."""
+        rows = session.rows
+        if not self._present[rows].all():
+            reason = next(self._absent[i] for i in session.ids if i in self._absent)
+            return m.Refusal(
+                "absent", f"it is absent from this negotiation ({reason}). Ask the operator"
+            )
+        if self.outcome is None:
+            wanted = self._phase is Phase.BARGAINING and self._awaited[rows].any()
+            return self._offer(self._negotiation.quote, session) if wanted else m.Pong()
+        if contracts:
+            outcome, commitment = self.outcome, self._negotiation.problem.program.commitment
+            return m.Contracts(
+                self._run, outcome.status, outcome.terms[rows], outcome.prices[rows], commitment
+            )
+        return self._offer(Quote(self.outcome.prices), session)
+
+    def _offer(self, quote: Quote, session: Session) -> m.Offer:
+        parts = [
+            None if part is None else part[session.rows] for part in (quote.anchor, quote.penalty)
+        ]
+        return m.Offer(*self._tag, quote.prices[session.rows], *parts)
+
+    def _wants(self, session: Session, bids: m.Bids) -> bool:
+        current = self._phase is Phase.BARGAINING and (bids.run, bids.exchange) == self._tag
+        return current and bool(self._awaited[session.rows].any())
+
+    def _take(self, session: Session, bids: m.Bids) -> m.Refusal | None:
+        eased = bids.terms if self._negotiation.quote.penalty is None else bids.proximal
+        if eased is None or len(bids.terms) != len(session.rows):
+            return m.Refusal("malformed", "its bids do not match the offer")
+        if max(np.abs(bids.terms).max(), np.abs(eased).max()) > LARGEST_BID * max(
+            1, self._planning.peak_kw
+        ):
+            return m.Refusal("malformed", "its bid is absurdly large. Check the units of its cost")
+        self._terms[session.rows], self._proximal[session.rows] = bids.terms, eased
+        self._awaited[session.rows] = False
+        return None
+
+    def _next_exchange(self) -> Outbox:
+        if self.outcome is None:
+            self._exchange += 1
+        self._phase = Phase.CLOSING if self.outcome else Phase.BARGAINING
+        self._awaited, self._since = self._present.copy(), self._clock()
+        return [
+            (session.peer, self._owed(session, contracts=True))
+            for session in self._sessions.by_key.values()
+        ]
+
+    def _end_exchange(self) -> Outbox:
+        quote = self._negotiation.quote
+        proximal = None if quote.penalty is None else self._proximal.copy()
+        entry = Entry(
+            quote.prices, self._terms * self._present[:, None], proximal, dict(self._absent)
+        )
+        self._journal.record(self._exchange - 1, entry)
+        self._apply(entry)
+        return self._next_exchange()
+
+    def _apply(self, entry: Entry) -> None:
+        negotiation, heard = self._negotiation, len(self._negotiation.rounds)
+        began = self._clock()
+        negotiation.take_bids(entry.terms, entry.proximal, self._present)
+        if negotiation.outcome:
+            outcome = replace(negotiation.outcome, absent=dict(self._absent))
+            self._journal.conclude(outcome)
+            self.outcome = outcome
+        prices, seconds = (
+            entry.prices * self._present[:, None],
+            (began - self._since, self._clock() - began),
+        )
+        for this in negotiation.rounds[heard:]:
+            self._watcher(RoundEnded(this, entry.terms, prices, *seconds))
+
+    def _replay(self) -> None:
+        """Rebuild the rule's memory from stored bids, as long as they answer the same prices."""
+        self._negotiation.open()
+        for entry in self._journal.entries():
+            quote = self._negotiation.quote
+            same_kind = (entry.proximal is None) == (quote.penalty is None)
+            if not (same_kind and _same_prices(entry.prices, quote.prices)):
+                break
+            self._note_absent(entry.absent)
+            self._exchange += 1
+            self._apply(entry)
+            if self.outcome:
+                self._resume_closing(self.outcome)
+                break
+
+    def _resume_closing(self, outcome: Outcome) -> None:
+        self._phase = Phase.CLOSING
+        self._note_absent(outcome.absent)
+        self._awaited[[self._sessions.row_of[i] for i in self._journal.accepted()]] = False
+        self._stay_until = self._clock() + self._timeouts.return_s
+
+
+def _same_prices(stored: Array, prices: Array) -> bool:
+    return bool(np.abs(stored - prices).max() <= 1e-10 * np.abs(prices).max())

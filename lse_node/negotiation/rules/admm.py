@@ -1,0 +1,39 @@
+"""ADMM with a penalty for each customer. It needs no smoothness, so it copes with limits."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal, secant_slopes
+from lse_node.problem.bid_model import BidModel, uniform_slopes
+from lse_node.problem.clearing import LseProblem
+
+IMBALANCE = 3
+"""A customer's penalty doubles or halves when one of its residuals is this many times the other."""
+BALANCING_ROUNDS = 100
+"""After these the penalties stay fixed, which is what the proof of convergence needs."""
+
+
+class Admm(PriceRule):
+    def __init__(self) -> None:
+        self._slopes = np.empty(0)  # the reciprocals of the penalties
+        self._choice = np.empty((0, 3))
+        self._rounds = 0
+
+    def propose(self, market: LseProblem, last: Exchange) -> Proposal:
+        self._rounds += 1
+        if last.proximal_bids is None:
+            bids, slopes = last.bids, secant_slopes(last.prices, last.bids)
+        else:
+            bids, slopes = last.proximal_bids, self._slopes
+            if self._rounds <= BALANCING_ROUNDS:
+                primal, dual = (
+                    norm(last.choice - bids, axis=1),
+                    norm(last.choice - self._choice, axis=1),
+                )
+                slopes = slopes * np.select(
+                    [primal > IMBALANCE * dual, dual > IMBALANCE * primal], [0.5, 2], 1
+                )
+        self._slopes = np.maximum(slopes, 1e-6 * slopes.max() or 1 / market.stiffness)
+        self._choice = last.choice
+        model = BidModel(last.prices, bids, uniform_slopes(self._slopes))
+        return Proposal(model, penalty=uniform_slopes(1 / self._slopes))

@@ -1,0 +1,1 @@
+"""Plain data that negotiation, dispatch and the state folder share."""

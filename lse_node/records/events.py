@@ -1,0 +1,81 @@
+"""What the LSE tells whoever is watching, while it works."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from lse_node.records.outcome import Outcome, Round
+from lse_node.records.slots import Slot
+from protocol.terms import Array
+
+
+@dataclass(frozen=True)
+class Joined:
+    customers: int
+    of: int
+
+
+@dataclass(frozen=True)
+class Left:
+    ids: tuple[str, ...]
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class RoundEnded:
+    """A round is over."""
+
+    round: Round
+    terms: Array
+    prices: Array
+    waiting_s: float
+    """From sending the offer to having every bid."""
+    solving_s: float
+    """Judging the bids, and finding the next prices."""
+
+
+@dataclass(frozen=True)
+class Dispatched:
+    """A slot is in the ledger."""
+
+    slot: Slot
+    round_trip_s: float
+    """From making the first signal to having the last answer."""
+    recording_s: float
+
+
+DispatchWatcher = Callable[[Joined | Dispatched], None]
+Event = Joined | Left | RoundEnded
+Watcher = Callable[[Event], None]
+
+
+def unwatched(event: Event) -> None:
+    """The watcher to use when nobody is looking."""
+
+
+class BestSoFar:
+    """Watches a negotiation in order to have something to show after Ctrl-C."""
+
+    def __init__(self, watcher: Watcher = unwatched) -> None:
+        self._watcher = watcher
+        self._rounds: list[Round] = []
+        self._absent: dict[str, str] = {}
+        self._best: RoundEnded | None = None
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Left):
+            self._absent |= dict.fromkeys(event.ids, event.reason)
+            self._best = None
+        elif isinstance(event, RoundEnded):
+            self._rounds.append(event.round)
+            if self._best is None or event.round.gap_per_hour <= self._best.round.gap_per_hour:
+                self._best = event
+        self._watcher(event)
+
+    def interrupted(self) -> Outcome:
+        """Return the best bids, which nobody has signed. With none, pass the interrupt on."""
+        if (best := self._best) is None:
+            raise KeyboardInterrupt
+        status = "interrupted"
+        return Outcome(
+            status, status, best.terms, best.prices, best.round, tuple(self._rounds), self._absent
+        )

@@ -1,0 +1,65 @@
+"""What a negotiation is asked to do, and what came of it."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from protocol.errors import InputError
+from protocol.terms import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float | None = None
+    """ε on the consensus residual. The gap, as a share of the outlay, must be as small."""
+    gap: float = 1e-4
+    """The share of the LSE's outlay at which ADMM may stop."""
+    max_rounds: int | None = None
+    """This and the tolerance default to the price rule's own."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} is {value:g}; give a finite number above 0.")
+
+
+@dataclass(frozen=True)
+class Round:
+    """One exchange of prices and bids, as the LSE can judge it. Money is in $ per hour."""
+
+    round: int
+    residual: float
+    """The paper's ‖(α, β, γ) − (u, v, w)‖₂."""
+    gap_per_hour: float
+    """The bids' social cost is at most this far above the optimum."""
+    capacity_kw: float
+    """The capacity that the bids need."""
+    lse_cost_per_hour: float
+    """g: the cost of that capacity and of the leftover."""
+    payments_per_hour: float
+
+    @property
+    def outlay_per_hour(self) -> float:
+        return self.lse_cost_per_hour + self.payments_per_hour
+
+    def as_json(self) -> dict[str, float]:
+        """The stored names leave the unit of money out."""
+        return {name.removesuffix("_per_hour"): value for name, value in vars(self).items()}
+
+    @classmethod
+    def from_json(cls, row: dict[str, Any]) -> Self:
+        return cls(*(row[f.name.removesuffix("_per_hour")] for f in fields(cls)))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: str
+    """converged, max_rounds, stalled or interrupted."""
+    stopped_by: str
+    terms: Array
+    prices: Array
+    final: Round
+    """The round that the contracts come from: the last, or the best if it did not converge."""
+    rounds: tuple[Round, ...]
+    absent: dict[str, str] = field(default_factory=dict)
+    """The ids that took no part, each with the reason."""

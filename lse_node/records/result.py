@@ -1,0 +1,151 @@
+"""The result of a negotiation, and the JSON object of it that `docs/results.md` describes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from lse_node.problem.holdout import Holdout
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Outcome
+from lse_node.records.slots import DispatchSummary
+from protocol.terms import contract_records
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """How the negotiation was run."""
+
+    case: str
+    processes: int
+    seconds: Mapping[str, float]
+    seed: int | None = None
+    notes: Sequence[str] = ()
+    negotiation: str | None = None
+    """Which negotiation of a state folder this is. A simulation has none."""
+    unaccepted: Sequence[str] = ()
+    operation: DispatchSummary | None = None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    customers: int
+    planning_slots: int
+    slot_minutes: float
+    first: str
+    last: str
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Another way to meet the same mismatch: with no response, or as the central solver would."""
+
+    capacity_kw: float
+    cost_per_hour: float
+
+
+@dataclass(frozen=True)
+class Series:
+    """D and Δ over time. The first `planned` points are from planning slots."""
+
+    time: list[str]
+    planned: int
+    mismatch_kw: list[float]
+    leftover_kw: list[float]
+
+
+@dataclass(frozen=True)
+class CustomersCosts:
+    """What responding costs all customers together. Only a simulation can add this."""
+
+    final_per_hour: float
+    by_round_per_hour: Sequence[float]
+
+
+@dataclass(frozen=True, eq=False)
+class ResultRecord:
+    run: Run
+    inputs: Inputs
+    program: Program
+    method: str
+    ids: tuple[str, ...]
+    outcome: Outcome
+    holdout: Holdout
+    no_response: Baseline
+    series: Series
+    warnings: Sequence[str]
+    versions: Mapping[str, str] = field(default_factory=dict)
+    customers: CustomersCosts | None = None
+    central: Baseline | None = None
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C came, in the negotiation or in the replay after it."""
+        replay = self.run.operation
+        return self.outcome.status == "interrupted" or bool(replay and not replay.finished)
+
+    def as_json(self) -> dict[str, Any]:
+        outcome, final, run = self.outcome, self.outcome.final, self.run
+        idle = self.no_response
+        data = {
+            "format": FORMAT,
+            "status": outcome.status,
+            "stopped_by": outcome.stopped_by,
+            "method": self.method,
+            "rounds": len(outcome.rounds),
+            "residual": final.residual,
+            "gap": final.gap_per_hour,
+            "capacity_kw": final.capacity_kw,
+            "absent": list(outcome.absent),
+            "absent_reasons": outcome.absent,
+            "holdout": asdict(self.holdout),
+            "no_response": {"capacity_kw": idle.capacity_kw, "cost": idle.cost_per_hour},
+            "costs": self._costs(),
+            "warnings": list(self.warnings),
+            "inputs": {"case": run.case, **vars(self.inputs), "seed": run.seed}
+            | asdict(self.program),
+            "versions": dict(self.versions),
+            "trace": self._trace(),
+            "series": dict(vars(self.series)),
+            "contracts": contract_records(self.ids, outcome.terms, outcome.prices),
+            "processes": run.processes,
+            "seconds": dict(run.seconds),
+        }
+        if run.negotiation:
+            data |= {"negotiation": run.negotiation, "unaccepted": list(run.unaccepted)}
+        if run.operation:
+            data["operation"] = asdict(run.operation)
+        return data | self._social_cost()
+
+    def _costs(self) -> dict[str, float]:
+        final = self.outcome.final
+        capacity_per_hour = self.program.capacity_cost(final.capacity_kw)
+        costs = {
+            "capacity": capacity_per_hour,
+            "leftover": final.lse_cost_per_hour - capacity_per_hour,
+            "payments": final.payments_per_hour,
+        }
+        return costs | ({"customers": self.customers.final_per_hour} if self.customers else {})
+
+    def _trace(self) -> list[dict[str, float]]:
+        rows = [this.as_json() for this in self.outcome.rounds]
+        known = self.customers.by_round_per_hour if self.customers else ()
+        for row, customers_per_hour in zip(rows, known, strict=False):
+            row["social_cost"] = row["lse_cost"] + customers_per_hour
+        return rows
+
+    def _social_cost(self) -> dict[str, Any]:
+        if self.customers is None:
+            return {}
+        social_per_hour = self.outcome.final.lse_cost_per_hour + self.customers.final_per_hour
+        if self.central is None:
+            return {"social_cost": social_per_hour}
+        optimum_per_hour = self.central.cost_per_hour
+        central = {
+            "social_cost": optimum_per_hour,
+            "capacity_kw": self.central.capacity_kw,
+            "relative_difference": abs(social_per_hour - optimum_per_hour)
+            / (optimum_per_hour or 1),
+        }
+        return {"social_cost": social_per_hour, "central": central}

@@ -1,0 +1,1 @@
+"""The real LSE, whole: it reads its case, invites, negotiates, operates and settles."""

@@ -1,0 +1,108 @@
+"""Judges a negotiation's outcome, and builds its result."""
+
+import platform
+from importlib.metadata import version
+
+import numpy as np
+
+from lse_node.problem.clearing import LseProblem
+from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Outcome
+from lse_node.records.result import Baseline, CustomersCosts, Inputs, ResultRecord, Run, Series
+from lse_node.service.job import Job
+from protocol.errors import some
+from protocol.terms import Array
+
+MOST_POINTS = 4000
+LIBRARIES = ("flexpact", "numpy", "scipy", "pyzmq")
+
+
+def build_result(
+    job: Job,
+    outcome: Outcome,
+    run: Run,
+    leftover_kw: Array | None = None,
+    customers: CustomersCosts | None = None,
+) -> ResultRecord:
+    """A simulation adds what the LSE cannot know: costs, and the leftover under their limits."""
+    history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
+    if leftover_kw is None:
+        leftover_kw = history.leftover_kw(outcome.terms)
+    planned, times = len(history.planning.times), history.times
+    holdout = judge(
+        history.held_out.mismatch_kw, leftover_kw[planned:], capacity_kw, history.slot_minutes
+    )
+    return ResultRecord(
+        run=run,
+        inputs=Inputs(len(history.ids), planned, history.slot_minutes, times[0], times[-1]),
+        program=program,
+        method=job.method_name,
+        ids=history.ids,
+        outcome=outcome,
+        holdout=holdout,
+        no_response=Baseline(*LseProblem.unaided(history, program)),
+        series=_series(times, history.mismatch_kw, leftover_kw, planned),
+        warnings=[*history.warnings, *_warnings(outcome, holdout, program, run), *run.notes],
+        versions={"python": platform.python_version()} | {p: version(p) for p in LIBRARIES},
+        customers=customers,
+    )
+
+
+def _series(times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, planned: int) -> Series:
+    """The slots to draw. A long history keeps, from each stretch, its extremes of D and of Δ."""
+    slots = np.arange(len(times))
+    if len(slots) > MOST_POINTS:
+        stretches = np.array_split(slots, MOST_POINTS // 4)
+        picks = [(kw, pick) for kw in (mismatch_kw, leftover_kw) for pick in (np.argmin, np.argmax)]
+        slots = np.unique(
+            [stretch[pick(kw[stretch])] for stretch in stretches for kw, pick in picks]
+        )
+    return Series(
+        time=[times[slot] for slot in slots],
+        planned=int((slots < planned).sum()),
+        mismatch_kw=[float(f"{kw:.6g}") for kw in mismatch_kw[slots]],
+        leftover_kw=[float(f"{kw:.6g}") for kw in leftover_kw[slots]],
+    )
+
+
+def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) -> list[str]:
+    warnings = []
+    if outcome.status in _REMEDIES:
+        warnings.append(
+            f"The negotiation did not converge. These are the best contracts seen, from round "
+            f"{outcome.final.round}: feasible, and at most ${outcome.final.gap_per_hour:.3g} per "
+            f"hour above the optimum. {_REMEDIES[outcome.status]}"
+        )
+    for reason in dict.fromkeys(outcome.absent.values()):
+        ids = [i for i, why in outcome.absent.items() if why == reason]
+        warnings.append(f"Absent, with no contract ({reason}): {some(ids)}.")
+    if program.commitment < 1:
+        warnings.append(
+            f"With a commitment of {program.commitment:g} customers may skip slots, but the "
+            "capacity, costs and held-out figures are for no skips. `flexpact study` shows what "
+            "skips cost."
+        )
+    if holdout.exceeded_share > TOLERATED_SHARE:
+        remedy = 'terms = "global" stops β from fitting noise. ' if program.terms == "full" else ""
+        warnings.append(
+            f"The leftover exceeded the capacity in {holdout.exceeded_share:.1%} of the held-out "
+            f"slots. {remedy}A longer history helps, as does buying "
+            f"{holdout.sufficient_capacity_kw:,.4g} kW, which would have sufficed."
+        )
+    if run.unaccepted:
+        warnings.append(
+            f"No acceptance yet from {some(run.unaccepted)}. Run the same command again when they "
+            "are back, and they get their contracts."
+        )
+    return warnings
+
+
+_REMEDIES = {
+    "max_rounds": "Try a higher --max-rounds, or another --method.",
+    "stalled": (
+        "Try another --method or a looser --gap or --tolerance, and check that every cost is "
+        "convex."
+    ),
+    "interrupted": "No customer has accepted them.",
+}

@@ -1,0 +1,91 @@
+"""The [history] table of a case: which files to read, and how."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lse_node.history import History
+from lse_node.history.build import from_errors, from_loads
+from lse_node.history.forecast import METHODS
+from lse_node.history.table import DEFAULT_HOLDOUT
+from lse_node.meters.plant import as_plant, fit
+from lse_node.meters.reader import read_meters
+from lse_node.meters.readings import Readings
+from lse_node.meters.source import CHOICES, Options, find_files
+from lse_node.service.case_keys import FILES, FLAG, NUMBER, TEXT, Kinds, checked
+from protocol.errors import InputError, suggestion
+
+_KEYS: Kinds = {
+    "loads": FILES,
+    "forecast": FILES,
+    "renewable": FILES,
+    "errors": FILES,
+    "holdout": NUMBER,
+}
+_READING: Kinds = {
+    "path": (str, list),
+    "column": (str, list),
+    "cumulative": FLAG,
+    "timezone": TEXT,
+    **dict.fromkeys(CHOICES, TEXT),
+}
+_FITTING: Kinds = {"shift": (str, int), "scale": NUMBER, "peak_kw": NUMBER}
+
+
+def read_history(table: dict[str, Any], folder: Path) -> History:
+    checked(table, _KEYS, "in [history]")
+    holdout = table.get("holdout", DEFAULT_HOLDOUT)
+    if "errors" in table:
+        if others := sorted(table.keys() - {"errors", "holdout"}):
+            raise InputError(f"[history] has both errors and {others[0]}. Keep one of them.")
+        return from_errors(read_source(table["errors"], folder, "errors"), holdout)
+    if "loads" not in table:
+        raise InputError(
+            '[history] names no file. Add loads = "meters.csv" or errors = "errors.csv".'
+        )
+    forecast = table.get("forecast", METHODS[0])
+    if forecast not in METHODS:
+        if (
+            isinstance(forecast, str)
+            and not Path(forecast).suffix
+            and not (folder / forecast).exists()
+        ):
+            raise InputError(
+                f"forecast {forecast!r} is no method and no file. {suggestion(forecast, METHODS)}"
+            )
+        forecast = read_source(forecast, folder, "forecast")
+    loads, plant = read_source(table["loads"], folder, "loads"), None
+    if "renewable" in table:
+        how = _as_table(table["renewable"])
+        plant = as_plant(read_source(how, folder, "renewable"))
+        plant = fit(plant, loads, how.get("shift", 0), how.get("scale"), how.get("peak_kw"))
+    return from_loads(loads, forecast, plant, holdout)
+
+
+def read_source(source: Any, folder: Path, role: str) -> Readings:
+    """Read a file, a glob, a list of those, or a table with `path` and the reader's options."""
+    how = checked(
+        _as_table(source), {**_READING, **(_FITTING if role == "renewable" else {})}, f"in {role}"
+    )
+    if "path" not in how:
+        raise InputError(f'{role} names no file. Add path = "...".')
+    options = Options(
+        **{k: v for k, v in how.items() if k in _READING and k not in ("path", "column")}
+    )
+    options = replace(
+        options, column=tuple(_texts(how.get("column", []), role)), verbatim=role == "errors"
+    )
+    return read_meters(find_files(_texts(how["path"], role), folder), options)
+
+
+def _as_table(source: Any) -> dict[str, Any]:
+    return source if isinstance(source, dict) else {"path": source}
+
+
+def _texts(value: Any, role: str) -> list[str]:
+    texts = value if isinstance(value, list) else [value]
+    if not all(isinstance(text, str) and "\0" not in text for text in texts):
+        raise InputError(
+            f"a list in {role} must hold names in quotes. Write {role} = {{ path = [...], ... }}."
+        )
+    return texts

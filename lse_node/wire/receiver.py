@@ -1,0 +1,44 @@
+"""What the LSE does with any message that arrives, whether it is negotiating or dispatching."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from lse_node.wire.sessions import Outbox, Session, Sessions
+from protocol.errors import MessageError
+from protocol.messages import Message, Refusal
+
+Reply = TypeVar("Reply", bound=Message)
+
+
+class Receiver(ABC, Generic[Reply]):
+    """A reply that the LSE is waiting for is always taken. Answers to the rest are rationed."""
+
+    _reply: type[Reply]
+    _sessions: Sessions
+
+    def receive(self, key: str, peer: bytes, message: Message | MessageError) -> Outbox:
+        """Take a message, or the error from decoding one, from an authenticated connection."""
+        refusal = self._sessions.refusal(key, message)
+        session = None if refusal else self._sessions.find(key, peer)
+        if session and isinstance(message, self._reply) and self._wants(session, message):
+            refusal = self._take(session, message)
+            if not refusal:
+                return []
+        if not self._sessions.may_answer(key):
+            return []
+        replies = [refusal] if refusal else self._answer(key, peer, session, message)
+        return [(peer, reply) for reply in replies]
+
+    @abstractmethod
+    def _wants(self, session: Session, reply: Reply, /) -> bool:
+        """Whether this is the reply that the session owes now."""
+
+    @abstractmethod
+    def _take(self, session: Session, reply: Reply, /) -> Refusal | None:
+        """Keep a reply that is wanted, unless it is malformed."""
+
+    @abstractmethod
+    def _answer(
+        self, key: str, peer: bytes, session: Session | None, message: object
+    ) -> list[Message]:
+        """Deal with any other message."""

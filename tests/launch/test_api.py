@@ -1,0 +1,70 @@
+import re
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from launch import make_case, read_case, simulate
+from protocol import InputError
+from tests.support.fleets import random_case, write_case
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("package", ["launch", "lse_node", "customer_node", "protocol"])
+def test_every_public_name_exists_and_is_documented(package):
+    module, page = import_module(package), (ROOT / "docs/python.md").read_text()
+    section = page.split(f"## `{package}`")[1].split("\n## ")[0]
+    assert all(
+        getattr(module, name) and re.search(f"`{name}[`(]", section) for name in module.__all__
+    )
+    assert set(re.findall(r"^\| `(\w+)", section, re.M)) <= set(module.__all__)
+
+
+def test_a_file_a_frame_and_arrays_give_the_same_case(tmp_path):
+    case = read_case(str(write_case(random_case(0, customers=3), tmp_path)))
+    same = {"program": case.program, "holdout": 0}
+    by_id = pd.read_csv(tmp_path / "costs.csv", index_col="id")["cost"][::-1]
+    cases = [
+        make_case(pd.read_csv(tmp_path / "errors.csv"), by_id, **same),
+        make_case(
+            case.history.errors_kw,
+            by_id.to_numpy()[::-1],
+            renewable=case.history.renewable_kw,
+            **same,
+        ),
+    ]
+    wanted = simulate(case, in_process=True)
+    assert list(wanted.contracts.index) == ["c0", "c1", "c2"]
+    assert list(wanted.rounds.index) == [1, 2]
+    for other in cases:
+        assert simulate(other, in_process=True).contracts.to_numpy() == pytest.approx(
+            wanted.contracts.to_numpy()
+        )
+
+
+def test_a_frame_of_loads_is_forecast():
+    times = pd.date_range("2024-03-30", periods=72, freq="h", tz="Europe/Paris")
+    loads = pd.DataFrame({"a": np.arange(72.0)}, times)
+    history = make_case(loads, [1], renewable=2 * loads["a"], forecast="previous-day").history
+    assert (history.mismatch_kw.tolist(), history.times[-1]) == (
+        [-24] * 48,
+        "2024-04-02T00:00:00+02:00",
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"costs": [1]},
+        {"costs": ["a", "b"]},
+        {"costs": {"x": 1}},
+        {"renewable": [1]},
+        {"forecast": "x"},
+    ],
+)
+def test_bad_arguments_are_input_errors(arguments):
+    with pytest.raises(InputError):
+        make_case(np.ones((10, 2)), **arguments)

@@ -1,0 +1,176 @@
+"""The I/O-free core of live operation, and the statements that come of it."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lse_node.dispatch.dispatcher import LULL_S
+from lse_node.dispatch.settlement import Audit
+from lse_node.service.settle import settle
+from lse_node.wire.timeouts import DispatchTimeouts
+from protocol import messages as m
+from protocol.errors import InputError, RunError
+from tests.support.dispatch import (
+    IDS,
+    PORTFOLIO,
+    STEP_S,
+    TERMS,
+    DispatchRig,
+    asked_kw,
+    open_ledger,
+    random_table,
+)
+
+
+def statements_in(folder):
+    return {row["id"]: row for row in settle(folder)[0]["statements"]}
+
+
+def test_a_statement_worked_by_hand(tmp_path):
+    rig = DispatchRig(tmp_path, [[0, 10, 0, 0], [20, 0, 0, 0]]).join("a", "b")
+    slots = rig.join("c", limit_kw=3).run().ledger.slots()
+    assert rig.delivered_kw() == pytest.approx(np.array([[4.5, 1.75, 3], [-5.5, -4.25, -3]]))
+    assert [slot.leftover_kw for slot in slots] == pytest.approx([0.75, -7.25])
+    assert [slot.alarm for slot in slots] == [False, True]
+    row = statements_in(tmp_path)["c"]
+    assert (row["hours"], row["payment_due"], row["skipped"], row["flagged"]) == (0.5, 2, 0, False)
+    assert (row["asked_kwh"], row["delivered_kwh"]) == pytest.approx((3, 1.5))
+
+
+def test_a_lost_customer_costs_one_deadline_and_is_served_again_when_it_returns(tmp_path):
+    table = random_table(30)
+    rig = DispatchRig(tmp_path, table).join(*IDS).run(until_slot=9)
+    del rig.nodes["b"]
+    lost_at = rig.now
+    rig.run(until_slot=19)
+    assert rig.now - lost_at <= DispatchTimeouts.deadline_s + 10 * STEP_S
+    rig.join("b").run()
+    expected_kw = asked_kw(table)
+    expected_kw[10:20, 1] = np.nan
+    assert rig.delivered_kw() == pytest.approx(expected_kw, nan_ok=True)
+    slot = rig.ledger.slots()[15]
+    assert slot.leftover_kw == pytest.approx(slot.mismatch_kw - np.nansum(expected_kw[15]))
+    row = statements_in(tmp_path)["b"]
+    assert (row["silent"], row["skipped"], row["over_allowance"]) == (10, 0, True)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_losses_repeats_and_restarts_leave_each_slot_once(seed, tmp_path):
+    chance, table, acted = random.Random(seed), random_table(25), []
+
+    def deliver(point):
+        acted.append((point.slot, point.id))
+        return point.set_point_kw
+
+    rig = DispatchRig(tmp_path, table, DispatchTimeouts(500, 500)).join(*IDS, deliver=deliver)
+    rig.copies = lambda: chance.choice([0, 1, 1, 1, 1, 2])
+    while not rig.lse.done:
+        rig.step()
+        chance.shuffle(rig.flying)
+        if chance.random() < 0.03:
+            rig.restart()
+    assert rig.delivered_kw() == pytest.approx(asked_kw(table))
+    assert sorted(acted) == [(slot, i) for slot in range(1, 26) for i in IDS]
+
+
+def test_it_starts_without_a_missing_customer_but_not_without_anyone(tmp_path):
+    rig = DispatchRig(tmp_path / "some", random_table(3)).join("a").run()
+    assert LULL_S <= rig.now <= LULL_S + 2
+    assert [slot.silent for slot in rig.ledger.slots()] == [2, 2, 2]
+    rig = DispatchRig(tmp_path / "none", random_table(3), DispatchTimeouts(join_s=2))
+    with pytest.raises(RunError, match="No customer has joined in 2 s"):
+        rig.run()
+    assert rig.ledger.slots() == []
+
+
+def test_an_absent_customer_is_refused_and_owed_nothing(tmp_path):
+    rig = DispatchRig(tmp_path, random_table(4), signed=np.array([True, True, False]))
+    with pytest.raises(RunError, match="absent from the negotiation"):
+        rig.join("c").run()
+    rig.nodes.clear()
+    assert [slot.silent for slot in rig.join("a", "b").run().ledger.slots()] == [0] * 4
+    row = statements_in(tmp_path)["c"]
+    assert (row["hours"], row["payment_due"], row["silent"]) == (0, 0, 0)
+
+
+def test_only_the_contract_in_force_is_let_in(tmp_path):
+    rig = DispatchRig(tmp_path, random_table(4))
+    assert rig.lse.receive("a", b"", m.Hello(1))[0][1].reason == "closed"
+    with pytest.raises(RunError, match="not the one in force"):
+        rig.join("a", terms=TERMS * 1.001).run()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"delivered_kw": ()},
+        {"delivered_kw": (1e300,)},
+        {"skipped": ("b",)},
+        {"slot": 2},
+        {"run": ""},
+    ],
+)
+def test_a_bad_delivery_counts_as_silence_and_touches_nobody_else(change, tmp_path):
+    table = random_table(1)
+    rig = DispatchRig(tmp_path, table).join("b", "c")
+    duty = rig.lse.receive("a", b"", m.Hello(1, terms=TERMS[:1]))[0][1]
+    rig.step(), rig.step()
+    rig.lse.receive("a", b"", replace(m.Delivery(duty.run, 1, (1.0,)), **change))
+    expected_kw = asked_kw(table) * [np.nan, 1, 1]
+    assert rig.run().delivered_kw() == pytest.approx(expected_kw, nan_ok=True)
+    assert [row["skipped"] for row in statements_in(tmp_path).values()] == [0, 0, 0]
+
+
+def test_a_callback_must_return_a_number(tmp_path):
+    with pytest.raises(InputError, match="gave None as the kW delivered by 'a'"):
+        DispatchRig(tmp_path, random_table(1)).join(*IDS, deliver=lambda point: None).run()
+
+
+def test_the_audit_flags_the_customer_that_dodges_peaks_and_not_the_honest_skipper(tmp_path):
+    table, chance = random_table(300), random.Random(0)
+    peak_kw = np.quantile(np.abs(table[:, 1:].sum(axis=1) - table[:, 0]), 0.85)
+    rig = DispatchRig(tmp_path, table, commitment=0.8).join("c")
+    rig.join("a", slot_costs=lambda time, ids: [chance.random()])
+    rig.join("b", deliver=lambda p: 0 if abs(p.mismatch_kw) > peak_kw else p.set_point_kw).run()
+    honest, dodger, steady = statements_in(tmp_path).values()
+    assert (40 < honest["skipped"] <= honest["allowance"] == 60, honest["flagged"]) == (True, False)
+    assert (dodger["skipped"], dodger["over_allowance"], dodger["flagged"]) == (45, False, True)
+    assert (steady["skipped"], steady["flagged"], steady["skip_mismatch_kw"]) == (0, False, None)
+
+
+def audited(sizes_kw, skipped, silent):
+    audit = Audit(sizes_kw, skipped.shape[1])
+    for index, masks in enumerate(zip(skipped, silent, strict=True)):
+        audit.see(index, *masks)
+    return audit.columns()
+
+
+def test_honest_scores_are_standard_normal_even_with_ties():
+    chance = np.random.default_rng(0)
+    skipped = chance.random((200, 3000)) < 0.2
+    found = audited(np.abs(chance.standard_t(3, 200)).round(), skipped, np.zeros_like(skipped))
+    assert (np.mean(found["audit_z"]), np.std(found["audit_z"])) == pytest.approx((0, 1), abs=0.05)
+    assert not any(found["flagged"])
+
+
+def test_falling_silent_at_each_peak_is_flagged_and_one_long_outage_is_not():
+    sizes_kw = np.random.default_rng(0).random(400)
+    sizes_kw[100:140] += 1
+    silent = np.column_stack([sizes_kw > 0.85, sizes_kw > 1])
+    assert audited(sizes_kw, np.zeros_like(silent), silent)["flagged"] == [True, False]
+
+
+def test_a_ledger_keeps_to_its_own_contracts_and_to_whole_slots(tmp_path):
+    rig = DispatchRig(tmp_path, random_table(2)).join(*IDS).run()
+    with pytest.raises(InputError, match="earlier negotiation"):
+        open_ledger(tmp_path, replace(PORTFOLIO, negotiation="another"))
+    slot = rig.ledger.slots()[0]
+    broken = replace(rig.ledger.responses(slot), asked_kw=np.array([1, np.nan, 1]))
+    with pytest.raises(InputError, match="NOT NULL"):
+        rig.ledger.record(replace(slot, slot=3, start_s=0), broken)
+    assert rig.ledger.last_slot() == 2
+    rig.ledger._database.sql.execute("PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="later flexpact"):
+        settle(tmp_path)

@@ -1,0 +1,136 @@
+"""Feeds and cost schedules as people write them."""
+
+import gzip
+import os
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from customer_node.costs.slot_costs import SlotCostFile
+from lse_node.dispatch.feed import Feed
+from lse_node.dispatch.lines import arriving
+from lse_node.records.slots import Responses, Slot
+from protocol.errors import InputError, RunError
+from tests.support.dispatch import open_ledger
+
+IDS = ("a", "Müller", "7")
+HEADER = "time,renewable,a,Müller,7\n"
+FIRST, SECOND = "2024-01-13T00:00:00,1.5,2,3,4\n", "2024-01-13T00:15:00,-1,0.25,0,0\n"
+PLAIN = HEADER + FIRST + SECOND
+EXPECTED = [(1705104000, 7.5, [2, 3, 4]), (1705104900, 1.25, [0.25, 0, 0])]
+
+
+def read(tmp_path, content, **options):
+    """Return the rows that would be dispatched, and the warnings."""
+    (path := tmp_path / "feed").write_bytes(
+        content.encode() if isinstance(content, str) else content
+    )
+    warnings, rows, nothing = [], [], Responses(*np.zeros((3, 3)))
+    with closing(open_ledger(tmp_path)) as book:
+        feed = Feed("feed", IDS, 15, warnings.append, **options)
+        for row in filter(None, feed.rows(arriving(path, 30), book)):
+            rows.append((row.start_s, row.mismatch_kw, row.errors_kw.tolist()))
+            slot = Slot(
+                book.last_slot() + 1, row.time, row.start_s, 15, row.mismatch_kw, 0, 0, 0, 0
+            )
+            book.record(slot, nothing)
+    return rows, warnings
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN.rstrip(),
+        PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
+        PLAIN.replace("\n", "\r").encode("cp1252"),
+        PLAIN.replace(",", "\t").encode("utf-16"),
+        gzip.compress(PLAIN.encode(), mtime=0),
+        PLAIN.replace(",", " ; ").replace(".", ","),
+        "Errors for January\n\n" + PLAIN.replace("\n", ",\n,,,\n"),
+        PLAIN.replace("time,renewable", '"Time","Renewable"'),
+        HEADER + FIRST + "7,a,time,Müller,renewable\n0,0.25,2024-01-13T00:15:00,0,-1\n",
+        PLAIN + PLAIN,
+        PLAIN.upper(),
+        PLAIN.replace("time", "date,time").replace("T", ",").replace("2024-01-13", "13/01/2024"),
+        PLAIN.replace("T00:00:00", "T01:00+01:00").replace("2024-01-13T00:15:00", "1705104900"),
+        PLAIN.replace(",a,", ",a (kWh),").replace(",2,", ",0.5,").replace("0.25", "0.0625"),
+    ],
+)
+def test_every_spelling_gives_the_same_slots(content, tmp_path):
+    assert read(tmp_path, content) == (EXPECTED, [])
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        ("2024-01-13T05:00:00,1,2,3", "4 cells"),
+        ("2024-01-13T05:00:00,1,2,5,3,4", "6 cells"),
+        ("2024-01-13T05:00:00,1,two,3,4", "'two' is not a number"),
+        ("2024-01-13T05:00:00,1,inf,3,4", "above 1e+12"),
+        ("2024-01-13T05:00:00,,2,3,4", "the plant"),
+        ("2024-01-13T05:00:00,1,nan,?,4", "more than half"),
+        ('2024-01-13T05:00:00,1,"1,234",3,4', "decimals or thousands"),
+        ("2024-02-30T05:00:00,1,2,3,7", "not a time"),
+        ("2024-01-13T05:00:00+77:00,1,2,3,4", "not a time"),
+        ("03/04/2024 05:00,1,2,3,4", "--dates"),
+        ("2024-01-13T00:05:00,1,2,3,4", "overlaps"),
+        ("2024-01-12T23:55:00,1,2,3,4", "overlaps"),
+        ("2024-01-13T00:00:00,9,2,3,4", "another mismatch"),
+        ('\0"\x1b[2J', "not a time"),
+    ],
+)
+def test_a_bad_row_is_reported_and_skipped(line, reason, tmp_path):
+    rows, (warning,) = read(tmp_path, HEADER + FIRST + line + "\n" + SECOND)
+    assert rows == EXPECTED
+    assert warning.startswith("feed, row 3 is skipped")
+    assert reason in warning
+
+
+def test_one_missing_error_counts_as_zero_as_it_does_in_the_history(tmp_path):
+    rows, (warning,) = read(tmp_path, PLAIN.replace("0.25,0,", "0.25,Null,"))
+    assert (rows, "no value for 'Müller'" in warning) == (EXPECTED, True)
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("", "no header"),
+        (FIRST + SECOND, "no header"),
+        (PLAIN.replace("Müller", "Miller"), "no column for 'Müller'"),
+        (PLAIN.replace("renewable", "wind"), "call it renewable"),
+        (PLAIN.replace("renewable", "a"), "appears twice"),
+        (PLAIN + "time,renewable,a,7\n", "row 4: the header has no column"),
+        (PLAIN.replace("2024-01-13", "03/04/2024"), "--dates"),
+        (HEADER + "nonsense\n", "no row could be used"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "damaged"),
+    ],
+)
+def test_a_feed_that_cannot_be_used_is_refused(content, remedy, tmp_path):
+    with pytest.raises(InputError, match=remedy):
+        read(tmp_path, content)
+
+
+def test_a_pipe_is_read_as_it_fills_and_not_waited_on_for_ever(tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    lines = arriving(path, 1)
+    assert next(lines) is None
+    with path.open("w") as pipe:
+        print("one", file=pipe, flush=True)
+        assert next(filter(None, lines)) == "one\n"
+        with pytest.raises(RunError, match="--feed-timeout"):
+            next(filter(None, lines))
+
+
+def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tmp_path):
+    path, warnings = tmp_path / "costs.csv", []
+    path.write_text("Time;cost;b\n2024-01-01T06:00;3;4\n2024-01-01T00:00;1,5;2\n")
+    schedule = SlotCostFile(path, ids := ("a", "b"), warnings.append)
+    times = "2023-12-31T23:45:00", "2024-01-01T05:45:00+01:00", "2024-01-01T06:00:00"
+    assert [schedule(time, ids) for time in times] == [None, [1.5, 2], [3, 4]]
+    path.write_text("time,cost\n2024-01-01T0")
+    assert (schedule(times[2], ids), len(warnings)) == ([3, 4], 1)
+    path.write_text("time,cost\n2024-01-01T00:00Z,5\n2024-01-01T05:00Z,6\n")
+    assert schedule(times[1], ids) == [5, 5]
+    with pytest.raises(InputError, match="cannot be read"):
+        SlotCostFile(tmp_path / "missing.csv", ids, print)

@@ -1,0 +1,119 @@
+"""The I/O-free core on a network that loses, delays, repeats and reorders, with restarts."""
+
+import heapq
+import itertools
+import random
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from customer_node.costs import PowerCost
+from customer_node.negotiation.customer import Customer
+from launch.central.model import solve
+from lse_node.records.events import unwatched
+from lse_node.service.job import Job
+from lse_node.state.checkpoint import Checkpoint
+from lse_node.wire.timeouts import Timeouts
+from protocol.codec import decode, encode
+from tests.support.fleets import own_costs, random_case
+
+ROSTER = {"a": ("c0",), "b": ("c1", "c2"), "c": ("c3",)}
+STEP_S, CALM_FROM_S = 0.5, 40
+
+
+@cache
+def case_for(smooth):
+    case = random_case(7, customers=4, slots=20, uncertainty="observed", terms="full")
+    uneven = {"c0": replace(case.costs["c0"], increase_factor=2)} if smooth else {}
+    return replace(case, costs=case.costs | uneven)
+
+
+@cache
+def optimum(smooth, absent):
+    case = case_for(smooth)
+    return solve(
+        replace(case, costs=case.costs | dict.fromkeys(absent, PowerCost(1, limit_kw=0)))
+    ).social_cost_per_hour
+
+
+class World:
+    def __init__(self, seed, case, journal):
+        self.random, self.case, self.journal = random.Random(seed), case, journal
+        self.now, self.flying, self.numbers = 0.0, [], itertools.count()
+        self.loss = self.random.choice([0, 0.1, 0.3])
+        self.dies_at = self.random.choice([np.inf, self.random.uniform(0, 15)])
+        self.nodes, self.heard_at, self.held = {}, {}, {}
+        self.start_lse()
+        for key in ROSTER:
+            self.start_customer(key)
+
+    def start_lse(self):
+        job = Job(self.case.history, self.case.program, timeouts=Timeouts(90, 90))
+        self.lse = job.coordinator(ROSTER.get, unwatched, self.journal, lambda: self.now)
+
+    def start_customer(self, key):
+        number, costs = next(self.numbers), {i: self.case.costs[i] for i in ROSTER[key]}
+        node = Customer(costs, number, lambda agreement: self.held.update({key: agreement}))
+        self.nodes[key], self.heard_at[key] = (str(number).encode(), node), -np.inf
+
+    def post(self, key, peer, message):
+        """A message with no key is on its way to a customer."""
+        copies = 0 if self.random.random() < self.loss else self.random.choice([1, 1, 1, 2, 3])
+        for _ in range(copies):
+            arrival = self.now + self.random.choice([0, 0, 0, 1, 8]) * self.random.random()
+            heapq.heappush(self.flying, (arrival, next(self.numbers), key, peer, encode(message)))
+
+    def deliver(self, key, peer, data):
+        if key:
+            for to, reply in self.lse.receive(key, peer, decode(data)):
+                self.post("", to, reply)
+        for name, (address, node) in self.nodes.items():
+            if not key and address == peer and not node.done:
+                self.heard_at[name] = self.now
+                for reply in node.receive(decode(data)):
+                    self.post(name, peer, reply)
+
+    def step(self):
+        self.now += STEP_S
+        if self.now >= self.dies_at:
+            self.nodes.pop("c", None)
+        if self.now < CALM_FROM_S and self.random.random() < 0.04:
+            self.start_lse()
+        if self.now < CALM_FROM_S and self.random.random() < 0.08:
+            self.start_customer(self.random.choice(list(self.nodes)))
+        for key, (peer, node) in self.nodes.items():
+            if not node.done and self.now - self.heard_at[key] >= node.ping_s:
+                self.heard_at[key] = self.now
+                self.post(key, peer, node.prompt())
+        while self.flying and self.flying[0][0] <= self.now:
+            self.deliver(*heapq.heappop(self.flying)[2:])
+        for to, message in self.lse.tick():
+            self.post("", to, message)
+
+
+@pytest.mark.parametrize("batch", range(10))
+def test_every_schedule_ends_at_the_optimum_for_those_present(batch, tmp_path):
+    absences = 0
+    for seed in range(50 * batch, 50 * batch + 50):
+        smooth = seed % 10 == 0
+        case, journal = case_for(smooth), Checkpoint(tmp_path / str(seed))
+        journal._database.sql.execute("PRAGMA synchronous = OFF")
+        world = World(seed, case, journal)
+        while not world.lse.done:
+            world.step()
+            assert world.now < 3000, seed
+        outcome = journal.outcome()
+        journal.close()
+
+        assert (outcome.status, set(outcome.absent) <= {"c3"}) == ("converged", True), seed
+        cost = outcome.final.lse_cost_per_hour + own_costs(case, outcome.terms).sum()
+        assert cost == pytest.approx(optimum(smooth, tuple(outcome.absent)), rel=2e-6), seed
+        assert set(world.nodes) <= set(world.held), seed
+        for agreement in world.held.values():
+            rows = [case.history.ids.index(i) for i in agreement.ids]
+            assert np.array_equal(agreement.terms, outcome.terms[rows]), seed
+            assert np.array_equal(agreement.prices, outcome.prices[rows]), seed
+        absences += bool(outcome.absent)
+    assert 0 < absences < 50
