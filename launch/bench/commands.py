@@ -1,6 +1,7 @@
 """Runs whole commands in fresh processes, as a user would, and measures them."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from launch.bench.watch import Peak, paused_tree_mib
+from launch.processes.environment import safe_path
 from protocol.errors import RunError
 
 MOST_S = 3600
@@ -19,7 +21,8 @@ PARTS = ("start-up", "reading", "LSE", "customers", "wire")
 def run(module: str, *arguments: object, memory: bool = False) -> dict[str, Any]:
     """Return the JSON that it prints, with `wall_s`. Watching `peak_mib` slows it down."""
     command, began = [sys.executable, "-m", module, *map(str, arguments)], time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    pipe, environment = subprocess.PIPE, os.environ | safe_path()
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=environment) as process:
         peak = Peak(lambda: paused_tree_mib(process.pid), 0.05)
         try:
             with peak if memory else nullcontext():

@@ -19,6 +19,7 @@ import zmq
 
 from launch.bench.watch import tree_mib
 from launch.processes.children import CAN_FORK, ONE_THREAD, follow_parent
+from launch.processes.environment import make_socket_folder
 from protocol.sockets import Socket, reserve_descriptors
 
 SILENCE_MS = 120_000
@@ -56,6 +57,7 @@ def measure(count: int, rounds: int) -> dict[str, float]:
     """Memory is slow to measure, so it is left out of a run of two rounds, which is timed whole."""
     reserve_descriptors(3 * count + 128)
     os.environ.update(ONE_THREAD)
+    make_socket_folder()
     starter: Any = multiprocessing.get_context("forkserver" if CAN_FORK else "spawn")
     starter.set_forkserver_preload(PRELOAD)
     context: zmq.Context[Socket] = zmq.Context()

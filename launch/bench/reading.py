@@ -1,6 +1,7 @@
 """How the time and memory of reading a file grow with its rows."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pandas as pd
 import psutil
 
 from launch.bench.watch import Peak
+from launch.processes.environment import safe_path
 from launch.report.findings import Findings
 from launch.report.page import Table
 from lse_node.meters.reader import read_meters
@@ -37,7 +39,9 @@ def reading(slots: int, repeats: int, status: Callable[[str], None]) -> Findings
                 path = _write(Path(folder) / "meters.csv", size, layout)
                 command = [sys.executable, "-m", __name__, str(path)]
                 runs = [
-                    json.loads(subprocess.check_output(command, timeout=1800))
+                    json.loads(
+                        subprocess.check_output(command, timeout=1800, env=os.environ | safe_path())
+                    )
                     for _ in range(repeats)
                 ]
                 seconds, mib = (statistics.median(column) for column in zip(*runs, strict=True))

@@ -1,5 +1,7 @@
 """The `flexpact` command. A sub-command's module is loaded only when it is run."""
 
+import atexit
+import gc
 import importlib
 import sys
 from typing import Any
@@ -23,6 +25,7 @@ COMMANDS = {
     "bench": "Measure convergence, speed and scale against baselines.",
     "report": "Make a result's HTML page again.",
 }
+YOUNG_OBJECTS = 100_000
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
@@ -41,6 +44,16 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Run as the whole program, in which collecting garbage would take a fifth of a short run.
+
+        Imports make many objects that live to the end, so they are looked at seldom, and
+        not at all on the way out.
+        """
+        gc.set_threshold(YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
+        return super().__call__(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         prepare_output()

@@ -11,6 +11,7 @@ from multiprocessing.process import BaseProcess
 from types import ModuleType
 from typing import Any, Self
 
+from launch.processes.environment import child_environment, make_socket_folder
 from protocol.errors import RunError
 
 PRELOAD = ["launch.processes.preload"]
@@ -41,7 +42,8 @@ class Children:
             from multiprocessing import forkserver
 
             forkserver.set_forkserver_preload(PRELOAD)
-            with _sheltered(), _environment(ONE_THREAD):
+            make_socket_folder()
+            with child_environment(ONE_THREAD), _sheltered():
                 forkserver.ensure_running()
 
     def start(
@@ -52,7 +54,7 @@ class Children:
             "forkserver" if CAN_FORK and not fresh else "spawn"
         )
         process: BaseProcess = context.Process(target=target, args=arguments, daemon=True)
-        with _sheltered(), _environment(NO_SPINNING if fresh else ONE_THREAD):
+        with child_environment(NO_SPINNING if fresh else ONE_THREAD), _sheltered():
             try:
                 process.start()
             except (OSError, EOFError) as error:
@@ -94,14 +96,3 @@ def _sheltered() -> Iterator[None]:
         sys.modules["__main__"] = main
         if mask is not None:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-@contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
-    added = values.keys() - os.environ.keys()
-    os.environ.update({name: values[name] for name in added})
-    try:
-        yield
-    finally:
-        for name in added:
-            del os.environ[name]

@@ -84,3 +84,29 @@ def test_a_customer_loads_no_heavy_library(module):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"pandas", "cvxpy", "scipy", "matplotlib", "rich"} & set(loaded.stdout.split())
+
+
+def test_a_users_namesakes_and_a_long_tmpdir_do_no_harm(tmp_path):
+    for name in ("launch", "protocol", "random"):
+        (tmp_path / f"{name}.py").write_text("open('executed', 'w')\nraise SystemExit(9)\n")
+    (long := tmp_path / ("x" * 120)).mkdir()
+    command = [sys.executable, "-P", "-m", "launch", "simulate", "--customers=3", "--slots=40"]
+    process = subprocess.Popen(
+        [*command, "--no-compare", "--json"],
+        cwd=tmp_path,
+        env=os.environ | {"TMPDIR": str(long)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    data = result_of(process)
+    assert (data["status"], data["absent"], data["processes"]) == ("converged", [], 4)
+    assert not (tmp_path / "executed").exists()
+
+
+@pytest.mark.parametrize("command", ["lse", "invite", "operate", "settle"])
+def test_the_real_lse_loads_nothing_of_a_customers(command):
+    code = f"import sys, launch.cli.{command}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "lse_node" in loaded
+    assert "customer_node" not in loaded

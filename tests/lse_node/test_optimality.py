@@ -7,6 +7,8 @@ from scipy.optimize import nnls
 
 from customer_node.costs import PowerCost
 from launch.central.model import solve
+from launch.results.summary import saving
+from lse_node.negotiation.rules.subgradient import Subgradient
 from lse_node.problem import sensitivity
 from tests.support.fleets import case_of, negotiated, own_costs, random_case, responses_kw, table
 
@@ -56,28 +58,48 @@ def test_contracts_meet_the_kkt_conditions():
     assert np.ptp(prices[:, [0, 2]], axis=0) == pytest.approx(0, abs=1e-12)
 
 
-def test_the_papers_update_taken_to_the_letter_makes_14_unbounded():
-    random, a = np.random.default_rng(2), np.array([0.2, 0.8])
-    errors_kw = random.normal(size=(50, 2))
-    mismatch_kw = errors_kw.sum(axis=1) - random.normal(size=50)
-    signals = [np.column_stack([mismatch_kw, column, np.ones(50)]) for column in errors_kw.T]
-    prices, statuses = np.zeros((2, 3)), []
-    for k in (1, 2, 3, 4):
-        terms = cp.Variable((2, 3))
-        leftover = mismatch_kw - signals[0] @ terms[0] - signals[1] @ terms[1]
-        outlay = 0.01 * cp.norm_inf(leftover) + 0.1 * cp.sum_squares(leftover) / 50
-        problem = cp.Problem(cp.Minimize(outlay + cp.sum(cp.multiply(prices, terms))))
-        problem.solve(solver=cp.CLARABEL)
-        statuses.append(problem.status)
-        if problem.status != cp.OPTIMAL:
-            break
-        bids = [
-            np.linalg.solve(2 * c * z.T @ z / 50, p)
-            for c, z, p in zip(a, signals, prices, strict=True)
-        ]
-        prices = prices + 0.1 / k * (terms.value - bids) / np.linalg.norm(terms.value - bids)
-    assert statuses[0] == cp.OPTIMAL
-    assert statuses[-1] == cp.UNBOUNDED
+def is_bounded(history, prices):
+    """Whether (14) at these prices gains nothing from ten times the room."""
+    near, far = (least_outlay(history, prices, room) for room in (10, 100))
+    return far > near - 1e-4
+
+
+def least_outlay(history, prices, room):
+    slots, terms = len(history.times), cp.Variable(prices.shape)
+    leftover = history.mismatch_kw * (1 - cp.sum(terms[:, 0])) - cp.sum(terms[:, 2])
+    leftover -= history.errors_kw @ terms[:, 1]
+    outlay = 10 / 730 * cp.norm_inf(leftover) + 0.1 * cp.sum_squares(leftover) / slots
+    outlay += cp.sum(cp.multiply(prices, terms))
+    return cp.Problem(cp.Minimize(outlay), [cp.abs(terms) <= room]).solve(solver=cp.CLARABEL)
+
+
+def test_the_repaired_update_keeps_14_bounded_and_the_printed_one_does_not():
+    random, seen = np.random.default_rng(2), []
+
+    class Recorded(Subgradient):
+        def propose(self, market, last):
+            basis = market.planning.basis
+            seen.append((basis.prices(last.prices), basis.terms(last.choice - last.bids)))
+            return super().propose(market, last)
+
+    costs = [PowerCost(0.2), PowerCost(0.8)]
+    case = case_of(random.normal(size=(50, 2)), random.normal(size=50), costs, mismatch_cost=0.1)
+    negotiated(case, Recorded, max_rounds=5)
+    assert [is_bounded(case.history, prices) for prices, _ in seen] == [True] * 4
+    prices, disagreement = seen[0]
+    as_printed = prices + 0.1 * disagreement / np.linalg.norm(disagreement)
+    assert not is_bounded(case.history, as_printed)
+
+
+@pytest.mark.parametrize("uncertainty", ["observed", "box"])
+def test_no_response_and_the_saving_worked_by_hand(uncertainty):
+    errors_kw, wind_kw = np.array([[1.0, 2], [-3, 1], [0, -1], [9, 9]]), np.array([1.0, 2, 0, 0])
+    program = {"capacity_price": 73, "mismatch_cost": 0.3, "uncertainty": uncertainty}
+    data = negotiated(case_of(errors_kw, wind_kw, [PowerCost(0.1)] * 2, 0.25, **program))
+    capacity_kw = 4 if uncertainty == "observed" else 6  # D is 2, -4, -1; the box has -3 - 1 - 2
+    idle = 0.1 * capacity_kw + 0.3 * (4 + 16 + 1) / 3
+    assert data["no_response"] == pytest.approx({"capacity_kw": capacity_kw, "cost": idle})
+    assert saving(data) == f"{1 - data['social_cost'] / idle:.1%} less"
 
 
 @pytest.mark.parametrize("seed", range(25))

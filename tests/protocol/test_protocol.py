@@ -1,7 +1,9 @@
 import pickle
+import re
 import struct
 from dataclasses import fields
 from itertools import count
+from pathlib import Path
 from random import Random
 
 import msgpack
@@ -16,6 +18,7 @@ from protocol.codec import decode, encode
 from protocol.errors import MessageError, VersionError
 from tests.support.fleets import random_case
 
+PAGE = Path(__file__).parents[2] / "docs/protocol.md"
 ROW = np.array([[1.0, 2.0, 3.0]])
 SAMPLES = [
     m.Hello(7, ("a",), ROW),
@@ -94,7 +97,10 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         for secret in (cost.cost, 2 * cost.cost, cost.increase_factor):
             assert struct.pack("<d", secret) not in everything
             assert struct.pack(">d", secret) not in everything
-    sent_up = {f.name for kind in (m.Hello, m.Bids, m.Ping, m.Acceptance) for f in fields(kind)}
+    upstream = m.Hello, m.Bids, m.Acceptance, m.Delivery, m.Ping
+    documented = PAGE.read_text().split("## From a customer")[1].split("\n## ")[0]
+    assert tuple(m.KINDS[name] for name in re.findall(r"^\| `(\w+)`", documented, re.M)) == upstream
+    sent_up = {f.name for kind in upstream for f in fields(kind)}
     assert sent_up == {
         "started_ns",
         "needs_samples",
@@ -103,6 +109,9 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "terms",
         "proximal",
         "busy",
+        "slot",
+        "delivered_kw",
+        "skipped",
     }
     assert sum(isinstance(message, m.Bids) for message in seen) >= 8
 
