@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq, elementwise
+from scipy.optimize import brentq
 
 from customer_node.costs import Cost, PowerCost
+from launch.policies.roots import find_roots
 from lse_node.problem.program import Program
 from protocol.errors import InputError
 from protocol.terms import Array
@@ -85,8 +86,7 @@ class CostTable:
         if program:
             enough = program.leftover_slope(wanted_kw)
         slots = np.flatnonzero(surplus_kw(enough, np.arange(len(enough))) > 0)
-        if len(slots):
-            enough[slots] = elementwise.find_root(surplus_kw, (0, enough[slots]), args=(slots,)).x
+        enough[slots] = find_roots(surplus_kw, enough[slots], slots)
         return np.asarray(signs * enough)
 
 
