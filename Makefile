@@ -1,14 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)/oldest
+# An editable install copies the facade, so a change to it needs a new install.
+PACKAGING := pyproject.toml launch/facade/__init__.py
+# The tests that lean most on the libraries, and wait least on clocks and processes.
+QUICK := tests/protocol tests/customer_node \
+	$(addprefix tests/lse_node/test_,history.py meter_files.py optimality.py) \
+	$(addprefix tests/launch/test_,api.py cases.py facade.py policies.py report.py)
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/flexpact simulate
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 4
+
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/pytest -n 4 $(QUICK)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -19,10 +29,17 @@ lint: $(VENV)/.installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: $(PACKAGING) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-dev: $(PACKAGING) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+# Every lower bound in pyproject.toml becomes a pin.
+$(OLDEST)/.installed: $(PACKAGING)
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '[A-Za-z0-9_.-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/pins.txt --editable '.[test]'
 	touch $@

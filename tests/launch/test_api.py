@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -6,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from launch import make_case, read_case, simulate
+from customer_node import PowerCost
+from launch import make_case, read_case, simulate, solve_centrally
 from protocol import InputError
 from tests.support.fleets import random_case, write_case
 
@@ -43,6 +45,41 @@ def test_a_file_a_frame_and_arrays_give_the_same_case(tmp_path):
         assert simulate(other, in_process=True).contracts.to_numpy() == pytest.approx(
             wanted.contracts.to_numpy()
         )
+
+
+@pytest.mark.parametrize("spell", [str, Path])
+def test_a_case_files_path_stands_for_its_case(tmp_path, spell):
+    path = write_case(random_case(0, customers=3), tmp_path)
+    for solve in (solve_centrally, lambda case: simulate(case, in_process=True)):
+        assert solve(spell(path)).social_cost == pytest.approx(solve(read_case(path)).social_cost)
+
+
+@pytest.mark.parametrize("solve", [simulate, solve_centrally])
+def test_what_is_no_case_is_an_input_error(tmp_path, solve):
+    with pytest.raises(InputError, match="no case"):
+        solve(np.ones((10, 2)))
+    with pytest.raises(InputError, match="absent"):
+        solve(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize("number", [2, 2.0, np.float32(2), np.int64(2)], ids=repr)
+def test_a_number_works_wherever_a_cost_does(number):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), columns=["a", "b"])
+    wanted, by_id = make_case(table, [PowerCost(2)] * 2), dict.fromkeys("ab", number)
+    cases = [make_case(table, costs) for costs in (number, [number] * 2, by_id)]
+    for case in (*cases, replace(wanted, costs=by_id)):
+        assert case.costs == wanted.costs
+
+
+def test_ids_from_a_frame_match_those_from_the_same_file(tmp_path, cli):
+    cli("init", tmp_path)
+    from_file = read_case(tmp_path / "case.toml")
+    frame = pd.read_csv(tmp_path / "meters.csv", index_col=0)
+    assert "home001 (kW)" in frame
+    assert "home001" in from_file.history.ids
+    for costs in (from_file.costs, dict.fromkeys(frame.columns, 1)):
+        case = make_case(frame, costs, forecast="previous-day")
+        assert case.history.ids == from_file.history.ids
 
 
 def test_a_frame_of_loads_is_forecast():
