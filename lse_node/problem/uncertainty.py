@@ -19,6 +19,9 @@ from protocol.terms import Array, Indices
 Pricer = Callable[[float], tuple[Array, Array]]
 """From the price of a kW of capacity to the prices u and the leftover that remains under them."""
 
+ACTIVE_SET_CUSTOMERS = 100
+"""Up to this fleet size the box is priced by an active set, whose work grows as N⁴ at worst."""
+
 
 class UncertaintySet(Protocol):
     def capacity_kw(self, pooled_leftover: Array) -> float:
@@ -141,6 +144,16 @@ class Box:
             shared[0] @ self._centre, self._half**2 * (own + shared[1] @ self._rest)
         )
         scale = np.sqrt(np.maximum(diagonal, 1e-12 * diagonal.max() or 1))
+        curvature = None
+        if len(scale) - 2 <= ACTIVE_SET_CUSTOMERS:
+            rows = np.array([self._prices(unit) for unit in np.diag(1 / scale)])
+            curvature = sensitivity.give(rows) @ rows.T
+
+        def correction(parts_kw: Array, price: float, slack_kw: float) -> Array:
+            if curvature is None:
+                return self._matrix_free_correction(sensitivity, parts_kw, scale, price, slack_kw)
+            low, high = (-1 - self._signs) * scale, (1 - self._signs) * scale
+            return _box_minimum(curvature, parts_kw / (price * scale), low, high) / scale
 
         def price_at(price: float) -> tuple[Array, Array]:
             # Each pass solves for a correction, so that rounding in the objective is no floor.
@@ -151,13 +164,12 @@ class Box:
                 slack_kw = np.abs(parts_kw).sum() - self._signs @ parts_kw
                 if not passes_left or slack_kw <= 1e-11 * self.capacity_kw(pooled_leftover):
                     break
-                self._signs += self._correction(sensitivity, parts_kw, scale, price, slack_kw)
-                self._signs = np.clip(self._signs, -1, 1)
+                self._signs = np.clip(self._signs + correction(parts_kw, price, slack_kw), -1, 1)
             return prices, remaining
 
         return price_at
 
-    def _correction(
+    def _matrix_free_correction(
         self,
         sensitivity: PriceSensitivity,
         parts_kw: Array,
@@ -183,3 +195,34 @@ class Box:
             options={"ftol": 0, "gtol": 1e-14, "maxiter": 1000},
         )
         return np.asarray(found.x / scale)
+
+
+def _box_minimum(curvature: Array, pull: Array, low: Array, high: Array) -> Array:
+    """Minimise ½·xᵀ·curvature·x − xᵀ·pull over low ≤ x ≤ high, by an active set from x = 0.
+
+    The curvature has a diagonal of at most 1, and is singular if some customers cannot move. A
+    ridge at the level of rounding sends x to a bound along such directions.
+    """
+    size = len(pull)
+    curvature = curvature + 1e-14 * size * np.eye(size)
+    x = np.zeros(size)
+    held = ((low >= 0) & (pull <= 0)) | ((high <= 0) & (pull >= 0))
+    for _ in range(10 * size):  # rounding could make it cycle, and any x in the box is valid
+        free = np.flatnonzero(~held)
+        step = np.linalg.solve(curvature[np.ix_(free, free)], (pull - curvature @ x)[free])
+        bound = np.where(step > 0, high[free], low[free])
+        room = bound - x[free]
+        blocked = np.flatnonzero(np.abs(step) > np.abs(room))
+        if len(blocked):
+            first = blocked[(room[blocked] / step[blocked]).argmin()]
+            x[free] += room[first] / step[first] * step
+            x[free[first]], held[free[first]] = bound[first], True
+            x = np.clip(x, low, high)
+            continue
+        x[free] += step
+        inward = (pull - curvature @ x) * np.where(x >= high, -1, 1) * held
+        inward -= 1e-15 * (np.abs(pull) + np.abs(curvature) @ np.abs(x))
+        if inward.max() <= 0:
+            break
+        held[inward.argmax()] = False
+    return x

@@ -172,3 +172,11 @@ def test_the_convergence_benchmark_reports_misses_as_misses(cli, tmp_path, monke
     assert all(row["rounds"] is None for row in missed)
     assert ">5" in done.stdout
     assert (tmp_path / "b/figure5.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("family", ["quadratic", "limits"])
+def test_both_box_solvers_reach_the_same_optimum(family, monkeypatch):
+    case = random_case(1, family, customers=5, uncertainty="box", terms="full", capacity_price=10)
+    exact = negotiated(case)["social_cost"]
+    monkeypatch.setattr("lse_node.problem.uncertainty.ACTIVE_SET_CUSTOMERS", 0)
+    assert negotiated(case)["social_cost"] == pytest.approx(exact, rel=1e-5)
