@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from launch.cli import main
+from tests.support.clock import HeldClock
 from tests.support.site import Site
 
 
@@ -27,8 +28,9 @@ def start(tmp_path):
     """Start the command as a real process. Whatever is left of it is killed after the test."""
     started = []
 
-    def run(*arguments, prefix=(), **options):
-        command = [*prefix, sys.executable, "-m", "launch", *map(str, arguments)]
+    def run(*arguments, prefix=(), clock=None, **options):
+        program = ("-c", clock.script()) if clock else ("-m", "launch")
+        command = [*prefix, sys.executable, *program, *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         started.append(subprocess.Popen(command, cwd=tmp_path, text=True, **pipes | options))
         return started[-1]
@@ -41,6 +43,11 @@ def start(tmp_path):
                     child.kill()
             process.kill()
         process.wait()
+
+
+@pytest.fixture
+def clock(tmp_path_factory):
+    return HeldClock(tmp_path_factory.mktemp("clock") / "now")
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from launch import read_case
+from lse_node.wire.timeouts import Timeouts
 from tests.support.running import ended, free_port, read_until
 
 ROOT = Path(__file__).parents[2]
@@ -23,8 +24,8 @@ SHRINK = {
     "bench speed": f"{SMALL} --repeats 1",
     "bench scale": "--customers 20 --slots 40 --repeats 1",
     "bench read": "--slots 20 --repeats 1",
-    "lse": "--join-timeout 3",
 }
+IN_THIS_PROCESS = ("init", "inspect", "invite", "settle", "bench", "central", "report")
 
 
 def blocks(page, language):
@@ -45,26 +46,33 @@ def with_blocks(find):
 
 
 @with_blocks(commands)
-def test_commands_run(page, tmp_path, cli, start):
+def test_commands_run(page, tmp_path, cli, start, clock, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     cli("init", tmp_path)
-    port, waiting = free_port(), []
+    port, lse, customers = free_port(), None, []
     for line in commands(page):
         line += "".join(f" {more}" for pattern, more in SHRINK.items() if re.match(pattern, line))
-        line = re.sub(r"tcp://[\w.]+:7714", f"tcp://127.0.0.1:{port}", line)
-        if "--remote" in line or line.startswith("operate"):
-            for process in waiting:
-                if "lse" in process.args:
-                    process.wait(60)  # it needs the port
-        process = start(*shlex.split(line))
-        if "--remote" in line:
-            ended(start(*shlex.split(read_until(process.stderr, "flexpact customer"))[1:]))
-        if line.startswith(("lse", "customer")):
-            waiting.append(process)
+        arguments = shlex.split(re.sub(r"tcp://[\w.]+:7714", f"tcp://127.0.0.1:{port}", line))
+        if line.startswith(IN_THIS_PROCESS):
+            cli(*arguments)
+        elif line.startswith(("lse", "operate")):
+            lse = start(*arguments, clock=clock)
+        elif line.startswith("customer"):
+            customers.append(start(*arguments))
         else:
+            process = start(*arguments)
+            if "--remote" in line:
+                ended(start(*shlex.split(read_until(process.stderr, "flexpact customer"))[1:]))
             ended(process)
         if line.startswith("invite"):
             shutil.copy(tmp_path / "state/invites/home001.toml", tmp_path)
-    for process in waiting:
+        if lse and customers:
+            read_until(lse.stderr, "Joined")
+            clock.advance(Timeouts.join_s)  # the other customers never come
+            ended(lse)
+            lse = None
+    assert lse is None
+    for process in customers:
         if "--operate" in process.args:  # it stays on
             assert "set_point_kw" in process.stdout.readline()
         else:

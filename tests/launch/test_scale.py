@@ -21,7 +21,7 @@ from lse_node.negotiation.rules.auto import Auto
 from lse_node.problem.clearing import LseProblem
 from lse_node.records.outcome import Settings
 from tests.support.fleets import random_case
-from tests.support.running import eventually, free_port, result_of
+from tests.support.running import HUNG_S, eventually, free_port, result_of
 from tests.support.site import Site
 
 
@@ -85,8 +85,8 @@ def cluster(tmp_path):
         for command in commands
     ]
     try:
-        with distributed.Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
+        with distributed.Client(address, timeout=HUNG_S) as client:
+            client.wait_for_workers(2, timeout=HUNG_S)
         yield address, processes[1:]
     finally:
         for process in processes:
@@ -126,7 +126,9 @@ def test_a_cluster_runs_studies_and_survives_losing_a_worker(cluster, tmp_path, 
 )
 def test_start_up_loads_no_slow_library_that_it_can_do_without(module, slow):
     script = f"import sys, {module}; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60).split()
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", script], text=True, timeout=HUNG_S
+    ).split()
     assert module in loaded
     assert not slow & set(loaded)
 
@@ -142,7 +144,7 @@ def test_a_long_result_survives_a_pause_in_unbuffered_python(start):
         *("simulate", "--customers", 2000, "--slots", 10, "--in-process", "--no-compare", "--json"),
         env=os.environ | {"PYTHONUNBUFFERED": "1"},
     )
-    assert select.select([process.stdout], [], [], 60)[0]  # it is now held up by the full pipe
+    assert select.select([process.stdout], [], [], HUNG_S)[0]  # it is now held up by the full pipe
     process.send_signal(signal.SIGSTOP)
     eventually(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
     process.send_signal(signal.SIGCONT)

@@ -39,16 +39,22 @@ def test_customers_start_first_and_both_sides_hold_the_same_contracts(tmp_path, 
     assert json.loads((tmp_path / "mine/result.json").read_text())["contracts"] == held[:1]
 
 
-def test_the_small_install_is_enough_for_a_customer(site):
+def test_the_small_install_is_enough_for_a_customer(site, clock):
     absent = ["rich", "scipy", "pandas", "cvxpy", "matplotlib", "cloudpickle", "psutil", "jinja2"]
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({absent})); from launch.cli import main; "
         "main()"
     )
-    lse = site.lse("--join-timeout", 4)
+    lse = site.lse("--join-timeout", 4, clock=clock)
     command = [sys.executable, "-c", code, "customer", site.file("c0"), "--cost", "0.5"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
-    assert "surplus" in done.stdout
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes) as customer:
+        try:
+            read_until(customer.stderr, "Joined")
+            clock.advance(4)
+            assert "surplus" in ended(customer)[0]
+        finally:
+            customer.kill()
     assert result_of(lse)["absent"] == ["c1", "c2"]
 
 

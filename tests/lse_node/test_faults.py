@@ -1,9 +1,10 @@
 """Crashes, silence and misbehaviour, with real processes."""
 
+import json
 import os
 import shutil
 import subprocess
-import time
+import threading
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,11 +13,15 @@ import numpy as np
 import pytest
 import zmq
 
+from customer_node.client import Client
 from customer_node.costs import PowerCost
+from customer_node.negotiation.customer import Customer
+from lse_node.wire.timeouts import Timeouts
 from protocol import messages as m
 from protocol.codec import encode
+from protocol.invite import read_invite
 from tests.support.fleets import negotiated, table
-from tests.support.running import ended, eventually, read_until, result_of
+from tests.support.running import HUNG_S, ended, eventually, read_until, result_of
 from tests.support.site import Site, ask
 
 
@@ -28,58 +33,93 @@ def test_a_customer_that_restarts_rejoins(site):
     site.assert_optimal(result_of(lse))
 
 
-def test_a_customer_killed_mid_run_is_absent(site):
-    lse, victim, _ = site.lse("--round-timeout", 2), site.slow_customer(), site.others()
-    eventually(site.bidding)
-    victim.kill()
+def test_a_customer_killed_mid_run_is_absent(site, clock):
+    lse, victim = site.lse("--round-timeout", 2, clock=clock), site.slow_customer()
+    read_until(lse.stderr, "Listening")
+    with site.raw("c1") as first, site.raw("c2") as second:
+        for sock in (first, second):
+            ask(sock, m.Hello(1), m.Briefing)
+        eventually(site.bidding)
+        victim.kill(), victim.wait()
+        for sock in (first, second):
+            offer = ask(sock, None, m.Offer)
+            sock.send(encode(m.Bids(offer.run, offer.exchange, np.zeros((1, 3)))))
+            ask(sock, m.Ping(offer.run, busy=True), m.Pong)  # answered in order, so the bid is in
+        clock.advance(2)
+        answers = [ask(sock, None, m.Offer | m.Contracts) for sock in (first, second)]
+        while isinstance(offer := answers[0], m.Offer):
+            for sock in (first, second):
+                sock.send(encode(m.Bids(offer.run, offer.exchange, np.zeros((1, 3)))))
+            answers = [ask(sock, None, m.Offer | m.Contracts) for sock in (first, second)]
+        for sock in (first, second):
+            ask(sock, m.Acceptance(offer.run), m.Receipt)
     data = result_of(lse)
-    site.assert_optimal(data, absent=["c0"])
+    assert data["absent_reasons"] == {"c0": "silent for 2 s"}
     assert not table(data, "alpha", "pi", "payment")[0].any()
 
 
-def test_a_slow_customer_that_pings_is_waited_for(site):
-    lse, _, _ = site.lse("--round-timeout", 2), site.slow_customer(), site.others()
-    eventually(site.bidding)
-    time.sleep(4)
-    site.release()
-    site.assert_optimal(result_of(lse))
+def test_a_customer_pings_while_it_works_out_a_bid(site, clock):
+    site.lse("--round-timeout", 0.5, clock=clock), site.others()
+    pinged = threading.Event()
+
+    class Slow(Customer):
+        def prompt(self, busy=False):
+            if busy:
+                pinged.set()
+            return super().prompt(busy)
+
+        def receive(self, message):
+            assert not isinstance(message, m.Offer) or pinged.wait(HUNG_S)
+            return super().receive(message)
+
+    held = []
+    with Client(read_invite(site.file("c0"))) as client:
+        client.run(Slow({"c0": site.case.costs["c0"]}, 1, held.append))
+    assert held[-1].terms[0] == pytest.approx(table(negotiated(site.case))[0], abs=1e-6)
 
 
-def test_a_slow_customer_is_not_waited_for_without_end(site):
-    lse, _, _ = site.lse("--round-timeout", 1), site.slow_customer(), site.others()
-    assert result_of(lse)["absent_reasons"] == {"c0": "no bid within 10 s"}
+def test_the_lse_resumes_after_kill_9_and_the_customers_carry_on(site, clock):
+    method = ("--method", "subgradient", "--tolerance", 1e-12, "--max-rounds", 100)
+    options = (*method, "--round-timeout", 1)  # which makes the customers ping often
+    lses, others, held = [site.lse(*options, clock=clock)], site.others(), []
+    delays_s, killers = {20: 0, 40: 0.001, 60: 0.003}, []
+
+    def restart():
+        lses[-1].kill(), lses[-1].wait()
+        lses.append(site.lse(*options, clock=clock))
+
+    def heard(message):
+        """No round ends without c0, so a kill lands in this round or the next."""
+        for killer in killers:
+            killer.join()
+        if isinstance(message, m.Offer) and message.exchange in delays_s:
+            killers.append(threading.Timer(delays_s.pop(message.exchange), restart))
+            killers[-1].start()
+
+    with Client(read_invite(site.file("c0"))) as client:
+        client.run(Customer({"c0": site.case.costs["c0"]}, 1, held.append), heard)
+    out, err = ended(lses[3], 3)
+    assert err.index("Round") < err.index("Listening")  # replayed before anyone has joined
+    terms = table(json.loads(out))
+    unbroken = negotiated(site.case, "subgradient", tolerance=1e-12, max_rounds=100)
+    assert terms == pytest.approx(table(unbroken), abs=1e-8)
+    theirs = [held[-1].terms, *(table(result_of(process, 3)) for process in others)]
+    assert np.vstack(theirs).tolist() == terms.tolist()
 
 
-def test_the_lse_resumes_after_kill_9_and_the_customers_carry_on(site):
-    method = ("--method", "subgradient", "--tolerance", 1e-12, "--max-rounds", 400)
-    customers = [site.customer("c0"), *site.others()]
-    for delay_s in (0, 0.03, 0.1):
-        lse = site.lse(*method)
-        read_until(lse.stderr, "Joined")
-        eventually(lambda: (site.state / "negotiation.sqlite").stat().st_size > 40_000)
-        time.sleep(delay_s)
-        lse.kill()
-        lse.wait()
-    lse = site.lse(*method)
-    read_until(lse.stderr, "Round")  # replayed from the state, before anyone has joined
-    read_until(lse.stderr, "Listening")
-    data = result_of(lse, 3)
-    unbroken = negotiated(site.case, "subgradient", tolerance=1e-12, max_rounds=400)
-    assert table(data) == pytest.approx(table(unbroken), abs=1e-8)
-    assert [table(result_of(c, 3))[0].tolist() for c in customers] == table(data).tolist()
-
-
-def test_final_contracts_are_sent_again_but_only_to_the_cost_that_bid(site):
+def test_final_contracts_are_sent_again_but_only_to_the_cost_that_bid(site, clock):
     lse, _, _ = site.lse("--out", "run"), site.customer("c0"), site.others()
     first = result_of(lse)
+    lse = site.lse("--out", "run", clock=clock)
     back, changed = site.customer("c0"), site.start("customer", site.file("c1"), "--cost", 99)
-    assert result_of(site.lse("--out", "run"))["contracts"] == first["contracts"]
     assert table(result_of(back))[0].tolist() == table(first)[0].tolist()
     assert "not this customer's last bid" in ended(changed, 1)[1]
+    clock.advance(Timeouts().return_s)
+    assert result_of(lse)["contracts"] == first["contracts"]
 
 
-def test_bad_messages_cost_only_their_sender(site):
-    lse, _ = site.lse("--round-timeout", 2), site.others()
+def test_bad_messages_do_not_disturb_the_negotiation(site):
+    lse, _ = site.lse(), site.others()
     read_until(lse.stderr, "Listening")
     with site.raw("c0") as sock:
         assert ask(sock, msgpack.packb([2, "hello", {}]), m.Refusal).reason == "version"
@@ -103,7 +143,8 @@ def test_bad_messages_cost_only_their_sender(site):
         with suppress(zmq.Again):
             for message in [*map(encode, stale)] * 3000 + [bytes(10**6)]:
                 sock.send(message)
-        site.assert_optimal(result_of(lse), absent=["c0"])
+        site.customer("c0")
+        site.assert_optimal(result_of(lse))
 
 
 def test_a_repeated_bid_cannot_replace_the_first(site):
@@ -146,20 +187,22 @@ def namespaces():
             subprocess.run(["ip", "netns", "delete", name], check=False, capture_output=True)
 
 
-def test_a_cut_link_is_survived(namespaces, tmp_path, cli, start):
+def test_a_cut_link_is_survived(namespaces, tmp_path, cli, start, clock):
     near, far = namespaces
     site = Site(tmp_path, cli, start, host="192.0.2.1")
-    lse, remote, _ = site.lse(prefix=near), site.slow_customer(prefix=far), site.others(prefix=near)
+    lse = site.lse("--round-timeout", 1, prefix=near, clock=clock)
+    remote, _ = site.slow_customer(prefix=far), site.others(prefix=near)
     eventually(site.bidding)
     chains = "".join(
-        f"chain {h} {{ type filter hook {h} priority 0; policy drop; }}\n"
+        f"chain {h} {{ type filter hook {h} priority 0; policy drop; counter; }}\n"
         for h in ("input", "output")
     )
     subprocess.run(
         [*far, "nft", "-f", "-"], input=f"table inet cut {{\n{chains}}}\n", text=True, check=True
     )
     site.release()
-    time.sleep(4)
+    listing = [*far, "nft", "list", "chain", "inet", "cut", "output"]
+    eventually(lambda: int(subprocess.check_output(listing).split(b"packets")[1].split()[0]) > 10)
     assert lse.poll() is None
     subprocess.run([*far, "nft", "delete", "table", "inet", "cut"], check=True)
     data = result_of(lse)

@@ -13,6 +13,7 @@ from lse_node.dispatch.lines import arriving
 from lse_node.records.slots import Responses, Slot
 from protocol.errors import InputError, RunError
 from tests.support.dispatch import open_ledger
+from tests.support.running import HUNG_S
 
 IDS = ("a", "Müller", "7")
 HEADER = "time,renewable,a,Müller,7\n"
@@ -113,13 +114,15 @@ def test_a_feed_that_cannot_be_used_is_refused(content, remedy, tmp_path):
 
 def test_a_pipe_is_read_as_it_fills_and_not_waited_on_for_ever(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
-    lines = arriving(path, 1)
+    lines = arriving(path, HUNG_S)
     assert next(lines) is None
     with path.open("w") as pipe:
         print("one", file=pipe, flush=True)
         assert next(filter(None, lines)) == "one\n"
-        with pytest.raises(RunError, match="--feed-timeout"):
-            next(filter(None, lines))
+    os.mkfifo(path := tmp_path / "silent")
+    with pytest.raises(RunError, match="--feed-timeout"):
+        next(filter(None, arriving(path, 0.05)))
+    path.open("w").close()  # lets the reading thread end
 
 
 def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tmp_path):

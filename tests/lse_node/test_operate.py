@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,9 +15,10 @@ from customer_node import operate
 from customer_node.operation.commitment import cost_factors
 from launch.policies.catalogue import Slots, flexible, lin
 from launch.policies.spot import CostTable
+from protocol.messages import Duty, Hello
 from tests.support.fleets import random_case, responses_kw, table, write_case
-from tests.support.running import ended, read_until, result_of
-from tests.support.site import Site
+from tests.support.running import HUNG_S, ended, read_until, result_of
+from tests.support.site import Site, ask
 
 IDS = ("c0", "c1", "c2")
 
@@ -86,25 +88,33 @@ def test_each_step_taken_too_early_names_the_one_before(site, cli):
     assert sorted(path.name for path in site.state.iterdir()) == ["invites", "keys.sqlite"]
 
 
-def test_kills_on_both_sides_lose_no_slot_and_count_none_twice(site, cli, start):
+def test_kills_on_both_sides_lose_no_slot_and_count_none_twice(site, cli, start, clock):
     customers = {i: site.customer(i, "--operate", "--out", i) for i in IDS}
-    x_kw = responses_kw(site.case.history, table(result_of(site.lse())))
+    terms = table(result_of(site.lse()))
+    x_kw = responses_kw(site.case.history, terms)
     lines = (site.folder / "errors.csv").read_text().splitlines(keepends=True)
-    command = "operate", "--state", site.state, "--join-timeout", 60, "--feed"
+    command = (
+        "operate",
+        "--state",
+        site.state,
+        "--join-timeout",
+        HUNG_S,
+        "--deadline",
+        HUNG_S,
+        "--feed",
+    )
 
     def feed(process, *numbers):
         process.stdin.writelines(lines[number] for number in numbers)
         process.stdin.flush()
         return read_until(process.stdout, lines[numbers[-1]][:19])
 
-    lse = start(*command, "-", "--deadline", 2, stdin=subprocess.PIPE)
+    lse = start(*command, "-", stdin=subprocess.PIPE)
     assert "silent" not in feed(lse, *range(11))
     assert "Another LSE" in cli(*command, "errors.csv", code=1).stderr
     customers["c1"].kill(), customers["c1"].wait()
-    assert "1 silent" in feed(lse, 11, 12)
     customers["c1"] = start("customer", site.file("c1"), "--operate", "--out", "c1")
-    read_until(customers["c1"].stderr, "On duty")
-    assert "silent" not in feed(lse, 13)
+    assert "silent" not in feed(lse, 11, 12, 13)
     assert json.loads(cli("settle", site.state, "--json").stdout)["slots"] == 13
     lse.kill(), lse.wait()
 
@@ -119,13 +129,25 @@ def test_kills_on_both_sides_lose_no_slot_and_count_none_twice(site, cli, start)
     assert column(site.state, "SELECT time FROM slots") == list(site.case.history.times)
     points = [json.loads(customers["c0"].stdout.readline()) for _ in range(60)]
     assert [point["set_point_kw"] for point in points] == pytest.approx(x_kw[:, 0])
-    x_kw[10:12, 1] = 0
     assert leftovers_kw(site.state) == pytest.approx(
         site.case.history.mismatch_kw - x_kw.sum(axis=1)
     )
 
+    for process in customers.values():
+        process.kill(), process.wait()
+    (site.folder / "late.csv").write_text(lines[0] + lines[1].replace("2024", "2025", 1))
+    lse = start(*command, "late.csv", clock=clock)
+    read_until(lse.stderr, "Listening")
+    with site.raw("c0") as sock:  # it joins, and then answers nothing
+        ask(sock, Hello(1, terms=terms[:1]), Duty)
+        clock.run_until(lambda: lse.poll() is not None, step_s=HUNG_S)
+    assert "3 silent" in ended(lse)[0]
+    assert leftovers_kw(site.state)[60:] == pytest.approx(site.case.history.mismatch_kw[:1])
 
-def test_saved_contracts_serve_a_callback_a_schedule_and_a_new_invite(tmp_path, cli, start):
+
+def test_saved_contracts_serve_a_callback_a_schedule_and_a_new_invite(
+    tmp_path, cli, start, clock, monkeypatch
+):
     site = Site(tmp_path, cli, start, commitment=0.5)
     negotiating = [site.customer(i, "--out", i) for i in IDS]
     x_kw = responses_kw(site.case.history, table(result_of(site.lse())))
@@ -134,20 +156,45 @@ def test_saved_contracts_serve_a_callback_a_schedule_and_a_new_invite(tmp_path, 
     rows = [f"{time},{number % 3}\n" for number, time in enumerate(site.case.history.times)]
     (tmp_path / "dear.csv").write_text("time,cost\n" + "".join(rows))
     options = "--operate", "--wait", 6
-    lse = start("operate", "--state", site.state, "--feed", "errors.csv", "--join-timeout", 60)
+    lse = start(
+        "operate",
+        "--state",
+        site.state,
+        "--feed",
+        "errors.csv",
+        "--join-timeout",
+        HUNG_S,
+        "--deadline",
+        HUNG_S,
+    )
     read_until(lse.stderr, "Listening")
     assert "the negotiation is over" in ended(site.customer("c1"), code=1)[1]
     customers = [
-        site.customer("c1", *options, "--out", "c1", "--slot-costs", "dear.csv"),
+        site.customer("c1", *options, "--out", "c1", "--slot-costs", "dear.csv", clock=clock),
         start(
-            "customer", site.file("c2"), *options, "--out", "c2", "--cost", 1, "--limit-kw", 0.01
+            "customer",
+            site.file("c2"),
+            *options,
+            "--out",
+            "c2",
+            "--cost",
+            1,
+            "--limit-kw",
+            0.01,
+            clock=clock,
         ),
     ]
+    monkeypatch.setattr("customer_node.client.time", SimpleNamespace(monotonic=clock))
     with ThreadPoolExecutor() as pool:
         half = lambda point: point.set_point_kw / 2  # noqa: E731
         called = pool.submit(operate, site.file("c0"), tmp_path / "c0", half, wait_s=6)
-        assert len(ended(lse)[0].splitlines()) == 60
-        called.result(60)
+        try:
+            assert len(ended(lse)[0].splitlines()) == 60
+        finally:
+            clock.run_until(
+                lambda: called.done() and None not in [c.poll() for c in customers], step_s=6
+            )
+        called.result()
     skipped = np.array(
         [json.loads(line)["skipped"] for line in ended(customers[0])[0].splitlines()]
     )

@@ -4,6 +4,9 @@ import json
 import socket
 import time
 
+HUNG_S = 200
+"""Only a process that hangs takes this long. No test waits for it to pass."""
+
 
 def read_until(stream, text):
     for line in stream:
@@ -14,7 +17,7 @@ def read_until(stream, text):
 
 def ended(process, code=0):
     """Return what a process printed, once it has ended with this code and no traceback."""
-    out, err = process.communicate(timeout=120)
+    out, err = process.communicate(timeout=HUNG_S)
     assert process.returncode == code, err
     assert "Traceback" not in err
     return out, err
@@ -24,7 +27,7 @@ def result_of(process, code=0):
     return json.loads(ended(process, code)[0])
 
 
-def eventually(condition, seconds=30):
+def eventually(condition, seconds=HUNG_S):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline

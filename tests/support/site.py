@@ -11,7 +11,7 @@ from customer_node.costs import PowerCost
 from protocol.codec import decode, encode
 from protocol.invite import read_invite
 from tests.support.fleets import negotiated, random_case, table, write_case
-from tests.support.running import free_port
+from tests.support.running import HUNG_S, free_port
 
 SLOW = """
 import os, pathlib, time
@@ -22,6 +22,10 @@ def cost(x):
             time.sleep(0.02)
     return {} * x**2
 """
+
+
+def without(case, absent):
+    return replace(case, costs=case.costs | dict.fromkeys(absent, PowerCost(1, limit_kw=0)))
 
 
 class Site:
@@ -56,6 +60,8 @@ class Site:
             "--bind",
             self.address,
             "--json",
+            "--round-timeout",
+            HUNG_S,
             *more,
             **options,
         )
@@ -81,18 +87,15 @@ class Site:
         (self.folder / "go").touch()
 
     def assert_optimal(self, data, absent=()):
-        costs = self.case.costs | dict.fromkeys(absent, PowerCost(1, limit_kw=0))
         assert (data["status"], data["absent"]) == ("converged", list(absent))
-        assert table(data) == pytest.approx(
-            table(negotiated(replace(self.case, costs=costs))), abs=1e-6
-        )
+        assert table(data) == pytest.approx(table(negotiated(without(self.case, absent))), abs=1e-6)
 
     @contextmanager
     def raw(self, name):
         """A bare socket with a customer's key, for a client that misbehaves."""
         invite = read_invite(self.file(name))
         with zmq.Context() as context, context.socket(zmq.DEALER) as sock:
-            sock.linger, sock.rcvtimeo, sock.sndtimeo = 0, 30_000, 2000
+            sock.linger, sock.rcvtimeo, sock.sndtimeo = 0, 1000 * HUNG_S, 2000
             sock.curve_serverkey = invite.server_key.encode()
             sock.curve_publickey, sock.curve_secretkey = (
                 invite.keys.public.encode(),
@@ -106,7 +109,7 @@ def ask(sock, message, kind):
     """Send a message, and return the next one of this kind."""
     if message is not None:
         sock.send(message if isinstance(message, bytes) else encode(message))
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + HUNG_S
     while not isinstance(answer := decode(sock.recv()), kind):
         assert time.monotonic() < deadline
     return answer
