@@ -153,7 +153,8 @@ class Box:
             if curvature is None:
                 return self._matrix_free_correction(sensitivity, parts_kw, scale, price, slack_kw)
             low, high = (-1 - self._signs) * scale, (1 - self._signs) * scale
-            return _box_minimum(curvature, parts_kw / (price * scale), low, high) / scale
+            change: Array = _box_minimum(curvature, parts_kw / (price * scale), low, high) / scale
+            return change
 
         def price_at(price: float) -> tuple[Array, Array]:
             # Each pass solves for a correction, so that rounding in the objective is no floor.
