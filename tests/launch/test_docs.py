@@ -25,6 +25,11 @@ SHRINK = {
     "bench scale": "--customers 20 --slots 40 --repeats 1",
     "bench read": "--slots 20 --repeats 1",
 }
+FEWER_RUNS = {
+    "launch.bench.speed.PRICES": (10,),
+    "launch.bench.convergence.PRICES": (1.0,),
+    "launch.bench.race.MOST_QUADRATIC_ROUNDS": 30,
+}
 IN_THIS_PROCESS = ("init", "inspect", "invite", "settle", "bench", "central", "report")
 
 
@@ -45,7 +50,14 @@ def with_blocks(find):
     return pytest.mark.parametrize("page", list(filter(find, PAGES)), ids=lambda page: page.name)
 
 
+@pytest.fixture
+def fewer_runs(monkeypatch):
+    for name, value in FEWER_RUNS.items():
+        monkeypatch.setattr(name, value)
+
+
 @with_blocks(commands)
+@pytest.mark.usefixtures("fewer_runs")
 def test_commands_run(page, tmp_path, cli, start, clock, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cli("init", tmp_path)
