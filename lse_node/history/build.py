@@ -68,7 +68,7 @@ def from_loads(
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:
     if part.end_s <= loads.first_s or part.first_s >= loads.end_s:
-        remedy = 'DispatchRig it with --renewable-shift loads, or shift = "loads" in the case file.'
+        remedy = 'Shift it with --renewable-shift loads, or shift = "loads" in the case file.'
         raise InputError(
             f"The {name} file covers {part.span()} and the loads cover {loads.span()}, so they "
             f"have no slot in common. {remedy if name == 'renewable' else 'Use the same period.'}"

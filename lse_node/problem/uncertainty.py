@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 import scipy
 
+from lse_node.problem.nonnegative import nonnegative_least_squares
 from lse_node.problem.planning import Planning
 from lse_node.problem.sensitivity import PriceSensitivity
 from protocol.errors import InputError
@@ -93,12 +94,7 @@ def _simplex_minimum(curvature: Array, pull: Array, total: float) -> Array:
     corners = np.column_stack([total * upper, np.zeros(rank)]) - target[:, None]
     system = np.vstack([corners / (np.linalg.norm(target) or 1), np.ones(len(pull) + 1)])
     lengths = np.linalg.norm(system, axis=0)
-    mix = (
-        scipy.optimize.nnls(
-            system / lengths, np.eye(1, rank + 1, rank)[0], maxiter=50 * len(lengths)
-        )[0]
-        / lengths
-    )
+    mix = nonnegative_least_squares(system / lengths, np.eye(1, rank + 1, rank)[0]) / lengths
     weights[order] = total * mix[:-1] / mix.sum()
     return weights
 
