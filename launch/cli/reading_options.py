@@ -5,12 +5,34 @@ from typing import Any
 import click
 
 from launch.cli.options import given, together
-from lse_node.meters.source import CHOICES
+from lse_node.meters.source import CHOICES, ROLES
 
-dates_option = click.option("--dates", type=click.Choice(CHOICES["dates"]))
+
+def _roles(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str] | None:
+    if bare := [pair for pair in pairs if "=" not in pair]:
+        raise click.BadParameter(f"{bare[0]!r} has no role. Write it as COLUMN=ROLE, like 3=id.")
+    return {name: role.strip() for name, _, role in (p.rpartition("=") for p in pairs)} or None
+
+
+dates_option = click.option(
+    "--dates", type=click.Choice(CHOICES["dates"]), help="How to read dates such as 03/04/2024."
+)
 
 reading_options = together(
-    click.option("--column", multiple=True, metavar="NAME", help="The column that holds the load."),
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="NAME|NUMBER",
+        help="A column that holds the load. Repeat it for each.",
+    ),
+    click.option(
+        "--role",
+        "roles",
+        multiple=True,
+        metavar="COLUMN=ROLE",
+        callback=_roles,
+        help=f"What a column is, by name or number: {', '.join(ROLES)}.",
+    ),
     click.option("--unit", metavar="W|kW|MW|Wh|kWh|MWh", help="The unit of the readings."),
     click.option("--cumulative/--no-cumulative", default=None, help="Readings are running totals."),
     click.option(
@@ -20,9 +42,10 @@ reading_options = together(
         "--label", type=click.Choice(CHOICES["label"]), help="Which end of a slot a time marks."
     ),
     dates_option,
-    click.option("--decimal", type=click.Choice(CHOICES["decimal"])),
+    click.option("--decimal", type=click.Choice(CHOICES["decimal"]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The text's code page, such as cp1250."),
 )
 
 
 def given_reading_options(options: dict[str, Any]) -> dict[str, Any]:
-    return given(options, "column unit cumulative timezone label dates decimal")
+    return given(options, "column roles unit cumulative timezone label dates decimal encoding")

@@ -36,7 +36,8 @@ def read_meters(paths: list[Path], options: Options) -> Readings:
         )
         files = {name: replace(part, ids=(name,)) for name, part in files.items()}
     try:
-        return replace(merge(list(files.values()), notes), notes=notes.lines())
+        merged = merge(list(files.values()), notes)
+        return replace(merged, notes=notes.lines(), roles=tuple(notes.roles))
     except InputError as error:
         raise InputError(f"{paths[0]} and the other files: {error}") from None
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from lse_node.meters.source import ColumnRole
 from protocol.errors import InputError
 from protocol.terms import Array, ratio
 
@@ -46,6 +47,7 @@ class Readings:
     offsets_s: Seconds | None = None
     """Each slot's offset from UTC, if it is known."""
     notes: tuple[str, ...] = ()
+    roles: tuple[ColumnRole, ...] = ()
 
     @property
     def starts_s(self) -> Seconds:

@@ -1,9 +1,8 @@
-"""Which files to read, and the options that settle what a file leaves open."""
+"""The options that settle what a file leaves open, and the record of what was decided."""
 
-import glob
+import codecs
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
 
 from protocol.errors import InputError, suggestion
@@ -16,6 +15,10 @@ CHOICES = {
     "dates": ("day-first", "month-first"),
     "decimal": ("point", "comma"),
 }
+ROLES = (
+    *("time", "id", "load", "import", "export", "register"),
+    *("direction", "unit", "duration", "quality", "ignore"),
+)
 
 
 def kw_per(unit: str, slot_s: float) -> float:
@@ -34,6 +37,11 @@ class Options:
     label: str | None = None
     dates: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
+    roles: tuple[tuple[str, str], ...] = ()
+    """Columns, by name or number, each with one of ROLES."""
+    plant: bool = False
+    """The file is a renewable plant's, so what it gives to the grid is positive."""
     verbatim: bool = False
     """Every column is a series in kW under its exact name, as in a table of errors."""
     units_in_names: bool = False
@@ -48,6 +56,19 @@ class Options:
                 and not (name == "unit" and choice.lower() in UNITS)
             ):
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")
+        for column, role in self.roles:
+            if role not in ROLES:
+                raise InputError(
+                    f"The role of {column!r} cannot be {role!r}. {suggestion(role, ROLES)}"
+                )
+        if self.encoding is not None:
+            try:
+                b"a".decode(codecs.lookup(self.encoding).name, errors="replace")
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"There is no text encoding {self.encoding!r}. Give one such as cp1250, "
+                    "cp1251 or shift_jis."
+                ) from None
         if self.timezone is not None:
             try:
                 ZoneInfo(self.timezone)
@@ -56,25 +77,16 @@ class Options:
                 raise InputError(f"There is no time zone {self.timezone!r}. {hint}") from None
 
 
-def find_files(patterns: list[str], folder: Path) -> list[Path]:
-    """Expand names, folders and globs. A name that exists is never taken for a glob."""
-    paths: list[Path] = []
-    for pattern in patterns:
-        path = folder / pattern
-        if path.is_dir():
-            found = [
-                p for p in path.iterdir() if p.is_file() and not p.name.startswith((".", "~$"))
-            ]
-        elif path.exists() or not glob.has_magic(pattern):
-            found = [path]
-        else:
-            found = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
-        if not found:
-            raise InputError(f"{path}: no file is there. Check the path.")
-        paths += sorted(found)
-    if not paths:
-        raise InputError("The list of files is empty. Name at least one.")
-    return list(dict.fromkeys(paths))
+@dataclass(frozen=True)
+class ColumnRole:
+    """What a column, or a standard's channel, was taken for."""
+
+    file: str
+    number: int
+    """From 1."""
+    name: str
+    role: str
+    reason: str
 
 
 class Notes:
@@ -82,6 +94,7 @@ class Notes:
 
     def __init__(self) -> None:
         self.file = ""
+        self.roles: list[ColumnRole] = []
         self._counts: Counter[str] = Counter()
         self._files: dict[str, dict[str, None]] = {}
 
@@ -90,6 +103,9 @@ class Notes:
         if count:
             self._counts[text] += int(count)
             self._files.setdefault(text, {})[self.file] = None
+
+    def role(self, number: int, name: str, role: str, reason: str) -> None:
+        self.roles.append(ColumnRole(self.file, number, name, role, reason))
 
     def lines(self) -> tuple[str, ...]:
         lines = []

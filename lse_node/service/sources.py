@@ -8,11 +8,12 @@ from lse_node.history import History
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
 from lse_node.history.table import DEFAULT_HOLDOUT
+from lse_node.meters.paths import find_files
 from lse_node.meters.plant import as_plant, fit
 from lse_node.meters.reader import read_meters
 from lse_node.meters.readings import Readings
-from lse_node.meters.source import CHOICES, Options, find_files
-from lse_node.service.case_keys import FILES, FLAG, NUMBER, TEXT, Kinds, checked
+from lse_node.meters.source import CHOICES, Options
+from lse_node.service.case_keys import FILES, FLAG, NUMBER, TABLE, TEXT, Kinds, checked
 from protocol.errors import InputError, suggestion
 
 _KEYS: Kinds = {
@@ -24,9 +25,11 @@ _KEYS: Kinds = {
 }
 _READING: Kinds = {
     "path": (str, list),
-    "column": (str, list),
+    "column": (str, int, list),
     "cumulative": FLAG,
     "timezone": TEXT,
+    "encoding": TEXT,
+    "roles": TABLE,
     **dict.fromkeys(CHOICES, TEXT),
 }
 _FITTING: Kinds = {"shift": (str, int), "scale": NUMBER, "peak_kw": NUMBER}
@@ -70,16 +73,25 @@ def read_source(source: Any, folder: Path, role: str) -> Readings:
     if "path" not in how:
         raise InputError(f'{role} names no file. Add path = "...".')
     options = Options(
-        **{k: v for k, v in how.items() if k in _READING and k not in ("path", "column")}
+        **{k: v for k, v in how.items() if k in _READING and k not in ("path", "column", "roles")}
     )
     options = replace(
-        options, column=tuple(_texts(how.get("column", []), role)), verbatim=role == "errors"
+        options,
+        column=tuple(_texts(_numbers_as_text(how.get("column", [])), role)),
+        roles=tuple((name, str(given)) for name, given in how.get("roles", {}).items()),
+        plant=role == "renewable",
+        verbatim=role == "errors",
     )
     return read_meters(find_files(_texts(how["path"], role), folder), options)
 
 
 def _as_table(source: Any) -> dict[str, Any]:
     return source if isinstance(source, dict) else {"path": source}
+
+
+def _numbers_as_text(columns: Any) -> list[Any]:
+    listed = columns if isinstance(columns, list) else [columns]
+    return [str(column) if type(column) is int else column for column in listed]
 
 
 def _texts(value: Any, role: str) -> list[str]:
