@@ -13,11 +13,11 @@ from lse_node.dispatch.header import Header, Names
 from lse_node.history.table import LARGEST_KW
 from lse_node.meters import words
 from lse_node.meters.source import kw_per
-from lse_node.meters.spelling import day_number, moment, number
 from lse_node.records.slots import Row
 from lse_node.state.ledger import Ledger
 from protocol.errors import InputError, some
 from protocol.files import DELIMITERS
+from protocol.spelling import day_number, moment, number
 from protocol.terms import Array
 
 MOST_TITLE_LINES = 50

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lse_node.meters import spelling, words
+from lse_node.meters import words
 from lse_node.meters.readings import DAY_S
 from lse_node.meters.source import Notes, Options
-from lse_node.meters.spelling import Moment
 from lse_node.meters.table import Table
+from protocol import spelling
 from protocol.errors import InputError
+from protocol.spelling import Moment
 from protocol.terms import Array
 
 SEARCHED_COLUMNS = 16

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lse_node.meters import spelling, words
+from lse_node.meters import words
 from lse_node.meters.source import Notes, Options
+from protocol import spelling
 from protocol.errors import InputError
 from protocol.terms import Array
 
