@@ -5,6 +5,8 @@ import os
 import re
 import tempfile
 import tomllib
+import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +44,16 @@ def decode_text(data: bytes) -> tuple[str, bool]:
         return data.decode(unicode_encoding(data)), True
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="backslashreplace"), False
+
+
+def composed(name: str) -> str:
+    """One spelling of ü, which some systems save as u and two dots."""
+    return unicodedata.normalize("NFC", name)
+
+
+def or_as_utf8(missing_ids: Iterable[str]) -> str:
+    """A further remedy for ids that a file in another code page would seem to lack."""
+    return "" if all(map(str.isascii, missing_ids)) else ", or save the file as UTF-8"
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

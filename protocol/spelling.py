@@ -13,7 +13,8 @@ _WORD = re.compile(r"[^\W\d_]{3,}")
 _MONTH = rf"{_WORD.pattern}\.?"
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[t ]\d)|"
-    r"\d\d?\. \d\d?\. ?\d{4}\.?|\d{4}\. \d\d?\. \d\d?\.?|\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]|"
+    r"\d\d?\. \d\d?\. ?\d{4}\.?|\d{4}\. \d\d?\. \d\d?\.?|"
+    r"\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]|"
     rf"\d\d?(?:\. ?| de |[-/ ])?{_MONTH}(?: de |[-/ ,]*)(?:\d{{4}}|\d\d)|"
     rf"{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-{_MONTH}-\d\d?"
 )
@@ -69,9 +70,10 @@ def span(text: str, ranges: bool | None = None) -> tuple[Moment, Moment] | None:
 
 def has_ranges(cells: Iterable[str]) -> bool:
     """Tell whether a column's `04:00-05:00` is a range. A place has two offsets at most."""
-    dashed = [found for cell in cells if (found := _DASHED.fullmatch(_plain(cell)))]
-    tails = {found[2] for found in dashed}
-    return len(tails) > 2 or any(_is_range(*found.groups()) for found in dashed)
+    pairs = [(m[1], m[2]) for cell in cells if (m := _DASHED.fullmatch(_plain(cell)))]
+    if len({end for _, end in pairs}) > 2:
+        return True
+    return not any(_is_offset(*p) for p in pairs) and any(_is_range(*p) for p in pairs)
 
 
 def _plain(text: str) -> str:
@@ -87,12 +89,15 @@ def _ends(text: str, ranges: bool | None) -> list[str]:
     return _RANGE.split(text, maxsplit=1)
 
 
+def _is_offset(start: str, end: str) -> bool:
+    length_s = (_clock_s(end) - _clock_s(start.split()[-1])) % _DAY_S
+    return bool(end == "00:00" or _WESTERN_OFFSET.fullmatch(end)) and not 0 < length_s <= 3600
+
+
 def _is_range(start: str, end: str) -> bool:
     """What could be either is an offset after an ISO date, and a range after any other."""
-    length_s = (_clock_s(end) - _clock_s(start.split()[-1])) % _DAY_S
-    if end == "00:00" or _WESTERN_OFFSET.fullmatch(end):
-        return 0 < length_s <= 3600 and (end == "00:00" or not re.match(r"\d{4}-", start))
-    return True
+    iso_offset = _WESTERN_OFFSET.fullmatch(end) and re.match(r"\d{4}-", start)
+    return not (iso_offset or _is_offset(start, end))
 
 
 def _clock_s(text: str) -> int:

@@ -1,22 +1,31 @@
 """A customer's cost over time, from a CSV file that another program may keep up to date."""
 
-import csv
 import math
 from bisect import bisect_right
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from customer_node.costs.cost_file import csv_rows
 from protocol.errors import InputError, some
-from protocol.files import DELIMITERS, read_text, unreadable
+from protocol.files import composed, or_as_utf8, unreadable
+from protocol.notation import Answers, Times, quoted
+from protocol.sheet import Sheet, read_sheet
+from protocol.spelling import moment
+
+_OWN_COLUMNS = ("date", "time", "cost")
 
 
 class SlotCostFile:
     """Has the columns `time` and `cost`, or one for each id. A row holds until the next begins."""
 
-    def __init__(self, path: Path, ids: tuple[str, ...], warn: Callable[[str], None]) -> None:
-        self._path, self._ids, self._warn = path, ids, warn
+    def __init__(
+        self,
+        path: Path,
+        ids: tuple[str, ...],
+        warn: Callable[[str], None],
+        answers: Answers | None = None,
+    ) -> None:
+        self._path, self._ids, self._warn, self._answers = path, ids, warn, answers
         self._seen: object = None
         self._rows: list[tuple[datetime, list[float]]] = []
         self._refresh()
@@ -43,41 +52,57 @@ class SlotCostFile:
             self._rows = self._read()
 
     def _read(self) -> list[tuple[datetime, list[float]]]:
-        header, body = self._table()
-        lower = [name.lower() for name in header]
-        names = [i if i in header else "cost" for i in self._ids]
-        if "cost" not in lower and "cost" in names:
-            missing = [i for i in self._ids if i not in header]
-            raise InputError(f"{self._path}: no column for {some(missing)}. Add one, or `cost`.")
-        columns = [lower.index(name) if name == "cost" else header.index(name) for name in names]
+        sheet = read_sheet(self._path, ("time", "cost"))
+        columns = self._columns(sheet)
+        stamps = _stamps(sheet)
+        number, times = sheet.numbers(columns, self._answers), Times(self._answers)
+        times.learn(stamps)
         rows: list[tuple[datetime, list[float]]] = []
-        for line, cells in body:
-            try:
-                start = datetime.fromisoformat(cells[lower.index("time")])
-                costs = [float(cells[column].replace(",", ".")) for column in columns]
-                mixed = rows and (start.tzinfo is None) != (rows[0][0].tzinfo is None)
-                if mixed or any(cells[len(header) :]) or not all(map(math.isfinite, costs)):
-                    raise ValueError
-            except (ValueError, IndexError):
-                raise InputError(
-                    f"{self._path}, row {line}: give a time such as 2024-01-31T18:00, with an "
-                    "offset in every row or in none, and a number for each cost."
-                ) from None
-            rows.append((start, costs))
+        for row, stamp in zip(sheet.rows, stamps, strict=True):
+            with sheet.reading(row):
+                start, costs = times.read(stamp), {n: number(row, n) for n in set(columns)}
+                if rows and (start.tzinfo is None) != (rows[0][0].tzinfo is None):
+                    raise InputError(
+                        f"{quoted(stamp)} is unlike the first time. Give an offset in every row "
+                        "or in none."
+                    )
+                if endless := [row[n] for n, cost in costs.items() if not math.isfinite(cost)]:
+                    raise InputError(f"{quoted(endless[0])} is no cost. Give a finite number.")
+            rows.append((start, [costs[n] for n in columns]))
+        if not rows:
+            self._warn(f"{self._path}: no rows, so no slot is skipped until some are added.")
         return sorted(rows, key=lambda row: row[0])
 
-    def _table(self) -> tuple[list[str], list[tuple[int, list[str]]]]:
-        text = read_text(self._path)
-        for delimiter in DELIMITERS:
-            try:
-                rows = csv_rows(text, delimiter)
-                for _, cells in rows:
-                    if "time" in map(str.lower, cells):
-                        return cells, list(rows)
-            except csv.Error:
-                continue
-        raise InputError(f"{self._path}: no header with the columns time and cost. Add that row.")
+    def _columns(self, sheet: Sheet) -> list[int]:
+        """Each id's own column, or else `cost`."""
+        shared = sheet.column("cost")
+        others = {composed(cell).lower(): cell for cell in sheet.header if cell not in self._ids}
+        own = {i: i if i in sheet.header else others.get(composed(i).lower()) for i in self._ids}
+        columns = {i: sheet.column(cell) if cell else shared for i, cell in own.items()}
+        if missing := [i for i, column in columns.items() if column is None]:
+            raise InputError(
+                f"{self._path}: no column for {some(missing)}. Add one, or `cost`"
+                f"{or_as_utf8(missing)}."
+            )
+        unused = [c for c in others.values() if c and c not in own.values()]
+        unused = [c for c in unused if sheet.names[sheet.header.index(c)] not in _OWN_COLUMNS]
+        if unused and (plain := [i for i, cell in own.items() if not cell]):
+            self._warn(
+                f"{self._path}: {some(unused)} is no id of yours, so `cost` serves {some(plain)}."
+            )
+        return [column for column in columns.values() if column is not None]
 
 
-def _clock(moment: datetime) -> datetime:
-    return moment.replace(tzinfo=None)
+def _stamps(sheet: Sheet) -> list[str]:
+    """Each row's time, with the date from a column of its own if the time has none."""
+    time, date = sheet.names.index("time"), sheet.column("date")
+    return [
+        f"{row[date]} {row[time]}"
+        if date is not None and (found := moment(row[time])) and not found.day
+        else row[time]
+        for row in sheet.rows
+    ]
+
+
+def _clock(time: datetime) -> datetime:
+    return time.replace(tzinfo=None)

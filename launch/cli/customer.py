@@ -21,12 +21,13 @@ from customer_node.negotiation.customer import Agreement, Customer
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.responder import SetPoint
 from launch.cli import NOT_CONVERGED
-from launch.cli.options import PATH, POSITIVE, output_options
+from launch.cli.options import PATH, POSITIVE, notation_options, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
 from protocol.invite import read_invite
 from protocol.keys import Invite
 from protocol.messages import Briefing, Duty, Message, Offer, Pause
+from protocol.notation import Answers
 from protocol.terms import TERM_NAMES
 from protocol.text import yearly
 
@@ -68,6 +69,7 @@ SHAPE = ("increase_factor", "power", "limit_kw")
 @click.option(
     "--slot-costs", type=PATH, metavar="FILE", help="Your cost over time, to choose slots to skip."
 )
+@notation_options
 @output_options
 def customer(**options: Any) -> None:
     """Negotiate as the customer, or aggregator, that INVITE names.
@@ -115,7 +117,7 @@ def _operate(
 ) -> None:
     """Standard output is for set-points alone."""
     path = options["slot_costs"]
-    schedule = SlotCostFile(path, invite.ids, warn) if path else None
+    schedule = SlotCostFile(path, invite.ids, warn, _answers(options)) if path else None
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
@@ -135,6 +137,10 @@ def _operate(
     _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
 
 
+def _answers(options: dict[str, Any]) -> Answers:
+    return Answers(options["decimal"], options["dates"])
+
+
 def _print_set_point(point: SetPoint) -> float:
     click.echo(json.dumps(vars(point)))
     return point.set_point_kw
@@ -150,7 +156,7 @@ def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
     if shape:
         raise click.UsageError(f"--{next(iter(shape)).replace('_', '-')} goes with --cost.")
     if options["costs"]:
-        return dict(costs_for(ids, options["costs"], allow_others=True))
+        return dict(costs_for(ids, options["costs"], allow_others=True, answers=_answers(options)))
     return dict.fromkeys(ids, FunctionCost(import_function(options["cost_function"]), limit_kw))
 
 

@@ -8,9 +8,8 @@ from typing import Any
 import click
 
 from launch.cli import INTERRUPTED
-from launch.cli.options import PATH, POSITIVE, json_option, state_option
+from launch.cli.options import PATH, POSITIVE, json_option, notation_options, state_option
 from launch.cli.progress import Status, log_line
-from launch.cli.reading_options import dates_option
 from launch.cli.terminal import say, show_json, warn
 from launch.results.summary import operation_line
 from lse_node.dispatch.tally import Tally
@@ -53,7 +52,7 @@ from protocol.text import counted
     f"and at least {operation.LEAST_SILENCE_S:g}]",
 )
 @click.option("--slot-minutes", type=POSITIVE, help="The feed's slots.  [default: the case's]")
-@dates_option
+@notation_options
 @json_option
 def operate(**options: Any) -> None:
     """Signal each slot of a feed to the customers, and record what they deliver.
@@ -67,7 +66,11 @@ def operate(**options: Any) -> None:
     data = operation.operate(
         options["state"],
         operation.Source(
-            options["feed"], options["slot_minutes"], day_first, options["feed_timeout"]
+            options["feed"],
+            options["slot_minutes"],
+            day_first,
+            options["feed_timeout"],
+            options["decimal"],
         ),
         options["bind"],
         DispatchTimeouts(options["deadline"], options["join_timeout"]),

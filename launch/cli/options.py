@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from protocol.notation import DATE_ORDERS, DECIMALS
 from protocol.sockets import DEFAULT_ADDRESS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -41,6 +42,13 @@ bind_option = click.option(
 
 cluster_option = click.option(
     "--cluster", metavar="ADDRESS", help="Use the workers of this Dask scheduler."
+)
+
+notation_options = together(
+    click.option(
+        "--dates", type=click.Choice(DATE_ORDERS), help="How to read dates such as 03/04/2024."
+    ),
+    click.option("--decimal", type=click.Choice(DECIMALS), help="The decimal mark."),
 )
 
 output_options = together(

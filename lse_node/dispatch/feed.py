@@ -1,11 +1,10 @@
 """From lines of CSV in the `errors` layout to slots, one at a time and with no looking ahead."""
 
-import csv
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone
+from contextlib import contextmanager, suppress
+from datetime import datetime
 
 import numpy as np
 
@@ -17,7 +16,9 @@ from lse_node.records.slots import Row
 from lse_node.state.ledger import Ledger
 from protocol.errors import InputError, some
 from protocol.files import DELIMITERS
-from protocol.spelling import day_number, moment, number
+from protocol.notation import BLANKS, Answers, Numbers, OpenQuestionError, Times
+from protocol.sheet import split_line
+from protocol.spelling import moment
 from protocol.terms import Array
 
 MOST_TITLE_LINES = 50
@@ -35,10 +36,13 @@ class Feed:
         minutes: float,
         warn: Callable[[str], None],
         day_first: bool | None = None,
+        decimal: str | None = None,
     ) -> None:
         self.counts: Counter[str] = Counter(good=0, bad=0, repeated=0)
         self._name, self._ids, self._minutes, self._warn = name, ids, minutes, warn
-        self._day_first, self._line = day_first, 0
+        dates = None if day_first is None else "day-first" if day_first else "month-first"
+        self._answers, self._line = Answers(decimal, dates), 0
+        self._times, self._numbers = Times(self._answers), Numbers(",")
         self._names = Names(ids)
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
@@ -104,7 +108,7 @@ class Feed:
             raise
         if len(cells) <= max(header.values) or any(cells[len(header.cells) :]):
             raise BadRowError(f"it has {len(cells)} cells, and the header has {len(header.cells)}.")
-        kw = self._kilowatts([cells[n] for n in header.values], header.delimiter)
+        kw = self._kilowatts([cells[n] for n in header.values])
         errors_kw, plant_kw = kw[: len(self._ids)], kw[len(self._ids) :]
         mismatch_kw = float(errors_kw.sum() - plant_kw.sum())
         return Row(start.isoformat(), Row.seconds(start), self._minutes, mismatch_kw, errors_kw)
@@ -128,41 +132,37 @@ class Feed:
         if not header.has_plant:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
         self._header = header
+        self._numbers = Numbers(header.delimiter, self._answers, wary=True)
         self._factors = np.array([kw_per(unit, 60 * self._minutes) for unit in header.units])
 
+    @contextmanager
+    def _reading_cells(self) -> Iterator[None]:
+        """A bad cell costs its row. A question that comes before any good row stops the feed."""
+        try:
+            yield
+        except InputError as error:
+            if isinstance(error, OpenQuestionError) and not self.counts["good"]:
+                raise
+            raise BadRowError(error) from None
+
     def _start(self, text: str) -> datetime:
-        if text.isascii() and text.isdigit() and len(text) == 10:
-            return datetime.fromtimestamp(int(text), UTC)
-        found = moment(text)
-        day = self._day(found.day) if found and found.day else None
-        try:
-            if found and day is not None:
-                offset_s = found.offset_s
-                zone = None if offset_s is None else timezone(timedelta(seconds=offset_s))
-                return datetime(1970, 1, 1, tzinfo=zone) + timedelta(day, found.clock_s or 0)
-        except (ValueError, OverflowError):
-            pass
-        raise BadRowError(f"{text[:40]!r} is not a time. Write it as 2024-01-31T18:00:00.")
+        self._times.learn([text])
+        with self._reading_cells():
+            return self._times.read(text)
 
-    def _day(self, text: str) -> int | None:
-        if self._day_first is not None:
-            return day_number(text, self._day_first)
-        one, other = day_number(text, True), day_number(text, False)
-        if one == other:
-            return one
-        if one is not None and other is not None:
-            problem = f"{text} may be day first or month first. Say which, with --dates."
-            raise BadRowError(problem) if self.counts["good"] else InputError(problem)
-        self._day_first = other is None
-        return other if one is None else one
+    def _values(self, cells: list[str]) -> Array:
+        numbers = self._numbers
+        if numbers.mark is None:
+            numbers.learn(cells)
+        if numbers.mark == "point":
+            with suppress(ValueError):  # many times faster, for a large fleet
+                return np.array(cells, dtype=float)
+        with self._reading_cells():
+            return np.array([math.nan if c.lower() in BLANKS else numbers.read(c) for c in cells])
 
-    def _kilowatts(self, cells: list[str], delimiter: str) -> Array:
+    def _kilowatts(self, cells: list[str]) -> Array:
         """Gaps are closed by the same rule as in the history."""
-        try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
-            values = np.array([_value(cell, delimiter) for cell in cells])
-        kw: Array = values * self._factors
+        kw: Array = self._values(cells) * self._factors
         if (np.abs(kw) >= LARGEST_KW).any():
             raise BadRowError(f"an error is above {LARGEST_KW:g} kW.")
         unknown, customers = np.isnan(kw), len(self._ids)
@@ -177,19 +177,6 @@ class Feed:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     try:
-        reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-        return [cell.strip() for cell in next(reader)]
-    except csv.Error as error:
-        raise BadRowError(f"it is not CSV ({error}).") from None
-
-
-def _value(cell: str, delimiter: str) -> float:
-    if cell.lower() in words.MISSING:
-        return math.nan
-    decimal_comma = cell.rfind(",") > cell.rfind(".")
-    value = number(cell, "comma" if decimal_comma else "point")
-    if value is None:
-        raise BadRowError(f"{cell[:40]!r} is not a number.")
-    if decimal_comma and delimiter == "," and number(cell, "point") is not None:
-        raise BadRowError(f"the comma in {cell!r} may mark decimals or thousands. Write a point.")
-    return value
+        return split_line(line, delimiter)
+    except InputError as error:
+        raise BadRowError(error) from None

@@ -4,6 +4,7 @@ from collections import Counter
 
 from lse_node.meters import words
 from protocol.errors import InputError, some
+from protocol.files import composed, or_as_utf8
 
 PLANT = "renewable"
 
@@ -13,13 +14,13 @@ class Names:
 
     def __init__(self, ids: tuple[str, ...]) -> None:
         self.ids, self.known = ids, {*ids, PLANT}
-        spellings = Counter(name.lower() for name in self.known)
-        self._by_lower = {n.lower(): n for n in self.known if spellings[n.lower()] == 1}
+        spellings = Counter(_folded(name) for name in self.known)
+        self._by_lower = {_folded(n): n for n in self.known if spellings[_folded(n)] == 1}
 
     def read(self, cell: str) -> tuple[str, str]:
         """Return a column's name and its unit."""
         for name, unit in ((cell, None), words.split_unit(cell)):
-            if found := name if name in self.known else self._by_lower.get(name.lower()):
+            if found := name if name in self.known else self._by_lower.get(_folded(name)):
                 return found, unit or "kw"
         return cell, "kw"
 
@@ -35,7 +36,10 @@ class Header:
         self.has_plant = PLANT in column and PLANT not in names.ids
         wanted = [*names.ids, *[PLANT] * self.has_plant]
         if missing := [name for name in wanted if name not in column]:
-            raise InputError(f"the header has no column for {some(missing)}. Add one for each.")
+            raise InputError(
+                f"the header has no column for {some(missing)}. Add one for each"
+                f"{or_as_utf8(missing)}."
+            )
         if twice := [name for name in wanted if uses[name] > 1]:
             raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
         self.values = [column[name] for name in wanted]
@@ -50,6 +54,10 @@ class Header:
                 f"{some(self.unused)} is no customer's id. If it is the plant, call it renewable; "
                 "otherwise remove it."
             )
+
+
+def _folded(name: str) -> str:
+    return composed(name).lower()
 
 
 def _names_a_start(cell: str) -> bool:

@@ -32,6 +32,7 @@ class Source:
     slot_minutes: float | None = None
     day_first: bool | None = None
     silence_s: float | None = None
+    decimal: str | None = None
 
 
 def operate(
@@ -51,7 +52,7 @@ def operate(
         keyring = stack.enter_context(closing(Keyring(state)))
         minutes = source.slot_minutes or about["slot_minutes"]
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
-        feed = Feed(name, portfolio.ids, minutes, warn, source.day_first)
+        feed = Feed(name, portfolio.ids, minutes, warn, source.day_first, source.decimal)
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * minutes)
         rows = feed.rows(arriving(source.path, silence_s), book)
         address, connections = bind or about.get("bind", DEFAULT_ADDRESS), len(keyring.roster)

@@ -137,3 +137,10 @@ def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tm
     assert schedule(times[1], ids) == [5, 5]
     with pytest.raises(InputError, match="cannot be read"):
         SlotCostFile(tmp_path / "missing.csv", ids, print)
+
+
+def test_a_point_among_decimal_commas_is_thousands_only_when_the_user_says_so(tmp_path):
+    content = PLAIN.replace(",", ";").replace("1.5", "1,5").replace("0.25", "1.200")
+    rows, (warning,) = read(tmp_path, content)
+    assert (rows, "--decimal" in warning) == (EXPECTED[:1], True)
+    assert read(tmp_path, content, decimal="comma") == ([(1705104900, 1201, [1200, 0, 0])], [])
