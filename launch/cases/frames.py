@@ -28,12 +28,14 @@ def make_case(
     program: Program | None = None,
     holdout: float = DEFAULT_HOLDOUT,
     slot_minutes: float = 15,
+    accept_loads: str | Iterable[Any] = (),
 ) -> Case:
     """Make a case from a table of kW, slots by customers.
 
     The table and `renewable` hold forecast errors, or actual values if `forecast` names a method.
     `slot_minutes` is for a table with no times. A cost is a number a for a·x², a `PowerCost` or a
     function. Costs go by id or in the columns' order; one serves all, and none means drawn.
+    `accept_loads` names meters whose loads are real although they look implausible.
     """
     readings = read_frame(_timed_frame(table, renewable, slot_minutes))
     if forecast is None:
@@ -50,7 +52,8 @@ def make_case(
             ids=tuple(i for i in readings.ids if i != "renewable"),
             kw=readings.kw[:, ~is_plant],
         )
-        history = from_loads(loads, forecast, plant, holdout)
+        accepted = [accept_loads] if isinstance(accept_loads, str) else map(str, accept_loads)
+        history = from_loads(loads, forecast, plant, holdout, list(accepted))
     else:
         raise InputError(f"There is no forecast {forecast!r}. {suggestion(str(forecast), METHODS)}")
     name, program = "a table from Python", program or Program()

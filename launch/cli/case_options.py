@@ -48,6 +48,12 @@ case_options = together(
         "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
     ),
     reading_options,
+    click.option(
+        "--accept-load",
+        multiple=True,
+        metavar="ID|all",
+        help="Plan on this meter although its load looks implausible. Repeat it for each.",
+    ),
     click.option("--forecast", metavar="previous-day|profile|mean|FILE"),
     click.option("--costs", metavar="FILE", help="A costs.csv for those meters.  [default: drawn]"),
     click.option("--renewable", metavar="FILE", help="A plant's output, and perhaps its forecast."),
@@ -107,6 +113,7 @@ def _from_files(options: Options) -> Case:
     files = [*options["loads"], *paths]  # a shell spreads a glob over both
     history = {
         "loads": {"path": files, **given_reading_options(options)},
+        "accept_loads": list(options["accept_load"]),
         **given(options, "forecast"),
     }
     if options["renewable"]:
@@ -121,7 +128,10 @@ def _from_files(options: Options) -> Case:
 
 
 def _refuse_file_options(options: Options) -> None:
-    stray = [*given_reading_options(options), *given(options, "forecast costs renewable")]
+    stray = [
+        *given_reading_options(options),
+        *given(options, "accept_load forecast costs renewable"),
+    ]
     stray += [f"renewable-{name}" for name in given(options, _PLANT, "renewable_")]
     if stray:
         raise InputError(

@@ -4,11 +4,13 @@ The one rule for gaps: an error that cannot be known counts as zero, and a slot 
 the plant's error, or that of more than half of the customers, cannot be known.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from lse_node.history.forecast import fitted, previous_day
+from lse_node.history.plausibility import check_loads
 from lse_node.history.table import History, planning_slots
 from lse_node.meters.readings import DAY_S, Readings, align
 from protocol.errors import InputError, some
@@ -27,9 +29,17 @@ def from_errors(table: Readings, holdout: float) -> History:
 
 
 def from_loads(
-    loads: Readings, forecast: str | Readings, plant: Readings | None, holdout: float
+    loads: Readings,
+    forecast: str | Readings,
+    plant: Readings | None,
+    holdout: float,
+    accepted: Collection[str] = (),
 ) -> History:
-    """Subtract forecasts from loads. `plant` has its actual output, and perhaps a forecast."""
+    """Subtract forecasts from loads. `plant` has its actual output, and perhaps a forecast.
+
+    `accepted` names the meters whose loads are real, however implausible.
+    """
+    check_loads(loads, accepted)
     given = {"loads": loads, "forecast": forecast, "renewable": plant}
     named = {name: part for name, part in given.items() if isinstance(part, Readings)}
     aligned, notes = align(list(named.values()))

@@ -22,6 +22,7 @@ _KEYS: Kinds = {
     "renewable": FILES,
     "errors": FILES,
     "holdout": NUMBER,
+    "accept_loads": (str, int, list),
 }
 _READING: Kinds = {
     "path": (str, list),
@@ -62,7 +63,8 @@ def read_history(table: dict[str, Any], folder: Path) -> History:
         how = _as_table(table["renewable"])
         plant = as_plant(read_source(how, folder, "renewable"))
         plant = fit(plant, loads, how.get("shift", 0), how.get("scale"), how.get("peak_kw"))
-    return from_loads(loads, forecast, plant, holdout)
+    accepted = [str(name) for name in _numbers_as_text(table.get("accept_loads", []))]
+    return from_loads(loads, forecast, plant, holdout, accepted)
 
 
 def read_source(source: Any, folder: Path, role: str) -> Readings:

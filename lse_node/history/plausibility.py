@@ -1,0 +1,82 @@
+"""Finds series that are unlikely to be loads, such as a meter's number or a column in watts."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from lse_node.meters.readings import Readings
+from protocol.errors import InputError, some
+from protocol.terms import ratio
+
+EVERY_METER = "all"
+IDLE_KW = 0.01
+"""A meter that stays below this is as good as one that reads zero, which is common and harmless."""
+FEWEST_READINGS = 12
+"""Fewer may all be equal by chance."""
+LARGEST_LOAD_KW = 1e7
+"""Several times the largest smelter."""
+TIMES_TYPICAL = 500
+"""Measured fleets reach 310 times their median meter. Watts taken for kW make 1,000."""
+PEAK_TIMES_TYPICAL = 20_000
+SMALL_KW = 100
+"""A load below this is believed, however empty the homes beside it are."""
+MOST_NAMED = 5
+
+
+def implausible_loads(loads: Readings) -> list[str]:
+    """Return a warning for each series that planning would refuse."""
+    return [
+        f"{name!r} {why}, so planning will refuse it. {_remedy([name])}"
+        for name, why in _findings(loads).items()
+    ]
+
+
+def check_loads(loads: Readings, accepted: Collection[str] = ()) -> None:
+    """Refuse implausible series, other than those that the user has vouched for."""
+    if EVERY_METER in accepted:
+        return
+    if unknown := sorted(set(accepted) - set(loads.ids)):
+        raise InputError(f"There is no meter {some(unknown)} to accept. Correct the id.")
+    if found := {name: why for name, why in _findings(loads).items() if name not in accepted}:
+        named = [f"{name!r} {why}" for name, why in found.items()][:MOST_NAMED]
+        more = f"; and {len(found) - MOST_NAMED:,} more" if len(found) > MOST_NAMED else ""
+        raise InputError(f"Implausible loads: {'; '.join(named)}{more}. {_remedy(list(found))}")
+
+
+def _remedy(names: list[str]) -> str:
+    name = names[0] if len(names) == 1 else EVERY_METER
+    return (
+        "Check the columns and the unit with `flexpact inspect`. If the readings are real, add "
+        f"accept_loads = [{name!r}] to [history] or make_case, or --accept-load {name!r} "
+        "to --loads."
+    )
+
+
+def _findings(loads: Readings) -> dict[str, str]:
+    if not loads.kw.size:
+        return {}
+    known = ~np.isnan(loads.kw)
+    counts = known.sum(axis=0)
+    lows_kw, highs_kw = np.fmin.reduce(loads.kw), np.fmax.reduce(loads.kw)
+    peaks_kw = np.fmax(-lows_kw, highs_kw)
+    # The mean of |kW|, with no copy of a table that may fill the memory.
+    drawn, fed = (loads.kw.sum(axis=0, where=side) for side in (loads.kw > 0, loads.kw < 0))
+    means_kw = ratio(drawn - fed, counts)
+    live = peaks_kw > IDLE_KW
+    # For a meter in the upper half, this is the lower median of the others.
+    ranked_kw = np.sort(means_kw[live])
+    typical_kw = ranked_kw[len(ranked_kw) // 2 - 1] if len(ranked_kw) > 1 else np.inf
+    beside = f"where a typical meter averages {typical_kw:.3g} kW"
+
+    found = {}
+    for n in np.flatnonzero(live):
+        name = loads.ids[n]
+        if peaks_kw[n] > LARGEST_LOAD_KW:
+            found[name] = f"reaches {peaks_kw[n]:.3g} kW, more than any customer draws"
+        elif counts[n] >= FEWEST_READINGS and highs_kw[n] - lows_kw[n] <= 1e-9 * peaks_kw[n]:
+            found[name] = f"reads {highs_kw[n]:g} kW in every slot"
+        elif means_kw[n] > max(SMALL_KW, TIMES_TYPICAL * typical_kw):
+            found[name] = f"averages {means_kw[n]:,.0f} kW, {beside}"
+        elif peaks_kw[n] > max(10 * SMALL_KW, PEAK_TIMES_TYPICAL * typical_kw):
+            found[name] = f"reaches {peaks_kw[n]:,.0f} kW, {beside}"
+    return found
