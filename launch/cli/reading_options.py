@@ -44,8 +44,15 @@ reading_options = together(
     dates_option,
     click.option("--decimal", type=click.Choice(CHOICES["decimal"]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text's code page, such as cp1250."),
+    click.option(
+        "--each-file",
+        type=click.Choice(CHOICES["each_file"]),
+        help="Files that name no meter are a customer each, or periods of one meter.",
+    ),
 )
 
 
 def given_reading_options(options: dict[str, Any]) -> dict[str, Any]:
-    return given(options, "column roles unit cumulative timezone label dates decimal encoding")
+    return given(
+        options, "column roles unit cumulative timezone label dates decimal encoding each_file"
+    )

@@ -1,119 +1,130 @@
 """Runs the stages for each file, and joins what they give."""
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from lse_node.meters import container, espi, layout, nem12, table
+from lse_node.meters import (
+    container,
+    espi,
+    identity,
+    layout,
+    nem12,
+    parquet,
+    records,
+    table,
+    workbook,
+)
 from lse_node.meters.channel import Channel
+from lse_node.meters.customers import NO_SERIES, Content, join
+from lse_node.meters.encoding import as_utf8
 from lse_node.meters.grid import on_grid
-from lse_node.meters.merge import merge, net
+from lse_node.meters.identity import Unnamed
+from lse_node.meters.merge import added, merge, net
 from lse_node.meters.readings import Readings
 from lse_node.meters.source import Notes, Options
+from lse_node.meters.streams import grouped
 from protocol.errors import InputError
-from protocol.files import unreadable
 
 
 def read_meters(paths: list[Path], options: Options) -> Readings:
-    notes, files = Notes(), {}
-    for path, name in zip(paths, _names(paths), strict=True):
-        notes.file = path.name
-        try:
-            files[name] = _gather(
-                _sources(container.content(path), name, options, notes), options, notes
-            )
-        except OSError as error:
-            raise unreadable(path, error) from None
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    notes.file = paths[0].name if len(paths) == 1 else f"{len(paths):,} files"
-    if _one_name_for_all(list(files.values())):
-        notes.add(
-            "all call their series the same and overlap in time, so each took its file's name."
-        )
-        files = {name: replace(part, ids=(name,)) for name, part in files.items()}
+    notes, files = Notes(), list[tuple[Path, Content]]()
+    for packed in paths:
+        for path, data in container.documents(packed):
+            notes.file = path.name
+            try:
+                files.append((path, _read(path, data, options, notes)))
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+    if len(files) > 1:
+        notes.file = f"{len(files):,} files"
     try:
-        merged = merge(list(files.values()), notes)
-        return replace(merged, notes=notes.lines(), roles=tuple(notes.roles))
+        merged = join(files, options, notes)
     except InputError as error:
-        raise InputError(f"{paths[0]} and the other files: {error}") from None
+        others = " and the other files" * (len(files) > 1)
+        raise InputError(f"{files[0][0]}{others}: {error}") from None
+    return replace(merged, notes=notes.lines(), roles=tuple(notes.roles))
 
 
 def read_frame(frame: pd.DataFrame) -> Readings:
     """Read a frame that has times as its index and a column for each series, by default in kW."""
     options, notes = Options(verbatim=True, units_in_names=True), Notes()
     notes.file = "The table"
-    channels = layout.channels(table.from_frame(frame.reset_index()), options, notes)
-    return replace(_gather([("0", channels)], options, notes), notes=notes.lines())
+    content = _from_table(table.from_frame(frame.reset_index()), options, notes)
+    return replace(join([(Path("0"), content)], options, notes), notes=notes.lines())
 
 
-def _names(paths: list[Path]) -> list[str]:
-    """Each file's name without its ending, or its whole path where that is not distinct."""
-    stems = [Path(re.sub(r"\.gz$", "", path.name, flags=re.I)).stem for path in paths]
-    for names in (
-        stems,
-        [f"{path.parent.name}/{stem}" for path, stem in zip(paths, stems, strict=True)],
-    ):
-        if len(set(names)) == len(paths):
-            return names
-    return list(map(str, paths))
-
-
-def _one_name_for_all(parts: list[Readings]) -> bool:
-    """Whether the files share a column name such as "Global_active_power" that is nobody's id."""
-    if len(parts) < 2 or any(part.ids != parts[0].ids[:1] for part in parts):
-        return False
-    a, b = parts[:2]
-    overlap_s = min(a.end_s, b.end_s) - max(a.first_s, b.first_s)
-    alike = a.first_s == b.first_s and a.kw[: len(b.kw)].tobytes() == b.kw[: len(a.kw)].tobytes()
-    return overlap_s > min(a.end_s - a.first_s, b.end_s - b.first_s) * 0.9 and not alike
-
-
-def _gather(
-    sources: Iterable[tuple[str, Iterable[Channel]]], options: Options, notes: Notes
-) -> Readings:
-    parts: list[Readings] = []
-    for default_id, channels in sources:
-        signed: dict[tuple[str, ...], list[tuple[int, Readings]]] = {}
-        for channel in channels:
-            named = replace(channel, ids=tuple(i or default_id for i in channel.ids))
-            if not (stretches := list(on_grid(named, options, notes))):
-                continue
-            if channel.sign:
-                signed.setdefault(named.ids, []).append((channel.sign, merge(stretches, notes)))
-            else:
-                parts += stretches
-        parts += [net(group, notes) for group in signed.values()]
-    if not parts:
-        raise InputError(
-            "it holds no series of electric power or energy with two or more times. Check the file."
-        )
-    return merge(parts, notes)
-
-
-def _sources(
-    data: bytes, name: str, options: Options, notes: Notes
-) -> Iterator[tuple[str, Iterable[Channel]]]:
-    """Yield the channels of each table in a file, with the id for a series that has none."""
-    if data.startswith(b"PAR1"):
-        yield name, layout.channels(table.from_frame(container.parquet(data)), options, notes)
-    elif data.startswith(b"PK\x03\x04"):
-        tables = {}
-        for title, text in container.sheets(data):
-            try:
-                tables[title] = table.from_text(text, options, notes)
-            except table.NoTableError:
-                notes.add(
-                    f"the sheet {title!r} has no readings and was left out.", bool(text.strip())
-                )
-        for title, found in tables.items():
-            yield (title if len(tables) > 1 else name), layout.channels(found, options, notes)
-    elif (data := container.as_utf8(data, notes))[:200].lstrip().startswith(b"<"):
-        yield name, espi.channels(data, notes)
-    elif nem12.is_nem12(data):
-        yield name, nem12.channels(data, notes)
+def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
+    if data.startswith(container.PARQUET):
+        return _from_table(table.from_frame(parquet.frame(data, path, notes)), options, notes)
+    if data.startswith(container.ZIP):
+        return _from_workbook(path, data, options, notes)
+    text = as_utf8(data, options.encoding, notes)
+    if container.is_xml(text):
+        streams = espi.streams(text, notes)
+    elif separator := nem12.delimiter(text):
+        streams = nem12.streams(text, separator, notes)
+    elif records.is_json(text):
+        return _from_table(table.from_frame(records.frame(text)), options, notes)
     else:
-        yield name, layout.channels(table.from_text(data, options, notes), options, notes)
+        return _from_table(table.from_text(text, options, notes), options, notes)
+    notes.add("it has no readings of electricity and was left out.", not streams)
+    return Content(streams=streams)
+
+
+def _from_workbook(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
+    sheets = {}
+    for title, text in workbook.sheets(data):
+        if separator := nem12.delimiter(text):
+            sheets[title] = Content(streams=nem12.streams(text, separator, notes))
+            continue
+        try:
+            found = table.from_text(text, options, notes)
+        except table.NoTableError:
+            notes.add(f"the sheet {title!r} has no readings and was left out.", bool(text.strip()))
+        else:
+            sheets[title] = _from_table(found, options, notes)
+    if not sheets:
+        raise InputError(f"{NO_SERIES} Check the file.")
+    unnamed = [Unnamed(path / title, title, s.unnamed) for title, s in sheets.items() if s.unnamed]
+    meters = identity.customers(unnamed, options, notes)
+    named = [part for sheet in sheets.values() for part in sheet.named]
+    flows = [flow for sheet in sheets.values() for flow in sheet.flows]
+    streams = [stream for sheet in sheets.values() for stream in sheet.streams]
+    if len(meters) == 1 and not (named or flows):
+        return Content(unnamed=meters[0], streams=streams)
+    return Content(meters + named, flows, None, streams)
+
+
+def _from_table(found: table.Table, options: Options, notes: Notes) -> Content:
+    parts, signed = _on_grids(layout.channels(found, options, notes), options, notes)
+    if not parts and not signed:
+        raise InputError(f"{NO_SERIES} Check the file.")
+    flows = [
+        (same[0][0], added([part for _, part in same], notes))
+        for same in grouped(signed, lambda flow: (flow[0], flow[1].ids))
+    ]
+    unnamed = [part for part in parts if part.ids == ("",)]
+    if own := [flow for flow in flows if flow[1].ids == ("",)]:
+        unnamed.append(net(own, options.plant, notes))
+    named = [part for part in parts if part.ids != ("",)]
+    return Content(
+        [merge(named, notes)] if named else [],
+        [flow for flow in flows if flow[1].ids != ("",)],
+        merge(unnamed, notes) if unnamed else None,
+    )
+
+
+def _on_grids(
+    channels: Iterable[Channel], options: Options, notes: Notes
+) -> tuple[list[Readings], list[tuple[int, Readings]]]:
+    parts, signed = [], []
+    for channel in channels:
+        stretches = list(on_grid(channel, options, notes))
+        if stretches and channel.sign:
+            signed.append((channel.sign, merge(stretches, notes)))
+        else:
+            parts += stretches
+    return parts, signed
