@@ -1,16 +1,21 @@
 """Everything that defines one problem."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from customer_node.costs import Cost, PowerCost
 from customer_node.costs.families import AnyCost, as_cost
 from lse_node.history import History
+from lse_node.meters.words import split_unit
 from lse_node.problem.program import Program
 from protocol.errors import InputError, some
 
+AnyCosts = Mapping[Any, AnyCost] | Iterable[AnyCost] | AnyCost
+"""By id, in the order of the meters, or one for all."""
 PAPER_COSTS = (1 / 12, 10 / 12)
 """The paper's range for a, in $ per hour per kW²."""
 
@@ -31,19 +36,36 @@ class Case:
         name: str,
         history: History,
         program: Program,
-        costs: Mapping[str, AnyCost],
+        costs: AnyCosts,
         seed: int | None = None,
     ) -> None:
-        if differing := sorted(costs.keys() ^ set(history.ids)):
+        by_id = _by_id(costs, history.ids)
+        if differing := sorted(by_id.keys() ^ set(history.ids)):
             raise InputError(
                 f"Costs and meters differ in {some(differing)}. Give one cost per meter."
             )
-        as_costs = {i: as_cost(cost) for i, cost in costs.items()}
+        as_costs = {i: as_cost(cost) for i, cost in by_id.items()}
         vars(self).update(name=name, history=history, program=program, costs=as_costs, seed=seed)
 
     @property
     def ordered_costs(self) -> list[Cost]:
         return [self.costs[i] for i in self.history.ids]
+
+
+def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
+    if isinstance(costs, str) or not isinstance(costs, Iterable):
+        return dict.fromkeys(ids, as_cost(costs))
+    if isinstance(costs, Mapping) or (
+        isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
+    ):
+        known = set(ids)
+        return {
+            str(i) if str(i) in known else split_unit(str(i))[0]: cost for i, cost in costs.items()
+        }
+    listed = list(costs)
+    if len(listed) != len(ids):
+        raise InputError(f"There are {len(listed)} costs for {len(ids)} customers. Give one each.")
+    return dict(zip(ids, listed, strict=True))
 
 
 def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:

@@ -1,6 +1,6 @@
 """Makes a case from arrays or data frames."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from customer_node.costs.families import AnyCost, as_cost
-from launch.cases.case import Case, with_drawn_costs
+from launch.cases.case import AnyCosts, Case, with_drawn_costs
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
 from lse_node.history.table import DEFAULT_HOLDOUT
@@ -21,7 +20,7 @@ from protocol.errors import InputError, suggestion
 
 def make_case(
     table: pd.DataFrame | npt.ArrayLike,
-    costs: Mapping[Any, AnyCost] | Iterable[AnyCost] | AnyCost | None = None,
+    costs: AnyCosts | None = None,
     *,
     renewable: npt.ArrayLike | None = None,
     forecast: str | None = None,
@@ -37,7 +36,8 @@ def make_case(
     function. Costs go by id or in the columns' order; one serves all, and none means drawn.
     `accept_loads` names meters whose loads are real although they look implausible.
     """
-    readings = read_frame(_timed_frame(table, renewable, slot_minutes))
+    frame = _timed_frame(table, renewable, slot_minutes)
+    readings = read_frame(frame if forecast is None else frame.rename(columns=_unit_in_brackets))
     if forecast is None:
         history = from_errors(readings, holdout)
     elif forecast in METHODS:
@@ -59,12 +59,7 @@ def make_case(
     name, program = "a table from Python", program or Program()
     if costs is None:
         return with_drawn_costs(name, history, program, seed=0)
-    return Case(
-        name,
-        history,
-        program,
-        _by_id(costs, history.ids),
-    )
+    return Case(name, history, program, costs)
 
 
 def _timed_frame(table: Any, renewable: Any, slot_minutes: float) -> pd.DataFrame:
@@ -85,17 +80,7 @@ def _timed_frame(table: Any, renewable: Any, slot_minutes: float) -> pd.DataFram
     return frame.rename_axis("time")
 
 
-def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
-    if not isinstance(costs, Iterable):
-        return dict.fromkeys(ids, as_cost(costs))
-    if isinstance(costs, Mapping) or (
-        isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
-    ):
-        known = set(ids)
-        return {
-            str(i) if str(i) in known else split_unit(str(i))[0]: cost for i, cost in costs.items()
-        }
-    listed = list(costs)
-    if len(listed) != len(ids):
-        raise InputError(f"There are {len(listed)} costs for {len(ids)} customers. Give one each.")
-    return dict(zip(ids, listed, strict=True))
+def _unit_in_brackets(name: str) -> str:
+    """Loads state their unit as in a file's header, in any spelling."""
+    customer, unit = split_unit(name)
+    return f"{customer} ({unit})" if customer and unit else name

@@ -105,3 +105,23 @@ def test_a_frame_of_loads_is_forecast():
 def test_bad_arguments_are_input_errors(arguments):
     with pytest.raises(InputError):
         make_case(np.ones((10, 2)), **arguments)
+
+
+@pytest.mark.parametrize("header", ["{}_kwh", "{} kWh", "{} (kWh)"])
+def test_a_frame_of_loads_states_its_unit_as_a_file_does(tmp_path, header):
+    times = pd.date_range("2024-01-13", periods=4 * 96, freq="15min", name="time")
+    loads = np.random.default_rng(0).uniform(size=(len(times), 2))
+    frame = pd.DataFrame(loads, times, [header.format(name) for name in "ab"])
+    frame.to_csv(tmp_path / "loads.csv")
+    (tmp_path / "case.toml").write_text('[history]\nloads = "loads.csv"\nforecast = "previous-day"')
+    made, read = make_case(frame, forecast="previous-day"), read_case(tmp_path / "case.toml")
+    assert made.history.ids == read.history.ids == ("a", "b")
+    assert made.history.errors_kw == pytest.approx(read.history.errors_kw)
+
+
+@pytest.mark.parametrize("costs", [0.4, [0.4, 0.4], pd.Series(0.4, ["a", "b"])])
+def test_a_case_is_varied_with_costs_in_any_form(costs):
+    case = make_case(
+        pd.DataFrame(np.random.default_rng(0).normal(size=(20, 2)), columns=["a", "b"])
+    )
+    assert replace(case, costs=costs).costs == {"a": PowerCost(0.4), "b": PowerCost(0.4)}
