@@ -18,10 +18,13 @@ _DATE = (
     rf"\d\d?(?:\. ?| de |[-/ ])?{_MONTH}(?: de |[-/ ,]*)(?:\d{{4}}|\d\d)|"
     rf"{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-{_MONTH}-\d\d?"
 )
+_WEEKDAY = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[^\W\d_]+(?:tag|woch|dag|tai|viikko|di|manche))"
+)
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "est": -5, "edt": -4}
 _ZONES |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11}
 _MOMENT = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<day>{_DATE})?(?(day)(?:[t ,_:]+|(?<=日)|$))"
+    rf"(?:{_WEEKDAY},? )?(?P<day>{_DATE})?(?(day)(?:[t ,_:]+|(?<=日)|$))"
     r"(?:(?P<h>\d\d?)(?:(?(day)[:h.]?|:)(?P<m>\d\d)(?::?(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
     rf"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>{'|'.join(_ZONES)})?"
     r"(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?)?"

@@ -1,5 +1,7 @@
 """flexpact inspect"""
 
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +9,13 @@ import click
 
 from launch.cli.options import json_option
 from launch.cli.reading_options import given_reading_options, reading_options
-from launch.cli.terminal import show_json, show_table, warn
+from launch.cli.terminal import printable, show_json, show_table, warn
+from lse_node.history.plausibility import implausible_loads
+from lse_node.meters.source import ColumnRole
 from lse_node.service.sources import read_source
 from protocol.text import counted
 
-MOST_SHOWN = 40
+MOST_SHOWN, MOST_LAYOUTS = 40, 3
 
 
 @click.command()
@@ -22,28 +26,59 @@ def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Show how meter or wind files are read. Times mark the start of a slot."""
     readings = read_source({"path": list(files), **given_reading_options(options)}, Path(), "loads")
     series, minutes = readings.summary(), readings.slot_s / 60
+    warnings = [*readings.notes, *implausible_loads(readings)]
     if as_json:
         show_json(
             {
                 "slot_minutes": int(minutes) if minutes.is_integer() else minutes,
                 "series": series,
-                "warnings": readings.notes,
+                "columns": [vars(role) for role in readings.roles],
+                "warnings": warnings,
             }
         )
     else:
+        _show_roles(readings.roles)
         click.echo(f"{len(series):,} series in slots of {minutes:g} minutes")
-        rows = [
-            [
-                s["id"],
-                s["first"] or "-",
-                s["last"] or "-",
-                f"{s['readings']:,}",
-                f"{s['missing']:,}",
-                f"{s['mean_kw']:,.3f}",
-            ]
-            for s in series[:MOST_SHOWN]
+        _show_series(series)
+    warn(*warnings)
+
+
+def _show_roles(roles: Sequence[ColumnRole]) -> None:
+    """Files with the same columns are shown once, and a run of like columns is one row."""
+    files = {name: list(columns) for name, columns in groupby(roles, lambda role: role.file)}
+    layouts: dict[tuple[tuple[str, ...], ...], list[str]] = {}
+    for name, columns in files.items():
+        layouts.setdefault(tuple(_role_rows(columns)), []).append(name)
+    for rows, (first, *others) in list(layouts.items())[:MOST_LAYOUTS]:
+        click.echo(printable(first) + (f" and {counted(len(others), 'other')}" if others else ""))
+        show_table(["column", "name", "role", "why"], rows[:MOST_SHOWN], text_columns=4)
+        click.echo()
+    if len(layouts) > MOST_LAYOUTS:
+        click.echo(f"and {counted(len(layouts) - MOST_LAYOUTS, 'other layout')}; see --json\n")
+
+
+def _role_rows(columns: list[ColumnRole]) -> Iterator[tuple[str, ...]]:
+    for (role, reason), alike in groupby(columns, lambda each: (each.role, each.reason)):
+        first, *rest = alike
+        if len(rest) > 3:
+            last = rest[-1]
+            yield f"{first.number}-{last.number}", f"{first.name} to {last.name}", role, reason
+        else:
+            yield from ((str(each.number), each.name, role, reason) for each in (first, *rest))
+
+
+def _show_series(series: list[dict[str, Any]]) -> None:
+    rows = [
+        [
+            s["id"],
+            s["first"] or "-",
+            s["last"] or "-",
+            f"{s['readings']:,}",
+            f"{s['missing']:,}",
+            f"{s['mean_kw']:,.3f}",
         ]
-        show_table(["id", "first", "last", "readings", "missing", "mean kW"], rows, text_columns=3)
-        if len(series) > MOST_SHOWN:
-            click.echo(f"and {counted(len(series) - MOST_SHOWN, 'other')}; --json lists them all")
-    warn(*readings.notes)
+        for s in series[:MOST_SHOWN]
+    ]
+    show_table(["id", "first", "last", "readings", "missing", "mean kW"], rows, text_columns=3)
+    if len(series) > MOST_SHOWN:
+        click.echo(f"and {counted(len(series) - MOST_SHOWN, 'other')}; --json lists them all")

@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from lse_node.meters import zones
+from lse_node.meters import registers, zones
 from lse_node.meters.channel import Channel
 from lse_node.meters.clock import Times
+from lse_node.meters.durations import STRETCH, by_duration
 from lse_node.meters.readings import DAY_S, Readings, Seconds, check_size, check_span
 from lse_node.meters.source import Notes, Options, kw_per
 from protocol.errors import InputError
 from protocol.terms import Array
 
-STRETCH = 12
-"""This many equal steps in a row are a change of slot length, and fewer are gaps."""
 JITTER = 0.1
 """A time within this share of a slot from the grid is moved onto it."""
 
@@ -24,50 +23,68 @@ def on_grid(channel: Channel, options: Options, notes: Notes) -> Iterator[Readin
     if np.isnan(channel.values).all():
         notes.add("# channels have no readings at all and were left out.", len(channel.ids))
         return
-    if len(channel.ids) > 1:
-        coarse = [
-            c
-            for c in np.flatnonzero(np.isnan(channel.values).mean(axis=0) > 0.45)
-            if _is_coarser(channel, c)
-        ]
-        if coarse:
-            yield from _apart(channel, coarse, options, notes)
-            return
+    if options.cumulative is not None:
+        channel = replace(channel, cumulative=options.cumulative)
+    if options.label:
+        channel = replace(channel, times=replace(channel.times, ends=options.label == "end"))
+    for part in _apart(channel):
+        for alike in by_duration(part, notes):
+            yield from _gridded(alike, options, notes)
+
+
+def _gridded(channel: Channel, options: Options, notes: Notes) -> Iterator[Readings]:
     unit = _unit(channel, options, notes)
-    cumulative = channel.cumulative if options.cumulative is None else options.cumulative
-    ends = not cumulative and (options.label == "end" if options.label else channel.times.ends)
+    if channel.cumulative is None and not options.verbatim:
+        channel = replace(channel, cumulative=_is_register(channel, options, notes))
+    ends = channel.times.ends and not channel.cumulative
     at_s, offset_s, values = _in_order(channel, options.timezone, ends, notes)
-    if (
-        cumulative is None
-        and not options.verbatim
-        and (unit.endswith("h") or not (options.unit or channel.unit))
-    ):
-        _refuse_registers(values)
     stretches = _stretches(at_s, channel.slot_s, ends)
     notes.add("# series have only one time, so no slot length, and were left out.", not stretches)
-    for rows, slot_s in stretches:
-        if cumulative:
-            rows = slice(rows.start, rows.stop + 1)
-        first_s, table = _fill(at_s[rows] - slot_s * ends, values[rows], slot_s, notes)
-        table = _differences(table, notes) if cumulative else table
+    if channel.cumulative and any(_astray(at_s[r], s)[2].mean() > 0.25 for r, s in stretches):
+        first_s, slot_s, totals = registers.sampled(at_s, values, notes)
+        tables = [(first_s, slot_s, registers.differences(totals, notes))]
+    else:
+        tables = []
+        for rows, slot_s in stretches:
+            rows = slice(rows.start, rows.stop + bool(channel.cumulative))
+            first_s, table = _fill(at_s[rows] - slot_s * ends, values[rows], slot_s, notes)
+            table = registers.differences(table, notes) if channel.cumulative else table
+            if slot_s == DAY_S and unit.endswith("h"):
+                table *= DAY_S / _day_lengths_s(at_s[rows] - slot_s * ends, ends, len(table))
+            tables.append((first_s, slot_s, table))
+    for first_s, slot_s, table in tables:
         table *= kw_per(unit, slot_s)
-        part = Readings(channel.ids, first_s, slot_s, table)
-        if options.timezone:
-            part = replace(part, offsets_s=zones.offsets_in(options.timezone, part.starts_s))
-        elif offset_s is not None:
-            part = replace(
-                part, offsets_s=offset_s[np.searchsorted(at_s, part.starts_s, "right").clip(1) - 1]
-            )
         if len(table):
-            yield part
+            part = Readings(channel.ids, first_s, slot_s, table)
+            yield replace(part, offsets_s=_offsets(part, at_s, offset_s, options.timezone))
+
+
+def _offsets(
+    part: Readings, at_s: Seconds, written_s: Seconds | None, zone: str | None
+) -> Seconds | None:
+    """Days are 24 hours apart on the grid, so they keep the first one's offset."""
+    starts_s = np.full(len(part.kw), part.first_s) if part.slot_s == DAY_S else part.starts_s
+    if zone:
+        return zones.offsets_in(zone, starts_s)
+    if written_s is None:
+        return None
+    return np.asarray(written_s[np.searchsorted(at_s, starts_s, "right").clip(1) - 1])
+
+
+def _day_lengths_s(at_s: Seconds, ends: bool, days: int) -> Array:
+    """A column of 24 hours, with 23 or 25 where the clocks changed."""
+    lengths_s, steps_s = np.full((days + 1, 1), float(DAY_S)), np.diff(at_s)
+    changed = np.flatnonzero(np.abs(steps_s - DAY_S) == 3600)
+    lengths_s[np.round((at_s[changed] - at_s[0]) / DAY_S).astype(int) + ends, 0] = steps_s[changed]
+    return lengths_s[:days]
 
 
 def _unit(channel: Channel, options: Options, notes: Notes) -> str:
     unit = options.unit or channel.unit
     if not unit:
-        unit = "kWh" if options.cumulative else "kW"
+        unit = "kWh" if channel.cumulative else "kW"
         notes.add(f"no unit is stated, so {unit} was assumed. --unit overrides that.")
-    if options.cumulative and not unit.lower().endswith("h"):
+    if channel.cumulative and not unit.lower().endswith("h"):
         raise InputError("a cumulative register counts energy. Give its unit, such as --unit kWh.")
     return unit.lower()
 
@@ -77,18 +94,17 @@ def _is_coarser(channel: Channel, column: np.intp) -> bool:
     return bool(len(steps) > 2 and steps.min() > 1 and np.median(steps) == steps.min())
 
 
-def _apart(
-    channel: Channel, coarse: list[np.intp], options: Options, notes: Notes
-) -> Iterator[Readings]:
-    """Read series that fill only every second, third, ... row at their own slot length."""
+def _apart(channel: Channel) -> Iterator[Channel]:
+    """Set apart the series that fill only every second, third, ... row: their slots are longer."""
+    sparse = np.flatnonzero(np.isnan(channel.values).mean(axis=0) > 0.45)
+    coarse = {c for c in sparse if _is_coarser(channel, c)} if len(channel.ids) > 1 else set()
+    if not coarse:
+        yield channel
+        return
     for column, name in enumerate(channel.ids):
         values = channel.values[:, [column]]
         rows = ~np.isnan(values[:, 0]) if column in coarse else slice(None)
-        yield from on_grid(
-            replace(channel, ids=(name,), times=channel.times[rows], values=values[rows]),
-            options,
-            notes,
-        )
+        yield replace(channel, ids=(name,), times=channel.times[rows], values=values[rows])
 
 
 def _in_order(
@@ -129,18 +145,20 @@ def _localised(zone: str, times: Times, values: Array, ends: bool) -> Array:
     return max(tries, key=lambda at_s: len(np.unique(at_s[~np.isnan(at_s)])))
 
 
-def _refuse_registers(values: Array) -> None:
-    if len(values) >= 2 * STRETCH and not (np.diff(values, axis=0) < 0).any():
-        column = values[:, 0][~np.isnan(values[:, 0])]
-        if (
-            len(column) > STRETCH
-            and column[0] > 20 * np.diff(column).mean()
-            and (np.diff(column) > 0).mean() > 0.3
-        ):
-            raise InputError(
-                "its values only ever rise, like a register's. Add --cumulative, or "
-                "--no-cumulative if they are loads."
-            )
+def _is_register(channel: Channel, options: Options, notes: Notes) -> bool:
+    unit = (options.unit or channel.unit or "").lower()
+    if unit.endswith("w"):
+        return False
+    sample = channel.values[:, :STRETCH][np.argsort(channel.times.instants_s, kind="stable")].T
+    if not all(map(registers.only_rises, sample)):
+        return False
+    if not (unit and all(map(registers.beyond_doubt, sample))):
+        raise InputError(
+            "its values only rise, like a register's. Add --cumulative, or --no-cumulative if "
+            "they are loads."
+        )
+    notes.add("values that only rise were read as a register's. --no-cumulative overrides that.")
+    return True
 
 
 def _stretches(at_s: Seconds, stated_s: int | None, ends: bool) -> list[tuple[slice, int]]:
@@ -169,16 +187,28 @@ def _commonest(numbers: Seconds) -> int:
     return int(distinct[counts.argmax()])
 
 
-def _fill(at_s: Seconds, values: Array, slot_s: int, notes: Notes) -> tuple[int, Array]:
-    phase_s = _commonest((at_s + 30) // 60 * 60 % slot_s if slot_s > 110 else at_s % slot_s)
+def _astray(at_s: Seconds, slot_s: int) -> tuple[int, Seconds, np.ndarray]:
+    """Return the grid's phase, each time's nearest slot, and which times are too far from it."""
+    phases_s = (at_s + 30) // 60 * 60 % slot_s if slot_s > 110 else at_s % slot_s
+    phase_s = _commonest(phases_s)
+    if slot_s == DAY_S and abs(int(phases_s[0]) - phase_s) % (DAY_S - 7200) == 3600:
+        phase_s = int(phases_s[0])  # the clocks changed
     slots = np.round((at_s - phase_s) / slot_s).astype(np.int64)
-    astray = np.abs(at_s - phase_s - slots * slot_s) > JITTER * slot_s
-    if astray.mean() > 0.25:
-        advice = (
-            "Readings must be daily or finer" if slot_s > DAY_S else "Check --dates and --timezone"
-        )
+    return phase_s, slots, np.abs(at_s - phase_s - slots * slot_s) > JITTER * slot_s
+
+
+def _fill(at_s: Seconds, values: Array, slot_s: int, notes: Notes) -> tuple[int, Array]:
+    phase_s, slots, astray = _astray(at_s, slot_s)
+    if slot_s > DAY_S + 3600 and (astray.any() or slot_s > 27 * DAY_S):
         raise InputError(
-            f"its times do not follow a regular step of {slot_s / 60:g} minutes. {advice}."
+            f"its readings are {slot_s / DAY_S:.0f} days apart. Export daily or finer ones, or "
+            "check --dates."
+        )
+    if astray.mean() > 0.25:
+        raise InputError(
+            f"its times do not follow a regular step of {slot_s / 60:g} minutes. Export means "
+            "over fixed slots, or a register with --cumulative. If the wrong column was taken "
+            "for the time, add --role COLUMN=time."
         )
     if astray.any():
         notes.add(
@@ -208,19 +238,11 @@ def report_conflicts(conflicts: int, readings: int, notes: Notes) -> None:
     if conflicts > max(STRETCH, readings / 5):
         raise InputError(
             f"{conflicts:,} slots have conflicting readings. If they are of different meters or "
-            "channels, add a column named id, or give each its own file and name."
+            "channels, say which column tells them apart, with --role COLUMN=id, or give each "
+            "its own file and name."
         )
     notes.add(
         "# slots have conflicting duplicate readings, and got the middle value. If the clocks "
         "went back, add --timezone.",
         conflicts,
     )
-
-
-def _differences(register: Array, notes: Notes) -> Array:
-    used = np.diff(register, axis=0)
-    notes.add(
-        "# slots in which a register fell, as on a reset, count as missing.", (used < 0).sum()
-    )
-    used[used < 0] = np.nan
-    return used

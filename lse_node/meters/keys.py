@@ -1,113 +1,152 @@
-"""Finds the columns that say whose a reading is, which way it flowed, and in what unit."""
+"""Finds the columns that say whose a row is, and what kind of reading it holds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lse_node.meters import words
 from lse_node.meters.clock import Times
+from lse_node.meters.roles import MOST_LABELS, Roles
+from lse_node.meters.row_kinds import RowKinds, describes
 from lse_node.meters.source import Notes
-from lse_node.meters.table import Table
+from lse_node.meters.words import Terms
+from protocol.errors import InputError, some
 
 FEW = 12
-"""A table with more columns of numbers than this has a column per customer, and no other kind."""
-
-
-@dataclass(frozen=True)
-class Key:
-    customer: str
-    sign: int
-    unit: str | None
+"""A table with more columns of numbers than this has its keys in text, or in named columns."""
 
 
 class Keys:
-    def __init__(self, table: Table, times: Times, others: list[int]) -> None:
-        """`others` are the columns that may be keys."""
-        self._rows, self._cells = (
-            len(table.body),
-            {column: table.texts(column) for column in others},
-        )
-        words_only = [column for column in others if not table.is_numeric(column)]
-        self.unit = self._most_varied(
-            [c for c in words_only if any(map(words.as_unit, self._cells[c][1]))]
-        )
-        self.channel = self._most_varied([c for c in words_only if self._tells_direction(c)])
-        named = [c for c in others if words.ID.fullmatch(words.plain(table.names[c]))]
-        whole = [c for c in others if all(cell.isdigit() or not cell for cell in self._cells[c][1])]
-        ranked = [c for c in named if c in words_only + whole] + words_only
-        ranked += (
-            sorted(whole, key=lambda c: len(self._cells[c][1])) if not any(table.names) else []
-        )
-        ranked = [
-            c for c in ranked if c not in (self.unit, self.channel) and any(self._cells[c][1])
+    def __init__(self, roles: Roles, times: Times, free: list[int]) -> None:
+        """`free` are the columns that may be keys."""
+        self._roles, self._table = roles, roles.table
+        table, self._rows = roles.table, len(roles.table.body)
+        texts = [c for c in free if not table.is_numeric(c)]
+        few = len(free) - len(texts) <= FEW
+        whole = [
+            c
+            for c in (free if few else free[:FEW])
+            if c not in texts and (few or words.names_an_id(table.names[c])) and table.is_whole(c)
         ]
-        self.customer = self._customer(times, ranked, named, words_only)
-        self.labels = {c for c in named if c in whole and len(self._cells[c][1]) in (1, self._rows)}
-        """Columns such as an account number or a row number, which are no readings."""
+        labels = roles.given_as("direction", "unit")
+        labels += [c for c in texts + whole if describes(roles, c)]
+        slots = pd.factorize(times.instants_s)[0]
+        if times.length_s is not None:
+            slots = slots * (MOST_LABELS + 1) + pd.factorize(times.length_s)[0]
+        others = [c for c in texts + whole if c not in labels and any(table.texts(c)[1])]
+        self.customer = self._customer(self._codes(labels, slots), others, texts)
+        slots = self._codes([] if self.customer is None else [self.customer], slots)
+        labels += self._further_label(self._codes(labels, slots), others)
+        self._kinds = RowKinds(roles, labels, slots)
+        for column in others:
+            if self._is_id(column) and len(table.texts(column)[1]) in (1, self._rows):
+                roles.set(column, "ignore", "a number or name that is no reading")
 
-    def _most_varied(self, columns: list[int]) -> int | None:
-        return max(columns, key=lambda column: len(self._cells[column][1]), default=None)
+    @property
+    def of_a_meter(self) -> bool:
+        """Whether the rows are labelled, as those of a table with a column per customer are not."""
+        return self.customer is not None or bool(self._kinds.columns)
 
-    def _tells_direction(self, column: int) -> bool:
-        cells = self._cells[column][1]
-        return (
-            len(cells) <= FEW
-            and any(cells)
-            and all(
-                words.direction(cell) or words.REACTIVE.search(cell.lower())
-                for cell in cells
-                if cell
-            )
-        )
+    def _is_id(self, column: int) -> bool:
+        return words.names_an_id(self._table.names[column])
 
-    def _codes(self, columns: list[int | None], start: np.ndarray) -> np.ndarray:
+    def _codes(self, columns: list[int], start: np.ndarray) -> np.ndarray:
         for column in columns:
-            if column is not None:
-                codes, cells = self._cells[column]
-                start = start * len(cells) + codes
+            codes, cells = self._table.texts(column)
+            start = start.astype(np.int64) * len(cells) + codes
         return start
 
-    def _customer(
-        self, times: Times, ranked: list[int], named: list[int], words_only: list[int]
-    ) -> int | None:
+    def _customer(self, slots: np.ndarray, others: list[int], texts: list[int]) -> int | None:
         """The column that tells rows of the same time apart, or else one that is named as an id."""
-        instants = times.clock_s + times.elapsed_s - np.nan_to_num(times.offset_s)
-        base = self._codes([self.unit, self.channel], pd.factorize(instants)[0])
-        times_seen = _distinct(base)
-        ranked = [
-            c
-            for c in ranked
-            if len(self._cells[c][1]) <= max(1, self._rows / 2) or times_seen <= self._rows / 2
-        ]
-        distinct = {column: _distinct(self._codes([column], base)) for column in ranked}
-        if distinct and max(distinct.values()) > 1.2 * times_seen:
-            return next(c for c in ranked if distinct[c] >= 0.95 * max(distinct.values()))
-        return next(
-            (c for c in ranked if c in named and (c in words_only or len(self._cells[c][1]) == 1)),
-            None,
+        table, roles = self._table, self._roles
+        if given := roles.given_as("id"):
+            if len(given) > 1:
+                raise InputError(f"{roles.listed(given)} cannot all be the id. Keep one --role.")
+            return given[0]
+        size, times_seen = {c: len(table.texts(c)[1]) for c in others}, _distinct(slots)
+        named = [c for c in others if self._is_id(c)]
+        unnamed = [c for c in others if c not in named and not _is_label(table.names[c])]
+        ranked = named + [c for c in unnamed if c in texts]
+        ranked += sorted(
+            (
+                c
+                for c in unnamed
+                if c not in texts and _may_be_id(table.names[c], table.texts(c)[1])
+            ),
+            key=size.__getitem__,
         )
+        ranked = [
+            c for c in ranked if size[c] <= max(1, self._rows / 2) or times_seen <= self._rows / 2
+        ]
+        distinct = {column: _distinct(self._codes([column], slots)) for column in ranked}
+        if distinct and max(distinct.values()) > 1.2 * times_seen:
+            column = next(c for c in ranked if distinct[c] >= 0.95 * max(distinct.values()))
+            if column in named or not named or size[column] > MOST_LABELS:
+                self._check_ids(column)
+                roles.set(column, "id", "it tells apart the rows of one time")
+                return column
+        for column in ranked:
+            if column in named and (column in texts or size[column] == 1):
+                roles.set(column, "id", "its name says so")
+                return column
+        return None
 
-    def groups(self, notes: Notes) -> Iterator[tuple[Key, np.ndarray]]:
-        """Yield the rows of each customer's channels, in the file's order."""
-        columns = [self.customer, self.channel, self.unit]
-        codes = self._codes(columns, np.zeros(self._rows, dtype=np.int64))
+    def _check_ids(self, column: int) -> None:
+        """A home's sensors are no customers."""
+        cells = self._table.texts(column)[1]
+        if len(cells) > FEW:
+            return
+        meanings = {
+            words.terms(cell).meanings & {"import", "export", "generation", "phase", "electrical"}
+            for cell in cells
+        }
+        if len(meanings) > 1 and not all(len(cell) < 4 for cell in cells):
+            name = self._roles.name(column)
+            raise InputError(
+                f"{some(cells)} may be customers, or quantities of one meter. Add --role "
+                f"'{name}=id' for customers, or else --role '{name}=direction'."
+            )
+
+    def _further_label(self, slots: np.ndarray, others: list[int]) -> list[int]:
+        """A column in unknown words that tells apart one customer's rows of one time."""
+        seen = _distinct(slots)
+        if seen > 0.8 * self._rows:
+            return []
+        table = self._table
+        return [
+            c
+            for c in others
+            if c != self.customer
+            and len(table.texts(c)[1]) <= FEW
+            and not words.says(table.names[c], "quality")
+            and not (table.is_numeric(c) and words.terms(table.names[c]).unit)
+            and _distinct(self._codes([c], slots)) > 1.2 * seen
+        ][:1]
+
+    def groups(self, notes: Notes) -> Iterator[tuple[str, Terms, np.ndarray]]:
+        """Yield each customer, kind of reading, and its rows in the file's order."""
+        kinds, ids = self._kinds, [""]
+        owners = np.zeros(self._rows, dtype=np.intp)
+        if self.customer is not None:
+            owners, ids = self._table.texts(self.customer)
+        lanes = kinds.lanes(owners, notes)
+        codes = owners.astype(np.int64) * (len(kinds.terms) + 1) + lanes
         order = np.argsort(codes, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-            customer, channel, unit = (
-                "" if c is None else self._cells[c][1][self._cells[c][0][rows[0]]] for c in columns
-            )
-            if (self.unit is not None and not words.as_unit(unit)) or words.REACTIVE.search(
-                channel.lower()
-            ):
-                notes.add(
-                    "# rows are not in a unit of real power or energy and were left out.", len(rows)
-                )
-            elif self.customer is not None and not customer:
+            customer, lane = ids[owners[rows[0]]], lanes[rows[0]]
+            if self.customer is not None and not customer:
                 notes.add("# rows have no id and were left out.", len(rows))
-            else:
-                yield Key(customer, words.direction(channel), words.as_unit(unit)), rows
+            elif lane < len(kinds.terms):
+                yield customer, kinds.terms[lane], rows
+
+
+def _is_label(name: str) -> bool:
+    return words.says(name, "kind", "quality", "unit", "tariff")
+
+
+def _may_be_id(name: str, numbers: list[str]) -> bool:
+    return not name or (min(map(len, numbers)) >= 8 and not words.terms(name).unit)
 
 
 def _distinct(codes: np.ndarray) -> int:

@@ -1,242 +1,191 @@
-"""Works out what a table's columns mean, and cuts it into channels."""
+"""Gives every column of a table its role, and cuts the table into channels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import replace
 
 import numpy as np
 
-from lse_node.meters import words
+from lse_node.meters import blocks, loads, meter, quantities, units, words
 from lse_node.meters.channel import Channel
-from lse_node.meters.clock import Times, day_columns, find_times
+from lse_node.meters.clock import Times
+from lse_node.meters.durations import with_durations
 from lse_node.meters.keys import FEW, Keys
+from lse_node.meters.loads import Bundle
+from lse_node.meters.periods import day_columns, unrolled
+from lse_node.meters.roles import READINGS, Roles
 from lse_node.meters.source import Notes, Options
 from lse_node.meters.table import Table
-from protocol.errors import InputError, some, suggestion
+from lse_node.meters.time_columns import find_times
+from lse_node.meters.words import Terms
+from protocol.errors import InputError
+from protocol.terms import Array
 
-
-@dataclass(frozen=True)
-class Bundle:
-    """Columns of readings that can be put on the grid together."""
-
-    columns: list[int]
-    ids: tuple[str, ...]
-    unit: str | None
-    sign: int = 0
+Groups = list[tuple[str, Terms, np.ndarray]]
+"""Each customer and kind of reading, with its rows."""
 
 
 def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
-    times, used = find_times(table, options, notes)
-    table, times = _timed_rows(table, times, notes)
-    by_day = None if options.verbatim else day_columns(table, times, used)
-    free = [c for c in range(len(table.names)) if c not in used and not (by_day and c in by_day[0])]
-    numeric = [c for c in free if options.verbatim or table.is_numeric(c)]
-    wide = options.verbatim or (len(numeric) > FEW and not by_day)
-    keys = Keys(
-        table,
-        times,
-        [
-            c
-            for c in (sorted({*free} - {*numeric}) if wide else free)
-            if not _is_chosen(table.names[c], options)
-        ],
-    )
-    stated = _unit_in_titles(table)
-    if by_day:
-        columns, slots = by_day
-        values = table.numbers(columns)
-        for key, rows in keys.groups(notes):
-            yield Channel(
-                (key.customer,),
-                _unrolled(times[rows], slots),
-                values[rows].reshape(-1, 1),
-                key.unit or stated,
-                key.sign,
-            )
-        return
-    numeric = [c for c in numeric if c != keys.customer and c not in keys.labels]
-    bundles = _bundles(table, _readings(table, numeric, wide, options, notes), options)
-    if keys.customer is not None and len({i for bundle in bundles for i in bundle.ids}) > 1:
-        raise _ambiguous(table, [column for bundle in bundles for column in bundle.columns])
-    tables = [table.numbers(bundle.columns) for bundle in bundles]
-    for key, rows in keys.groups(notes):
-        picked = slice(None) if len(rows) == len(table.body) else rows
-        for bundle, values in zip(bundles, tables, strict=True):
-            ids = (key.customer,) if key.customer else bundle.ids
-            yield Channel(
-                ids,
-                times[picked],
-                values[picked],
-                key.unit or bundle.unit or stated,
-                bundle.sign or key.sign,
-            )
-
-
-def _timed_rows(table: Table, times: Times, notes: Notes) -> tuple[Table, Times]:
-    untimed = np.isnan(times.clock_s)
-    if not untimed.any():
-        return table, times
-    rest = table.body[untimed]
-    filled = rest.index[
-        (rest.notna() & (rest.astype(str).map(str.strip, na_action="ignore") != "")).any(axis=1)
-    ]
-    if len(filled) > max(3, len(untimed) / 20):
-        raise InputError(
-            f"{len(filled):,} rows have no readable time, the first being row {filled[0]}. "
-            "Correct them."
-        )
-    if len(filled):
-        notes.add(
-            f"# rows have no readable time and were left out, the first being row {filled[0]}.",
-            len(filled),
-        )
-    return replace(table, body=table.body[~untimed]), times[~untimed]
-
-
-def _unrolled(days: Times, slots: Times) -> Times:
-    days = days[np.repeat(np.arange(len(days.clock_s)), len(slots.clock_s))]
-    clock_s, elapsed_s = (
-        np.resize(part, len(days.clock_s)) for part in (slots.clock_s, slots.elapsed_s)
-    )
-    return Times(days.clock_s + clock_s, days.offset_s, elapsed_s, slots.ends)
-
-
-def _unit_in_titles(table: Table) -> str | None:
-    units = {words.as_unit(cell) or words.split_unit(cell)[1] for cell in table.titles} - {None}
-    return units.pop() if len(units) == 1 else None
-
-
-def _is_chosen(name: str, options: Options) -> bool:
-    return any(_matches(name, wanted) for wanted in options.column)
-
-
-def _matches(name: str, wanted: str) -> bool:
-    return wanted.strip().lower() in (name.lower(), words.split_unit(name)[0].lower())
-
-
-def _ambiguous(table: Table, columns: list[int]) -> InputError:
-    names = [table.names[column] or str(column + 1) for column in columns]
-    return InputError(f"the load could be any of {some(names, 8)}. Say which, with --column NAME.")
-
-
-def _readings(
-    table: Table, numeric: list[int], wide: bool, options: Options, notes: Notes
-) -> list[int]:
-    """Choose the columns that hold the load."""
-    if options.column:
-        return [_column_named(table, wanted) for wanted in options.column]
-    names = {column: words.plain(table.names[column]) for column in numeric}
-    if any(table.names):  # a column with no name is a row number, or follows a last delimiter
-        numeric = [c for c in numeric if names[c]] or numeric
-    else:
-        numeric = [c for c in numeric if table.body[c].notna().any()]
-    if not wide:
-        aside = [
-            c
-            for c in numeric
-            if words.ASIDE.search(names[c])
-            and not words.split_unit(table.names[c])[1]
-            and not words.direction(names[c])
-        ]
-        aside += [c for c in numeric if c not in aside and words.MONEY.search(names[c])]
-        if shown := [table.names[c] for c in aside if table.body[c].notna().any()]:
-            notes.add(f"{some(shown)} is no load and was left out. --column overrides that.")
-        numeric = [column for column in numeric if column not in aside]
-        if not all(
-            words.subject(names[column]) for column in numeric
-        ):  # so these are not customers
-            numeric = [c for c in numeric if not np.isnan(table.numbers([c])).all()] or numeric[:1]
-        if len(numeric) > 1 and any(words.RIVAL.search(names[column]) for column in numeric):
-            raise _ambiguous(table, numeric)
-        net = [
-            column
-            for column in numeric
-            if words.NET.search(names[column]) and not words.subject(names[column])
-        ]
-        if len(net) == 1 and all(words.direction(names[c]) for c in numeric if c not in net):
-            return net
-    if not numeric:
-        raise InputError("no column holds readings. Check the file, or name one with --column.")
-    return numeric
-
-
-def _column_named(table: Table, wanted: str) -> int:
-    names = [name or str(number) for number, name in enumerate(table.names, start=1)]
-    found = [column for column, name in enumerate(names) if name == wanted]
-    found = found or [column for column, name in enumerate(names) if _matches(name, wanted)]
-    if len(found) > 1:
-        raise _ambiguous(table, found)
-    if not found:
-        raise InputError(f"there is no column {wanted!r}. {suggestion(wanted, names)}")
-    return found[0]
-
-
-def _bundles(table: Table, columns: list[int], options: Options) -> list[Bundle]:
-    """Name each column's series, and pair imports with their exports."""
-    names = [
-        table.names[column] or ("" if len(columns) == 1 else f"column {column + 1}")
-        for column in columns
-    ]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"two columns are called {twice!r}. Rename or remove one.")
+    roles = Roles(table, options)
+    blocks.keep_to_chosen(roles)
+    blocks.check_one_table(roles)
+    times = find_times(roles, options, notes)
+    table, times = blocks.timed_rows(table, times, notes)
+    roles.settle(table)
     if options.verbatim:
-        return _as_named(columns, names, options.units_in_names)
-    ids, units = zip(*map(words.split_unit, names), strict=True)
-    if len(columns) == 1:
-        return [Bundle(columns, (ids[0] if words.subject(names[0]) else "",), units[0])]
-    if None in units and any(units) and not options.unit:
-        raise _ambiguous(table, columns)
-    signs = [words.direction(name) for name in names]
-    subjects = [
-        words.subject(name) if sign else None for name, sign in zip(names, signs, strict=True)
-    ]
-    paired = {s for s, sign in zip(subjects, signs, strict=True) if sign > 0} & {
-        s for s, sign in zip(subjects, signs, strict=True) if sign < 0
+        columns = roles.given_as(*READINGS) or _named(roles)
+        for bundle in loads.as_named(roles, columns, options.units_in_names):
+            yield Channel(bundle.ids, times, roles.table.numbers(bundle.columns), bundle.terms.unit)
+        return
+    by_day = day_columns(roles, times)
+    for column in by_day[0] if by_day else ():
+        roles.set(column, "load", "its name is a slot of the day")
+    times = times if by_day else with_durations(times, roles)
+    units.join_to_readings(roles)
+    factors = units.multipliers(roles) * _unless_void(roles, notes)
+    keys = Keys(roles, times, roles.open())
+    groups = list(keys.groups(notes))
+    if not groups:
+        raise InputError(
+            "none of its rows holds electric power or energy. If some do, say which by the cell "
+            "that labels them, with --role CELL=load, or add --role COLUMN=ignore."
+        )
+    if by_day:
+        unit = words.split_unit(roles.table.names[by_day[0][0]])[1]
+        bundles = [Bundle(by_day[0], ("",), Terms(frozenset(), "", unit))]
+    else:
+        bundles = _bundles(roles, keys, groups, times, options, notes)
+    for column in roles.open():
+        if roles.table.is_numeric(column):
+            roles.set(column, "ignore", "other columns hold the load")
+    roles.record(notes)
+    cutter = _Cutter(roles, groups, times, options, notes)
+    for bundle in bundles:
+        values = roles.table.numbers(bundle.columns)
+        if np.ndim(factors):
+            values *= np.reshape(factors, (-1, 1))
+        yield from cutter.cut(bundle, values, by_day[1] if by_day else None)
+
+
+def _named(roles: Roles) -> list[int]:
+    """A column with no name is a row number, or follows a last delimiter."""
+    table, free = roles.table, roles.open()
+    if any(table.names):
+        columns = [column for column in free if table.names[column]] or free
+    else:
+        columns = sorted({*free} - {*table.empty(free)})
+    if not columns:
+        raise _no_readings()
+    return columns
+
+
+def _no_readings() -> InputError:
+    return InputError("no column holds readings. Check the file, or name one with --column.")
+
+
+def _unless_void(roles: Roles, notes: Notes) -> Array | float:
+    """1 for each row, and NaN where a column of quality says that there is no reading."""
+    table, void = roles.table, np.False_
+    named = [c for c in roles.open()[: 3 * FEW] if words.says(table.names[c], "quality")]
+    for column in roles.given_as("quality") + [c for c in named if not table.is_numeric(c)]:
+        roles.set(column, "quality", "its name says so")
+        codes, cells = table.texts(column)
+        void = void | np.array([words.says(cell, "void") for cell in cells])[codes]
+    notes.add("# rows are marked as having no reading, and count as missing.", int(void.sum()))
+    return np.where(void, np.nan, 1.0) if void.any() else 1.0
+
+
+def _bundles(
+    roles: Roles, keys: Keys, groups: Groups, times: Times, options: Options, notes: Notes
+) -> list[Bundle]:
+    table = roles.table
+    rows = max((rows for _, _, rows in groups), key=len)
+    rows = rows[np.argsort(times.instants_s[rows], kind="stable")]
+    numeric = [column for column in roles.open() if table.is_numeric(column)]
+    given = {
+        column: meter.with_role(words.terms(table.names[column]), role)
+        for column, role in roles.given.items()
+        if role in READINGS
     }
-    bundles, plain = [], dict[str | None, list[int]]()
-    for place, subject in enumerate(subjects):
-        if subject in paired:
-            bundles.append(
-                Bundle(
-                    [columns[place]],
-                    (_as_spelled(subject or "", names[place]),),
-                    units[place],
-                    signs[place],
-                )
+    for column in roles.given_as("load", "import", "export"):
+        series = table.numbers([column])[rows, 0]
+        named = words.terms(table.names[column]).meanings & {"register"}
+        terms = replace(given[column], meanings=given[column].meanings | named)
+        given[column] = quantities.as_register(terms, series)
+    if roles.given_as("load", "import", "register") and not roles.all_are_loads:
+        return loads.chosen(roles, given, keys.customer is not None)
+    found = quantities.candidates(roles, numeric, rows, notes)
+    if options.cumulative:
+        totals = {column: terms for column, terms in found.items() if terms.has("register")}
+        found = totals if totals and len(found) <= FEW else found
+    if roles.all_are_loads or (given and len(found) < 2):
+        return loads.chosen(roles, found | given, keys.customer is not None)
+    if not found:
+        raise _no_readings()
+    if given:
+        raise loads.which_load(roles, [*found, *given])
+    return loads.recognised(roles, found, keys.of_a_meter, options.plant, notes)
+
+
+class _Cutter:
+    """Makes a channel of each bundle of columns for each group of rows."""
+
+    def __init__(
+        self, roles: Roles, groups: Groups, times: Times, options: Options, notes: Notes
+    ) -> None:
+        self._roles, self._groups, self._times = roles, groups, times
+        self._options, self._notes = options, notes
+        self._title_unit = units.in_titles(roles.table)
+        self._several_each = len(groups) > len({customer for customer, _, _ in groups})
+        self._kinds = {terms for _, terms, _ in groups}
+        titles = " ".join(words.plain(title) for title in roles.table.titles)
+        # In a title, these three words are about the file.
+        titles = titles.replace("export", "").replace("received", "").replace("returned", "")
+        self._title_exports = words.says(titles, "export") and not words.says(titles, "import")
+
+    def cut(self, bundle: Bundle, values: Array, day_slots: Times | None) -> Iterator[Channel]:
+        if not self._options.unit:
+            stated = bundle.terms.unit or self._title_unit or any(t.unit for t in self._kinds)
+            units.check_stated(self._roles, bundle.columns, bool(stated), self._times.step_s)
+        for customer, kind, rows in self._groups:
+            picked = slice(None) if len(rows) == len(values) else rows
+            times, readings = self._times[picked], values[picked]
+            if day_slots:
+                times, readings = unrolled(times, day_slots), readings.reshape(-1, 1)
+            sign = self._sign(bundle, kind)
+            if sign < 0 and (readings < 0).any() and not (readings > 0).any():
+                self._notes.add("exports are written as negative numbers, and were read so.")
+                readings = -readings
+            yield Channel(
+                (customer,) if customer else bundle.ids,
+                times,
+                readings,
+                bundle.terms.unit
+                if bundle.added and bundle.terms.unit
+                else kind.unit or bundle.terms.unit or self._title_unit,
+                sign,
+                cumulative=self._is_register(bundle) or None,
             )
-        else:
-            plain.setdefault(units[place], []).append(place)
-    lone = [place for places in plain.values() for place in places]
-    unclear = len({ids[p] for p in lone} - {""}) < len(lone) or {1, -1} <= {signs[p] for p in lone}
-    if unclear and not options.column:
-        raise _ambiguous(table, columns)
-    return bundles + [
-        Bundle([columns[p] for p in places], tuple(ids[p] for p in places), unit)
-        for unit, places in plain.items()
-    ]
 
+    def _is_register(self, bundle: Bundle) -> bool:
+        """A lone series that merely rises, under no such name, is judged on the grid."""
+        column, roles = bundle.columns[0], self._roles
+        named = words.terms(roles.table.names[column]).has("register")
+        told = named or bundle.added or roles.given.get(column) == "register"
+        return told and bundle.terms.has("register")
 
-def _as_named(columns: list[int], names: list[str], units_in_names: bool) -> list[Bundle]:
-    """Every column is a series, in kW unless its name ends in a unit in brackets.
-
-    In a file, such an ending is part of the id unless the plant's column has one too, because
-    cost files and state folders know customers by those ids.
-    """
-    split = [
-        words.split_unit(name) if name.endswith((")", "]")) else (name, None) for name in names
-    ]
-    units_in_names |= any(i.lower() == "renewable" and unit for i, unit in split)
-    if not (units_in_names and all(i for i, _ in split)) or len({i for i, _ in split}) < len(names):
-        split = [(name, None) for name in names]
-    runs = groupby(zip(columns, split, strict=True), key=lambda pair: pair[1][1] or "kw")
-    grouped = [(unit, list(run)) for unit, run in runs]
-    return [
-        Bundle([column for column, _ in run], tuple(i for _, (i, _) in run), unit)
-        for unit, run in grouped
-    ]
-
-
-def _as_spelled(subject: str, name: str) -> str:
-    start = name.lower().replace("_", " ").find(subject)
-    return subject if start < 0 else name[start : start + len(subject)]
+    def _sign(self, bundle: Bundle, kind: Terms) -> int:
+        """Generation is netted from a load, but on its own it is a plant's output."""
+        if len(bundle.ids) > 1:
+            return 0
+        netted = bundle.added or len({terms.sign < 0 for terms in self._kinds}) > 1
+        terms = bundle.terms if bundle.terms.sign < 0 or not kind.sign else kind
+        if terms.has("export") or (terms.sign < 0 and netted):
+            return -1
+        if terms.sign < 0 and not self._options.plant:
+            self._notes.add(
+                "it holds generation alone, which was kept positive. If it is a customer's "
+                "export, add --role COLUMN=export."
+            )
+        if self._title_exports and not terms.sign and not netted:
+            return -1
+        return int(bundle.added or self._several_each)

@@ -1,6 +1,7 @@
 """The options that settle what a file leaves open, and the record of what was decided."""
 
 import codecs
+import re
 from collections import Counter
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, available_timezones
@@ -9,21 +10,24 @@ from protocol.errors import InputError, suggestion
 
 UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
 """To kW, or to kWh for those that end in h."""
+_UNIT = re.compile(rf"((0\.0*)?[1-9]\d{{0,8}} )?({'|'.join(UNITS)})")
 CHOICES = {
     "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
     "label": ("start", "end"),
     "dates": ("day-first", "month-first"),
     "decimal": ("point", "comma"),
+    "each_file": ("customer", "period"),
 }
 ROLES = (
     *("time", "id", "load", "import", "export", "register"),
-    *("direction", "unit", "duration", "quality", "ignore"),
+    *("direction", "unit", "multiplier", "duration", "quality", "ignore"),
 )
 
 
 def kw_per(unit: str, slot_s: float) -> float:
     """The mean power that a reading of 1 stands for, in a slot of this length."""
-    return UNITS[unit] * (3600 / slot_s if unit.endswith("h") else 1)
+    factor, _, base = unit.rpartition(" ")
+    return float(factor or 1) * UNITS[base] * (3600 / slot_s if base.endswith("h") else 1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Options:
     dates: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    each_file: str | None = None
+    """What a file or sheet that names no meter is: a customer, or a period of the one meter."""
     roles: tuple[tuple[str, str], ...] = ()
     """Columns, by name or number, each with one of ROLES."""
     plant: bool = False
@@ -53,7 +59,7 @@ class Options:
             if (
                 choice is not None
                 and choice not in known
-                and not (name == "unit" and choice.lower() in UNITS)
+                and not (name == "unit" and _UNIT.fullmatch(choice.lower()))
             ):
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")
         for column, role in self.roles:

@@ -5,14 +5,18 @@ import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lse_node.meters import words
 from lse_node.meters.source import Notes, Options
+from lse_node.meters.transposed import upright
+from lse_node.meters.vocabulary import MISSING, RECORD_LAYOUTS
 from protocol import spelling
 from protocol.errors import InputError
 from protocol.terms import Array
@@ -21,6 +25,7 @@ SAMPLE_LINES, SAMPLE_CELLS, MOST_LINE_BYTES = 200, 40, 2**25
 """The table's shape is judged on this many lines, and on this many cells of each."""
 
 Shape = tuple[int, ...]
+_OBIS = re.compile(r"\d+\.\d\d?\.\d+")
 _NUMBERED_TIME = re.compile(r"(19|20)\d\d|(\d{5}|\d{8,14})([.,]\d+)?")
 
 
@@ -44,23 +49,37 @@ class Table:
         """Which columns are numbers already."""
         return [dtype.kind in "fiu" for dtype in self.body.dtypes]
 
-    def texts(self, column: int) -> tuple[np.ndarray, list[str]]:
-        """A column's distinct cells as text, and each row's place among them."""
-        codes, cells = pd.factorize(self.body[column], use_na_sentinel=False)
-        places: dict[str, int] = {}  # cells that differ only in padding are one
-        merged = [places.setdefault(_text(cell), len(places)) for cell in cells.tolist()]
-        return np.array(merged, dtype=np.intp)[codes], list(places)
+    @cached_property
+    def texts(self) -> Callable[[int], tuple[np.ndarray, list[str]]]:
+        """Gives each row's place among a column's distinct cells, and those cells as text."""
+        body = self.body  # the cache must not keep the table alive
+        return cache(lambda column: _texts(body.iloc[:, column]))
+
+    def rows(self, places: np.ndarray) -> list[list[str]]:
+        return [list(map(_text, row)) for row in self.body.iloc[places].to_numpy(object).tolist()]
+
+    def empty(self, columns: list[int]) -> list[int]:
+        """Those of these columns that have no reading."""
+        first = self.body.iloc[0].to_numpy(object)
+        blank = [column for column in columns if _text(first[column]).lower() in MISSING]
+        return [column for column in blank if np.isnan(self.numbers([column])).all()]
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column of numbers has only digits."""
+        if self.parsed[column]:
+            values = self.body[column].to_numpy(float, na_value=np.nan)
+            return not (values[:99] % 1 > 0).any() and not (values % 1 > 0).any()
+        return all(cell.isdigit() or not cell for cell in self.texts(column)[1])
+
+    def varies(self, column: int) -> bool:
+        values = self.numbers([column])
+        return bool(np.nanmin(values) < np.nanmax(values))
 
     def is_numeric(self, column: int) -> bool:
         if self.parsed[column]:
             return True
         codes, cells = self.texts(column)
-        kinds = np.array(
-            [
-                0 if c.lower() in words.MISSING else 1 if spelling.NUMBER.fullmatch(c) else -1
-                for c in cells
-            ]
-        )
+        kinds = np.array([0 if c.lower() in MISSING else 1 if _is_number(c) else -1 for c in cells])
         return bool(kinds[codes].sum() >= 0)
 
     def numbers(self, columns: list[int]) -> Array:
@@ -82,8 +101,7 @@ class Table:
         codes, cells = self.texts(column)
         mark = self.decimal or spelling.decimal_mark(cells, self.semicolons)
         values = [
-            np.nan if cell.lower() in words.MISSING else spelling.number(cell, mark)
-            for cell in cells
+            np.nan if cell.lower() in MISSING else spelling.number(cell, mark) for cell in cells
         ]
         if None in values:
             bad = values.index(None)
@@ -97,10 +115,24 @@ class Table:
         )
 
 
+def _is_number(cell: str) -> bool:
+    """An OBIS code such as 1.8.0 is none."""
+    return bool(spelling.NUMBER.fullmatch(cell)) and not _OBIS.fullmatch(cell)
+
+
+def _texts(cells: Any) -> tuple[np.ndarray, list[str]]:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    places: dict[str, int] = {}  # cells that differ only in padding are one
+    merged = [places.setdefault(_text(cell), len(places)) for cell in distinct.tolist()]
+    return np.array(merged, dtype=np.int32)[codes], list(places)
+
+
 def _text(cell: object) -> str:
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
     text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+    if text.startswith("'") and text[1:].isdigit():  # both are ways to keep a spreadsheet off it
+        return text[1:]
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -111,6 +143,8 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 def from_text(data: bytes, options: Options, notes: Notes) -> Table:
     lines = _first_lines(data)
+    if turned := upright(data, lines):
+        data, lines = turned, _first_lines(turned)
     delimiter, shape = _delimiter_and_shape(lines)
     rows = [_cells(line, delimiter) for line in lines]
     first = next(number for number, row in enumerate(rows) if _shape(row) == shape)
@@ -134,9 +168,7 @@ def from_text(data: bytes, options: Options, notes: Notes) -> Table:
     start = sum(len(line.encode()) + 1 for line in lines[:first])
     end = _footer(data, start, delimiter, shape, notes)
     as_text = [
-        n
-        for n, name in enumerate(names[:SAMPLE_CELLS])
-        if n in shape or words.ID.fullmatch(words.plain(name))
+        n for n, name in enumerate(names[:SAMPLE_CELLS]) if n in shape or words.names_an_id(name)
     ]
     body = _parse(data[start:end], delimiter, width, decimal, as_text, first)
     return Table(names, body, titles, decimal, delimiter == ";")
@@ -212,7 +244,10 @@ def _header(
     if len(above) > 1 and _is_unit_row(rows[above[-1]], rows[above[-2]]):
         units = _cells(lines[above.pop()], delimiter, None)
     names: list[str] = []
-    if above and _is_header(rows[above[-1]], filled):
+    if above and (layout := RECORD_LAYOUTS.get(" ".join(rows[above[-1]][:2]))):
+        names = layout.split(",")
+        above.pop()
+    elif above and _is_header(rows[above[-1]], filled):
         names = _cells(lines[above.pop()], delimiter, None)
     for number, unit in enumerate(units[: len(names)]):
         names[number] += f" ({words.as_unit(unit)})" if words.as_unit(unit) else ""
@@ -222,12 +257,13 @@ def _header(
 def _is_header(row: list[str], filled: int) -> bool:
     """Whether the row just above the readings names them, or is the last of the titles."""
     names_time = any(words.TIME.search(words.plain(cell)) for cell in row) and not _shape(row)
-    return len(row) > 1 and (names_time or sum(map(bool, row)) >= filled - 1)
+    dated = any((found := spelling.moment(cell)) and found.day for cell in row)
+    return len(row) > 1 and not dated and (names_time or sum(map(bool, row)) >= filled - 1)
 
 
 def _is_unit_row(row: list[str], header: list[str]) -> bool:
     units = any(row) and all(
-        words.as_unit(cell) or cell.strip("[]()") in words.MISSING for cell in row[1:]
+        words.as_unit(cell) or cell.strip("[]()") in MISSING for cell in row[1:]
     )
     return (
         units

@@ -153,8 +153,9 @@ def test_registers_are_differenced_and_never_taken_for_loads(tmp_path):
     totals = 5000 + np.append(0, KW[:, 0].cumsum())
     content = text("time,kWh", lambda n, total: f"{START + n * HOUR},{total}", enumerate(totals))
     assert_readings(read(tmp_path, content, cumulative=True), ("meter",))
+    assert_readings(read(tmp_path, content), ("meter",))
     with pytest.raises(InputError, match="--cumulative"):
-        read(tmp_path, content)
+        read(tmp_path, content.replace("kWh", "value"))
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -200,7 +201,7 @@ def test_missing_values_conflicts_and_assumptions_are_reported(tmp_path):
 
 REFUSED = {
     "--dates": text("time,kW", lambda t, a, b: f"03/04/2024 {t:%H:%M},{a}", ROWS[:24]),
-    "--column": text("time,Power,Voltage", lambda t, a, b: f"{t},{a},230"),
+    "--column": text("time,Power,Solar", lambda t, a, b: f"{t},{a},{b}"),
     "--decimal": text("time,kW", lambda t, a, b: f'{t},"1,234"'),
     "stray date": WIDE + "1024-01-01 00:00:00,1,1\n",
     "row 3, column 'b'": WIDE.replace(f"{ROWS[1][1]},{ROWS[1][2]}", "1,oops"),
