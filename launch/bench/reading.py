@@ -19,7 +19,7 @@ from launch.processes.environment import safe_path
 from launch.report.findings import Findings
 from launch.report.page import Table
 from lse_node.meters.reader import read_meters
-from lse_node.meters.source import Options
+from lse_node.meters.series.source import Options
 
 CUSTOMERS = 50
 METHOD = (

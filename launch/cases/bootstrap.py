@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from launch.cases.case import Case, with_drawn_costs
-from lse_node.meters.readings import check_size
+from lse_node.meters.series.readings import check_size
 
 
 def bootstrap(case: Case, customers: int, seed: int) -> Case:

@@ -10,7 +10,7 @@ import pandas as pd
 from customer_node.costs import Cost, PowerCost
 from customer_node.costs.families import AnyCost, as_cost
 from lse_node.history import History
-from lse_node.meters.words import split_unit
+from lse_node.meters.language.words import split_unit
 from lse_node.problem.program import Program
 from protocol.errors import InputError, some
 

@@ -12,8 +12,8 @@ from launch.cases.case import AnyCosts, Case, with_drawn_costs
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
 from lse_node.history.table import DEFAULT_HOLDOUT
+from lse_node.meters.language.words import split_unit
 from lse_node.meters.reader import read_frame
-from lse_node.meters.words import split_unit
 from lse_node.problem.program import Program
 from protocol.errors import InputError, suggestion
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from launch.cases.case import Case, draw_costs
 from lse_node.history import History
-from lse_node.meters.readings import check_size
+from lse_node.meters.series.readings import check_size
 from lse_node.problem.program import Program
 from protocol.errors import InputError
 from protocol.terms import Array

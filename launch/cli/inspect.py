@@ -11,7 +11,7 @@ from launch.cli.options import json_option
 from launch.cli.reading_options import given_reading_options, reading_options
 from launch.cli.terminal import printable, show_json, show_table, warn
 from lse_node.history.plausibility import implausible_loads
-from lse_node.meters.source import ColumnRole
+from lse_node.meters.series.source import ColumnRole
 from lse_node.service.sources import read_source
 from protocol.text import counted
 

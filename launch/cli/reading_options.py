@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from launch.cli.options import given, together
-from lse_node.meters.source import CHOICES, ROLES
+from lse_node.meters.series.source import CHOICES, ROLES
 
 
 def _roles(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str] | None:

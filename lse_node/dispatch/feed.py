@@ -10,8 +10,8 @@ import numpy as np
 
 from lse_node.dispatch.header import Header, Names
 from lse_node.history.table import LARGEST_KW
-from lse_node.meters import words
-from lse_node.meters.source import kw_per
+from lse_node.meters.language import words
+from lse_node.meters.series.source import kw_per
 from lse_node.records.slots import Row
 from lse_node.state.ledger import Ledger
 from protocol.errors import InputError, some

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from lse_node.meters import words
+from lse_node.meters.language import words
 from protocol.errors import InputError, some
 from protocol.files import composed, or_as_utf8
 

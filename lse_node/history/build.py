@@ -12,7 +12,7 @@ import numpy as np
 from lse_node.history.forecast import fitted, previous_day
 from lse_node.history.plausibility import check_loads
 from lse_node.history.table import History, planning_slots
-from lse_node.meters.readings import DAY_S, Readings, align
+from lse_node.meters.series.readings import DAY_S, Readings, align
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
 

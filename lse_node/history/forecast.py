@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lse_node.meters.readings import DAY_S, Readings
+from lse_node.meters.series.readings import DAY_S, Readings
 from protocol.errors import InputError
 from protocol.terms import Array, Indices
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lse_node.meters.readings import Readings
+from lse_node.meters.series.readings import Readings
 from protocol.errors import InputError, some
 from protocol.terms import ratio
 

@@ -1,6 +1,6 @@
 """Reads meter and wind files as people have them, in small stages.
 
-    container ─▶ table ─▶ layout (time, values, units) ─▶ channels ─▶ grid ─▶ merge ─▶ Readings
+    containers ─▶ tables or standards ─▶ series on a grid ─▶ identity ─▶ Readings
 
-NEM12 and Green Button XML say what they mean, so they yield channels directly.
+`reader.py` runs the stages.
 """

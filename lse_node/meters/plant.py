@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lse_node.meters import words
-from lse_node.meters.readings import DAY_S, Readings
+from lse_node.meters.language import words
+from lse_node.meters.series.readings import DAY_S, Readings
 from protocol.errors import InputError, some
 
 

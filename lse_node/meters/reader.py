@@ -6,26 +6,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from lse_node.meters import (
-    container,
-    espi,
-    identity,
-    layout,
-    nem12,
-    parquet,
-    records,
-    table,
-    workbook,
-)
-from lse_node.meters.channel import Channel
-from lse_node.meters.customers import NO_SERIES, Content, join
-from lse_node.meters.encoding import as_utf8
-from lse_node.meters.grid import on_grid
-from lse_node.meters.identity import Unnamed
-from lse_node.meters.merge import added, merge, net
-from lse_node.meters.readings import Readings
-from lse_node.meters.source import Notes, Options
-from lse_node.meters.streams import grouped
+from lse_node.meters.containers import container, parquet, records, workbook
+from lse_node.meters.containers.encoding import as_utf8
+from lse_node.meters.identity import identity
+from lse_node.meters.identity.customers import NO_SERIES, Content, join
+from lse_node.meters.identity.identity import Unnamed
+from lse_node.meters.series.channel import Channel
+from lse_node.meters.series.grid import on_grid
+from lse_node.meters.series.merge import added, merge, net
+from lse_node.meters.series.readings import Readings
+from lse_node.meters.series.source import Notes, Options
+from lse_node.meters.standards import espi, nem12
+from lse_node.meters.standards.streams import grouped
+from lse_node.meters.tables import layout, table
 from protocol.errors import InputError
 
 

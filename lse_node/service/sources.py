@@ -8,11 +8,11 @@ from lse_node.history import History
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
 from lse_node.history.table import DEFAULT_HOLDOUT
-from lse_node.meters.paths import find_files
+from lse_node.meters.containers.paths import find_files
 from lse_node.meters.plant import as_plant, fit
 from lse_node.meters.reader import read_meters
-from lse_node.meters.readings import Readings
-from lse_node.meters.source import CHOICES, Options
+from lse_node.meters.series.readings import Readings
+from lse_node.meters.series.source import CHOICES, Options
 from lse_node.service.case_keys import FILES, FLAG, NUMBER, TABLE, TEXT, Kinds, checked
 from protocol.errors import InputError, suggestion
 

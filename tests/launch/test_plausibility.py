@@ -6,7 +6,7 @@ import pytest
 
 from launch.api import make_case, read_case
 from lse_node.history.plausibility import implausible_loads
-from lse_node.meters.readings import Readings
+from lse_node.meters.series.readings import Readings
 from protocol.errors import InputError
 
 HOMES = np.random.default_rng(0).uniform(0.5, 2, (48, 4))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lse_node.history.build import from_loads
-from lse_node.meters.readings import Readings
+from lse_node.meters.series.readings import Readings
 from protocol.errors import InputError
 
 SIX_HOURS = 6 * 3600

@@ -12,9 +12,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from lse_node.meters.paths import find_files
+from lse_node.meters.containers.paths import find_files
 from lse_node.meters.reader import read_meters
-from lse_node.meters.source import Options
+from lse_node.meters.series.source import Options
 from protocol.errors import InputError
 
 KW = np.random.default_rng(0).integers(1, 400, 72) / 4
@@ -169,7 +169,7 @@ def test_other_formats_are_refused_by_name(tmp_path, said):
 
 
 def test_the_limit_on_unpacking_holds_for_all_members_together(tmp_path, monkeypatch):
-    monkeypatch.setattr("lse_node.meters.container.ALWAYS_FINE_BYTES", 2**17)
-    monkeypatch.setattr("lse_node.meters.container.MOST_EXPANSION", 2)
+    monkeypatch.setattr("lse_node.meters.containers.container.ALWAYS_FINE_BYTES", 2**17)
+    monkeypatch.setattr("lse_node.meters.containers.container.MOST_EXPANSION", 2)
     with pytest.raises(InputError, match="times its size"):
         read(tmp_path, {"m.zip": zipped(dict.fromkeys("abc", csv() + "\n" * 2**16))})

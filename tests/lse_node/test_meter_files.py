@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from lse_node.meters.reader import read_meters
-from lse_node.meters.source import Options
+from lse_node.meters.series.source import Options
 from protocol.errors import InputError
 
 START, HOUR = datetime(2024, 1, 14), timedelta(hours=1)

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from lse_node.meters.espi_codes import offsets_s
 from lse_node.meters.reader import read_meters
-from lse_node.meters.source import Options
+from lse_node.meters.series.source import Options
+from lse_node.meters.standards.espi_codes import offsets_s
 from protocol.errors import InputError
 
 START_S = 1_705_276_800

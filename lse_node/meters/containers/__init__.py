@@ -1,0 +1,1 @@
+"""Gets at the text or the table inside a file."""

@@ -1,0 +1,1 @@
+"""Which files and streams are one customer's."""

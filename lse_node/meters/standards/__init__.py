@@ -1,0 +1,1 @@
+"""Formats that say what they mean: Green Button and NEM12."""

@@ -1,0 +1,246 @@
+"""Decides whose load each column of readings is: a customer each, or parts of one meter's."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import combinations, groupby
+
+import numpy as np
+
+from lse_node.meters.language import words
+from lse_node.meters.language.words import Terms
+from lse_node.meters.series.source import Notes
+from lse_node.meters.tables import meter
+from lse_node.meters.tables.keys import FEW
+from lse_node.meters.tables.quantities import are_numbered
+from lse_node.meters.tables.roles import ALL, GIVEN, Roles
+from protocol.errors import InputError, some
+
+_NEUTRAL = {"energy", "import", "register", "forecast"}
+"""Meanings that do not set one customer's column apart from another's."""
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Columns of readings that can be put on the grid together."""
+
+    columns: list[int]
+    ids: tuple[str, ...]
+    terms: Terms
+    added: bool = False
+    """It is one of several quantities that make one customer's load."""
+
+
+def which_load(roles: Roles, columns: list[int]) -> InputError:
+    first = roles.name(columns[0])
+    return InputError(
+        f"the load could be any of {roles.listed(columns)}. Say which, as in --column '{first}'. "
+        f"To net an export, add --role COLUMN=export. If each is a customer, add --column '{ALL}'."
+    )
+
+
+def chosen(roles: Roles, found: dict[int, Terms], one_meter: bool) -> list[Bundle]:
+    """Add up the chosen columns that are of one meter. The others are a customer each."""
+    directed = roles.given_as("import", "export")
+    meters = _by_subject(found)
+    signs = sorted(terms.sign for terms in found.values())
+    paired = all(len({found[c].sign for c in columns}) > 1 for columns in meters.values())
+    if one_meter or (not paired and (directed or (len(signs) == 2 and signs == [-1, 1]))):
+        meters = {"": list(found)}
+    bundles, lone = [], dict[int, Terms]()
+    for subject, columns in meters.items():
+        parts = any(found[c].sign < 0 or found[c].has("phase", "tariff") for c in columns)
+        if len(columns) > 1 and (parts or one_meter):
+            bundles += _of_meter(roles, subject, {c: found[c] for c in columns}, GIVEN)
+        else:
+            lone |= {c: found[c] for c in columns}
+    return bundles + _customers(roles, lone, GIVEN, alone=len(found) == 1)
+
+
+def recognised(
+    roles: Roles, found: dict[int, Terms], one_meter: bool, plant: bool, notes: Notes
+) -> list[Bundle]:
+    """Several columns are several customers only when nothing but their ids tells them apart."""
+    if len(found) == 1:
+        return _customers(roles, found, "the only column that can be a load", alone=True)
+    found = _without_total(roles, found)
+    if not one_meter and _is_fleet(roles, found, plant, notes):
+        return _customers(roles, found, "only its name tells it from the other loads")
+    meters = _by_subject(found)
+    if len(meters) > 1 and (one_meter or not _are_meters(roles, found, meters)):
+        meters = _without_registers(roles, found)
+    bundles = []
+    for subject, columns in meters.items():
+        try:
+            repeats = meter.repeated({c: found[c] for c in columns})
+        except meter.UnclearError:
+            raise which_load(roles, columns) from None
+        for column, why in repeats.items():
+            roles.set(column, "ignore", why)
+        kept = {c: found[c] for c in columns if c not in repeats}
+        bundles += _of_meter(roles, subject, kept, "its name says so")
+    return bundles
+
+
+def _are_meters(roles: Roles, found: dict[int, Terms], meters: dict[str, list[int]]) -> bool:
+    """Whether customers are named, and have several columns each, such as an import and export."""
+    sides = [{found[c].sign < 0 for c in columns} for columns in meters.values()]
+    if not all(meters) or {True} in sides or any(t.has("circuit") for t in found.values()):
+        return False
+    if all(map(str.isdigit, meters)) and not words.says(roles.table.names[min(found)], "id"):
+        return False  # "Electricity 1" and "Electricity 2" may be tariffs
+    grouped = {True, False} in sides or all(len(columns) > 1 for columns in meters.values())
+    return grouped and (are_numbered(list(meters)) or roles.is_home_made())
+
+
+def _without_registers(roles: Roles, found: dict[int, Terms]) -> dict[str, list[int]]:
+    """Columns with unlike names are one meter only if all but one name are registers'."""
+    rest = {c: terms for c, terms in found.items() if not terms.has("register")} or found
+    opposed = sorted(terms.sign for terms in rest.values()) == [-1, 1]
+    netted = opposed and not any(terms.has("generation", "circuit") for terms in rest.values())
+    if len(_by_subject(rest)) > 1 and not netted:
+        raise which_load(roles, list(rest))
+    return {"": list(found)}
+
+
+def _by_subject(found: dict[int, Terms]) -> dict[str, list[int]]:
+    meters: dict[str, list[int]] = {}
+    for column, terms in found.items():
+        meters.setdefault(terms.subject, []).append(column)
+    return meters
+
+
+def _without_total(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]:
+    """Leave out a column that is called the total of named customers, and is."""
+    totals = [c for c, terms in found.items() if terms.has("total") and not terms.subject]
+    rest = {c: terms for c, terms in found.items() if c not in totals}
+    if len(totals) != 1 or len(rest) < 2 or not all(terms.subject for terms in rest.values()):
+        return found
+    total, parts = roles.table.numbers(totals)[:, 0], roles.table.numbers(list(rest))
+    if np.nansum(np.abs(total - np.nansum(parts, axis=1))) > 0.01 * np.nansum(np.abs(total)):
+        raise which_load(roles, list(found))
+    roles.set(totals[0], "ignore", "the sum of the other loads")
+    return rest
+
+
+def _is_fleet(roles: Roles, found: dict[int, Terms], plant: bool, notes: Notes) -> bool:
+    names, all_terms = [roles.table.names[c] for c in found], list(found.values())
+    if any(names) and len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        raise InputError(
+            f"two columns are called {twice!r}. Choose one by its number, as in --column "
+            f"{max(c for c in found if roles.table.names[c] == twice) + 1}, or rename them."
+        )
+    neutral = _NEUTRAL | ({"circuit", "generation"} if plant else set())
+    kinds = Counter(terms.meanings - neutral for terms in all_terms)
+    if are_numbered(names) and frozenset() in kinds and not any(t.sign < 0 for t in all_terms):
+        return len({terms.has("register") for terms in all_terms}) == 1
+    subjects = {terms.subject for terms in all_terms}
+    if any(names) and ("" in subjects or len(subjects) < len(found)):
+        return len(found) == 2 and sum(terms.has("forecast") for terms in all_terms) == 1
+    odd = len(found) - kinds.most_common(1)[0][1]
+    if odd > (len(found) > FEW) * len(found) / 5:
+        return False
+    if len({(bool(t.unit), t.has("register")) for t in all_terms}) > 1 and len(found) <= FEW:
+        return False
+    forecasts = any(terms.has("forecast") for terms in all_terms)
+    if plant or forecasts or len(found) > FEW or are_numbered(names) or roles.is_home_made():
+        return True
+    worded = any(
+        " " in name or (terms.unit or "").endswith("h")
+        for name, terms in zip(names, all_terms, strict=True)
+    )
+    if worded or roles.has_measurements() or _are_related(roles, list(found)):
+        return False
+    notes.add(
+        f"{roles.listed(list(found))} were taken for {len(found)} customers. If they are of one "
+        "meter, add --column or --role."
+    )
+    return True
+
+
+def _are_related(roles: Roles, columns: list[int]) -> bool:
+    """Whether one column is the sum of two, or two take turns as an import and an export do."""
+    values = np.nan_to_num(roles.table.numbers(columns)).T
+    for a, b in combinations(values, 2):
+        if min(a.any(), b.any()) and (a * b != 0).sum() < 0.5 * min((a != 0).sum(), (b != 0).sum()):
+            return True
+        if a.any() and b.any() and any(np.allclose(a + b, c, rtol=0.01, atol=2e-3) for c in values):
+            return True
+    return False
+
+
+def _of_meter(roles: Roles, subject: str, found: dict[int, Terms], reason: str) -> list[Bundle]:
+    names = roles.table.names
+    stated = {terms.unit for terms in found.values()} - {None}
+    bundles = []
+    for column, terms in found.items():
+        roles.set(column, _role(terms, len(found) > 1), reason)
+        unit = terms.unit or (min(stated) if len(stated) == 1 else None)  # type: ignore[type-var]
+        bundles.append(
+            Bundle(
+                [column],
+                (_as_spelled(subject, names[column]),),
+                replace(terms, unit=unit),
+                len(found) > 1,
+            )
+        )
+    return [replace(bundle, ids=bundles[0].ids) for bundle in bundles]
+
+
+def _role(terms: Terms, added: bool) -> str:
+    if terms.has("register"):
+        return "register"
+    if terms.has("export") or (added and terms.sign < 0):
+        return "export"
+    return "import" if added else "load"
+
+
+def _customers(
+    roles: Roles, found: dict[int, Terms], reason: str, alone: bool = False
+) -> list[Bundle]:
+    names = roles.table.names
+    ids = {c: words.split_unit(names[c])[0] or names[c] or f"column {c + 1}" for c in found}
+    if len(set(ids.values())) < len(ids):
+        ids = {c: f"{name} (column {c + 1})" for c, name in ids.items()}
+    if alone:
+        ids = {c: name if found[c].subject else "" for c, name in ids.items()}
+    for column, terms in found.items():
+        roles.set(column, _role(terms, added=False), reason)
+    exports = all(terms.has("export") for terms in found.values())
+    kept = {"register", "energy"} | ({"export", "generation"} if exports or alone else set())
+    bundles = []
+    for terms, run in groupby(found, lambda c: Terms(found[c].meanings & kept, "", found[c].unit)):
+        columns = list(run)
+        for part in [[c] for c in columns] if exports else [columns]:
+            bundles.append(Bundle(part, tuple(ids[c] for c in part), terms))
+    return bundles
+
+
+def as_named(roles: Roles, columns: list[int], units_in_names: bool) -> list[Bundle]:
+    """Every column is a series, in kW unless its name ends in a unit in brackets.
+
+    In a file, such an ending is part of the id unless the plant's column has one too, because
+    cost files and state folders know customers by those ids.
+    """
+    names = [
+        roles.table.names[c] or ("" if len(columns) == 1 else f"column {c + 1}") for c in columns
+    ]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"two columns are called {some(twice)}. Rename or remove one.")
+    split = [
+        words.split_unit(name) if name.endswith((")", "]")) else (name, None) for name in names
+    ]
+    units_in_names |= any(i.lower() == "renewable" and unit for i, unit in split)
+    if not (units_in_names and all(i for i, _ in split)) or len({i for i, _ in split}) < len(names):
+        split = [(name, None) for name in names]
+    runs = groupby(zip(columns, split, strict=True), key=lambda pair: pair[1][1] or "kw")
+    grouped = [(unit, list(run)) for unit, run in runs]
+    return [
+        Bundle([c for c, _ in run], tuple(i for _, (i, _) in run), Terms(frozenset(), "", unit))
+        for unit, run in grouped
+    ]
+
+
+def _as_spelled(subject: str, name: str) -> str:
+    start = words.unaccented(name).lower().replace("_", " ").find(subject)
+    return subject if start < 0 else name[start : start + len(subject)]

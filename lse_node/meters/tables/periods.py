@@ -1,0 +1,113 @@
+"""Times of day that are counted or that head the columns, in tables whose rows have only dates."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from lse_node.meters.language import words
+from lse_node.meters.series.clock import Times, times_at
+from lse_node.meters.series.readings import DAY_S
+from lse_node.meters.tables.roles import Roles
+from protocol import spelling
+from protocol.terms import Array
+
+SLOTS_PER_DAY = (24, 48, 96, 144, 288, 1440)
+_NUMBERED = re.compile(
+    r"((h|he|hh|hr|hour|hora|p|period|i|int|interval|v|value|q|t|slot|kwh)[ _]?)?\d{1,4}", re.I
+)
+
+
+def numbered_times(roles: Roles, day_s: Array) -> Times | None:
+    """Add a column that counts hours or periods, if there is one, to the dates."""
+    table = roles.table
+    for column in [*roles.given_as("time"), *roles.open()[:16]]:
+        if not table.is_numeric(column) or words.terms(table.names[column]).unit:
+            continue
+        name = re.sub(r"\(.*\)|settlement|trading", "", words.plain(table.names[column]))
+        hours = words.says(name, "hour") and words.is_only(name, "hour", "start", "end")
+        named = words.says(name, "period") and words.is_only(name, "period", "number")
+        counts = table.numbers([column])[:, 0]
+        if np.isnan(counts).all() or not (hours or named or _counts_each_day(counts, day_s)):
+            continue
+        times = _hours(roles, name, counts, day_s) if hours else None
+        if times := times or _periods(counts, day_s):
+            roles.set(column, "time", "it counts through each day")
+            return times
+    return None
+
+
+def _counts_each_day(counts: Array, day_s: Array) -> bool:
+    """Whether these are the numbers of a day's slots, or its times as 0015, 0030 and so on."""
+    distinct = np.unique(counts[~np.isnan(counts)])
+    first_day = counts[day_s == day_s[len(day_s) // 2]]
+    steps = np.diff(first_day)
+    return (
+        _per_day(len(distinct)) is not None
+        and len(first_day) >= 23
+        and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.9
+        and bool((np.diff(distinct) == 1).all() or _is_hhmm(distinct))
+        and distinct[0] <= 100
+    )
+
+
+def _is_hhmm(counts: Array) -> bool:
+    return bool(2300 <= np.nanmax(counts) <= 2400 and not (counts % 100 >= 60).any())
+
+
+def _per_day(count: int) -> int | None:
+    return next((n for n in SLOTS_PER_DAY if count in (n, n * 25 // 24)), None)
+
+
+def _hours(roles: Roles, name: str, hours: Array, day_s: Array) -> Times | None:
+    names = [words.plain(name) for name in roles.table.names[:16]]
+    if "minute" in names:
+        roles.set(names.index("minute"), "time", "it holds the minutes")
+        minutes = roles.table.numbers([names.index("minute")])[:, 0]
+        return times_at(day_s + 3600 * hours + 60 * minutes)
+    if np.nanmax(hours) > 24:
+        return None
+    ends = np.nanmax(hours) == 24 or words.says(name, "end") or name == "he"
+    return times_at(day_s + 3600 * (hours - ends))
+
+
+def _periods(counts: Array, day_s: Array) -> Times | None:
+    if _is_hhmm(counts):
+        times = times_at(day_s + counts // 100 * 3600 + counts % 100 * 60)
+        return replace(times, ends=bool(np.nanmax(counts) == 2400))
+    periods = counts - (np.nanmin(counts) > 0)
+    per_day = next((n for n in SLOTS_PER_DAY if np.nanmax(periods) < n * 25 / 24), None)
+    if not per_day or np.nanmax(periods) == np.nanmin(periods):
+        return None
+    return replace(times_at(day_s + 0 * periods), elapsed_s=periods * DAY_S / per_day)
+
+
+def day_columns(roles: Roles, times: Times) -> tuple[list[int], Times] | None:
+    """If each row is a day, return the columns of its slots and their times after midnight."""
+    if np.nan_to_num(times.clock_s % DAY_S + times.elapsed_s).any():
+        return None
+    table, free = roles.table, roles.open()
+    names = {c: words.split_unit(table.names[c])[0] for c in free}
+    clocks = {c: m.clock_s for c in free if (m := spelling.moment(names[c])) and not m.day}
+    if len(clocks) > 1:
+        clock_s = np.array(list(clocks.values()), float)
+        ranges = all(spelling.span(names[c]) for c in clocks)
+        ends = bool(not ranges and clock_s[0] > 0 and clock_s[-1] % DAY_S == 0)
+        clock_s[-1] += DAY_S * (ends and not clock_s[-1])
+        return list(clocks), replace(times_at(clock_s), ends=ends)
+    numbered = [c for c in free if _NUMBERED.fullmatch(table.names[c])]
+    if not any(table.names):
+        numbered = [c for c in free if c > max(roles.found_as("time")) and table.is_numeric(c)]
+    if (per_day := _per_day(len(numbered))) is None:
+        return None
+    elapsed_s = np.arange(len(numbered)) * DAY_S / per_day
+    return numbered, replace(times_at(np.zeros(len(numbered))), elapsed_s=elapsed_s)
+
+
+def unrolled(days: Times, slots: Times) -> Times:
+    """The times of every slot of these days."""
+    days = days[np.repeat(np.arange(len(days.clock_s)), len(slots.clock_s))]
+    clock_s, elapsed_s = (
+        np.resize(part, len(days.clock_s)) for part in (slots.clock_s, slots.elapsed_s)
+    )
+    return Times(days.clock_s + clock_s, days.offset_s, elapsed_s, slots.ends)

@@ -1,0 +1,135 @@
+"""Rules out the columns of numbers that hold no readings, by their values and by their names."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from lse_node.meters.language import words
+from lse_node.meters.language.words import Terms
+from lse_node.meters.series import registers
+from lse_node.meters.series.source import Notes
+from lse_node.meters.tables.keys import FEW
+from lse_node.meters.tables.roles import Roles
+from protocol.errors import some
+from protocol.terms import Array
+
+LIKE_AN_ID = "a number as long as an id"
+LONG_NUMBER = 1e10
+"""A whole number of this size is an id: as a reading, it would be 10 GW in watts."""
+
+
+def are_numbered(names: list[str]) -> bool:
+    """Whether names differ only in their digits, or are all serial numbers."""
+    patterns = {re.sub(r"\d+", "#", name) for name in names}
+    return all(names) and (len(patterns) == 1 or all(re.search(r"\d{3}", name) for name in names))
+
+
+def candidates(
+    roles: Roles, columns: list[int], rows: np.ndarray, notes: Notes
+) -> dict[int, Terms]:
+    """Return the columns that may hold a load. `rows` are one series' rows, in order of time."""
+    table, names = roles.table, roles.table.names
+    if any(names[c] for c in columns):
+        _ignore(roles, [c for c in columns if not names[c]], "it has no name, like a row number")
+        columns = [c for c in columns if names[c]]
+    empty = set(table.empty(columns))
+    _ignore(roles, sorted(empty), "it is empty")
+    notes.add("# columns are empty and were left out.", len(empty) * (len(columns) > FEW))
+    columns = [c for c in columns if c not in empty]
+    if len(columns) > FEW and are_numbered([names[c] for c in columns]):
+        return {c: Terms(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
+    found = {c: words.terms(names[c]) for c in columns}
+    subjects = [terms.subject for terms in found.values()]
+    reasons = {
+        c: why
+        for c, terms in found.items()
+        if (why := _by_name(names[c], terms)) and not _is_a_customer(terms, subjects)
+    }
+    if shown := [names[c] for c in reasons]:
+        notes.add(f"{some(shown)} is no load and was left out. --column overrides that.")
+    found = {c: terms for c, terms in found.items() if c not in reasons}
+    if len(found) <= FEW:
+        values = {c: table.numbers([c])[:, 0] for c in found}
+        reasons |= _by_values(values, found, [names[c] for c in found], rows)
+        found = {
+            c: as_register(terms, values[c][rows]) for c, terms in found.items() if c not in reasons
+        }
+        found |= _idle_registers(found, values)
+    for column, why in reasons.items():
+        roles.set(column, "ignore", why)
+    return found
+
+
+def _idle_registers(found: dict[int, Terms], values: dict[int, Array]) -> dict[int, Terms]:
+    """Beside a register that rises, one that never falls is a register too, however still."""
+    rest = {c: terms for c, terms in found.items() if not terms.has("register")}
+    steps = [np.diff(values[c][~np.isnan(values[c])]) for c in rest]
+    if len(rest) == len(found) or any((s < 0).any() and (s > 0).any() for s in steps):
+        return {}
+    return {c: replace(t, meanings=t.meanings | {"register"}) for c, t in rest.items()}
+
+
+def _ignore(roles: Roles, columns: list[int], reason: str) -> None:
+    for column in columns:
+        roles.set(column, "ignore", reason)
+
+
+def _by_name(name: str, terms: Terms) -> str | None:
+    if terms.no_load:
+        return terms.no_load
+    if terms.unit or terms.sign:
+        return None
+    bare = words.is_only(name, "tariff", "hour", "number", "kind") and not re.search(r"\d", name)
+    if bare and not words.is_only(name, "measure") and words.says(name, "time", "kind", "hour"):
+        return "a label, and no reading"
+    if re.search(r"\b(tariff|rate)\b", words.plain(name)) and not words.says(name, "measure"):
+        return "a tariff, and no reading"
+    about = words.says(name, "quality", "multiplier") or words.is_only(name, "duration")
+    return "it describes the readings" if about else None
+
+
+def _is_a_customer(terms: Terms, subjects: list[str]) -> bool:
+    """Such as "Gas station", among other names."""
+    return (
+        terms.meanings == {"commodity"}
+        and all(subjects)
+        and subjects.count(terms.subject) == 1
+        and bool(words.pattern("commodity").sub("", terms.subject).strip())
+    )
+
+
+def _by_values(
+    values: dict[int, Array], found: dict[int, Terms], names: list[str], rows: np.ndarray
+) -> dict[int, str]:
+    """A constant among customers stays, so that it is refused by name before planning."""
+    reasons, fleet = {}, all(terms.subject for terms in found.values())
+    for column, series in values.items():
+        known, terms = series[~np.isnan(series)], found[column]
+        whole = not (known % 1).any() and not terms.unit
+        if whole and np.abs(known).min() >= LONG_NUMBER:
+            reasons[column] = LIKE_AN_ID
+        elif (
+            whole
+            and len(known) > 2
+            and (np.abs(np.diff(series[rows])) == 1).all()
+            and np.ptp(known) > FEW
+        ):
+            reasons[column] = "it counts the rows"
+        elif not (np.ptp(known) or terms.unit or terms.sign) and (
+            not fleet or (known[0] >= 1e4 and not are_numbered(names))
+        ):
+            reasons[column] = "it never changes"
+    if len(reasons) == len(values):
+        return {column: why for column, why in reasons.items() if why == LIKE_AN_ID}
+    return reasons
+
+
+def as_register(terms: Terms, series: Array) -> Terms:
+    """The values decide whether it is a register, and its name only lowers the bar."""
+    named = terms.has("register")
+    may_be = (terms.unit or "h").endswith("h")
+    rises = may_be and registers.only_rises(series, named)
+    idle = named and len(np.unique(series[~np.isnan(series)])) == 1
+    meanings = terms.meanings - {"register"} | ({"register"} if rises or idle else set())
+    return Terms(frozenset(meanings), terms.subject, terms.unit)

@@ -1,0 +1,318 @@
+"""Finds the table in a text file: its delimiter, its header, and where titles and footers end."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lse_node.meters.language import words
+from lse_node.meters.language.vocabulary import MISSING, RECORD_LAYOUTS
+from lse_node.meters.series.source import Notes, Options
+from lse_node.meters.tables.transposed import upright
+from protocol import spelling
+from protocol.errors import InputError
+from protocol.terms import Array
+
+SAMPLE_LINES, SAMPLE_CELLS, MOST_LINE_BYTES = 200, 40, 2**25
+"""The table's shape is judged on this many lines, and on this many cells of each."""
+
+Shape = tuple[int, ...]
+_OBIS = re.compile(r"\d+\.\d\d?\.\d+")
+_NUMBERED_TIME = re.compile(r"(19|20)\d\d|(\d{5}|\d{8,14})([.,]\d+)?")
+
+
+class NoTableError(InputError):
+    """Nothing in the text looks like readings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    names: list[str]
+    """Empty strings if there is no header."""
+    body: pd.DataFrame
+    """Columns are numbered from 0, and the index is the row's number in the file."""
+    titles: list[str]
+    """The cells above the header."""
+    decimal: str | None = None
+    semicolons: bool = False
+
+    @cached_property
+    def parsed(self) -> list[bool]:
+        """Which columns are numbers already."""
+        return [dtype.kind in "fiu" for dtype in self.body.dtypes]
+
+    @cached_property
+    def texts(self) -> Callable[[int], tuple[np.ndarray, list[str]]]:
+        """Gives each row's place among a column's distinct cells, and those cells as text."""
+        body = self.body  # the cache must not keep the table alive
+        return cache(lambda column: _texts(body.iloc[:, column]))
+
+    def rows(self, places: np.ndarray) -> list[list[str]]:
+        return [list(map(_text, row)) for row in self.body.iloc[places].to_numpy(object).tolist()]
+
+    def empty(self, columns: list[int]) -> list[int]:
+        """Those of these columns that have no reading."""
+        first = self.body.iloc[0].to_numpy(object)
+        blank = [column for column in columns if _text(first[column]).lower() in MISSING]
+        return [column for column in blank if np.isnan(self.numbers([column])).all()]
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column of numbers has only digits."""
+        if self.parsed[column]:
+            values = self.body[column].to_numpy(float, na_value=np.nan)
+            return not (values[:99] % 1 > 0).any() and not (values % 1 > 0).any()
+        return all(cell.isdigit() or not cell for cell in self.texts(column)[1])
+
+    def varies(self, column: int) -> bool:
+        values = self.numbers([column])
+        return bool(np.nanmin(values) < np.nanmax(values))
+
+    def is_numeric(self, column: int) -> bool:
+        if self.parsed[column]:
+            return True
+        codes, cells = self.texts(column)
+        kinds = np.array([0 if c.lower() in MISSING else 1 if _is_number(c) else -1 for c in cells])
+        return bool(kinds[codes].sum() >= 0)
+
+    def numbers(self, columns: list[int]) -> Array:
+        """Rows by these columns, with NaN for what is missing."""
+        values = np.empty((len(self.body), len(columns)))
+        ready = [place for place, column in enumerate(columns) if self.parsed[column]]
+        values[:, ready] = self.body[[columns[place] for place in ready]].to_numpy(
+            float, na_value=np.nan
+        )
+        for place, column in enumerate(columns):
+            if not self.parsed[column]:
+                values[:, place] = self._spelled_numbers(column)
+        if np.isinf(values).any():
+            row, place = np.argwhere(np.isinf(values))[0]
+            raise self._no_number(row, columns[place], "inf")
+        return values
+
+    def _spelled_numbers(self, column: int) -> Array:
+        codes, cells = self.texts(column)
+        mark = self.decimal or spelling.decimal_mark(cells, self.semicolons)
+        values = [
+            np.nan if cell.lower() in MISSING else spelling.number(cell, mark) for cell in cells
+        ]
+        if None in values:
+            bad = values.index(None)
+            raise self._no_number(int(np.argmax(codes == bad)), column, cells[bad])
+        return np.asarray(np.array(values, float)[codes])
+
+    def _no_number(self, row: int, column: int, cell: str) -> InputError:
+        where = f"row {self.body.index[row]}, column {self.names[column] or column + 1!r}"
+        return InputError(
+            f"{where}: {cell[:40]!r} is not a reading. Correct it, or leave the cell empty."
+        )
+
+
+def _is_number(cell: str) -> bool:
+    """An OBIS code such as 1.8.0 is none."""
+    return bool(spelling.NUMBER.fullmatch(cell)) and not _OBIS.fullmatch(cell)
+
+
+def _texts(cells: Any) -> tuple[np.ndarray, list[str]]:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    places: dict[str, int] = {}  # cells that differ only in padding are one
+    merged = [places.setdefault(_text(cell), len(places)) for cell in distinct.tolist()]
+    return np.array(merged, dtype=np.int32)[codes], list(places)
+
+
+def _text(cell: object) -> str:
+    if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
+        return ""
+    text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+    if text.startswith("'") and text[1:].isdigit():  # both are ways to keep a spreadsheet off it
+        return text[1:]
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def from_frame(frame: pd.DataFrame) -> Table:
+    body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+    return Table([str(name).strip() for name in frame.columns], body, [])
+
+
+def from_text(data: bytes, options: Options, notes: Notes) -> Table:
+    lines = _first_lines(data)
+    if turned := upright(data, lines):
+        data, lines = turned, _first_lines(turned)
+    delimiter, shape = _delimiter_and_shape(lines)
+    rows = [_cells(line, delimiter) for line in lines]
+    first = next(number for number, row in enumerate(rows) if _shape(row) == shape)
+    first, names, titles = _header(rows, first, delimiter, lines)
+    sample = [row for row in rows[first:] if _shape(row) == shape]
+    width = max(
+        len(names),
+        *(len(_cells(line, delimiter, None)) for line in lines[first : first + 3]),
+        *map(len, sample),
+    )
+    if names and any(any(row[len(names) :]) for row in sample):
+        raise InputError(
+            "some rows have more cells than the header. Name every column, and quote any decimal "
+            "comma."
+        )
+    names += [""] * (width - len(names))
+    numbers = [cell for row in sample for cell in row if spelling.NUMBER.fullmatch(cell)]
+    decimal = options.decimal
+    if not decimal and "," in "".join(numbers):
+        decimal = spelling.decimal_mark(numbers, delimiter == ";")
+    start = sum(len(line.encode()) + 1 for line in lines[:first])
+    end = _footer(data, start, delimiter, shape, notes)
+    as_text = [
+        n for n, name in enumerate(names[:SAMPLE_CELLS]) if n in shape or words.names_an_id(name)
+    ]
+    body = _parse(data[start:end], delimiter, width, decimal, as_text, first)
+    return Table(names, body, titles, decimal, delimiter == ";")
+
+
+def _first_lines(data: bytes) -> list[str]:
+    stream, lines = io.BytesIO(data), list[str]()
+    while (
+        len(lines) < SAMPLE_LINES
+        and stream.tell() < MOST_LINE_BYTES
+        and (line := stream.readline(MOST_LINE_BYTES))
+    ):
+        lines.append(line.decode(errors="replace").removesuffix("\n"))
+    return lines
+
+
+def _cells(line: str, delimiter: str, most: int | None = SAMPLE_CELLS) -> list[str]:
+    try:
+        row = next(
+            csv.reader([line[: most and 200 * most]], delimiter=delimiter, skipinitialspace=True),
+            [],
+        )
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in row[:most]]
+
+
+def _shape(row: list[str]) -> Shape | None:
+    """Where a row has times, () if it is numbers that may stand for times, and else None."""
+    if len(row) < 2:
+        return None
+    if times := tuple(n for n, cell in enumerate(row[:16]) if spelling.moment(cell)):
+        return times
+    numbered = any(_NUMBERED_TIME.fullmatch(cell) for cell in row[:4])
+    return (
+        () if numbered and not any(words.TIME.search(words.plain(cell)) for cell in row) else None
+    )
+
+
+def _delimiter_and_shape(lines: list[str]) -> tuple[str, Shape]:
+    best: tuple[float, str, Shape] = (0, "", ())
+    for delimiter in ";\t|, ":
+        if best[0] and delimiter == " ":
+            break
+        shapes = Counter(
+            _shape(_cells(line, delimiter)) for line in reversed(lines) if delimiter in line
+        )
+        for shape, count in shapes.items():
+            if shape is not None and (score := count * (1 if shape else 0.4)) > best[0]:
+                best = score, delimiter, shape
+    if not best[0]:
+        raise NoTableError(
+            f"no rows with a time and a reading in its first {SAMPLE_LINES} lines. Give a table "
+            "with times such as 2024-01-31 13:30."
+        )
+    return best[1:]
+
+
+def _header(
+    rows: list[list[str]], first: int, delimiter: str, lines: list[str]
+) -> tuple[int, list[str], list[str]]:
+    """Return where the body starts, the column names, and the cells above them."""
+    filled = sum(map(bool, rows[first]))
+    above = [number for number in range(first) if any(rows[number])]
+
+    def is_reading(row: list[str]) -> bool:
+        dated = any((found := spelling.moment(cell)) and found.day for cell in row[:16])
+        return dated and len(row) >= filled and len(above) > 1
+
+    while above and is_reading(rows[above[-1]]) and len(rows[above[-1]]) == len(rows[above[-2]]):
+        first = above.pop()
+    units: list[str] = []
+    if len(above) > 1 and _is_unit_row(rows[above[-1]], rows[above[-2]]):
+        units = _cells(lines[above.pop()], delimiter, None)
+    names: list[str] = []
+    if above and (layout := RECORD_LAYOUTS.get(" ".join(rows[above[-1]][:2]))):
+        names = layout.split(",")
+        above.pop()
+    elif above and _is_header(rows[above[-1]], filled):
+        names = _cells(lines[above.pop()], delimiter, None)
+    for number, unit in enumerate(units[: len(names)]):
+        names[number] += f" ({words.as_unit(unit)})" if words.as_unit(unit) else ""
+    return first, names, [cell for number in above for cell in rows[number] if cell]
+
+
+def _is_header(row: list[str], filled: int) -> bool:
+    """Whether the row just above the readings names them, or is the last of the titles."""
+    names_time = any(words.TIME.search(words.plain(cell)) for cell in row) and not _shape(row)
+    dated = any((found := spelling.moment(cell)) and found.day for cell in row)
+    return len(row) > 1 and not dated and (names_time or sum(map(bool, row)) >= filled - 1)
+
+
+def _is_unit_row(row: list[str], header: list[str]) -> bool:
+    units = any(row) and all(
+        words.as_unit(cell) or cell.strip("[]()") in MISSING for cell in row[1:]
+    )
+    return (
+        units
+        and len(header) == len(row)
+        and any(header[1:])
+        and not words.TIME.search(words.plain(row[0]))
+    )
+
+
+def _footer(data: bytes, start: int, delimiter: str, shape: Shape, notes: Notes) -> int:
+    """Return where the last row of readings ends."""
+    end, skipped = len(data), 0
+    for _ in range(SAMPLE_LINES):
+        begin = max(start, data.rfind(b"\n", start, end) + 1)
+        row = _cells(data[begin:end].decode(errors="replace"), delimiter)
+        found = _shape(row)
+        if (
+            begin == start
+            or found == shape
+            or (found and shape and found[0] == shape[0] and len(row) > len(found) + 1)
+        ):
+            break
+        end, skipped = begin - 1, skipped + any(row)
+    notes.add("# rows below the table have no time and were left out.", skipped)
+    return end
+
+
+def _parse(
+    data: bytes, delimiter: str, width: int, decimal: str | None, as_text: list[int], first: int
+) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", pd.errors.DtypeWarning
+            )  # mixed cells are read one by one
+            body = pd.read_csv(
+                io.BytesIO(data),
+                sep=delimiter,
+                names=range(width),
+                decimal="," if decimal == "comma" and delimiter != "," else ".",
+                dtype=dict.fromkeys(as_text, str),
+                keep_default_na=False,
+                na_values=[""],
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=width < 100,
+            )
+    except pd.errors.ParserError as error:
+        found = re.search(r"(?:line|row) (\d+)", str(error))
+        where = f"row {first + int(found[1])}" if found else "a row"
+        raise InputError(f"{where} has too many cells or an unclosed quote. Correct it.") from None
+    return body.set_axis(range(first + 1, first + 1 + len(body)))

@@ -1,0 +1,225 @@
+"""Finds the columns that give each row's time, and which end of its slot the time marks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lse_node.meters.language import words
+from lse_node.meters.series.clock import Times, times_at
+from lse_node.meters.series.readings import DAY_S
+from lse_node.meters.series.source import Notes, Options
+from lse_node.meters.tables import dates
+from lse_node.meters.tables.periods import numbered_times
+from lse_node.meters.tables.roles import Roles
+from protocol.errors import InputError
+from protocol.terms import Array
+
+SEARCHED_COLUMNS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A column of times of day, with the column that has their dates."""
+
+    column: int
+    date_column: int
+    times: Times
+
+    @cached_property
+    def count(self) -> int:
+        return len(self.times.distinct_s)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        steps_s, step_s = np.diff(self.times.distinct_s), self.times.step_s
+        return bool(len(steps_s) and (np.abs(steps_s - step_s) <= 0.1 * step_s).mean() > 0.7)
+
+
+def find_times(roles: Roles, options: Options, notes: Notes) -> Times:
+    days, clocks = _read(roles, options, notes)
+    candidates = []
+    for column, (clock_s, offset_s) in clocks.items():
+        date_column = column if column in days else _date_for(column, days, clocks, roles)
+        clock_s = np.nan_to_num(clock_s) if column in days else clock_s
+        times = times_at(days[date_column] + clock_s, offset_s)
+        ends = words.says(roles.table.names[column], "end")
+        candidates.append(Candidate(column, date_column, replace(times, ends=ends)))
+    plain_days = [column for column in days if column not in clocks]
+    chosen = _likeliest(candidates, roles) if candidates else None
+    if chosen is None or (plain_days and not chosen.is_regular):
+        date_column = _date_for(SEARCHED_COLUMNS, days, clocks, roles, first=True)
+        numbered = numbered_times(roles, days[date_column])
+        if numbered or not chosen:
+            roles.set(date_column, "time", "it holds the dates")
+            _set_aside(roles, [*days, *clocks])
+            return numbered or times_at(days[date_column])
+    roles.set(chosen.column, "time", "its times make the best grid")
+    roles.set(chosen.date_column, "time", "it holds the dates")
+    times = replace(chosen.times, length_s=_lengths_s(chosen, candidates, roles))
+    _set_aside(roles, [*days, *clocks])
+    if options.verbatim or words.says(roles.table.names[chosen.column], "start"):
+        return times
+    times = _past_midnight(times) if chosen.column != chosen.date_column else times
+    unsaid = not (times.ends or options.label or options.cumulative) and times.length_s is None
+    return _with_inferred_label(times, notes) if unsaid else times
+
+
+def _read(
+    roles: Roles, options: Options, notes: Notes
+) -> tuple[dict[int, Array], dict[int, tuple[Array, Array]]]:
+    """Return the midnights of each column with dates, and the clocks of each with times of day."""
+    table, given = roles.table, roles.given_as("time")
+    columns = [*given, *(c for c in roles.open()[:SEARCHED_COLUMNS] if c < SEARCHED_COLUMNS)]
+    found = {}
+    for column in columns:
+        name = table.names[column]
+        named = column in given or words.says(name, "time") or (column == 0 and not name)
+        if read := dates.moments(table, column, named):
+            found[column] = read
+    dated = [c for c, (_, moments) in found.items() if any(m and m.day for m in moments)]
+    wanted = [c for c in dated if c in given] or [
+        c for c in dated if not words.says(table.names[c], "bookkeeping")
+    ]
+    if wanted:
+        _set_aside(roles, [c for c in dated if c not in wanted], "not when the energy was used")
+        found = {c: read for c, read in found.items() if c in wanted or c not in dated}
+    days = {c: dates.midnights(*found[c], options, notes) for c in wanted or dated}
+    clocks = {}
+    for column, (codes, moments) in found.items():
+        clock_s, offset_s = (np.array([m and m[k] for m in moments], float)[codes] for k in (1, 2))
+        if np.nan_to_num(clock_s).any() or (column in days and not np.isnan(offset_s).all()):
+            utc = words.says(table.names[column], "utc")
+            clocks[column] = clock_s, np.nan_to_num(offset_s) if utc else offset_s
+    if any(column in given for column in clocks):
+        _set_aside(roles, [column for column in clocks if column not in given])
+        clocks = {column: clock for column, clock in clocks.items() if column in given}
+    days = days or _year_month_day(roles)
+    _set_aside(roles, [column for column in found if column not in days and column not in clocks])
+    return days, clocks
+
+
+def _year_month_day(roles: Roles) -> dict[int, Array]:
+    names = [words.plain(name) for name in roles.table.names[:SEARCHED_COLUMNS]]
+    if not {"year", "month", "day"} <= set(names):
+        raise InputError(
+            "no column holds dates. Give times such as 2024-01-31 13:30, or name a column of "
+            "epoch seconds with --role COLUMN=time."
+        )
+    parts = {name: names.index(name) for name in ("year", "month", "day")}
+    frame = pd.DataFrame(roles.table.numbers(list(parts.values())), columns=list(parts))
+    since = pd.to_datetime(frame, errors="coerce") - pd.Timestamp(0)
+    for column in parts.values():
+        roles.set(column, "time", "it is part of the date")
+    return {parts["day"]: since.dt.total_seconds().to_numpy().astype(np.float64)}
+
+
+def _set_aside(roles: Roles, columns: list[int], reason: str = "another time") -> None:
+    for column in columns:
+        roles.set(column, "ignore", reason)
+
+
+def _date_for(
+    column: int,
+    days: dict[int, Array],
+    clocks: dict[int, tuple[Array, Array]],
+    roles: Roles,
+    first: bool = False,
+) -> int:
+    """The column with the dates that belong to a column of times of day."""
+    names = roles.table.names
+    is_end = column < len(names) and not first and words.says(names[column], "end")
+    options = [c for c in days if c not in clocks] or list(days)
+    if len(options) > 1:
+        spans = {c: len(pd.unique(days[c])) for c in options}
+        options = [c for c in options if spans[c] >= max(spans.values()) / 2]
+    options = [c for c in options if words.says(names[c], "end") == is_end] or options
+    before = [c for c in options if c < column]
+    chosen = options[0] if first or not before else before[-1]
+    paired = len([c for c in clocks if c not in days]) >= len(options)
+    for other in options if not paired else ():
+        if np.nanmedian(np.abs(days[other] - days[chosen])) > DAY_S * (not names[other]):
+            raise _which_time(roles, [chosen, other])
+    return chosen
+
+
+def _which_time(roles: Roles, columns: list[int]) -> InputError:
+    return InputError(
+        f"the time could be either of {roles.listed(sorted(columns))}. Say which, as in --role "
+        f"'{roles.name(min(columns))}=time'."
+    )
+
+
+def _likeliest(candidates: list[Candidate], roles: Roles) -> Candidate:
+    """Of the columns that vary row by row: a regular one, a start, and one with offsets."""
+    if len(candidates) == 1:
+        return candidates[0]
+    most = max(candidate.count for candidate in candidates)
+    ranks = {
+        each: (not each.is_regular, each.times.ends, bool(np.isnan(each.times.offset_s).all()))
+        for each in candidates
+        if each.count > 0.7 * most
+    }
+    best, *tied = [each for each, rank in ranks.items() if rank == min(ranks.values())]
+    for other in tied:
+        later_s = np.nanmedian(other.times.instants_s - best.times.instants_s)
+        if abs(later_s) > max(best.times.step_s, 14 * 3600):
+            raise _which_time(roles, [best.column, other.column])
+        if abs(later_s + best.times.step_s) <= 60 and later_s < 0:
+            best = other
+    return best
+
+
+def _lengths_s(chosen: Candidate, candidates: list[Candidate], roles: Roles) -> Array | None:
+    """Each reading's duration, from a range or from a column of ends that fits the step."""
+    found = {chosen.column: dates.range_lengths_s(roles.table, chosen.column)}
+    for other in candidates:
+        if other is not chosen and (other.times.ends or not roles.table.names[other.column]):
+            length_s = other.times.instants_s - chosen.times.instants_s
+            one_date = other.date_column == chosen.date_column
+            found[other.column] = length_s + DAY_S * (one_date & (length_s <= 0))
+    for column, stated_s in found.items():
+        if stated_s is not None:
+            whole_s = np.round(stated_s / 60) * 60
+            whole_s += 60 * ((whole_s + 60) % 300 == 0)  # 00:00 to 00:14 is a quarter of an hour
+            if (whole_s == chosen.times.step_s).any():
+                roles.set(column, "duration", "it holds the end of each reading")
+                return np.asarray(whole_s)
+    return None
+
+
+def _past_midnight(times: Times) -> Times:
+    """Move a 00:00 that closes its date's rows, after 23:45, to the next day."""
+    clock_s, step_s = times.clock_s, times.step_s
+    starts = np.flatnonzero(np.diff(clock_s, prepend=np.nan) != 0)
+    runs_s = clock_s[starts]
+    midnight = runs_s % DAY_S == 0
+    closes = midnight & (np.diff(runs_s, prepend=np.nan) == step_s - DAY_S)
+    if step_s > DAY_S / 4 or closes.sum() <= midnight.sum() / 2:
+        return times
+    return replace(
+        times, clock_s=clock_s + DAY_S * np.repeat(closes, np.diff([*starts, len(clock_s)]))
+    )
+
+
+def _with_inferred_label(times: Times, notes: Notes) -> Times:
+    """Whole days from 00:15 to 00:00 are labelled by their slots' ends."""
+    step_s = times.step_s
+    if not 0 < step_s < DAY_S / 2:
+        return times
+    first_s, last_s = np.nanmin(times.clock_s), np.nanmax(times.clock_s)
+    if first_s % DAY_S == step_s and last_s % DAY_S == 0:
+        notes.add(
+            "its days run from one slot past midnight to midnight, so times were read as the ends "
+            "of slots. --label overrides that."
+        )
+        return replace(times, ends=True)
+    whole_days = (last_s - first_s + step_s) % DAY_S == 0
+    past_the_hour = whole_days and step_s < 1800 and first_s % 3600 == step_s
+    notes.add(
+        "its first and last times suggest that they mark the ends of slots. They were read as "
+        "starts; --label overrides that.",
+        bool(past_the_hour or (first_s % DAY_S and not last_s % DAY_S)),
+    )
+    return times

@@ -1,0 +1,58 @@
+"""Rewrites a table whose dates run along its header, so that times run down it."""
+
+import csv
+import io
+from itertools import takewhile
+
+from lse_node.meters.language import words
+from protocol import spelling
+
+SEARCHED_LINES = 30
+FEWEST_SLOTS = 23
+
+
+def upright(data: bytes, lines: list[str]) -> bytes | None:
+    """Return the table turned, if it has a column per day, or a column per time."""
+    for number, line in enumerate(lines[:SEARCHED_LINES]):
+        delimiter = max(";\t|,", key=line[:2000].count)
+        if not (dated := _dated(line[:2000], delimiter)):
+            continue
+        below = lines[number + 1 : number + 3]
+        if len(dated) < 2 or not below or any(_dated(each[:2000], delimiter) for each in below):
+            continue
+        try:
+            header, *rows = list(csv.reader(io.StringIO(data.decode()), delimiter=delimiter))[
+                number:
+            ]
+        except (csv.Error, ValueError):
+            return None
+        first = dated[0]
+        rows = list(takewhile(lambda row: len(row) > first + 1, rows))  # noqa: B023
+        if first and (table := _turned(header, rows, first)):
+            out = io.StringIO()
+            out.writelines(f"{title}\n" for title in lines[:number] if words.split_unit(title)[1])
+            csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(table)
+            return out.getvalue().encode()
+    return None
+
+
+def _dated(line: str, delimiter: str) -> list[int]:
+    cells = [cell.strip(' "') for cell in line.split(delimiter, 16)[:16]]
+    return [n for n, cell in enumerate(cells) if (found := spelling.moment(cell)) and found.day]
+
+
+def _turned(header: list[str], rows: list[list[str]], first: int) -> list[list[str]] | None:
+    moments = {n: m for n, cell in enumerate(header) if (m := spelling.moment(cell)) and m.day}
+    if not rows or len(moments) < len([cell for cell in header[first:] if cell.strip()]) - 1:
+        return None
+    rows = [row + [""] * (len(header) - len(row)) for row in rows]
+    if len({moment.clock_s for moment in moments.values()}) >= FEWEST_SLOTS:
+        return [["time", *(row[0] for row in rows)]] + [
+            [header[n], *(row[n] for row in rows)] for n in moments
+        ]
+    if len(rows) < FEWEST_SLOTS:
+        return None
+    label = header[first - 1] if words.says(header[first - 1], "hour", "period", "end") else "time"
+    return [["date", label, "value"]] + [
+        [header[n], row[first - 1], row[n]] for n in moments for row in rows
+    ]
