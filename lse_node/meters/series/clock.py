@@ -1,6 +1,7 @@
 """The time of each row."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class Times:
     def instants_s(self) -> Array:
         return np.asarray(self.clock_s + self.elapsed_s - np.nan_to_num(self.offset_s))
 
-    @property
+    @cached_property
     def distinct_s(self) -> Array:
         found = np.sort(pd.unique(self.instants_s))
         return np.asarray(found[~np.isnan(found)])

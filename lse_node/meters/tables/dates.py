@@ -1,6 +1,7 @@
 """Reads one column as dates and times of day, however they are spelled."""
 
 import re
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from protocol.spelling import Moment
 from protocol.terms import Array
 
 EXCEL_EPOCH_DAYS = 25569
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
 
 
 def moments(
@@ -24,7 +26,14 @@ def moments(
     codes, cells = table.texts(column)
     ranges = spelling.has_ranges(cells[:200])
 
+    @cache
+    def after_date(rest: str) -> Moment | None:
+        return spelling.moment(f"2000-01-01{rest}", ranges)
+
     def read(cell: str) -> Moment | None:
+        if _ISO_DATE.match(cell):  # a long file repeats the same few times of day
+            found = after_date(cell[10:])
+            return found and Moment(cell[:10], found.clock_s, found.offset_s)
         return spelling.moment(_spelled_out(cell) if named else cell, ranges)
 
     sample = [read(cells[code]) for code in codes[:: max(1, len(codes) // 50)] if cells[code]]

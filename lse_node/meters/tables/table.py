@@ -128,6 +128,8 @@ def _texts(cells: Any) -> tuple[np.ndarray, list[str]]:
 
 
 def _text(cell: object) -> str:
+    if type(cell) is str and cell[:1].isalnum():
+        return cell.strip()
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
     text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
