@@ -31,6 +31,8 @@ class Node(Protocol):
 
     done: bool
     ping_s: float
+    stays: bool
+    """Whether it is content to stand by for as long as the LSE answers."""
 
     @property
     def linger_s(self) -> float | None:
@@ -39,6 +41,12 @@ class Node(Protocol):
     def prompt(self, busy: bool = False) -> Message: ...
 
     def receive(self, message: Message) -> list[Message]: ...
+
+    def tick(self) -> float:
+        """Do what has fallen due, and return the seconds until the next such thing, or inf."""
+
+    def close(self) -> None:
+        """Leave nothing running. It is called however the run ends."""
 
 
 class Client:

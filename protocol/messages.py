@@ -191,6 +191,13 @@ class Rejoin(Message):
 
 
 @message
+class Standby(Message):
+    """The LSE has nothing for this customer in this period, and may have in the next."""
+
+    detail: str
+
+
+@message
 class Refusal(Message):
     """The LSE will not deal with this connection."""
 

@@ -5,6 +5,7 @@
 `Rejoin` or a new briefing may come at any time, when the LSE has restarted.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -37,6 +38,8 @@ class Agreement:
 class Customer:
     """Speaks for the ids in `costs`. The costs never leave this object."""
 
+    stays = False
+
     def __init__(
         self,
         costs: Mapping[str, Cost],
@@ -58,6 +61,12 @@ class Customer:
     @property
     def linger_s(self) -> float | None:
         return None if self.agreement is None else RECEIPT_WAIT_S
+
+    def tick(self) -> float:
+        return math.inf
+
+    def close(self) -> None:
+        """It has nothing running."""
 
     def prompt(self, busy: bool = False) -> m.Message:
         """What to send on connecting, and after each `ping_s` of silence."""

@@ -27,6 +27,8 @@ class Callbacks:
 
 
 class Participant:
+    stays = True
+
     def __init__(
         self,
         costs: Mapping[str, Cost],
@@ -43,6 +45,12 @@ class Participant:
         self._run, self._slot = "", 0
         if agreement:
             self._hold(agreement)
+
+    def tick(self) -> float:
+        return math.inf
+
+    def close(self) -> None:
+        """It has nothing running."""
 
     def prompt(self, busy: bool = False) -> m.Message:
         return m.Ping(self._run, busy) if self._run or busy else self._hello()

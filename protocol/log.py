@@ -1,0 +1,6 @@
+"""The logger of both nodes. It is silent until a command, or a user's program, gives it a handler."""
+
+import logging
+
+log = logging.getLogger("flexpact")
+log.addHandler(logging.NullHandler())
