@@ -1,4 +1,4 @@
-"""The logger of both nodes. It is silent until a command, or a user's program, gives it a handler."""
+"""The logger of both nodes. It is silent until a command or a program gives it a handler."""
 
 import logging
 

@@ -2,11 +2,16 @@
 
 import io
 import json
+import logging
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import click
+
+from protocol.log import log
 
 
 def prepare_output() -> None:
@@ -33,6 +38,21 @@ def say(text: str) -> None:
 def warn(*warnings: str) -> None:
     for warning in warnings:
         click.echo(click.style("Warning: ", fg="yellow") + printable(warning), err=True)
+
+
+class _TimedLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        time = datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="seconds")
+        label = "Warning: " if record.levelno >= logging.WARNING else ""
+        with suppress(OSError, ValueError):  # a full log must not stop a dispatch
+            click.echo(f"{time} {label}{printable(record.getMessage())}", err=True)
+
+
+def start_logging() -> None:
+    """Write the nodes' log to standard error, each line with its local time."""
+    if not any(isinstance(handler, _TimedLines) for handler in log.handlers):
+        log.addHandler(_TimedLines())
+    log.setLevel(logging.INFO)
 
 
 def show_json(data: Mapping[str, Any]) -> None:

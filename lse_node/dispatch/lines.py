@@ -19,7 +19,11 @@ GLANCE_S = 0.005
 READ_AHEAD = 8
 
 
-def arriving(path: Path, silence_s: float) -> Iterator[str | None]:
+class FeedSilentError(RunError):
+    """No line has come for as long as the operator allows."""
+
+
+def arriving(path: Path, silence_s: float, follow: bool = False) -> Iterator[str | None]:
     """Yield each line, and None whenever the next has not come yet."""
     lines: queue.Queue[str | InputError | None] = queue.Queue(READ_AHEAD)
     threading.Thread(target=_read_into, args=(lines, path), daemon=True).start()
@@ -29,7 +33,7 @@ def arriving(path: Path, silence_s: float) -> Iterator[str | None]:
             line = lines.get(timeout=GLANCE_S)
         except queue.Empty:
             if time.monotonic() - since >= silence_s:
-                raise RunError(
+                raise FeedSilentError(
                     f"The feed has been silent for {silence_s:g} s. Check what writes it, and run "
                     "the same command again; --feed-timeout sets how long to wait."
                 ) from None
