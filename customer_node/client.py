@@ -1,29 +1,25 @@
-"""Drives a customer over ZeroMQ, and explains why a connection fails."""
+"""Drives a customer over its line to the LSE, and explains why it gives up."""
 
+import logging
 import math
-import sys
 import threading
 import time
 from collections.abc import Callable
 from typing import Protocol
 
-import zmq
-
+from customer_node.line.greeting import Greeting
+from customer_node.line.line import Line
 from protocol.codec import decode, encode
 from protocol.errors import InputError, MessageError, RunError
 from protocol.keys import Invite
-from protocol.messages import Message
-from protocol.sockets import Socket, allow_family, resolve
+from protocol.log import log
+from protocol.messages import Message, Pong, Rejoin, Standby
 
 DEFAULT_WAIT_S = 300.0
-SILENT_PINGS = 8
-"""After this many unanswered pings the connection is made anew: a cut link gives no error."""
-FAILED_HANDSHAKES = 8
-"""One broken handshake may be an LSE that is restarting. This many in a row is a wrong key."""
+GLANCE_S = 1.0
+"""The longest time between looks at the connection and at the node's timers."""
 
-_DONTWAIT = int(zmq.DONTWAIT)
-_BROKEN = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-_EVENTS = _BROKEN | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED
+_EARLY_S = 0.002  # ZeroMQ counts whole milliseconds, so its timeouts can end a little early
 
 
 class Node(Protocol):
@@ -50,7 +46,7 @@ class Node(Protocol):
 
 
 class Client:
-    """One encrypted connection to the LSE. Use it in a `with` block."""
+    """An encrypted connection to the LSE that mends itself. Use it in a `with` block."""
 
     def __init__(
         self,
@@ -61,71 +57,97 @@ class Client:
         """`called_off` is asked whenever the LSE is silent."""
         if not 0 < wait_s < math.inf:
             raise InputError("The wait must be a finite number of seconds above 0.")
-        self._invite, self._wait_s, self._called_off = invite, wait_s, called_off
-        self._endpoints = resolve(invite.address)
-        self._context: zmq.Context[Socket] = zmq.Context()
-        self._failures, self._ping_s = 0, 0.0
-        self._trusted = self._linked = False
-        self._busy = False
-        self._lock = threading.Lock()  # lets the pinging thread borrow the socket
-        self._connect()
+        self._address, self._wait_s, self._called_off = invite.address, wait_s, called_off
+        self._line = Line(invite, self._note_outage)
+        self._greeting, self._connection = Greeting(), 0
+        self._standby: Standby | None = None
+        self._outage_at: float | None = None
+        self._trusted = self._lingering = self._busy = False
+        self._lock = threading.Lock()  # lets the pinging thread borrow the line
 
     def __enter__(self) -> "Client":
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._context.destroy(linger=0)
+        self._line.close()
 
     def run(self, node: Node, heard: Callable[[Message], None] = lambda message: None) -> None:
         """Exchange messages until the node is done, or the LSE has been silent for too long."""
         stop = threading.Event()
         pinger = threading.Thread(target=self._ping_while_busy, args=(node, stop), daemon=True)
-        pinger.start()
         try:
+            pinger.start()
             self._exchange(node, heard)
         except MessageError as error:
             raise RunError(f"Cannot understand the LSE: {error}.") from None
         finally:
             stop.set()
-            pinger.join()
+            node.close()
+            if pinger.is_alive():
+                pinger.join()
 
     def _exchange(self, node: Node, heard: Callable[[Message], None]) -> None:
-        self._send(node.prompt())
-        heard_at, silences = time.monotonic(), 0
+        heard_at, prompted_at, quiet_s = time.monotonic(), time.perf_counter(), 0.0
         while not node.done:
-            if self._ping_s != node.ping_s:
-                self._ping_s = node.ping_s
-                self._socket.rcvtimeo = int(1000 * min(node.ping_s, self._wait_s))
-            try:
-                data = self._socket.recv()
-            except zmq.Again:
-                self._read_events()
-                linger_s = node.linger_s
-                patience_s = min(self._wait_s, linger_s or math.inf)
-                overdue = time.monotonic() - heard_at >= patience_s
-                if (overdue and linger_s) or self._called_off():
+            timeout_s = min(node.tick(), node.ping_s - quiet_s, GLANCE_S, self._wait_s)
+            data = self._line.receive(max(0.0, timeout_s))
+            if data is not None:
+                self._take(node, decode(data), heard)
+                prompted_at, quiet_s = time.perf_counter(), 0.0
+                if not self._standby:
+                    heard_at = time.monotonic()
+                    continue
+            linger_s = node.linger_s
+            overdue = time.monotonic() - heard_at >= min(self._wait_s, linger_s or math.inf)
+            if overdue and not self._line.arriving():
+                if linger_s or self._called_off():
                     return
-                if overdue:
-                    raise self._silence() from None
-                silences += 1
-                if silences % SILENT_PINGS == 0 or (len(self._endpoints) > 1 and not self._linked):
-                    self._reconnect()
-                self._send(node.prompt())
-            else:
-                self._trusted = True
-                heard(message := decode(data))
-                self._answer(node, message)
-                heard_at, silences = time.monotonic(), 0
+                raise RunError(self._why_not())
+            quiet_s = time.perf_counter() - prompted_at
+            if self._is_new_connection() or quiet_s >= node.ping_s - _EARLY_S:
+                if self._called_off():
+                    return
+                # A plain ping would fetch a second copy of whatever is on its way.
+                self._send(node.prompt(busy=self._greeting.awaited or self._line.arriving()))
+                prompted_at, quiet_s = time.perf_counter(), 0.0
 
-    def _answer(self, node: Node, message: Message) -> None:
+    def _is_new_connection(self) -> bool:
+        if self._connection == self._line.connections:
+            return False
+        self._greeting, self._connection = Greeting(), self._line.connections
+        return True
+
+    def _take(self, node: Node, message: Message, heard: Callable[[Message], None]) -> None:
+        rejoin = type(message) is Rejoin
+        if rejoin:  # ZeroMQ may have connected again unnoticed, while the node was busy
+            self._line.inspect()
+            self._is_new_connection()
+        self._trusted = True
+        if self._outage_at is not None:
+            away_s, self._outage_at = time.perf_counter() - self._outage_at, None
+            log.info("The LSE at %s is back after %.0f s.", self._address, away_s)
+        if rejoin and self._greeting.is_echo():
+            if not self._greeting.awaited:  # if it was meant after all, this fetches another
+                self._send(node.prompt(busy=True))
+            return
+        heard(message)
+        replies = self._ask(node, message)
+        self._lingering = node.linger_s is not None
+        if not rejoin:
+            self._greeting.answered()
+            self._line.proven()
+            if not isinstance(message, Pong):
+                self._standby = message if type(message) is Standby and not node.stays else None
+        for reply in replies:
+            self._send(reply)
+
+    def _ask(self, node: Node, message: Message) -> list[Message]:
         self._busy = True
         try:
-            replies = node.receive(message)
+            return node.receive(message)
         finally:
             with self._lock:
                 self._busy = False
-        for reply in replies:
-            self._send(reply)
 
     def _ping_while_busy(self, node: Node, stop: threading.Event) -> None:
         while not stop.wait(node.ping_s):
@@ -134,59 +156,29 @@ class Client:
                     self._send(node.prompt(busy=True))
 
     def _send(self, message: Message) -> None:
-        try:
-            self._socket.send(encode(message), _DONTWAIT)
-        except zmq.Again:
-            return  # a full queue loses it, and the next ping makes that good
+        self._greeting.sent(message)
+        self._line.send(encode(message))
 
-    def _connect(self) -> None:
-        self._socket = self._context.socket(zmq.DEALER)
-        self._socket.sndhwm, self._ping_s = 8, 0.0
-        self._socket.curve_serverkey = self._invite.server_key.encode()
-        self._socket.curve_publickey = self._invite.keys.public.encode()
-        self._socket.curve_secretkey = self._invite.keys.secret.encode()
-        self._monitor = self._socket.get_monitor_socket(_EVENTS)
-        allow_family(self._socket, self._endpoints[0])
-        self._socket.connect(self._endpoints[0])
+    def _note_outage(self, reason: str) -> None:
+        if self._outage_at is None:
+            self._outage_at = time.perf_counter()
+            level = logging.INFO if self._lingering else logging.WARNING  # it said it would go
+            log.log(level, "Lost the LSE at %s: %s. Trying again.", self._address, reason)
 
-    def _reconnect(self) -> None:
-        """Start afresh, on the host's next address if it has several."""
-        self._socket.disable_monitor()
-        self._monitor.close(linger=0)
-        self._socket.close(linger=0)
-        self._endpoints.append(self._endpoints.pop(0))
-        self._linked = False
-        self._connect()
-
-    def _read_events(self) -> None:
-        while self._monitor.poll(0):
-            # pyzmq's own parser would load asyncio into every customer.
-            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
-            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise RunError(
-                    f"The LSE at {self._invite.address} does not accept this key: the invite is "
-                    "unknown there or was revoked. Ask its operator for a new one."
-                )
-            self._linked = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-            self._failures = 0 if self._linked else self._failures + 1
-        if self._failures >= FAILED_HANDSHAKES and not self._trusted:
-            raise self._silence()
-
-    def _silence(self) -> RunError:
-        address = self._invite.address
-        if self._trusted:
-            return RunError(
-                f"The LSE at {address} has been silent for {self._wait_s:g} s. Once it is back, "
-                "run the same command again; --wait sets how long to hold on."
+    def _why_not(self) -> str:
+        address, wait_s, obstacle = self._address, self._wait_s, self._line.obstacle()
+        if self._standby:
+            return (
+                f"The LSE at {address} has had nothing for this customer in {wait_s:g} s: "
+                f"{self._standby.detail}. --wait sets how long to hold on."
             )
-        if self._failures:
-            return RunError(
-                f"Something answers at {address}, but the handshake fails. Most likely the "
-                "invite's server key is wrong, because it was made for another LSE. Ask for a new "
-                "invite."
-            )
-        return RunError(
-            f"No answer from {address} in {self._wait_s:g} s: it is unreachable. Check that the "
-            "LSE is running, that its --bind reaches beyond loopback, and that a firewall lets "
-            "the port through. --wait sets how long to try."
+        if self._trusted or self._line.connections:
+            return (
+                f"The LSE at {address} has been silent for {wait_s:g} s. Once it is back, run the "
+                f"same command again; --wait sets how long to hold on. {obstacle}"
+            ).rstrip()
+        return obstacle or (
+            f"No answer from {address} in {wait_s:g} s: it is unreachable. Check that the LSE is "
+            "running, that its --bind reaches beyond loopback, and that a firewall lets the port "
+            "through. --wait sets how long to try."
         )

@@ -49,6 +49,16 @@ def is_loopback(address: str) -> bool:
     return host in ("localhost", "::1") or host.startswith("127.")
 
 
+def is_numeric(address: str) -> bool:
+    """Whether the host is an IP address, which needs no look-up."""
+    host = split_address(address)[0]
+    try:
+        socket.inet_pton(socket.AF_INET6 if ":" in host else socket.AF_INET, host)
+    except (OSError, ValueError):
+        return False
+    return True
+
+
 def resolve(address: str) -> list[str]:
     """Return every numeric endpoint of an address. ZeroMQ would try only a name's first."""
     host, port = split_address(address)
@@ -67,6 +77,19 @@ def resolve(address: str) -> list[str]:
 def allow_family(sock: Socket, endpoint: str) -> None:
     """Let the next bind or connect use IPv6 if the endpoint needs it."""
     sock.ipv6 = "[" in endpoint
+
+
+def keep_alive(sock: Socket) -> None:
+    """Have TCP drop a peer that acknowledges nothing for a minute. Its default is hours."""
+    sock.tcp_keepalive, sock.tcp_keepalive_idle = 1, 20
+    sock.tcp_keepalive_intvl, sock.tcp_keepalive_cnt = 10, 4
+    sock.tcp_maxrt = 60_000  # keep-alive rests while sent data is unacknowledged
+
+
+def borrow(descriptor: int) -> socket.socket:
+    """A second handle on one of ZeroMQ's TCP connections. Closing it leaves ZeroMQ's open."""
+    # The family only sizes the buffer for addresses, and IPv6's holds either kind.
+    return socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM)
 
 
 def reserve_descriptors(wanted: int) -> None:

@@ -7,12 +7,13 @@ from typing import Protocol
 import zmq
 from zmq.utils import z85
 
+from lse_node.wire.connections import Connections, RefusedKeys
 from lse_node.wire.sessions import Outbox, Roster
 from protocol.codec import decode, encode
 from protocol.errors import MessageError, RunError
 from protocol.keys import KeyPair
 from protocol.messages import Message
-from protocol.sockets import Socket, allow_family, reserve_descriptors, resolve
+from protocol.sockets import Socket, allow_family, keep_alive, reserve_descriptors, resolve
 
 TICK_MS = 20
 BATCH = 1000
@@ -32,19 +33,26 @@ class Endpoint(Protocol):
     def tick(self) -> Outbox: ...
 
 
-def largest_message_bytes(ids: tuple[str, ...]) -> int:
+def largest_message_bytes(ids: tuple[str, ...], bytes_per_id: int = 64) -> int:
     """Enough for one key that speaks for the whole fleet."""
-    return 4096 + sum(64 + len(customer.encode()) for customer in ids)
+    return 4096 + sum(bytes_per_id + len(customer.encode()) for customer in ids)
 
 
 class Server:
     """A bound socket. Use it in a `with` block."""
 
     def __init__(
-        self, bind: str, keys: KeyPair, roster: Roster, ids: tuple[str, ...], connections: int
+        self,
+        bind: str,
+        keys: KeyPair,
+        roster: Roster,
+        ids: tuple[str, ...],
+        connections: int,
+        bytes_per_id: int = 64,
     ) -> None:
         reserve_descriptors(2 * connections + 128)
         self._roster = roster
+        self._connections, self._refused = Connections(), RefusedKeys()
         self._context: zmq.Context[Socket] = zmq.Context()
         self._zap = self._context.socket(zmq.REP)  # without a handler, CURVE admits every key
         self._zap.bind("inproc://zeromq.zap.01")
@@ -53,10 +61,10 @@ class Server:
         router.zap_domain = DOMAIN
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         router.router_mandatory = True
-        router.maxmsgsize = largest_message_bytes(ids)
+        router.maxmsgsize = largest_message_bytes(ids, bytes_per_id)
         router.sndhwm = router.rcvhwm = QUEUE
         router.backlog = 1024
-        router.tcp_keepalive = 1
+        keep_alive(router)
         try:
             self.address = self._bind(bind)
         except RunError:
@@ -109,9 +117,11 @@ class Server:
         return bound[0]
 
     def _authenticate(self, request: list[bytes]) -> None:
-        version, request_id, _, _, _, mechanism, *credentials = request
+        version, request_id, _, host, _, mechanism, *credentials = request
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
         status = b"200" if self._roster(key.decode()) else b"400"
+        if status != b"200":
+            self._refused.report(key.decode(), host.decode(errors="replace"))
         self._zap.send_multipart([version, request_id, status, b"", key, b""])
 
     def _receive(self) -> tuple[str, bytes, Message | MessageError]:
@@ -119,6 +129,7 @@ class Server:
         peer = self._router.recv(_DONTWAIT)
         frame = self._router.recv(copy=False)
         key = str(frame.get("User-Id"))
+        self._connections.heard(key, peer, frame)
         if frame.more:
             self._router.recv_multipart()
             return key, peer, MessageError("a message must be one frame")

@@ -82,16 +82,20 @@ def test_an_id_cannot_steer_its_invite(tmp_path, name):
     assert read_invite(path).ids == (name,)
 
 
-def test_wrong_keys_are_explained_while_the_lse_listens_on_loopback_only(site):
+def test_wrong_keys_are_explained_while_the_lse_listens_on_loopback_only(site, clock):
     lse, invite = site.lse(), read_invite(site.file("c0"))
     read_until(lse.stderr, "Listening")
     assert {c.laddr.ip for c in psutil.Process(lse.pid).net_connections()} == {"127.0.0.1"}
     write_invite(site.file("stranger"), replace(invite, keys=KeyPair.generate()))
     write_invite(site.file("misled"), replace(invite, server_key=KeyPair.generate().public))
-    stranger, misled, revoked = map(site.customer, ["stranger", "misled", "c1"])
+    stranger, revoked = map(site.customer, ["stranger", "c1"])
+    misled = site.customer("misled", clock=clock)
     read_until(revoked.stderr, "Joined")
     site.invite("c1", "--revoke")
     assert "unknown there or was revoked" in ended(stranger, 1)[1]
+    read_until(misled.stderr, "server key is wrong")
+    assert misled.poll() is None
+    clock.advance(300)
     assert "server key is wrong" in ended(misled, 1)[1]
     assert "was revoked" in ended(revoked, 1)[1]
     assert lse.poll() is None
