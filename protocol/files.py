@@ -1,12 +1,14 @@
 """Text files as people save them, and writes that are never seen half done."""
 
 import codecs
+import errno
 import os
 import re
-import tempfile
 import tomllib
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from protocol.errors import InputError
 LARGEST_TEXT_BYTES = 64 * 2**20
 DELIMITERS = ",;\t|"
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _PASTED_SPACE = re.compile(r"^(\w+)[ \u00a0]*=[ \u00a0]*", re.MULTILINE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -86,26 +89,54 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from None
 
 
-def write_atomically(path: Path, content: str | bytes, mode: int = 0o644) -> None:
-    """Replace a file in one step. It is private until it is complete."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, name = tempfile.mkstemp(dir=path.parent, prefix=".partial-")
-        partial = Path(name)
+def is_full_disk(error: OSError) -> bool:
+    return error.errno in _NO_ROOM
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    if is_full_disk(error):
+        return InputError(
+            f"{path}: cannot be written, because the disk is full ({error.strerror}). "
+            "Free some space, and run the command again."
+        )
+    return InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.")
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut, where the system has a way to."""
+    with suppress(PermissionError):  # Windows opens no folder, nor does Unix a write-only one
+        descriptor = os.open(folder, os.O_RDONLY)
         try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(
-                    content.encode(errors="backslashreplace")
-                    if isinstance(content, str)
-                    else content
-                )
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+                raise
+        finally:
+            os.close(descriptor)
+
+
+def make_folder(folder: Path, mode: int = 0o777) -> None:
+    """Make a folder and its missing parents, durably."""
+    missing = list(takewhile(lambda each: not each.exists(), (folder, *folder.parents)))
+    folder.mkdir(mode, parents=True, exist_ok=True)
+    for made in missing:
+        sync_folder(made.parent)
+
+
+def write_atomically(path: Path, content: str | bytes, mode: int = 0o666) -> None:
+    """Replace a file in one durable step. Its permissions are `mode`, less the umask."""
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    partial = path.parent / f".partial-{os.urandom(8).hex()}"
+    try:
+        make_folder(path.parent)
+        try:
+            with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            partial.chmod(mode)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+        sync_folder(path.parent)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Choose another place."
-        ) from None
+        raise unwritable(path, error) from None

@@ -4,12 +4,17 @@ import atexit
 import gc
 import importlib
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
-from launch.cli.terminal import prepare_output, printable
+from launch.cli.streams import guard_streams
+from launch.cli.terminal import say
+from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
+from protocol.files import is_full_disk
 
 COMMANDS = {
     "simulate": "Negotiate between an LSE process and a process per customer.",
@@ -36,9 +41,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"launch.cli.{cmd_name}"), cmd_name
-        )
+        with interrupts_held():  # a library would turn one into an ImportError, or swallow it
+            module = importlib.import_module(f"launch.cli.{cmd_name}")
+        command: click.Command = getattr(module, cmd_name)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -53,28 +58,54 @@ class _Commands(click.Group):
         """
         gc.set_threshold(YOUNG_OBJECTS)
         atexit.register(gc.freeze)
-        return super().__call__(*arguments, **options)
+        with sigterm_as_ctrl_c(), _output_checked(), _explained():
+            return super().__call__(*arguments, **options)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _explained():
+            return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        prepare_output()
-        try:
+        with _explained():
             return super().invoke(ctx)
-        except FlexpactError as error:
-            problem, code = (
-                f"Error: {error}",
-                BAD_INPUT if isinstance(error, InputError) else FAILED,
-            )
-        except ModuleNotFoundError as error:
-            problem = (
-                f"Error: this command needs {error.name}. Install flexpact with its dependencies."
-            )
-            code = FAILED
-        except MemoryError:
-            problem, code = "Error: memory ran out. Use fewer customers or slots.", FAILED
-        except KeyboardInterrupt:
-            problem, code = "Interrupted.", INTERRUPTED
-        click.echo(printable(problem), err=True)
-        sys.exit(code)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Turn a failure into one message and an exit code."""
+    try:
+        yield
+    except FlexpactError as error:
+        problem, code = f"Error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED
+    except ModuleNotFoundError as error:
+        problem = f"Error: this command needs {error.name}. Install flexpact with its dependencies."
+        code = FAILED
+    except MemoryError:
+        problem, code = "Error: memory ran out. Use fewer customers or slots.", FAILED
+    except OSError as error:
+        remedy = "Free some space" if is_full_disk(error) else "Mend that"
+        problem, code = f"Error: {error}. {remedy}, and run the command again.", FAILED
+    except KeyboardInterrupt:
+        problem, code = "Interrupted.", INTERRUPTED
+    else:
+        return
+    say(problem)
+    sys.exit(code)
+
+
+@contextmanager
+def _output_checked() -> Iterator[None]:
+    """A command whose output was lost has not succeeded."""
+    out, err = guard_streams()
+    try:
+        yield
+    except SystemExit as ending:
+        out.essential = False  # Python flushes once more on its way out
+        sys.stdout.flush()
+        if not ending.code and (failure := out.failure or err.failure):
+            say(f"Error: {failure}")
+            sys.exit(FAILED)
+        raise
 
 
 @click.group(

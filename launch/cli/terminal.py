@@ -1,9 +1,7 @@
 """Plain output. Whatever came from a user's file is shown, never obeyed."""
 
-import io
 import json
 import logging
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -12,17 +10,6 @@ from typing import Any
 import click
 
 from protocol.log import log
-
-
-def prepare_output() -> None:
-    """Make standard output safe for any text, of any length."""
-    if not isinstance(sys.stdout, io.TextIOWrapper):
-        return
-    if isinstance(sys.stdout.buffer, io.FileIO):
-        # Unbuffered Python drops the rest of a long write that a signal like Ctrl-Z cuts short.
-        stream = io.BufferedWriter(io.FileIO(sys.stdout.fileno(), "w", closefd=False))
-        sys.stdout = io.TextIOWrapper(stream, sys.stdout.encoding, line_buffering=True)
-    sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that have no α
 
 
 def printable(text: str) -> str:

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
@@ -12,6 +13,7 @@ from types import ModuleType
 from typing import Any, Self
 
 from launch.processes.environment import child_environment, make_socket_folder
+from launch.processes.interrupts import interrupts_held, launcher_signals
 from protocol.errors import RunError
 
 PRELOAD = ["launch.processes.preload"]
@@ -26,15 +28,13 @@ class Children:
 
     def __init__(self) -> None:
         self._started: list[BaseProcess] = []
+        weakref.finalize(self, _end, self._started)  # if interrupted before the block begins
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for process in self._started:
-            process.kill()
-        for process in self._started:
-            process.join(10)
+        _end(self._started)
 
     def warm_up(self) -> None:
         """Start the fork server. It has loaded the customer's code, and holds nobody's data."""
@@ -43,7 +43,7 @@ class Children:
 
             forkserver.set_forkserver_preload(PRELOAD)
             make_socket_folder()
-            with child_environment(ONE_THREAD), _sheltered():
+            with interrupts_held(), child_environment(ONE_THREAD), _sheltered():
                 forkserver.ensure_running()
 
     def start(
@@ -54,7 +54,11 @@ class Children:
             "forkserver" if CAN_FORK and not fresh else "spawn"
         )
         process: BaseProcess = context.Process(target=target, args=arguments, daemon=True)
-        with child_environment(NO_SPINNING if fresh else ONE_THREAD), _sheltered():
+        with (
+            interrupts_held(),
+            child_environment(NO_SPINNING if fresh else ONE_THREAD),
+            _sheltered(),
+        ):
             try:
                 process.start()
             except (OSError, EOFError) as error:
@@ -63,14 +67,26 @@ class Children:
                     "--processes."
                 ) from None
             self._started.append(process)
-        # Each start polls every child that multiprocessing lists, which is N² work. We have a list.
-        getattr(multiprocessing.process, "_children", set()).discard(process)
+            # Each start polls every child that multiprocessing lists: N² work. We have a list.
+            getattr(multiprocessing.process, "_children", set()).discard(process)
         return process
 
 
+def _end(processes: list[BaseProcess]) -> None:
+    with interrupts_held():
+        for process in processes:
+            process.kill()
+    while processes:
+        processes.pop().join(10)
+
+
 def follow_parent() -> None:
-    """In a child: leave Ctrl-C to the launcher, and end when it does, even if it is killed."""
+    """In a child: leave stopping to the launcher, and end when it does, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32" and signal.SIGTERM in signal.pthread_sigmask(signal.SIG_BLOCK, ()):
+        # Blocked, so the launcher handles it. SIG_IGN would pass to programs that a cost runs.
+        signal.signal(signal.SIGTERM, lambda *_: None)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():
@@ -82,13 +98,13 @@ def follow_parent() -> None:
 
 @contextmanager
 def _sheltered() -> Iterator[None]:
-    """Keep from a child an early Ctrl-C, and the user's script, which it would rerun."""
+    """Keep from a child an early Ctrl-C or SIGTERM, and the user's script, which it would rerun."""
     main, mask = sys.modules["__main__"], None
     if sys.platform != "win32":
         from multiprocessing import resource_tracker
 
         resource_tracker.ensure_running()  # it would lift the mask if it started later
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, launcher_signals)
     sys.modules["__main__"] = ModuleType("__main__")
     try:
         yield

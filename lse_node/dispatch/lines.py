@@ -1,83 +1,158 @@
 """The lines of a file or a pipe as they arrive, read by a thread so that the LSE keeps serving."""
 
 import gzip
-import io
+import os
 import queue
+import stat
 import sys
 import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 
+from lse_node.dispatch.following import CHUNK_BYTES, FollowedFile
+from lse_node.dispatch.splitting import LineSplitter
 from protocol.errors import InputError, RunError
-from protocol.files import unicode_encoding, unreadable
+from protocol.files import unreadable
+from protocol.log import log
 
 STANDARD_INPUT = Path("-")
 LONGEST_LINE = 2**24
 GLANCE_S = 0.005
+POLL_S = 0.025
+QUIET_S = 2.0
+"""A file that has not changed for this long has no writer in the middle of a line."""
 READ_AHEAD = 8
+GZIP_MARK = b"\x1f\x8b"
+SETTLING = ""
+"""In place of a line: one is there, and is held back in case there is more of it."""
 
 
 class FeedSilentError(RunError):
     """No line has come for as long as the operator allows."""
 
 
-def arriving(path: Path, silence_s: float, follow: bool = False) -> Iterator[str | None]:
-    """Yield each line, and None whenever the next has not come yet."""
+def arriving(
+    path: Path, silence_s: float, follow: bool = False
+) -> Generator[str | None, None, None]:
+    """Yield each line, and None whenever the next has not come yet.
+
+    With `follow`, a line without an end is never yielded, and a regular file has no end.
+    """
     lines: queue.Queue[str | InputError | None] = queue.Queue(READ_AHEAD)
-    threading.Thread(target=_read_into, args=(lines, path), daemon=True).start()
+    unwanted = threading.Event()
+    threading.Thread(target=_read_into, args=(lines, path, follow, unwanted), daemon=True).start()
     since = time.monotonic()
-    while True:
-        try:
-            line = lines.get(timeout=GLANCE_S)
-        except queue.Empty:
-            if time.monotonic() - since >= silence_s:
-                raise FeedSilentError(
-                    f"The feed has been silent for {silence_s:g} s. Check what writes it, and run "
-                    "the same command again; --feed-timeout sets how long to wait."
-                ) from None
-            yield None
-            continue
-        if isinstance(line, InputError):
-            raise line
-        if line is None:
-            return
-        yield line
-        since = time.monotonic()
-
-
-def _read_into(lines: "queue.Queue[str | InputError | None]", path: Path) -> None:
     try:
-        for line in _read(path):
-            lines.put(line)
-    except InputError as error:
-        lines.put(error)
-    except (gzip.BadGzipFile, zlib.error, EOFError, UnicodeError) as error:
-        lines.put(InputError(f"{path}: damaged ({error}). Mend it, and run the same command."))
-    except OSError as error:
-        lines.put(unreadable(path, error))
+        while True:
+            try:
+                line = lines.get(timeout=GLANCE_S)
+            except queue.Empty:
+                if time.monotonic() - since >= silence_s:
+                    raise FeedSilentError(
+                        f"The feed has been silent for {silence_s:g} s. Check what writes it, and "
+                        "run the same command again; --feed-timeout sets how long to wait."
+                    ) from None
+                yield None
+                continue
+            if isinstance(line, InputError):
+                raise line
+            if line is None:
+                return
+            yield None if line == SETTLING else line
+            since = time.monotonic()
     finally:
-        lines.put(None)
+        unwanted.set()
 
 
-def _read(path: Path) -> Iterator[str]:
-    piped = path == STANDARD_INPUT  # sys.stdin's own lock, if held, would stop Python from exiting
-    with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as raw:
-        data = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        encoding = unicode_encoding(data.peek(400))
-        narrow = encoding.startswith("utf-8")
-        text = io.TextIOWrapper(data, encoding, "surrogateescape" if narrow else "replace")
-        while line := text.readline(LONGEST_LINE):
-            if len(line) == LONGEST_LINE:
-                raise InputError(f"{path}: a line is over {LONGEST_LINE >> 20} MiB. Give a CSV.")
-            yield _from_code_page(line)
+def _read_into(
+    lines: "queue.Queue[str | InputError | None]",
+    path: Path,
+    follow: bool,
+    unwanted: threading.Event,
+) -> None:
+    def put(item: str | InputError | None) -> None:
+        while not unwanted.is_set():
+            with suppress(queue.Full):
+                lines.put(item, timeout=POLL_S)
+                return
 
-
-def _from_code_page(line: str) -> str:
-    """As in every other file, what is not Unicode is taken as Windows-1252."""
     try:
-        line.encode()
-    except UnicodeEncodeError:
-        return line.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
-    return line
+        with closing(read_lines(path, follow)) as source:
+            for line in source:
+                if line is not None:
+                    put(line)
+                if unwanted.wait(0 if line else POLL_S):
+                    return
+    except InputError as error:
+        put(error)
+    except (gzip.BadGzipFile, zlib.error, EOFError, UnicodeError) as error:
+        put(InputError(f"{path}: damaged ({error}). Mend it, and run the same command."))
+    except OSError as error:
+        put(unreadable(path, error))
+    finally:
+        put(None)
+
+
+def read_lines(path: Path, follow: bool) -> Generator[str | None, None, None]:
+    """Yield each line, and None or SETTLING when a file is to be looked at again later."""
+    if follow and path != STANDARD_INPUT and path.is_file():
+        return _followed(path)
+    return _to_the_end(path, needs_end=follow)
+
+
+def _followed(path: Path) -> Generator[str | None, None, None]:
+    with closing(FollowedFile(path)) as file:
+        while True:
+            splitter, mark = LineSplitter(), b""
+            for chunk in file.chunks():
+                if (mark := (mark + chunk)[:2]) == GZIP_MARK:
+                    raise InputError(f"{path}: a gzip file cannot be followed. Give a plain CSV.")
+                yield from _split(splitter, chunk, path) if chunk else [None]
+            _drop_rest(splitter, path, "the file was rotated or truncated")
+
+
+def _to_the_end(path: Path, needs_end: bool) -> Generator[str | None, None, None]:
+    piped = path == STANDARD_INPUT  # sys.stdin's own lock, if held, would stop Python from exiting
+    if piped and sys.stdin is None:
+        raise InputError("Standard input is closed. Pipe the feed in, or name its file.")
+    with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as raw:
+        data = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == GZIP_MARK else raw
+        splitter, grown_at = LineSplitter(), time.monotonic()
+        while True:
+            may_grow = data is raw and _is_being_written(raw.fileno(), grown_at)
+            if chunk := data.read1(CHUNK_BYTES):
+                grown_at = time.monotonic()
+                yield from _split(splitter, chunk, path)
+            elif splitter.held and may_grow:
+                yield SETTLING
+            else:
+                break
+    yield from splitter.lines(b"", final=True)
+    if needs_end:
+        _drop_rest(splitter, path, "the feed was closed")
+    elif splitter.rest:
+        yield splitter.rest
+
+
+def _is_being_written(descriptor: int, grown_at: float) -> bool:
+    """Our own clock bounds the wait, since a file server's may be ahead."""
+    status = os.fstat(descriptor)
+    quiet_s = max(time.time() - status.st_mtime, time.monotonic() - grown_at)
+    return stat.S_ISREG(status.st_mode) and quiet_s < QUIET_S
+
+
+def _split(splitter: LineSplitter, chunk: bytes, path: Path) -> Iterator[str]:
+    yield from splitter.lines(chunk)
+    if splitter.held >= LONGEST_LINE:
+        raise InputError(f"{path}: a line is over {LONGEST_LINE >> 20} MiB. Give a CSV.")
+
+
+def _drop_rest(splitter: LineSplitter, path: Path, cause: str) -> None:
+    splitter.lines(b"", final=True)
+    if splitter.rest:
+        log.warning(
+            "%s: %s in the middle of a line. %r is dropped.", path, cause, splitter.rest[:60]
+        )
