@@ -23,6 +23,8 @@ _CURRENCY = re.compile(
 )
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}(?:[.,' \u00a0\u202f]\d{2,3})*[.,' \u00a0\u202f]\d{3}")
+SHORT_DATE = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d")
+"""Such a date may have its year at either end."""
 _LONGEST_RANGE_S = 3600
 
 
@@ -127,13 +129,23 @@ def _number(text: str, mark: str) -> float | None:
         return None
 
 
+def year_first_day(text: str) -> int | None:
+    """Days since 1970 of a date that begins with its year, which may have two digits."""
+    if not SHORT_DATE.fullmatch(text):
+        day = spelling.day_number(text, True)
+        return day if day == spelling.day_number(text, False) else None
+    return spelling.day_number(("20" if text < "70" else "19") + text, True)
+
+
 class Times:
     """Reads a column of times. Of a range, it reads the start."""
 
     def __init__(self, answers: Answers | None = None) -> None:
         self._answers = answers
         self._day_first = answers.dates == "day-first" if answers and answers.dates else None
+        self._year_first = answers.dates == "year-first" if answers and answers.dates else None
         self._ranges: bool | None = None
+        self._last_day = ""
 
     def learn(self, cells: list[str]) -> None:
         """The first cell that settles a question settles it for good."""
@@ -142,10 +154,21 @@ class Times:
         for cell in cells:
             if self._ranges is None and (_dashed_s(cell) or 0) > _LONGEST_RANGE_S:
                 self._ranges = False
-            if self._day_first is None and (found := spelling.moment(cell)) and found.day:
-                one, other = (spelling.day_number(found.day, order) for order in (True, False))
-                if (one is None) != (other is None):
-                    self._day_first = other is None
+            unsettled = self._day_first is None or (self._year_first is None and self._last_day)
+            if unsettled and (found := spelling.moment(cell)) and found.day:
+                self._learn_order(found.day)
+
+    def _learn_order(self, text: str) -> None:
+        one, other = (spelling.day_number(text, order) for order in (True, False))
+        if self._day_first is None and (one is None) != (other is None):
+            self._day_first = other is None
+        if self._year_first is None and SHORT_DATE.fullmatch(text):
+            last, self._last_day = self._last_day or text, text
+            day, before = year_first_day(text), year_first_day(last)
+            if day is None or before is None or (text[:2] != last[:2] and text[-2:] == last[-2:]):
+                self._year_first = False
+            elif text[:2] == last[:2] and text[-2:] != last[-2:]:
+                self._year_first = True
 
     def read(self, cell: str) -> datetime:
         if cell.isascii() and cell.isdigit() and len(cell) == 10:
@@ -167,6 +190,12 @@ class Times:
         raise InputError(f"{quoted(cell)} is not a time. Write it as 2024-01-31T18:00:00.")
 
     def _day(self, text: str) -> int | None:
+        if self._year_first:
+            return year_first_day(text)
+        if self._year_first is None and SHORT_DATE.fullmatch(text) and "-" in text:
+            raise OpenQuestionError(
+                f"{quoted(text)} may have its year first or last. Write it as 2024-01-31."
+            )
         if self._day_first is not None:
             return spelling.day_number(text, self._day_first)
         if (day := spelling.day_number(text, True)) != spelling.day_number(text, False):

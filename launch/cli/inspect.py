@@ -11,6 +11,7 @@ from launch.cli.options import json_option
 from launch.cli.reading_options import given_reading_options, reading_options
 from launch.cli.terminal import printable, show_json, show_table, warn
 from lse_node.history.plausibility import implausible_loads
+from lse_node.meters.series.readings import in_words
 from lse_node.meters.series.source import ColumnRole
 from lse_node.service.sources import read_source
 from protocol.text import counted
@@ -38,7 +39,7 @@ def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
         )
     else:
         _show_roles(readings.roles)
-        click.echo(f"{len(series):,} series in slots of {minutes:g} minutes")
+        click.echo(f"{len(series):,} series in slots of {in_words(readings.slot_s)}")
         _show_series(series)
     warn(*warnings)
 
@@ -62,7 +63,8 @@ def _role_rows(columns: list[ColumnRole]) -> Iterator[tuple[str, ...]]:
         first, *rest = alike
         if len(rest) > 3:
             last = rest[-1]
-            yield f"{first.number}-{last.number}", f"{first.name} to {last.name}", role, reason
+            names = f"{first.name} to {last.name}" if first.name and last.name else ""
+            yield f"{first.number}-{last.number}", names, role, reason
         else:
             yield from ((str(each.number), each.name, role, reason) for each in (first, *rest))
 

@@ -33,6 +33,9 @@ reading_options = together(
         callback=_roles,
         help=f"What a column is, by name or number: {', '.join(ROLES)}.",
     ),
+    click.option(
+        "--sheet", multiple=True, metavar="NAME", help="A sheet to read. Repeat it for each."
+    ),
     click.option("--unit", metavar="W|kW|MW|Wh|kWh|MWh", help="The unit of the readings."),
     click.option("--cumulative/--no-cumulative", default=None, help="Readings are running totals."),
     click.option(
@@ -54,5 +57,6 @@ reading_options = together(
 
 def given_reading_options(options: dict[str, Any]) -> dict[str, Any]:
     return given(
-        options, "column roles unit cumulative timezone label dates decimal encoding each_file"
+        options,
+        "column sheet roles unit cumulative timezone label dates decimal encoding each_file",
     )

@@ -14,12 +14,12 @@ from lse_node.meters.identity.identity import Unnamed
 from lse_node.meters.series.channel import Channel
 from lse_node.meters.series.grid import on_grid
 from lse_node.meters.series.merge import added, merge, net
-from lse_node.meters.series.readings import Readings
+from lse_node.meters.series.readings import DAY_S, Readings
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.standards import espi, nem12
 from lse_node.meters.standards.streams import grouped
 from lse_node.meters.tables import layout, table
-from protocol.errors import InputError
+from protocol.errors import InputError, some
 
 
 def read_meters(paths: list[Path], options: Options) -> Readings:
@@ -56,7 +56,7 @@ def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
         return _from_workbook(path, data, options, notes)
     text = as_utf8(data, options.encoding, notes)
     if container.is_xml(text):
-        streams = espi.streams(text, notes)
+        streams = espi.streams(text, options.unit, notes)
     elif separator := nem12.delimiter(text):
         streams = nem12.streams(text, separator, notes)
     elif records.is_json(text):
@@ -68,19 +68,13 @@ def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
 
 
 def _from_workbook(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
-    sheets = {}
-    for title, text in workbook.sheets(data):
-        if separator := nem12.delimiter(text):
-            sheets[title] = Content(streams=nem12.streams(text, separator, notes))
-            continue
-        try:
-            found = table.from_text(text, options, notes)
-        except table.NoTableError:
-            notes.add(f"the sheet {title!r} has no readings and was left out.", bool(text.strip()))
-        else:
-            sheets[title] = _from_table(found, options, notes)
-    if not sheets:
-        raise InputError(f"{NO_SERIES} Check the file.")
+    sheets = _sheets(path, data, options, notes)
+    lengths = {sheet.unnamed.slot_s >= DAY_S for sheet in sheets.values() if sheet.unnamed}
+    if len(lengths) > 1 and not options.each_file:
+        raise InputError(
+            f"the sheets {some(list(sheets))} may be one meter's readings and their totals. "
+            "Choose one with --sheet NAME, or add --each-file customer."
+        )
     unnamed = [Unnamed(path / title, title, s.unnamed) for title, s in sheets.items() if s.unnamed]
     meters = identity.customers(unnamed, options, notes)
     named = [part for sheet in sheets.values() for part in sheet.named]
@@ -91,10 +85,36 @@ def _from_workbook(path: Path, data: bytes, options: Options, notes: Notes) -> C
     return Content(meters + named, flows, None, streams)
 
 
+def _sheets(path: Path, data: bytes, options: Options, notes: Notes) -> dict[str, Content]:
+    """Read the sheets that hold readings."""
+    texts = {title: text for title, text in workbook.sheets(data, options.sheet) if text.strip()}
+    sheets, unread = {}, {}
+    for title, text in texts.items():
+        notes.file = f"{path.name}, sheet {title!r}" if len(texts) > 1 else path.name
+        try:
+            if separator := nem12.delimiter(text):
+                sheets[title] = Content(streams=nem12.streams(text, separator, notes))
+            else:
+                sheets[title] = _from_table(table.from_text(text, options, notes), options, notes)
+        except table.NoTableError as error:
+            unread[title] = error
+        except InputError as error:
+            others = f" To read only some of {some(list(texts), 8)}, add --sheet NAME."
+            raise InputError(f"sheet {title!r}: {error}{others * (len(texts) > 1)}") from None
+    notes.file = path.name
+    for title, why in unread.items():
+        if not sheets:
+            raise InputError(f"sheet {title!r}: {why}")
+        notes.add(f"the sheet {title!r} has no readings and was left out.")
+    if not sheets:
+        raise InputError(f"{NO_SERIES} Check the file.")
+    return sheets
+
+
 def _from_table(found: table.Table, options: Options, notes: Notes) -> Content:
     parts, signed = _on_grids(layout.channels(found, options, notes), options, notes)
     if not parts and not signed:
-        raise InputError(f"{NO_SERIES} Check the file.")
+        raise table.NoTableError(f"{NO_SERIES} Check the file.")
     flows = [
         (same[0][0], added([part for _, part in same], notes))
         for same in grouped(signed, lambda flow: (flow[0], flow[1].ids))

@@ -27,6 +27,7 @@ _KEYS: Kinds = {
 _READING: Kinds = {
     "path": (str, list),
     "column": (str, int, list),
+    "sheet": (str, int, list),
     "cumulative": FLAG,
     "timezone": TEXT,
     "encoding": TEXT,
@@ -75,11 +76,16 @@ def read_source(source: Any, folder: Path, role: str) -> Readings:
     if "path" not in how:
         raise InputError(f'{role} names no file. Add path = "...".')
     options = Options(
-        **{k: v for k, v in how.items() if k in _READING and k not in ("path", "column", "roles")}
+        **{
+            k: v
+            for k, v in how.items()
+            if k in _READING and k not in ("path", "column", "sheet", "roles")
+        }
     )
     options = replace(
         options,
         column=tuple(_texts(_numbers_as_text(how.get("column", [])), role)),
+        sheet=tuple(_texts(_numbers_as_text(how.get("sheet", [])), role)),
         roles=tuple((name, str(given)) for name, given in how.get("roles", {}).items()),
         plant=role == "renewable",
         verbatim=role == "errors",

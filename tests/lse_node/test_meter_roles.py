@@ -105,7 +105,7 @@ UNKNOWN_ROWS = one("time,type,kWh", "{t},alfa,{sum}\n{t},beta,{b}")
 ASKED = {
     "--role COLUMN=export": (UNKNOWN_PAIR, {"roles": (("Dane", "export"),)}),
     "'beta=export'": (UNKNOWN_ROWS, {"roles": (("alfa", "import"), ("beta", "export"))}),
-    "--column 'Grid (kW)'": (
+    "--column NAME": (
         one("time,Grid (kW),Solar (kW)", "{t},{a},{b}"),
         {"column": ("Grid (kW)",)},
     ),
@@ -114,7 +114,7 @@ ASKED = {
         {"roles": (("Multiplier", "multiplier"),)},
     ),
     "--unit": (one("time,kWh x 1000", "{t},{wh}"), {"unit": "Wh"}),
-    "'when=time'": (
+    "--role COLUMN=time": (
         text("when,other,kW", lambda t, a, b: f"{t},{t + 72 * HOUR},{a}"),
         {"roles": (("when", "time"),)},
     ),

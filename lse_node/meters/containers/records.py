@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from lse_node.meters.containers.stepped import stepped_records
 from lse_node.meters.language import words
 from protocol.errors import InputError, some
 
@@ -62,7 +63,7 @@ def _rows(node: Any) -> list[Row]:
         return [row for item in node for row in _rows(item)]
     if not isinstance(node, dict):
         return []
-    if (columns := _as_columns(node)) is not None:
+    if (columns := _as_columns(node) or stepped_records(node)) is not None:
         return [_context(node) | row for row in _rows(columns)]
     lists = {
         key: rows for key, value in node.items() if _holds_series(value) and (rows := _rows(value))

@@ -10,7 +10,7 @@ from typing import Any
 
 from lse_node.meters.containers.container import check_bytes
 from lse_node.meters.language import words
-from protocol.errors import InputError
+from protocol.errors import InputError, suggestion
 
 MOST_BYTES = 2**30
 DAYS_1900_TO_1904 = 1462
@@ -18,7 +18,8 @@ SERIALS = (30_000 - DAYS_1900_TO_1904, 60_000)
 """The numbers that may be dates, from 1982 on."""
 
 
-def sheets(data: bytes) -> Iterator[tuple[str, bytes]]:
+def sheets(data: bytes, wanted: tuple[str, ...] = ()) -> Iterator[tuple[str, bytes]]:
+    """Yield the title and the text of each wanted sheet, or of all."""
     import openpyxl  # slow to load
 
     try:
@@ -28,7 +29,13 @@ def sheets(data: bytes) -> Iterator[tuple[str, bytes]]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         from_1904 = book.epoch.year == 1904
         day_zero = datetime(1904, 1, 1) if from_1904 else datetime(1899, 12, 31)
-        for sheet in book.worksheets:
+        by_title = {sheet.title: sheet for sheet in book.worksheets}
+        for title in dict.fromkeys(wanted or by_title):
+            if title not in by_title:
+                raise InputError(
+                    f"there is no sheet {title!r}. {suggestion(title, list(by_title))}"
+                )
+            sheet = by_title[title]
             sheet.reset_dimensions()
             rows = _counted_from_1900(sheet.values) if from_1904 else sheet.values
             out = io.StringIO()

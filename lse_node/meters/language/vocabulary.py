@@ -10,14 +10,15 @@ WORDS = {
         \w*time\w* date\w* day epoch unix ts start from end
         \w*datum \w*zeit\w* von bis \w*tijd\w* van tot horodat\w* heure debut fecha hora data dia
         giorno ora dato tid\w* klokkeslett fra til \w*aika paiva\w* czas godzina cas laikas laiks
-        дата время \w*日時 \w*日付 年月日 \w*時刻 \w*时间 日期 일시
+        tarih дата время \w*日時 \w*日付 年月日 \w*時刻 \w*时间 日期 일시
     """,
     "start": r"""
         start\w* begin\w* from von ab van debut inicio inizio fra fran alku\w* od poczatek algus
+        baslangic
     """,
     "end": r"""
         end ending endtime enddate until to till bis ende endzeit\w* tot eind\w* fin fim fine til
-        slut\w* loppu\w* koniec do lopp 終了\w*
+        slut\w* loppu\w* koniec do lopp bitis 終了\w*
     """,
     "bookkeeping": r"""
         revis\w* updated? modified created inserted published issued exported downloaded processed
@@ -34,8 +35,9 @@ WORDS = {
         customer client consumer meter metering.point account site house household home user device
         building premises? service serial nmi mpan mprn ean prm pod cups icp ppe cpe name location
         entity kunde zahler zahlpunkt zahlernummer compteur contador malepunkts? matpunkt anlaggning
-        mittauspisteen kayttopaikka
+        mittauspisteen kayttopaikka abone mittari meternummer eancode\w*
     """,
+    "customer": "customer client consumer account kunde",
     "number": r"id number no\.? nr\.? code name key ref identifier nummer tunnus serial.number",
     "kind": r"""
         \w*type \w*typ tipo tyyppi rodzaj kind category channel kanal register direction \w*richtung
@@ -55,13 +57,13 @@ WORDS = {
         \w*bezug \w*verbrauch \w*afname levering \w*verbruik consommation soutir\w* conso
         preliev\w* prelevata \w*forbruk\w* forbrug uttag \w*kulutus pob[oi]r\w* pobran\w* zuzycie
         odber spotreba tarbimine vetelez\w* fogyasztas потреблени\w* \w*使用量 買電\w* 用电\w*
-        1\.(8|29|9)\.\d gc cl
+        1\.(8|29|9)\.\d gc cl cekis
     """,
     "export": r"""
         export\w* inject\w* received returned feed.?in sold surplus\w* to.(the.)?grid solar.?feed
         \w*einspeis\w* \w*uberschuss terug\w* vertid\w* excedent\w* inyec\w* injec\w* immess\w*
         immission\w* inmat\w* innmat\w* myynti odda\w* dodavka betaplal\w* 売電\w*
-        2\.(8|29|9)\.\d
+        2\.(8|29|9)\.\d veris
     """,
     "generation": r"""
         generat\w* generac\w* produc(ed|tion|cion|ao|tie) produite produk[ts]\w*on produzione
@@ -88,6 +90,7 @@ WORDS = {
         lights? lighting outlets? bedrooms? garage pool boiler microwave
         previous last.year comparison neighbou?rs? baseline
     """,
+    "source": r"solar pv battery batterie storage inverter mains",
     "forecast": r"forecast\w* predict\w* day.ahead prognose",
     "measure": r"""
         value\w? valeur valor\w? \w*wert waarde verdi varde wartosc maara reading\w? read state
@@ -97,9 +100,11 @@ WORDS = {
         potencia potenza activa ativa attiva czynna maengde mængde de du
     """,
     "energy": "energy energi(e|a|ja)? energiemenge",
+    "electricity": r"electri\w* elec el elektri\w* strom stroom sahko prad luz power",
     # Numbers that are no load
     "commodity": r"""
         gas gaz gaas erdgas water wasser eau agua heat(?!.?pump) warme fernwarme steam
+        natural.gas district.heat\w* fjarrvarme fjernvarme kaukolampo kaasu vesi stadswarmte
         m3 ccf mcf therms? gal(lons)? lit(er|re)s? gj mj
     """,
     "electrical": r"""

@@ -21,6 +21,8 @@ class Times:
     ends: bool = False
     length_s: Array | None = None
     """Each reading's own duration, if the file states it."""
+    labelled: bool = True
+    """False while nothing has said which end of its slot a time marks."""
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Times":
         return replace(

@@ -9,7 +9,14 @@ from lse_node.meters.series import registers, zones
 from lse_node.meters.series.channel import Channel
 from lse_node.meters.series.clock import Times
 from lse_node.meters.series.durations import STRETCH, by_duration
-from lse_node.meters.series.readings import DAY_S, Readings, Seconds, check_size, check_span
+from lse_node.meters.series.readings import (
+    DAY_S,
+    Readings,
+    Seconds,
+    check_size,
+    check_span,
+    in_words,
+)
 from lse_node.meters.series.source import Notes, Options, kw_per
 from protocol.errors import InputError
 from protocol.terms import Array
@@ -38,6 +45,12 @@ def _gridded(channel: Channel, options: Options, notes: Notes) -> Iterator[Readi
         channel = replace(channel, cumulative=_is_register(channel, options, notes))
     ends = channel.times.ends and not channel.cumulative
     at_s, offset_s, values = _in_order(channel, options.timezone, ends, notes)
+    if offset_s is None and not options.timezone:
+        for day in zones.days_with_a_repeated_hour(at_s):
+            notes.add(
+                f"an hour of {day} comes twice, as when the clocks go back, and was read as one "
+                "hour. Add --timezone to keep both."
+            )
     stretches = _stretches(at_s, channel.slot_s, ends)
     notes.add("# series have only one time, so no slot length, and were left out.", not stretches)
     if channel.cumulative and any(_astray(at_s[r], s)[2].mean() > 0.25 for r, s in stretches):
@@ -206,7 +219,7 @@ def _fill(at_s: Seconds, values: Array, slot_s: int, notes: Notes) -> tuple[int,
         )
     if astray.mean() > 0.25:
         raise InputError(
-            f"its times do not follow a regular step of {slot_s / 60:g} minutes. Export means "
+            f"its times do not follow a regular step of {in_words(slot_s)}. Export means "
             "over fixed slots, or a register with --cumulative. If the wrong column was taken "
             "for the time, add --role COLUMN=time."
         )

@@ -9,12 +9,17 @@ import numpy.typing as npt
 from lse_node.meters.series.source import ColumnRole
 from protocol.errors import InputError
 from protocol.terms import Array, ratio
+from protocol.text import counted
 
 Seconds = npt.NDArray[np.int64]
 DAY_S = 86_400
 LONGEST_PAUSE_YEARS = 5
 MOST_CELLS = 400_000_000
 """Series times slots: about twice 100,000 customers by 2,016 slots, and 3.2 GB."""
+
+
+def in_words(length_s: int) -> str:
+    return counted(length_s, "second") if length_s % 60 else counted(length_s // 60, "minute")
 
 
 def check_size(slots: int, series: int) -> None:
@@ -150,9 +155,7 @@ def align(parts: list[Readings]) -> tuple[list[Readings], list[str]]:
     coarsest = max(parts, key=lambda part: part.slot_s)
     slot_s = coarsest.slot_s
     if any(part.slot_s != slot_s or (part.first_s - coarsest.first_s) % slot_s for part in parts):
-        notes.append(
-            f"Slots differ between series, so all were averaged to {slot_s / 60:g} minutes."
-        )
+        notes.append(f"Slots differ between series, so all were averaged to {in_words(slot_s)}.")
     aligned = []
     for part in parts:
         first_s = part.first_s - (part.first_s - coarsest.first_s) % slot_s

@@ -14,7 +14,7 @@ _UNIT = re.compile(rf"((0\.0*)?[1-9]\d{{0,8}} )?({'|'.join(UNITS)})")
 CHOICES = {
     "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
     "label": ("start", "end"),
-    "dates": ("day-first", "month-first"),
+    "dates": ("day-first", "month-first", "year-first"),
     "decimal": ("point", "comma"),
     "each_file": ("customer", "period"),
 }
@@ -44,6 +44,8 @@ class Options:
     encoding: str | None = None
     each_file: str | None = None
     """What a file or sheet that names no meter is: a customer, or a period of the one meter."""
+    sheet: tuple[str, ...] = ()
+    """The sheets of a workbook to read, if not all."""
     roles: tuple[tuple[str, str], ...] = ()
     """Columns, by name or number, each with one of ROLES."""
     plant: bool = False
@@ -93,6 +95,10 @@ class ColumnRole:
     name: str
     role: str
     reason: str
+    unit: str | None = None
+    """Of a column of readings, the unit that was used."""
+    label: str | None = None
+    """Of a column of times, which end of its slot a time was taken to mark."""
 
 
 class Notes:
@@ -110,15 +116,44 @@ class Notes:
             self._counts[text] += int(count)
             self._files.setdefault(text, {})[self.file] = None
 
-    def role(self, number: int, name: str, role: str, reason: str) -> None:
-        self.roles.append(ColumnRole(self.file, number, name, role, reason))
+    def role(
+        self,
+        number: int,
+        name: str,
+        role: str,
+        reason: str,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        if unit:
+            unit = unit.lower().replace("w", "W").replace("m", "M").replace("g", "G")
+            reason += f"; read in {unit}"
+        if label:
+            reason += f"; times mark the {label} of a slot"
+        self.roles.append(ColumnRole(self.file, number, name, role, reason, unit, label))
 
     def lines(self) -> tuple[str, ...]:
         lines = []
         for text, count in self._counts.items():
             first, *others = self._files[text]
             where = f"{first} and {len(others):,} more" if others else first
-            lines.append(
-                f"{where}: {count:,}{text[1:]}" if text.startswith("#") else f"{where}: {text}"
-            )
+            lines.append(f"{where}: {_with_count(text, count)}")
         return tuple(lines)
+
+
+_SINGULAR = {"have": "has", "are": "is", "were": "was"}
+_VERB = "(have|are|were|count|fall|span|come|add|export)"
+_NOUN = re.compile(r"\b(row|slot|channel|reading|column|total|meter|series)s?\b")
+_FIRST_VERB = re.compile(rf"(?<= ){_VERB}\b(?![^']*' were)")
+_LATER_VERB = re.compile(rf"(?:(?<= and )|(?<= so )|(?<= often )){_VERB}\b")
+
+
+def _with_count(text: str, count: int) -> str:
+    """Put the count in place of a leading #, and make the sentence agree with it."""
+    if not text.startswith("#"):
+        return text
+    if count == 1:
+        text = _NOUN.sub(r"\1", text, 1).replace(" so their ", " so its ")
+        for verbs, most in ((_FIRST_VERB, 1), (_LATER_VERB, 0)):
+            text = verbs.sub(lambda verb: _SINGULAR.get(verb[0], f"{verb[0]}s"), text, most)
+    return f"{count:,}{text[1:]}"

@@ -1,10 +1,15 @@
 """From clock times to instants, through the repeated and the skipped hour of clock changes."""
 
+from datetime import date, timedelta
+
 import numpy as np
 import pandas as pd
 
-from lse_node.meters.series.readings import Seconds
+from lse_node.meters.series.readings import DAY_S, Seconds
 from protocol.terms import Array
+
+AUTUMN_MONTHS = (3, 4, 9, 10, 11)
+"""When clocks go back, in either hemisphere."""
 
 
 def offsets_in(zone: str, instants_s: Seconds) -> Seconds:
@@ -14,6 +19,19 @@ def offsets_in(zone: str, instants_s: Seconds) -> Seconds:
         .tz_localize(None)
     )
     return np.asarray(local.to_numpy("datetime64[s]").astype(np.int64) - instants_s)
+
+
+def days_with_a_repeated_hour(clock_s: Seconds) -> list[str]:
+    """The autumn weekend days on which sorted clock times repeat only for an hour of the night."""
+    repeated_s = clock_s[1:][clock_s[1:] == clock_s[:-1]]
+    found = []
+    for number in sorted(set((repeated_s // DAY_S).tolist())):
+        day = date(1970, 1, 1) + timedelta(number)
+        if day.month in AUTUMN_MONTHS and day.weekday() >= 5:
+            hours = repeated_s[repeated_s // DAY_S == number] % DAY_S / 3600
+            if np.ptp(hours) <= 1 and (hours.max() <= 4 or hours.min() >= 23):
+                found.append(day.isoformat())
+    return found
 
 
 def instants(zone: str, clock_s: Array, values: Array) -> Array:

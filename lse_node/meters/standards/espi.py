@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from lse_node.meters.language import words
 from lse_node.meters.series.clock import times_at
 from lse_node.meters.series.source import Notes
 from lse_node.meters.standards import espi_codes as codes
@@ -16,19 +17,28 @@ from lse_node.meters.standards.streams import ROLE_OF_FLOW, Meter, Stream
 from protocol.errors import InputError
 
 LATEST_START_S = 2**33
+_TELLING_FIELDS = ("flowDirection", "accumulationBehaviour", "uom")
 _NUMBERED_METER = re.compile(r"(?=.*\d).{5,}")
 """An id that is more than a count within one download, or a word such as NET_USAGE."""
 
 
-def streams(data: bytes, notes: Notes) -> list[Stream]:
+def streams(data: bytes, unit: str | None, notes: Notes) -> list[Stream]:
+    """`unit` is the one that the user gave, which a file with no ReadingType may need."""
     root = espi_feed.parse(data)
+    if root.find(".//ReadingType") is None and root.find(".//IntervalReading") is not None:
+        unit = unit or words.as_unit(root.findtext(".//unitOfMeasure") or "")
+        if not unit:
+            raise InputError(
+                "it has no ReadingType to say what its readings measure. If they are electricity, "
+                "give their unit, as in --unit kWh."
+            )
     try:
-        return list(_streams(espi_feed.series(root), notes))
+        return list(_streams(espi_feed.series(root), unit, notes))
     except (ValueError, OverflowError) as error:
         raise InputError(f"not valid Green Button XML ({error}). Download it again.") from None
 
 
-def _streams(feed: list[Series], notes: Notes) -> Iterator[Stream]:
+def _streams(feed: list[Series], unit: str | None, notes: Notes) -> Iterator[Stream]:
     described = [(series, _facts(series)) for series in feed]
     directed = {
         series.point_link
@@ -38,7 +48,7 @@ def _streams(feed: list[Series], notes: Notes) -> Iterator[Stream]:
     alone = len({series.point_link for series in feed}) == 1
     for number, (series, facts) in enumerate(described, start=1):
         meter, reason = _meter(series, alone), codes.why_no_load(facts)
-        reading_type = series.reading_type.link.rpartition("/")[2]
+        reading_type = series.reading_type.link.rpartition("/")[2] if series.reading_type else ""
         name = f"UsagePoint {meter.id or 1}, ReadingType {reading_type or 1}"
         if not reason and facts.get("flowDirection") in codes.TOTAL_FLOWS:
             if series.point_link in directed:
@@ -50,14 +60,16 @@ def _streams(feed: list[Series], notes: Notes) -> Iterator[Stream]:
             notes.role(number, name, "ignore", reason)
             continue
         stream = _stream(series, facts, meter, notes)
+        said = ", ".join(f"{field} {facts.get(field, 0)}" for field in _TELLING_FIELDS)
+        if unit and not series.reading_type:
+            stream, said = replace(stream, unit=unit.lower()), "no ReadingType says otherwise"
         role = "register" if stream.measure.cumulative else ROLE_OF_FLOW[stream.measure.flow]
-        said = (f"{f} {facts.get(f, 0)}" for f in ("flowDirection", "accumulationBehaviour", "uom"))
-        notes.role(number, name, role, ", ".join(said))
+        notes.role(number, name, role, said, unit or stream.unit, "start")
         yield stream
 
 
 def _facts(series: Series) -> dict[str, int]:
-    fields = series.reading_type.fields
+    fields = series.reading_type.fields if series.reading_type else {"uom": "72"}
     if series.point:
         fields["service"] = (series.point.element.findtext("ServiceCategory/kind") or "").strip()
     for name in ("powerOfTenMultiplier", "flowDirection", "accumulationBehaviour"):

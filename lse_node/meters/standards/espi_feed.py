@@ -34,7 +34,8 @@ class Series:
 
     point_link: str
     point: Resource | None
-    reading_type: Resource
+    reading_type: Resource | None
+    """None in a file that has no ReadingType at all."""
     clock: Resource | None
     blocks: list[Resource] = field(default_factory=list)
 
@@ -102,7 +103,7 @@ def series(root: Element) -> list[Series]:
             continue
         reading = readings.parent_of(block, "IntervalBlock")
         reading_type = types.named_by(reading) or types.named_by(block)
-        if reading_type is None:
+        if reading_type is None and resources["ReadingType"]:
             raise ValueError("readings are not linked to a ReadingType")
         point = points.parent_of(reading or block, "MeterReading")
         links = [r.link or r.up for r in (block, reading) if r]

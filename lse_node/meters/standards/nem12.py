@@ -87,7 +87,8 @@ def streams(data: bytes, separator: str, notes: Notes) -> list[Stream]:
             )
         elif days:
             flow, rank, meaning = SUFFIXES[heading.suffix[0]]
-            notes.role(number, name, ROLE_OF_FLOW[flow], f"suffix {heading.suffix[0]} is {meaning}")
+            reason = f"suffix {heading.suffix[0]} is {meaning}"
+            notes.role(number, name, ROLE_OF_FLOW[flow], reason, unit, "start")
             feeds_net = heading.feeds[:1] == "N" and (heading.nmi, heading.feeds) in suffixes
             circuit = heading.feeds if feeds_net and flow != NET else heading.suffix
             measure = Measure(flow, (rank,), circuit[1:], heading.suffix[1:])
@@ -121,7 +122,9 @@ def _channels(data: bytes, separator: str, notes: Notes) -> dict[_Heading, list[
     count, sent_s = 0, 0.0
     try:
         for row in reader:
-            match [cell.strip().removesuffix(".0") for cell in row]:
+            readings = slice(2, 2 + count) if row[:1] == ["300"] else slice(0, 0)
+            cells = _tidy(row[: readings.start]) + row[readings] + _tidy(row[readings.stop :])
+            match cells:
                 case ["100", "NEM13", *_] | ["250", *_]:
                     raise _nem13()
                 case ["100", _, sent, *_]:
@@ -144,6 +147,19 @@ def _channels(data: bytes, separator: str, notes: Notes) -> dict[_Heading, list[
     return channels
 
 
+def _tidy(cells: list[str]) -> list[str]:
+    """A spreadsheet may have written codes and dates as decimals."""
+    return [cell.strip().removesuffix(".0") for cell in cells]
+
+
+def _numbers(cells: list[str]) -> Array:
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        spelled = ["nan" if c.lower() in _BLANK else c.replace(",", ".") for c in _tidy(cells)]
+        return np.array(spelled, dtype=float)
+
+
 def _slot_s(minutes: str) -> int:
     if int(minutes) < 1 or 1440 % int(minutes):
         raise ValueError
@@ -164,10 +180,7 @@ def _day(date: str, cells: list[str], count: int, sent_s: float, row: int) -> _D
             f"row {row} does not hold the {count} readings and the quality flag that its NEM12 "
             "200 record calls for. Download the file again."
         )
-    values = np.array(
-        ["nan" if cell.lower() in _BLANK else cell.replace(",", ".") for cell in cells[:count]],
-        dtype=float,
-    )
+    values = _numbers(cells[:count])
     values[np.isinf(values)] = np.nan
     day = _Day(_midnight_s(date), values, _stamp_s(updated) or sent_s, np.zeros(count, bool))
     _mark(day, slice(None), quality)

@@ -46,7 +46,7 @@ def check_one_table(roles: Roles) -> None:
             numbers = [c for c in free if table.is_numeric(c)] or free
             raise InputError(
                 "it has tables side by side, with times of their own. Choose the readings by "
-                f"number, from {roles.listed(numbers)}, as in --column {numbers[-1] + 1}."
+                f"number, from {roles.listed(numbers)}, with --column NUMBER."
             )
 
 

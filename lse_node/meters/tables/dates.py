@@ -10,10 +10,12 @@ from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables.table import Table
 from protocol import spelling
 from protocol.errors import InputError
+from protocol.notation import SHORT_DATE, year_first_day
 from protocol.spelling import Moment
 from protocol.terms import Array
 
 EXCEL_EPOCH_DAYS = 25569
+_DASH_AFTER_CLOCK = re.compile(r":\d\d[^-]*-\d")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
 
 
@@ -24,7 +26,7 @@ def moments(
     if table.parsed[column] and not named:
         return None
     codes, cells = table.texts(column)
-    ranges = spelling.has_ranges(cells[:200])
+    ranges = _has_ranges(cells)
 
     @cache
     def after_date(rest: str) -> Moment | None:
@@ -65,12 +67,44 @@ def midnights(
         order: [spelling.day_number(text, order == "day-first") for text in texts]
         for order in ("day-first", "month-first")
     }
-    order = options.dates or _date_order(texts, orders, notes)
+    year_first = [year_first_day(text) for text in texts]
+    order = options.dates
+    if not order and all(map(SHORT_DATE.fullmatch, texts)):
+        order = "year-first" if _is_year_first(texts, year_first, orders, notes) else None
+    order = order or _date_order(texts, orders, notes)
+    orders["year-first"] = year_first
     if None in orders[order]:
         bad = texts[orders[order].index(None)]
         raise InputError(f"{bad!r} is no {order} date. Correct it, or give the order with --dates.")
     numbers: dict[str | None, int | None] = dict(zip(texts, orders[order], strict=True))
     return np.asarray(DAY_S * np.array([m and numbers.get(m.day) for m in moments], float)[codes])
+
+
+def _is_year_first(
+    texts: list[str], days: list[int | None], others: dict[str, list[int | None]], notes: Notes
+) -> bool:
+    """A two-digit year is at the end that keeps the dates close together."""
+    if None in days or days in others.values():
+        return False
+    span, rival = _span_days(days), min(map(_span_days, others.values()))
+    if span < rival:
+        notes.add("dates were read year-first, which keeps them close. --dates overrides that.")
+    elif span == rival and "-" in texts[0]:
+        raise InputError(
+            f"dates such as {texts[0]} may have the year first or last. Add --dates year-first, "
+            "day-first or month-first."
+        )
+    elif span == rival:
+        notes.add(f"{texts[0]} was read with its year last, as is usual. --dates overrides that.")
+    return span < rival
+
+
+def _span_days(days: list[int | None]) -> float:
+    return np.inf if None in days else float(np.ptp(np.array(days, float)))
+
+
+def _has_ranges(cells: list[str]) -> bool:
+    return spelling.has_ranges(filter(_DASH_AFTER_CLOCK.search, cells[:200]))
 
 
 def _date_order(texts: list[str], orders: dict[str, list[int | None]], notes: Notes) -> str:
@@ -100,7 +134,7 @@ def _date_order(texts: list[str], orders: dict[str, list[int | None]], notes: No
 def range_lengths_s(table: Table, column: int) -> Array | None:
     """The length of each row's range, if the column holds ranges such as 00:15 - 00:30."""
     codes, cells = table.texts(column)
-    ranges = spelling.has_ranges(cells[:200])
+    ranges = _has_ranges(cells)
     if not any(spelling.span(cell, ranges) for cell in cells[:3]):
         return None
 

@@ -15,6 +15,7 @@ from protocol.errors import InputError, some
 
 FEW = 12
 """A table with more columns of numbers than this has its keys in text, or in named columns."""
+_OF_SENSORS = {"import", "export", "generation", "phase", "electrical"}
 
 
 class Keys:
@@ -25,9 +26,7 @@ class Keys:
         texts = [c for c in free if not table.is_numeric(c)]
         few = len(free) - len(texts) <= FEW
         whole = [
-            c
-            for c in (free if few else free[:FEW])
-            if c not in texts and (few or words.names_an_id(table.names[c])) and table.is_whole(c)
+            c for c in (free if few else free[:FEW]) if c not in texts and self._is_key(c, few)
         ]
         labels = roles.given_as("direction", "unit")
         labels += [c for c in texts + whole if describes(roles, c)]
@@ -35,12 +34,15 @@ class Keys:
         if times.length_s is not None:
             slots = slots * (MOST_LABELS + 1) + pd.factorize(times.length_s)[0]
         others = [c for c in texts + whole if c not in labels and any(table.texts(c)[1])]
-        self.customer = self._customer(self._codes(labels, slots), others, texts)
+        self.customer = self._customer(slots, labels, others, texts)
         slots = self._codes([] if self.customer is None else [self.customer], slots)
         labels += self._further_label(self._codes(labels, slots), others)
         self._kinds = RowKinds(roles, labels, slots)
         for column in others:
-            if self._is_id(column) and len(table.texts(column)[1]) in (1, self._rows):
+            size, name = len(table.texts(column)[1]), table.names[column]
+            # A column called "House" whose every cell differs is a customer's readings.
+            numbers_rows = size == self._rows and (column in texts or not words.is_only(name, "id"))
+            if self._is_id(column) and (size == 1 or numbers_rows):
                 roles.set(column, "ignore", "a number or name that is no reading")
 
     @property
@@ -49,7 +51,18 @@ class Keys:
         return self.customer is not None or bool(self._kinds.columns)
 
     def _is_id(self, column: int) -> bool:
-        return words.names_an_id(self._table.names[column])
+        name = self._table.names[column]
+        singled_out = self._roles.has_ignored_number(column) and not _is_label(name)
+        return singled_out or words.names_an_id(name)
+
+    def _is_key(self, column: int, unnamed_too: bool) -> bool:
+        """Whether a column of numbers may hold ids or codes."""
+        if self._is_id(column):
+            return self._table.is_whole(column) or self._table.is_serial(column)
+        return unnamed_too and self._table.is_whole(column)
+
+    def _size(self, column: int) -> int:
+        return len(self._table.texts(column)[1])
 
     def _codes(self, columns: list[int], start: np.ndarray) -> np.ndarray:
         for column in columns:
@@ -57,51 +70,61 @@ class Keys:
             start = start.astype(np.int64) * len(cells) + codes
         return start
 
-    def _customer(self, slots: np.ndarray, others: list[int], texts: list[int]) -> int | None:
+    def _customer(
+        self, slots: np.ndarray, labels: list[int], others: list[int], texts: list[int]
+    ) -> int | None:
         """The column that tells rows of the same time apart, or else one that is named as an id."""
-        table, roles = self._table, self._roles
+        roles = self._roles
         if given := roles.given_as("id"):
             if len(given) > 1:
                 raise InputError(f"{roles.listed(given)} cannot all be the id. Keep one --role.")
             return given[0]
-        size, times_seen = {c: len(table.texts(c)[1]) for c in others}, _distinct(slots)
-        named = [c for c in others if self._is_id(c)]
-        unnamed = [c for c in others if c not in named and not _is_label(table.names[c])]
-        ranked = named + [c for c in unnamed if c in texts]
-        ranked += sorted(
-            (
-                c
-                for c in unnamed
-                if c not in texts and _may_be_id(table.names[c], table.texts(c)[1])
-            ),
-            key=size.__getitem__,
-        )
-        ranked = [
-            c for c in ranked if size[c] <= max(1, self._rows / 2) or times_seen <= self._rows / 2
-        ]
-        distinct = {column: _distinct(self._codes([column], slots)) for column in ranked}
-        if distinct and max(distinct.values()) > 1.2 * times_seen:
-            column = next(c for c in ranked if distinct[c] >= 0.95 * max(distinct.values()))
-            if column in named or not named or size[column] > MOST_LABELS:
+        slots = self._codes(labels, slots)
+        ranked = self._likeliest_ids(others, texts, times_seen := _distinct(slots))
+        column = self._separating(ranked, slots, times_seen)
+        if column is not None:
+            none_is_named = not any(map(self._is_id, others))
+            if self._is_id(column) or none_is_named or self._size(column) > MOST_LABELS:
                 self._check_ids(column)
                 roles.set(column, "id", "it tells apart the rows of one time")
                 return column
-        for column in ranked:
-            if column in named and (column in texts or size[column] == 1):
+        for column in filter(self._is_id, ranked):
+            if column in texts or self._size(column) <= (FEW if labels else 1):
                 roles.set(column, "id", "its name says so")
                 return column
         return None
 
+    def _likeliest_ids(self, others: list[int], texts: list[int], times_seen: int) -> list[int]:
+        """Columns that are named as ids, then other text, then long numbers with few values."""
+        names = self._table.names
+        named = [c for c in others if self._is_id(c)]
+        unnamed = [c for c in others if c not in named and not _is_label(names[c])]
+        worded = [c for c in unnamed if c in texts]
+        numbers = [
+            c for c in unnamed if c not in texts and _may_be_id(names[c], self._table.texts(c)[1])
+        ]
+        ranked = named + worded + sorted(numbers, key=self._size)
+        if times_seen <= self._rows / 2:
+            return ranked
+        return [c for c in ranked if self._size(c) <= max(1, self._rows / 2)]
+
+    def _separating(self, ranked: list[int], slots: np.ndarray, times_seen: int) -> int | None:
+        """The first column that tells rows of one time apart about as well as any does."""
+        distinct = {column: _distinct(self._codes([column], slots)) for column in ranked}
+        most = max(distinct.values(), default=0)
+        if most <= 1.2 * times_seen:
+            return None
+        return next(column for column in ranked if distinct[column] >= 0.95 * most)
+
     def _check_ids(self, column: int) -> None:
         """A home's sensors are no customers."""
         cells = self._table.texts(column)[1]
-        if len(cells) > FEW:
+        if len(cells) > FEW or words.says(self._table.names[column], "customer"):
             return
-        meanings = {
-            words.terms(cell).meanings & {"import", "export", "generation", "phase", "electrical"}
-            for cell in cells
-        }
-        if len(meanings) > 1 and not all(len(cell) < 4 for cell in cells):
+        meanings = [words.terms(cell).meanings & _OF_SENSORS for cell in cells]
+        flows = any(words.terms(cell).sign for cell in cells)
+        telling = flows or sum(map(bool, meanings)) >= len(cells) / 2
+        if telling and len(set(meanings)) > 1 and not all(len(cell) < 4 for cell in cells):
             name = self._roles.name(column)
             raise InputError(
                 f"{some(cells)} may be customers, or quantities of one meter. Add --role "

@@ -1,5 +1,6 @@
 """Gives every column of a table its role, and cuts the table into channels."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,19 +11,17 @@ from lse_node.meters.language.words import Terms
 from lse_node.meters.series.channel import Channel
 from lse_node.meters.series.clock import Times
 from lse_node.meters.series.source import Notes, Options
-from lse_node.meters.tables import blocks, loads, meter, quantities, units
+from lse_node.meters.tables import blocks, loads, meter, quantities, slot_ends, units
+from lse_node.meters.tables.cutter import Cutter
 from lse_node.meters.tables.duration_column import with_durations
 from lse_node.meters.tables.keys import FEW, Keys
 from lse_node.meters.tables.loads import Bundle
-from lse_node.meters.tables.periods import day_columns, unrolled
+from lse_node.meters.tables.periods import day_columns
 from lse_node.meters.tables.roles import READINGS, Roles
-from lse_node.meters.tables.table import Table
+from lse_node.meters.tables.table import NoTableError, Table
 from lse_node.meters.tables.time_columns import find_times
-from protocol.errors import InputError
+from protocol.errors import InputError, some
 from protocol.terms import Array
-
-Groups = list[tuple[str, Terms, np.ndarray]]
-"""Each customer and kind of reading, with its rows."""
 
 
 def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
@@ -32,11 +31,16 @@ def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
     times = find_times(roles, options, notes)
     table, times = blocks.timed_rows(table, times, notes)
     roles.settle(table)
+    times = _without_ignored_rows(roles, times, notes)
     if options.verbatim:
         columns = roles.given_as(*READINGS) or _named(roles)
         for bundle in loads.as_named(roles, columns, options.units_in_names):
             yield Channel(bundle.ids, times, roles.table.numbers(bundle.columns), bundle.terms.unit)
-        return
+    else:
+        yield from _recognised(roles, times, options, notes)
+
+
+def _recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> Iterator[Channel]:
     by_day = day_columns(roles, times)
     for column in by_day[0] if by_day else ():
         roles.set(column, "load", "its name is a slot of the day")
@@ -54,17 +58,55 @@ def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
         unit = words.split_unit(roles.table.names[by_day[0][0]])[1]
         bundles = [Bundle(by_day[0], ("",), Terms(frozenset(), "", unit))]
     else:
-        bundles = _bundles(roles, keys, groups, times, options, notes)
+        rows = max((rows for _, _, rows in groups), key=len)
+        rows = rows[np.argsort(times.instants_s[rows], kind="stable")]
+        bundles = _bundles(roles, keys, rows, times, options, notes)
+        _check_meters_alike(roles, keys, bundles)
+        per_slot = [c for b in bundles if not b.terms.has("register") for c in b.columns]
+        if per_slot and not (times.labelled or options.label or options.cumulative):
+            times = slot_ends.inferred(times, roles.table, per_slot, rows, notes)
     for column in roles.open():
         if roles.table.is_numeric(column):
             roles.set(column, "ignore", "other columns hold the load")
-    roles.record(notes)
-    cutter = _Cutter(roles, groups, times, options, notes)
+    cutter = Cutter(roles, groups, times, by_day[1] if by_day else None, options, notes)
+    cutter.record(bundles)
     for bundle in bundles:
         values = roles.table.numbers(bundle.columns)
         if np.ndim(factors):
             values *= np.reshape(factors, (-1, 1))
-        yield from cutter.cut(bundle, values, by_day[1] if by_day else None)
+        yield from cutter.cut(bundle, values)
+
+
+def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:
+    ignored = roles.ignored_rows()
+    if ignored.all():
+        raise InputError("--role leaves out every row. Ignore fewer of them.")
+    if not ignored.any():
+        return times
+    notes.add("# rows were left out, as --role says.", ignored.sum())
+    roles.table = replace(roles.table, body=roles.table.body[~ignored])
+    return times[~ignored]
+
+
+def _check_meters_alike(roles: Roles, keys: Keys, bundles: list[Bundle]) -> None:
+    """With no unit to go by, a meter that fills fewer of the columns may measure gas or water."""
+    if keys.customer is None or roles.given_as("id") or any(b.terms.unit for b in bundles):
+        return
+    table = roles.table
+    stems = [re.sub(r"\d", "", name) for name in table.names]
+    read = {stems[c] for b in bundles if b.terms.sign >= 0 for c in b.columns} - {""}
+    columns = [c for c, stem in enumerate(stems) if stem in read and table.is_numeric(c)]
+    if len(columns) < 2:
+        return
+    owners, ids = table.texts(keys.customer)
+    known = ~np.isnan(table.numbers(columns))
+    filled = sum(np.bincount(owners, rows, len(ids)) > 0 for rows in known.T)
+    if fewer := [ids[n] for n in np.flatnonzero((filled > 0) & (filled < np.max(filled)))]:
+        raise InputError(
+            f"other meters fill more of {roles.listed(columns)} than {some(fewer)}, which may "
+            f"measure gas or water. Leave a meter out with --role '{fewer[0]}=ignore', or keep "
+            f"all with --role '{roles.name(keys.customer)}=id'."
+        )
 
 
 def _named(roles: Roles) -> list[int]:
@@ -80,7 +122,7 @@ def _named(roles: Roles) -> list[int]:
 
 
 def _no_readings() -> InputError:
-    return InputError("no column holds readings. Check the file, or name one with --column.")
+    return NoTableError("no column holds readings. Check the file, or name one with --column.")
 
 
 def _unless_void(roles: Roles, notes: Notes) -> Array | float:
@@ -96,12 +138,12 @@ def _unless_void(roles: Roles, notes: Notes) -> Array | float:
 
 
 def _bundles(
-    roles: Roles, keys: Keys, groups: Groups, times: Times, options: Options, notes: Notes
+    roles: Roles, keys: Keys, rows: np.ndarray, times: Times, options: Options, notes: Notes
 ) -> list[Bundle]:
+    """`rows` are one series' rows, in order of time."""
     table = roles.table
-    rows = max((rows for _, _, rows in groups), key=len)
-    rows = rows[np.argsort(times.instants_s[rows], kind="stable")]
     numeric = [column for column in roles.open() if table.is_numeric(column)]
+    numeric = quantities.without_clocks(roles, numeric, times.clock_s)
     given = {
         column: meter.with_role(words.terms(table.names[column]), role)
         for column, role in roles.given.items()
@@ -115,6 +157,8 @@ def _bundles(
     if roles.given_as("load", "import", "register") and not roles.all_are_loads:
         return loads.chosen(roles, given, keys.customer is not None)
     found = quantities.candidates(roles, numeric, rows, notes)
+    if not keys.of_a_meter:
+        found = quantities.without_false_tariffs(roles, found, times.step_s)
     if options.cumulative:
         totals = {column: terms for column, terms in found.items() if terms.has("register")}
         found = totals if totals and len(found) <= FEW else found
@@ -125,68 +169,3 @@ def _bundles(
     if given:
         raise loads.which_load(roles, [*found, *given])
     return loads.recognised(roles, found, keys.of_a_meter, options.plant, notes)
-
-
-class _Cutter:
-    """Makes a channel of each bundle of columns for each group of rows."""
-
-    def __init__(
-        self, roles: Roles, groups: Groups, times: Times, options: Options, notes: Notes
-    ) -> None:
-        self._roles, self._groups, self._times = roles, groups, times
-        self._options, self._notes = options, notes
-        self._title_unit = units.in_titles(roles.table)
-        self._several_each = len(groups) > len({customer for customer, _, _ in groups})
-        self._kinds = {terms for _, terms, _ in groups}
-        titles = " ".join(words.plain(title) for title in roles.table.titles)
-        # In a title, these three words are about the file.
-        titles = titles.replace("export", "").replace("received", "").replace("returned", "")
-        self._title_exports = words.says(titles, "export") and not words.says(titles, "import")
-
-    def cut(self, bundle: Bundle, values: Array, day_slots: Times | None) -> Iterator[Channel]:
-        if not self._options.unit:
-            stated = bundle.terms.unit or self._title_unit or any(t.unit for t in self._kinds)
-            units.check_stated(self._roles, bundle.columns, bool(stated), self._times.step_s)
-        for customer, kind, rows in self._groups:
-            picked = slice(None) if len(rows) == len(values) else rows
-            times, readings = self._times[picked], values[picked]
-            if day_slots:
-                times, readings = unrolled(times, day_slots), readings.reshape(-1, 1)
-            sign = self._sign(bundle, kind)
-            if sign < 0 and (readings < 0).any() and not (readings > 0).any():
-                self._notes.add("exports are written as negative numbers, and were read so.")
-                readings = -readings
-            yield Channel(
-                (customer,) if customer else bundle.ids,
-                times,
-                readings,
-                bundle.terms.unit
-                if bundle.added and bundle.terms.unit
-                else kind.unit or bundle.terms.unit or self._title_unit,
-                sign,
-                cumulative=self._is_register(bundle) or None,
-            )
-
-    def _is_register(self, bundle: Bundle) -> bool:
-        """A lone series that merely rises, under no such name, is judged on the grid."""
-        column, roles = bundle.columns[0], self._roles
-        named = words.terms(roles.table.names[column]).has("register")
-        told = named or bundle.added or roles.given.get(column) == "register"
-        return told and bundle.terms.has("register")
-
-    def _sign(self, bundle: Bundle, kind: Terms) -> int:
-        """Generation is netted from a load, but on its own it is a plant's output."""
-        if len(bundle.ids) > 1:
-            return 0
-        netted = bundle.added or len({terms.sign < 0 for terms in self._kinds}) > 1
-        terms = bundle.terms if bundle.terms.sign < 0 or not kind.sign else kind
-        if terms.has("export") or (terms.sign < 0 and netted):
-            return -1
-        if terms.sign < 0 and not self._options.plant:
-            self._notes.add(
-                "it holds generation alone, which was kept positive. If it is a customer's "
-                "export, add --role COLUMN=export."
-            )
-        if self._title_exports and not terms.sign and not netted:
-            return -1
-        return int(bundle.added or self._several_each)

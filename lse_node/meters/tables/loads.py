@@ -1,8 +1,9 @@
 """Decides whose load each column of readings is: a customer each, or parts of one meter's."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import combinations, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -10,13 +11,12 @@ from lse_node.meters.language import words
 from lse_node.meters.language.words import Terms
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables import meter
-from lse_node.meters.tables.keys import FEW
+from lse_node.meters.tables.fleet import is_fleet
 from lse_node.meters.tables.quantities import are_numbered
 from lse_node.meters.tables.roles import ALL, GIVEN, Roles
 from protocol.errors import InputError, some
 
-_NEUTRAL = {"energy", "import", "register", "forecast"}
-"""Meanings that do not set one customer's column apart from another's."""
+_SCRAP = re.compile(r"first|last|median|diff\w*|delta|(5|10|15|30|60) ?(min\w*)?")
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class Bundle:
 
 
 def which_load(roles: Roles, columns: list[int]) -> InputError:
-    first = roles.name(columns[0])
     return InputError(
-        f"the load could be any of {roles.listed(columns)}. Say which, as in --column '{first}'. "
-        f"To net an export, add --role COLUMN=export. If each is a customer, add --column '{ALL}'."
+        f"the load could be any of {roles.listed(columns)}. Say which with --column NAME, repeated "
+        "for parts that add up. To net an export, add --role COLUMN=export. If each is a customer, "
+        f"add --column '{ALL}'."
     )
 
 
@@ -63,8 +63,12 @@ def recognised(
     if len(found) == 1:
         return _customers(roles, found, "the only column that can be a load", alone=True)
     found = _without_total(roles, found)
-    if not one_meter and _is_fleet(roles, found, plant, notes):
+    if not one_meter and is_fleet(roles, found, plant, notes):
         return _customers(roles, found, "only its name tells it from the other loads")
+    if not any(roles.table.names):
+        raise which_load(roles, list(found))
+    if one_meter and (tariffs := _numbered_tariffs(roles, found)):
+        return _of_meter(roles, "", tariffs, "one of two numbered tariff periods")
     meters = _by_subject(found)
     if len(meters) > 1 and (one_meter or not _are_meters(roles, found, meters)):
         meters = _without_registers(roles, found)
@@ -79,6 +83,19 @@ def recognised(
         kept = {c: found[c] for c in columns if c not in repeats}
         bundles += _of_meter(roles, subject, kept, "its name says so")
     return bundles
+
+
+def _numbered_tariffs(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]:
+    """Such as usage1 and usage2. A third or fourth may be an export, so must be idle."""
+    used = {c: terms for c, terms in found.items() if not terms.has("register")}
+    names = {c: words.split_unit(roles.table.names[c])[0] for c in used}
+    stems = {name[:-1] for name in names.values()}
+    if len(stems) != 1 or not words.is_only(min(stems), "import"):
+        return {}
+    active = [c for c in used if np.nan_to_num(roles.table.numbers([c])).any()]
+    if sorted(names[c][-1] for c in active) != ["1", "2"]:
+        return {}
+    return {c: meter.with_role(used[c], "import") for c in active}
 
 
 def _are_meters(roles: Roles, found: dict[int, Terms], meters: dict[str, list[int]]) -> bool:
@@ -122,53 +139,6 @@ def _without_total(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]:
     return rest
 
 
-def _is_fleet(roles: Roles, found: dict[int, Terms], plant: bool, notes: Notes) -> bool:
-    names, all_terms = [roles.table.names[c] for c in found], list(found.values())
-    if any(names) and len(set(names)) < len(names):
-        twice = Counter(names).most_common(1)[0][0]
-        raise InputError(
-            f"two columns are called {twice!r}. Choose one by its number, as in --column "
-            f"{max(c for c in found if roles.table.names[c] == twice) + 1}, or rename them."
-        )
-    neutral = _NEUTRAL | ({"circuit", "generation"} if plant else set())
-    kinds = Counter(terms.meanings - neutral for terms in all_terms)
-    if are_numbered(names) and frozenset() in kinds and not any(t.sign < 0 for t in all_terms):
-        return len({terms.has("register") for terms in all_terms}) == 1
-    subjects = {terms.subject for terms in all_terms}
-    if any(names) and ("" in subjects or len(subjects) < len(found)):
-        return len(found) == 2 and sum(terms.has("forecast") for terms in all_terms) == 1
-    odd = len(found) - kinds.most_common(1)[0][1]
-    if odd > (len(found) > FEW) * len(found) / 5:
-        return False
-    if len({(bool(t.unit), t.has("register")) for t in all_terms}) > 1 and len(found) <= FEW:
-        return False
-    forecasts = any(terms.has("forecast") for terms in all_terms)
-    if plant or forecasts or len(found) > FEW or are_numbered(names) or roles.is_home_made():
-        return True
-    worded = any(
-        " " in name or (terms.unit or "").endswith("h")
-        for name, terms in zip(names, all_terms, strict=True)
-    )
-    if worded or roles.has_measurements() or _are_related(roles, list(found)):
-        return False
-    notes.add(
-        f"{roles.listed(list(found))} were taken for {len(found)} customers. If they are of one "
-        "meter, add --column or --role."
-    )
-    return True
-
-
-def _are_related(roles: Roles, columns: list[int]) -> bool:
-    """Whether one column is the sum of two, or two take turns as an import and an export do."""
-    values = np.nan_to_num(roles.table.numbers(columns)).T
-    for a, b in combinations(values, 2):
-        if min(a.any(), b.any()) and (a * b != 0).sum() < 0.5 * min((a != 0).sum(), (b != 0).sum()):
-            return True
-        if a.any() and b.any() and any(np.allclose(a + b, c, rtol=0.01, atol=2e-3) for c in values):
-            return True
-    return False
-
-
 def _of_meter(roles: Roles, subject: str, found: dict[int, Terms], reason: str) -> list[Bundle]:
     names = roles.table.names
     stated = {terms.unit for terms in found.values()} - {None}
@@ -203,7 +173,7 @@ def _customers(
     if len(set(ids.values())) < len(ids):
         ids = {c: f"{name} (column {c + 1})" for c, name in ids.items()}
     if alone:
-        ids = {c: name if found[c].subject else "" for c, name in ids.items()}
+        ids = {c: name if _names_someone(names[c], found[c]) else "" for c, name in ids.items()}
     for column, terms in found.items():
         roles.set(column, _role(terms, added=False), reason)
     exports = all(terms.has("export") for terms in found.values())
@@ -214,6 +184,12 @@ def _customers(
         for part in [[c] for c in columns] if exports else [columns]:
             bundles.append(Bundle(part, tuple(ids[c] for c in part), terms))
     return bundles
+
+
+def _names_someone(name: str, terms: Terms) -> bool:
+    """What follows the unit in "kWh.first_value" or "KWH 60 Forbruk" is no customer's name."""
+    follows_unit = not name.startswith(words.split_unit(name)[0])
+    return bool(terms.subject) and not (follows_unit and _SCRAP.fullmatch(terms.subject))
 
 
 def as_named(roles: Roles, columns: list[int], units_in_names: bool) -> list[Bundle]:

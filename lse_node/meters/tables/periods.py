@@ -90,6 +90,8 @@ def day_columns(roles: Roles, times: Times) -> tuple[list[int], Times] | None:
     names = {c: words.split_unit(table.names[c])[0] for c in free}
     clocks = {c: m.clock_s for c in free if (m := spelling.moment(names[c])) and not m.day}
     if len(clocks) > 1:
+        if np.sign(np.diff(np.array(list(clocks.values()), float))).sum() < 0:
+            clocks = dict(reversed(clocks.items()))
         clock_s = np.array(list(clocks.values()), float)
         ranges = all(spelling.span(names[c]) for c in clocks)
         ends = bool(not ranges and clock_s[0] > 0 and clock_s[-1] % DAY_S == 0)
@@ -100,6 +102,8 @@ def day_columns(roles: Roles, times: Times) -> tuple[list[int], Times] | None:
         numbered = [c for c in free if c > max(roles.found_as("time")) and table.is_numeric(c)]
     if (per_day := _per_day(len(numbered))) is None:
         return None
+    counts = [int(re.sub(r"\D", "", table.names[c]) or 0) for c in numbered]
+    numbered = numbered[::-1] if counts[0] > counts[1] > counts[2] else numbered
     elapsed_s = np.arange(len(numbered)) * DAY_S / per_day
     return numbered, replace(times_at(np.zeros(len(numbered))), elapsed_s=elapsed_s)
 

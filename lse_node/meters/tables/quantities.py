@@ -8,6 +8,7 @@ import numpy as np
 from lse_node.meters.language import words
 from lse_node.meters.language.words import Terms
 from lse_node.meters.series import registers
+from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.roles import Roles
@@ -47,7 +48,8 @@ def candidates(
         if (why := _by_name(names[c], terms)) and not _is_a_customer(terms, subjects)
     }
     if shown := [names[c] for c in reasons]:
-        notes.add(f"{some(shown)} is no load and was left out. --column overrides that.")
+        verdict = "is no load and was" if len(shown) == 1 else "are no loads and were"
+        notes.add(f"{some(shown)} {verdict} left out. --column overrides that.")
     found = {c: terms for c, terms in found.items() if c not in reasons}
     if len(found) <= FEW:
         values = {c: table.numbers([c])[:, 0] for c in found}
@@ -59,6 +61,35 @@ def candidates(
     for column, why in reasons.items():
         roles.set(column, "ignore", why)
     return found
+
+
+def without_clocks(roles: Roles, columns: list[int], clock_s: Array) -> list[int]:
+    """Rule out a column that counts the seconds or minutes since midnight."""
+    if not 1 < len(columns) <= 3 * FEW:
+        return columns
+    day_s = clock_s % DAY_S
+    clocks = [
+        column
+        for column in columns
+        if roles.table.parsed[column]
+        and roles.table.is_whole(column)
+        and day_s.any()
+        and any((roles.table.numbers([column])[:, 0] * s % DAY_S == day_s).all() for s in (1, 60))
+    ]
+    _ignore(roles, clocks, "it repeats the time of day")
+    return [column for column in columns if column not in clocks]
+
+
+def without_false_tariffs(roles: Roles, found: dict[int, Terms], step_s: float) -> dict[int, Terms]:
+    """Tariff periods take turns. T1, T2 and T3 that run all day are transformers or turbines."""
+    names = [roles.table.names[column] for column in found]
+    tariffs = all(terms.meanings == {"tariff"} for terms in found.values())
+    if len(found) < 2 or not tariffs or step_s > 3600 or not are_numbered(names):
+        return found
+    running = (np.nan_to_num(roles.table.numbers(list(found))) != 0).sum(axis=1)
+    if (running > 1).mean() < 0.5 or not roles.is_home_made():
+        return found
+    return {c: Terms(frozenset(), roles.table.names[c], t.unit) for c, t in found.items()}
 
 
 def _idle_registers(found: dict[int, Terms], values: dict[int, Array]) -> dict[int, Terms]:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from lse_node.meters.language import words
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables.table import Table
@@ -26,6 +28,7 @@ class Roles:
         self.of_cells: dict[str, str] = {}
         """Roles given to the rows that have a certain cell, in lower case."""
         self.all_are_loads = False
+        self._ignored: list[tuple[int, str]] = []
         self._found: dict[int, tuple[str, str]] = {}
         wanted = [*((name, "load") for name in options.column), *options.roles]
         self._waiting = [pair for pair in wanted if not self._give(*pair)]
@@ -62,11 +65,35 @@ class Roles:
                 self.set(found[0], role, GIVEN)
         elif (key, role) == (ALL, "load"):
             self.all_are_loads = True
-        elif role in (*READINGS, "ignore") and self._is_label(key):
+        elif role == "ignore" and (columns := self._with_cell(key)):
+            self._ignored += [(column, key) for column in columns]
+        elif role in READINGS and self._is_label(key):
             self.of_cells[key] = role
         else:
             return False
         return True
+
+    def _with_cell(self, key: str) -> list[int]:
+        table = self.table
+        return [
+            column
+            for column, parsed in enumerate(table.parsed[:MOST_LABELS])
+            if (not parsed or table.is_whole(column))
+            and _matches(table.texts(column)[1], key).any()
+            and (len(table.texts(column)[1]) <= MOST_LABELS or not parsed)
+        ]
+
+    def has_ignored_number(self, column: int) -> bool:
+        """Whether an option leaves out rows by a cell of this column that is like a meter's id."""
+        return any(c == column and re.search(r"\d\d|\*", key) for c, key in self._ignored)
+
+    def ignored_rows(self) -> np.ndarray:
+        """The rows with a cell, such as a meter's id, that an option says to ignore."""
+        rows = np.zeros(len(self.table.body), bool)
+        for column, key in self._ignored:
+            codes, cells = self.table.texts(column)
+            rows |= _matches(cells, key)[codes]
+        return rows
 
     def _is_label(self, key: str) -> bool:
         unparsed = [column for column, parsed in enumerate(self.table.parsed) if not parsed]
@@ -99,11 +126,14 @@ class Roles:
             for name in ignored
         )
 
+    def has_plain_times(self) -> bool:
+        """Whether the columns of times are named as an analyst would name them."""
+        names = [words.plain(self.table.names[column]) for column in self.found_as("time")]
+        return all(map(_PLAIN_TIME.fullmatch, names))
+
     def is_home_made(self) -> bool:
         """Whether it looks like an analyst's own table, and not like a utility's export."""
-        times = [words.plain(self.table.names[column]) for column in self.found_as("time")]
-        plain = all(map(_PLAIN_TIME.fullmatch, times))
-        return plain and any(self.table.names) and not self.has_measurements()
+        return self.has_plain_times() and any(self.table.names) and not self.has_measurements()
 
     def name(self, column: int) -> str:
         """What to call a column in an option: its name if that is distinct, or else its number."""
@@ -118,7 +148,22 @@ class Roles:
         ]
         return some(shown + [""] * (len(columns) - 8), 8)
 
-    def record(self, notes: Notes) -> None:
+    def record(self, notes: Notes, units: dict[int, str], label: str) -> None:
+        """`label` is shown beside the first column of times."""
+        time = self.found_as("time")[:1]
         for column, name in enumerate(self.table.names):
-            role, reason = self._found.get(column, ("ignore", "text that tells nothing apart"))
-            notes.role(column + 1, name, role, reason)
+            role, reason = self._found.get(column) or ("ignore", _why_unused(name))
+            notes.role(
+                column + 1, name, role, reason, units.get(column), label if column in time else None
+            )
+
+
+def _why_unused(name: str) -> str:
+    return words.terms(name).no_load or "text that is not needed to tell the rows apart"
+
+
+def _matches(cells: list[str], key: str) -> np.ndarray:
+    """A key that ends in * stands for every cell that begins so."""
+    if key.endswith(ALL) and key != ALL:
+        return np.array([cell.lower().startswith(key[:-1]) for cell in cells])
+    return np.array([cell.lower() == key for cell in cells])

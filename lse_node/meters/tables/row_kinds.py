@@ -18,14 +18,20 @@ MOST_KINDS = 62
 
 
 def _read(roles: Roles, column: int, cell: str) -> Terms:
+    """What a cell says of its row, in the light of its column's name and of the options."""
     name = roles.table.names[column]
-    coded = roles.given.get(column) == "direction" or words.says(name, "kind")
-    terms = (coded and words.code(cell)) or words.terms(cell)
-    if words.says(name, "tariff", "phase") or (
-        words.is_only(name, "kind") and "phase" in name.lower()
-    ):
-        terms = replace(terms, meanings=terms.meanings & {"import", "export"} | {"tariff"})
+    holds_codes = roles.given.get(column) == "direction" or words.says(name, "kind")
+    terms = (words.code(cell) if holds_codes else None) or words.terms(cell)
+    if _names_parts(name):
+        direction = terms.meanings & {"import", "export"}
+        terms = replace(terms, meanings=direction | {"tariff"})
     return meter.with_role(terms, roles.of_cells.get(cell.lower()))
+
+
+def _names_parts(name: str) -> bool:
+    """Whether a column so named holds tariff periods or phases, whatever its cells call them."""
+    name = words.plain(name).replace("day", "")  # a tariff in a cell, but a date in a name
+    return words.says(name, "tariff", "phase") or (words.is_only(name, "kind") and "phase" in name)
 
 
 def describes(roles: Roles, column: int) -> bool:
@@ -40,6 +46,10 @@ def describes(roles: Roles, column: int) -> bool:
     read = [_read(roles, column, cell) for cell in cells if cell.lower() not in MISSING]
     telling = [terms for terms in read if terms.unit or terms.has(*_TELLING)]
     if words.says(name, "kind", "unit") and telling:
+        return True
+    if any(words.is_only(cell, "commodity") for cell in cells) and (
+        any(words.is_only(cell, "electricity") for cell in cells) or not words.names_an_id(name)
+    ):
         return True
     if words.names_an_id(name):
         return {terms.sign for terms in read} == {1, -1}
@@ -98,7 +108,7 @@ class RowKinds:
 
     def _why_not(self, kind: int) -> str | None:
         given = {self._role(cell) for cell in self._cells[kind].values()} - {None}
-        if "ignore" in given or (not given and "load" in self._roles.of_cells.values()):
+        if not given and "load" in self._roles.of_cells.values():
             return "not chosen"
         terms = self.terms[kind]
         if self._units and not terms.unit:

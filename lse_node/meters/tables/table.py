@@ -1,6 +1,5 @@
 """Finds the table in a text file: its delimiter, its header, and where titles and footers end."""
 
-import csv
 import io
 import re
 import warnings
@@ -14,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.language.vocabulary import MISSING, RECORD_LAYOUTS
+from lse_node.meters.language.vocabulary import MISSING
 from lse_node.meters.series.source import Notes, Options
-from lse_node.meters.tables.transposed import upright
+from lse_node.meters.tables.header import SAMPLE_CELLS, Shape, cells_of, find_header, shape_of
+from lse_node.meters.tables.transposed import dates_first, upright
 from protocol import spelling
 from protocol.errors import InputError
 from protocol.terms import Array
 
-SAMPLE_LINES, SAMPLE_CELLS, MOST_LINE_BYTES = 200, 40, 2**25
-"""The table's shape is judged on this many lines, and on this many cells of each."""
+SAMPLE_LINES, MOST_LINE_BYTES = 200, 2**25
+"""The table's shape is judged on this many lines."""
 
-Shape = tuple[int, ...]
+_SERIAL = re.compile(r"\d*|\d+[.,]0+|[1-9]\d{0,2}([ ,.']\d{3})+|\d+( \d+)+|\d+(\.\d+){2,}")
 _OBIS = re.compile(r"\d+\.\d\d?\.\d+")
-_NUMBERED_TIME = re.compile(r"(19|20)\d\d|(\d{5}|\d{8,14})([.,]\d+)?")
 
 
 class NoTableError(InputError):
@@ -70,6 +69,10 @@ class Table:
             values = self.body[column].to_numpy(float, na_value=np.nan)
             return not (values[:99] % 1 > 0).any() and not (values % 1 > 0).any()
         return all(cell.isdigit() or not cell for cell in self.texts(column)[1])
+
+    def is_serial(self, column: int) -> bool:
+        """Whether its cells may be ids that a spreadsheet wrote as 123.0 or 1,234,567."""
+        return not self.parsed[column] and all(map(_SERIAL.fullmatch, self.texts(column)[1]))
 
     def varies(self, column: int) -> bool:
         values = self.numbers([column])
@@ -145,16 +148,16 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 def from_text(data: bytes, options: Options, notes: Notes) -> Table:
     lines = _first_lines(data)
-    if turned := upright(data, lines):
+    if turned := upright(data, lines) or dates_first(data, lines):
         data, lines = turned, _first_lines(turned)
     delimiter, shape = _delimiter_and_shape(lines)
-    rows = [_cells(line, delimiter) for line in lines]
-    first = next(number for number, row in enumerate(rows) if _shape(row) == shape)
-    first, names, titles = _header(rows, first, delimiter, lines)
-    sample = [row for row in rows[first:] if _shape(row) == shape]
+    rows = [cells_of(line, delimiter) for line in lines]
+    first = next(number for number, row in enumerate(rows) if shape_of(row) == shape)
+    first, names, titles = find_header(rows, first, delimiter, lines)
+    sample = [row for row in rows[first:] if shape_of(row) == shape]
     width = max(
         len(names),
-        *(len(_cells(line, delimiter, None)) for line in lines[first : first + 3]),
+        *(len(cells_of(line, delimiter, None)) for line in lines[first : first + 3]),
         *map(len, sample),
     )
     if names and any(any(row[len(names) :]) for row in sample):
@@ -187,36 +190,13 @@ def _first_lines(data: bytes) -> list[str]:
     return lines
 
 
-def _cells(line: str, delimiter: str, most: int | None = SAMPLE_CELLS) -> list[str]:
-    try:
-        row = next(
-            csv.reader([line[: most and 200 * most]], delimiter=delimiter, skipinitialspace=True),
-            [],
-        )
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in row[:most]]
-
-
-def _shape(row: list[str]) -> Shape | None:
-    """Where a row has times, () if it is numbers that may stand for times, and else None."""
-    if len(row) < 2:
-        return None
-    if times := tuple(n for n, cell in enumerate(row[:16]) if spelling.moment(cell)):
-        return times
-    numbered = any(_NUMBERED_TIME.fullmatch(cell) for cell in row[:4])
-    return (
-        () if numbered and not any(words.TIME.search(words.plain(cell)) for cell in row) else None
-    )
-
-
 def _delimiter_and_shape(lines: list[str]) -> tuple[str, Shape]:
     best: tuple[float, str, Shape] = (0, "", ())
     for delimiter in ";\t|, ":
         if best[0] and delimiter == " ":
             break
         shapes = Counter(
-            _shape(_cells(line, delimiter)) for line in reversed(lines) if delimiter in line
+            shape_of(cells_of(line, delimiter)) for line in reversed(lines) if delimiter in line
         )
         for shape, count in shapes.items():
             if shape is not None and (score := count * (1 if shape else 0.4)) > best[0]:
@@ -229,59 +209,13 @@ def _delimiter_and_shape(lines: list[str]) -> tuple[str, Shape]:
     return best[1:]
 
 
-def _header(
-    rows: list[list[str]], first: int, delimiter: str, lines: list[str]
-) -> tuple[int, list[str], list[str]]:
-    """Return where the body starts, the column names, and the cells above them."""
-    filled = sum(map(bool, rows[first]))
-    above = [number for number in range(first) if any(rows[number])]
-
-    def is_reading(row: list[str]) -> bool:
-        dated = any((found := spelling.moment(cell)) and found.day for cell in row[:16])
-        return dated and len(row) >= filled and len(above) > 1
-
-    while above and is_reading(rows[above[-1]]) and len(rows[above[-1]]) == len(rows[above[-2]]):
-        first = above.pop()
-    units: list[str] = []
-    if len(above) > 1 and _is_unit_row(rows[above[-1]], rows[above[-2]]):
-        units = _cells(lines[above.pop()], delimiter, None)
-    names: list[str] = []
-    if above and (layout := RECORD_LAYOUTS.get(" ".join(rows[above[-1]][:2]))):
-        names = layout.split(",")
-        above.pop()
-    elif above and _is_header(rows[above[-1]], filled):
-        names = _cells(lines[above.pop()], delimiter, None)
-    for number, unit in enumerate(units[: len(names)]):
-        names[number] += f" ({words.as_unit(unit)})" if words.as_unit(unit) else ""
-    return first, names, [cell for number in above for cell in rows[number] if cell]
-
-
-def _is_header(row: list[str], filled: int) -> bool:
-    """Whether the row just above the readings names them, or is the last of the titles."""
-    names_time = any(words.TIME.search(words.plain(cell)) for cell in row) and not _shape(row)
-    dated = any((found := spelling.moment(cell)) and found.day for cell in row)
-    return len(row) > 1 and not dated and (names_time or sum(map(bool, row)) >= filled - 1)
-
-
-def _is_unit_row(row: list[str], header: list[str]) -> bool:
-    units = any(row) and all(
-        words.as_unit(cell) or cell.strip("[]()") in MISSING for cell in row[1:]
-    )
-    return (
-        units
-        and len(header) == len(row)
-        and any(header[1:])
-        and not words.TIME.search(words.plain(row[0]))
-    )
-
-
 def _footer(data: bytes, start: int, delimiter: str, shape: Shape, notes: Notes) -> int:
     """Return where the last row of readings ends."""
     end, skipped = len(data), 0
     for _ in range(SAMPLE_LINES):
         begin = max(start, data.rfind(b"\n", start, end) + 1)
-        row = _cells(data[begin:end].decode(errors="replace"), delimiter)
-        found = _shape(row)
+        row = cells_of(data[begin:end].decode(errors="replace"), delimiter)
+        found = shape_of(row)
         if (
             begin == start
             or found == shape

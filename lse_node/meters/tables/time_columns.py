@@ -13,6 +13,8 @@ from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables import dates
 from lse_node.meters.tables.periods import numbered_times
 from lse_node.meters.tables.roles import Roles
+from lse_node.meters.tables.slot_ends import past_midnight
+from lse_node.meters.tables.table import NoTableError
 from protocol.errors import InputError
 from protocol.terms import Array
 
@@ -54,16 +56,14 @@ def find_times(roles: Roles, options: Options, notes: Notes) -> Times:
         if numbered or not chosen:
             roles.set(date_column, "time", "it holds the dates")
             _set_aside(roles, [*days, *clocks])
-            return numbered or times_at(days[date_column])
+            return numbered or replace(times_at(days[date_column]), labelled=False)
     roles.set(chosen.column, "time", "its times make the best grid")
     roles.set(chosen.date_column, "time", "it holds the dates")
     times = replace(chosen.times, length_s=_lengths_s(chosen, candidates, roles))
     _set_aside(roles, [*days, *clocks])
     if options.verbatim or words.says(roles.table.names[chosen.column], "start"):
         return times
-    times = _past_midnight(times) if chosen.column != chosen.date_column else times
-    unsaid = not (times.ends or options.label or options.cumulative) and times.length_s is None
-    return _with_inferred_label(times, notes) if unsaid else times
+    return replace(past_midnight(times), labelled=times.ends or times.length_s is not None)
 
 
 def _read(
@@ -103,7 +103,7 @@ def _read(
 def _year_month_day(roles: Roles) -> dict[int, Array]:
     names = [words.plain(name) for name in roles.table.names[:SEARCHED_COLUMNS]]
     if not {"year", "month", "day"} <= set(names):
-        raise InputError(
+        raise NoTableError(
             "no column holds dates. Give times such as 2024-01-31 13:30, or name a column of "
             "epoch seconds with --role COLUMN=time."
         )
@@ -146,8 +146,8 @@ def _date_for(
 
 def _which_time(roles: Roles, columns: list[int]) -> InputError:
     return InputError(
-        f"the time could be either of {roles.listed(sorted(columns))}. Say which, as in --role "
-        f"'{roles.name(min(columns))}=time'."
+        f"the time could be either of {roles.listed(sorted(columns))}. Say which, with --role "
+        "COLUMN=time."
     )
 
 
@@ -187,39 +187,3 @@ def _lengths_s(chosen: Candidate, candidates: list[Candidate], roles: Roles) -> 
                 roles.set(column, "duration", "it holds the end of each reading")
                 return np.asarray(whole_s)
     return None
-
-
-def _past_midnight(times: Times) -> Times:
-    """Move a 00:00 that closes its date's rows, after 23:45, to the next day."""
-    clock_s, step_s = times.clock_s, times.step_s
-    starts = np.flatnonzero(np.diff(clock_s, prepend=np.nan) != 0)
-    runs_s = clock_s[starts]
-    midnight = runs_s % DAY_S == 0
-    closes = midnight & (np.diff(runs_s, prepend=np.nan) == step_s - DAY_S)
-    if step_s > DAY_S / 4 or closes.sum() <= midnight.sum() / 2:
-        return times
-    return replace(
-        times, clock_s=clock_s + DAY_S * np.repeat(closes, np.diff([*starts, len(clock_s)]))
-    )
-
-
-def _with_inferred_label(times: Times, notes: Notes) -> Times:
-    """Whole days from 00:15 to 00:00 are labelled by their slots' ends."""
-    step_s = times.step_s
-    if not 0 < step_s < DAY_S / 2:
-        return times
-    first_s, last_s = np.nanmin(times.clock_s), np.nanmax(times.clock_s)
-    if first_s % DAY_S == step_s and last_s % DAY_S == 0:
-        notes.add(
-            "its days run from one slot past midnight to midnight, so times were read as the ends "
-            "of slots. --label overrides that."
-        )
-        return replace(times, ends=True)
-    whole_days = (last_s - first_s + step_s) % DAY_S == 0
-    past_the_hour = whole_days and step_s < 1800 and first_s % 3600 == step_s
-    notes.add(
-        "its first and last times suggest that they mark the ends of slots. They were read as "
-        "starts; --label overrides that.",
-        bool(past_the_hour or (first_s % DAY_S and not last_s % DAY_S)),
-    )
-    return times

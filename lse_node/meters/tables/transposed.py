@@ -1,10 +1,11 @@
-"""Rewrites a table whose dates run along its header, so that times run down it."""
+"""Rewrites a table whose dates run along its header or end its rows, so that they lead them."""
 
 import csv
 import io
 from itertools import takewhile
 
 from lse_node.meters.language import words
+from lse_node.meters.tables.header import cells_of, is_date
 from protocol import spelling
 
 SEARCHED_LINES = 30
@@ -36,9 +37,36 @@ def upright(data: bytes, lines: list[str]) -> bytes | None:
     return None
 
 
+def dates_first(data: bytes, lines: list[str]) -> bytes | None:
+    """Return a wide table with its last columns moved to the front, if only they have dates."""
+    line = lines[len(lines) // 2] if lines else ""
+    delimiter = max(";\t|,", key=line[:2000].count)
+    if _dated(line[:2000], delimiter):
+        return None
+    row = cells_of(line, delimiter, None)
+    last = range(max(16, len(row) - 16), len(row))
+    if not any(is_date(row[n]) for n in last):
+        return None
+    try:
+        rows = list(csv.reader(io.StringIO(data.decode()), delimiter=delimiter))
+    except (csv.Error, ValueError):
+        return None
+    header = next((each for each in rows if len(each) == len(row)), row)
+    split = next(
+        n
+        for n in last
+        if words.names_an_id(header[n]) or (row[n] and not spelling.NUMBER.fullmatch(row[n]))
+    )
+    out = io.StringIO()
+    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(
+        each[split:] + each[:split] for each in rows
+    )
+    return out.getvalue().encode()
+
+
 def _dated(line: str, delimiter: str) -> list[int]:
     cells = [cell.strip(' "') for cell in line.split(delimiter, 16)[:16]]
-    return [n for n, cell in enumerate(cells) if (found := spelling.moment(cell)) and found.day]
+    return [n for n, cell in enumerate(cells) if is_date(cell)]
 
 
 def _turned(header: list[str], rows: list[list[str]], first: int) -> list[list[str]] | None:

@@ -72,7 +72,22 @@ def in_titles(table: Table) -> str | None:
     return next(iter(found - {None})) if len(found - {None}) == 1 else None
 
 
-def check_stated(roles: Roles, columns: list[int], stated: bool, step_s: float) -> None:
+def _is_an_export(roles: Roles, by_day: bool) -> bool:
+    """An analyst's table may have one of these marks of a utility's export, but seldom two."""
+    own_words = not roles.has_plain_times()
+    marks = [
+        by_day,
+        bool(roles.found_as("direction")),
+        bool(roles.found_as("duration")),
+        bool(roles.found_as("quality")) or own_words,
+        own_words and len(roles.found_as("time")) > 1,
+    ]
+    return sum(marks) > 1
+
+
+def check_stated(
+    roles: Roles, columns: list[int], stated: bool, step_s: float, by_day: bool
+) -> None:
     """Ask for the unit where kW, the default, cannot be right."""
     name = roles.table.names[columns[0]]
     if words.FACTOR.search(name):
@@ -86,6 +101,11 @@ def check_stated(roles: Roles, columns: list[int], stated: bool, step_s: float) 
         raise InputError(
             f"no unit is stated for {name!r}, which is likely energy. Add --unit kWh, or whichever "
             "it is."
+        )
+    if not stated and 0 < step_s < 3600 and _is_an_export(roles, by_day):
+        raise InputError(
+            "no unit is stated, and a utility's export may hold energy or power. Add --unit kWh, "
+            "--unit kW, or whichever it is."
         )
     others = [roles.table.names[column] for column in roles.found_as("time")]
     foreign = len(columns) == 1 and all(_NOT_LATIN.search(each) for each in [name, *others])

@@ -1,0 +1,119 @@
+"""Tells a table with a column per customer from one meter's table of several quantities."""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+
+from lse_node.meters.language import words
+from lse_node.meters.language.words import Terms
+from lse_node.meters.series import registers
+from lse_node.meters.series.source import Notes
+from lse_node.meters.tables.keys import FEW
+from lse_node.meters.tables.quantities import are_numbered
+from lse_node.meters.tables.roles import Roles
+from protocol.errors import InputError
+
+SAMPLE_COLUMNS, MOST_SIZE_RATIO = 200, 1000
+_NEVER_A_NAME = ("import", "export", "generation", "net", "total", "measure", "source")
+_NEUTRAL = {"energy", "import", "register", "forecast"}
+"""Meanings that do not set one customer's column apart from another's."""
+
+
+def is_fleet(roles: Roles, found: dict[int, Terms], plant: bool, notes: Notes) -> bool:
+    columns, all_terms = list(found), list(found.values())
+    names = [roles.table.names[column] for column in columns]
+    _check_distinct(roles, columns, names)
+    neutral = _NEUTRAL | ({"circuit", "generation"} if plant else set())
+    kinds = Counter(terms.meanings - neutral for terms in all_terms)
+    forecasts = sum(terms.has("forecast") for terms in all_terms)
+    numbered = are_numbered(names)
+    if numbered and frozenset() in kinds and all(terms.sign >= 0 for terms in all_terms):
+        return len({terms.has("register") for terms in all_terms}) == 1
+    if any(names) and not _each_names_someone(all_terms):
+        with_forecast = len(found) == 2 and forecasts == 1
+        return with_forecast or _are_proper_names(roles, found, notes)
+    unusual = len(found) - max(kinds.values())
+    if len(found) > FEW:  # among many customers, some have names with a meaning
+        usual = unusual <= len(found) / 5 or _are_proper_names(roles, found, notes)
+        return any(names) and usual and _are_alike(roles, columns)
+    if len({(bool(terms.unit), terms.has("register")) for terms in all_terms}) > 1:
+        return False
+    if unusual:
+        return _are_proper_names(roles, found, notes)
+    if plant or forecasts or numbered or roles.is_home_made():
+        return True
+    return not _look_like_quantities(roles, found) and _taken_for_customers(roles, columns, notes)
+
+
+def _taken_for_customers(roles: Roles, columns: list[int], notes: Notes) -> bool:
+    notes.add(
+        f"{roles.listed(columns)} were taken for {len(columns)} customers. If they are of one "
+        "meter, add --column or --role."
+    )
+    return True
+
+
+def _are_proper_names(roles: Roles, found: dict[int, Terms], notes: Notes) -> bool:
+    """Whether an analyst's customers merely have names with a meaning, as "Net Cafe" or "Max"."""
+    names = {column: roles.table.names[column] for column in found}
+    if not roles.is_home_made() or any(t.unit or t.has("register") for t in found.values()):
+        return False
+    if any(words.is_only(name, *_NEVER_A_NAME) for name in names.values()):
+        return False
+    subjects = [terms.subject for terms in found.values() if terms.subject]
+    doubtful = [
+        column
+        for column, terms in found.items()
+        if terms.sign or terms.has("circuit", "phase") or not terms.subject
+    ]
+    meaningless = any(terms.subject and not terms.meanings for terms in found.values())
+    if not meaningless or len(doubtful) >= len(found) / 2 or len(set(subjects)) < len(subjects):
+        return False
+    related = len(found) <= FEW and _are_related(roles, list(found))
+    return not related and _taken_for_customers(roles, list(found), notes)
+
+
+def _check_distinct(roles: Roles, columns: list[int], names: list[str]) -> None:
+    name, count = Counter(names).most_common(1)[0]
+    if any(names) and count > 1:
+        numbers = " and ".join(str(c + 1) for c in columns if roles.table.names[c] == name)
+        raise InputError(
+            f"two columns are called {name!r}: {numbers}. Choose the load with --column NAME or "
+            "NUMBER. If each column is a customer, rename them."
+        )
+
+
+def _each_names_someone(all_terms: list[Terms]) -> bool:
+    subjects = {terms.subject for terms in all_terms}
+    return "" not in subjects and len(subjects) == len(all_terms)
+
+
+def _are_alike(roles: Roles, columns: list[int]) -> bool:
+    """A device's log mixes registers with other readings, and sizes that are far apart."""
+    values = roles.table.numbers(columns[:SAMPLE_COLUMNS]).T
+    rising = {registers.beyond_doubt(v) or registers.beyond_doubt(v[::-1]) for v in values}
+    if len(rising) > 1:
+        return False
+    sizes = np.nanmax(np.abs(values), axis=1)
+    if roles.is_home_made() or not sizes.any():
+        return True
+    small, large = np.quantile(sizes[sizes > 0], [0.1, 0.9])
+    return bool(large <= MOST_SIZE_RATIO * small)
+
+
+def _look_like_quantities(roles: Roles, found: dict[int, Terms]) -> bool:
+    phrases = any(" " in roles.table.names[column] for column in found)
+    energies = any((terms.unit or "").endswith("h") for terms in found.values())
+    return phrases or energies or roles.has_measurements() or _are_related(roles, list(found))
+
+
+def _are_related(roles: Roles, columns: list[int]) -> bool:
+    """Whether one column is the sum of two, or two take turns as an import and an export do."""
+    values = np.nan_to_num(roles.table.numbers(columns)).T
+    for a, b in combinations(values, 2):
+        if min(a.any(), b.any()) and (a * b != 0).sum() < 0.5 * min((a != 0).sum(), (b != 0).sum()):
+            return True
+        if a.any() and b.any() and any(np.allclose(a + b, c, rtol=0.01, atol=2e-3) for c in values):
+            return True
+    return False
