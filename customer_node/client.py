@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from time import perf_counter
 from typing import Protocol
 
 from customer_node.line.greeting import Greeting
@@ -87,13 +88,13 @@ class Client:
                 pinger.join()
 
     def _exchange(self, node: Node, heard: Callable[[Message], None]) -> None:
-        heard_at, prompted_at, quiet_s = time.monotonic(), time.perf_counter(), 0.0
+        heard_at, prompted_at, quiet_s = time.monotonic(), perf_counter(), 0.0
         while not node.done:
             timeout_s = min(node.tick(), node.ping_s - quiet_s, GLANCE_S, self._wait_s)
             data = self._line.receive(max(0.0, timeout_s))
             if data is not None:
                 self._take(node, decode(data), heard)
-                prompted_at, quiet_s = time.perf_counter(), 0.0
+                prompted_at, quiet_s = perf_counter(), 0.0
                 if not self._standby:
                     heard_at = time.monotonic()
                     continue
@@ -103,13 +104,13 @@ class Client:
                 if linger_s or self._called_off():
                     return
                 raise RunError(self._why_not())
-            quiet_s = time.perf_counter() - prompted_at
+            quiet_s = perf_counter() - prompted_at
             if self._is_new_connection() or quiet_s >= node.ping_s - _EARLY_S:
                 if self._called_off():
                     return
                 # A plain ping would fetch a second copy of whatever is on its way.
                 self._send(node.prompt(busy=self._greeting.awaited or self._line.arriving()))
-                prompted_at, quiet_s = time.perf_counter(), 0.0
+                prompted_at, quiet_s = perf_counter(), 0.0
 
     def _is_new_connection(self) -> bool:
         if self._connection == self._line.connections:
@@ -124,8 +125,8 @@ class Client:
             self._is_new_connection()
         self._trusted = True
         if self._outage_at is not None:
-            away_s, self._outage_at = time.perf_counter() - self._outage_at, None
-            log.info("The LSE at %s is back after %.0f s.", self._address, away_s)
+            away_s, self._outage_at = self._line.heard_at - self._outage_at, None
+            log.info("The LSE at %s is back after %.0f s of silence.", self._address, away_s)
         if rejoin and self._greeting.is_echo():
             if not self._greeting.awaited:  # if it was meant after all, this fetches another
                 self._send(node.prompt(busy=True))
@@ -161,7 +162,7 @@ class Client:
 
     def _note_outage(self, reason: str) -> None:
         if self._outage_at is None:
-            self._outage_at = time.perf_counter()
+            self._outage_at = self._line.heard_at
             level = logging.INFO if self._lingering else logging.WARNING  # it said it would go
             log.log(level, "Lost the LSE at %s: %s. Trying again.", self._address, reason)
 

@@ -38,7 +38,7 @@ class Line:
         self._dialler = Dialler(self._context, invite)
         self._link: Link | None = None
         self._dialling = True
-        self._timeout_s, self._heard_at = math.nan, 0.0
+        self._timeout_s, self.heard_at = math.nan, 0.0
         self._largest_bytes = self._replaced = 0
 
     def close(self) -> None:
@@ -67,7 +67,7 @@ class Line:
         except zmq.Again:
             self.inspect()
             return None
-        self._heard_at = perf_counter()
+        self.heard_at = perf_counter()
         return data
 
     def inspect(self) -> None:
@@ -78,7 +78,7 @@ class Line:
         link.read_events()
         if link.handshakes > handshakes:
             self._lost("the connection was closed")
-            self.connections, self._heard_at = self.connections + 1, perf_counter()
+            self.connections, self.heard_at = self.connections + 1, perf_counter()
         if link.socket.poll(0):
             return  # the LSE's last words come before the news that it has gone
         if link.refused:
@@ -95,7 +95,7 @@ class Line:
     def arriving(self) -> bool:
         """Whether part of a message has come, and more keeps coming."""
         last_byte_s = self._link.last_byte_s() if self._link else None
-        last_message_s = perf_counter() - self._heard_at - _KERNEL_TICK_S
+        last_message_s = perf_counter() - self.heard_at - _KERNEL_TICK_S
         return last_byte_s is not None and last_byte_s < min(TRICKLE_S, last_message_s)
 
     def proven(self) -> None:
@@ -108,7 +108,7 @@ class Line:
     def _overlong_silence_s(self, link: Link) -> float:
         silent_s, limit_s = link.last_byte_s(), SILENT_S
         if silent_s is None:
-            silent_s, limit_s = perf_counter() - self._heard_at, BLIND_SILENT_S
+            silent_s, limit_s = perf_counter() - self.heard_at, BLIND_SILENT_S
         limit_s += self._largest_bytes / SLOWEST_BYTES_PER_S
         # Patience doubles each time, so that even a proxy that holds messages back is outlasted.
         return silent_s if silent_s > limit_s * 2**self._replaced else 0.0
@@ -138,4 +138,4 @@ class Line:
         if self._link:
             self._link.close()
         self._link, self._dialling = link, link is None
-        self._timeout_s, self._heard_at = math.nan, perf_counter()
+        self._timeout_s, self.heard_at = math.nan, perf_counter()
