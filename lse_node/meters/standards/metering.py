@@ -40,7 +40,7 @@ def load_of(streams: list[Stream], options: Options, notes: Notes) -> Readings |
         unknown_s = np.concatenate([account.nulls_s for account in same])
         if known := [account.readings for account in same if account.readings]:
             best = _first_known(known, notes)
-            unknown_s = np.setdiff1d(unknown_s, best.starts_s[~np.isnan(best.kw[:, 0])])
+            unknown_s = unknown_s[~np.isin(unknown_s, best.starts_s[~np.isnan(best.kw[:, 0])])]
             flows.append((same[0].measure.flow or IMPORT, best))
         nulls_s.append(unknown_s)
     if not flows:

@@ -102,11 +102,13 @@ def _stream(
     starts_s = np.add.outer([day.start_s for day in days], np.arange(0, DAY_S, heading.slot_s))
     estimated = np.concatenate([day.estimated for day in days])
     notes.add("# readings are marked as estimates or substitutes.", estimated.sum())
+    values = np.concatenate([day.values for day in days])
+    values[np.isinf(values)] = np.nan
     return Stream(
         Meter(heading.nmi),
         measure,
         times_at(starts_s.ravel(), MARKET_OFFSET_S),
-        np.concatenate([day.values for day in days]),
+        values,
         unit,
         heading.slot_s,
         # Of two values with one date, the actual one is the revision.
@@ -181,9 +183,9 @@ def _day(date: str, cells: list[str], count: int, sent_s: float, row: int) -> _D
             "200 record calls for. Download the file again."
         )
     values = _numbers(cells[:count])
-    values[np.isinf(values)] = np.nan
     day = _Day(_midnight_s(date), values, _stamp_s(updated) or sent_s, np.zeros(count, bool))
-    _mark(day, slice(None), quality)
+    if quality != "A":
+        _mark(day, slice(None), quality)
     return day
 
 
@@ -201,6 +203,7 @@ def _midnight_s(date: str) -> float:
     return datetime.strptime(date, "%Y%m%d").replace(tzinfo=UTC).timestamp()
 
 
+@lru_cache(maxsize=4096)
 def _stamp_s(text: str) -> float:
     """When a record was made, or 0 if that is left out or a spreadsheet has rounded it."""
     if not re.fullmatch(r"\d{12}(\d\d)?", text):
