@@ -2,6 +2,6 @@
 
 from customer_node.api import operate
 from customer_node.costs import FunctionCost, PowerCost
-from customer_node.operation.responder import SetPoint
+from customer_node.operation.set_points import SetPoint
 
 __all__ = ["FunctionCost", "PowerCost", "SetPoint", "operate"]

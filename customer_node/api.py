@@ -6,8 +6,9 @@ from pathlib import Path
 
 from customer_node.client import DEFAULT_WAIT_S, Client
 from customer_node.negotiation.contract_file import read_agreement
+from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
-from customer_node.operation.responder import Deliver, finite
+from customer_node.operation.set_points import Deliver, Devices, finite
 from protocol.errors import InputError, some
 from protocol.invite import read_invite
 
@@ -22,7 +23,8 @@ def operate(
 ) -> None:
     """Follow the contract that `flexpact customer --out` saved in the folder `contract`.
 
-    `deliver` gets each `SetPoint`, and returns the kW that were really delivered. With
+    `deliver` gets each `SetPoint`, and returns the kW that were really delivered. A live one is
+    followed by its release, a set-point of 0 whose result is ignored. With
     `slot_cost(id, time)`, the dearest slots are skipped as far as the commitment allows. It
     returns when the LSE has ended its feed and then stayed away for `wait_s`.
     """
@@ -39,5 +41,7 @@ def operate(
             return None
         return [finite(slot_cost(i, start), f"the cost of {i!r} at {start}") for i in ids]
 
+    kept = OpenFile(path if path.is_dir() else path.parent)
+    devices = Devices(deliver, kept, kept.read())
     with Client(card, wait_s) as client:
-        client.run(Participant({}, Callbacks(deliver, slot_costs), agreement, time.time_ns()))
+        client.run(Participant({}, Callbacks(devices, slot_costs), agreement, time.time_ns()))

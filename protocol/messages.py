@@ -16,6 +16,8 @@ from protocol.errors import MessageError
 from protocol.terms import Array
 
 VERSION = 1
+STANDBY, LIVE = "standby", "live"
+"""Features: it understands `Standby`; it stays on between periods, and ends its own set-points."""
 
 
 class Message:
@@ -47,6 +49,11 @@ class Hello(Message):
     needs_samples: tuple[str, ...] = ()
     terms: Array | None = None
     """The contracts that it already holds, if it has come to operate them."""
+    ids: tuple[str, ...] = ()
+    """Whose those contracts are."""
+    features: tuple[str, ...] = ()
+    """What it can do beyond the first release. The LSE sends it nothing that it lacks."""
+    has_cost: bool = True
 
 
 @message
@@ -153,6 +160,10 @@ class Signal(Message):
     time: str
     mismatch_kw: float
     errors_kw: tuple[float, ...]
+    until: str = ""
+    """When a live slot ends, in ISO 8601 with an offset. A replay's has no end."""
+    left: tuple[str, ...] = ()
+    """Those of its ids that are no longer under contract with this key."""
 
 
 @message

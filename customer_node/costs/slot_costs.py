@@ -40,7 +40,10 @@ class SlotCostFile:
             begun = bisect_right(self._rows, now, key=lambda row: row[0])
         else:
             begun = bisect_right(self._rows, _clock(now), key=lambda row: _clock(row[0]))
-        return self._rows[begun - 1][1] if begun else None
+        if not begun:
+            return None
+        costs = dict(zip(self._ids, self._rows[begun - 1][1], strict=True))
+        return [costs[i] for i in ids]
 
     def _refresh(self) -> None:
         try:

@@ -31,7 +31,7 @@ def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
 
 
 def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
-    """Return the contracts of these ids, or None if that path holds none for them.
+    """Return the contracts that a file holds for any of these ids, or None.
 
     They outlive the key that they were made with, so a new invite does not void them.
     """
@@ -42,7 +42,8 @@ def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
         data = json.loads(text)
         if data["format"] <= FORMAT:
             rows = {row["id"]: row for row in data["contracts"]}
-            return _agreement(data, [rows[i] for i in ids]) if rows.keys() == set(ids) else None
+            held = [rows[i] for i in ids if i in rows]
+            return _agreement(data, held) if held else None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{path}: not a saved contract. Move it away, or choose another folder."

@@ -52,7 +52,7 @@ class Customer:
         self.ping_s = FIRST_PING_S
         self._costs, self._keep = costs, keep
         needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
-        self.hello = m.Hello(started_ns, needs_samples)
+        self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY,))
         self._run = ""
         self._ids: tuple[str, ...] = ()
         self._bidder: Bidder | None = None
@@ -78,6 +78,8 @@ class Customer:
                 self.done = True  # the receipt was lost, and the LSE has moved on to dispatch
             case m.Refusal():
                 raise RunError(f"The LSE refused this customer: {message.detail}.")
+            case m.Standby():
+                self._run = ""
             case m.Rejoin():
                 return [self.hello]
             case m.Briefing() if message.run != self._run:

@@ -8,20 +8,21 @@ the two the LSE is doing. Like `Customer`, it does no I/O.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from customer_node.costs import Cost
 from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
-from customer_node.operation.responder import Deliver, Responder, SlotCosts
+from customer_node.operation.responder import Responder, SlotCosts
+from customer_node.operation.set_points import Devices
 from protocol import messages as m
-from protocol.errors import RunError
+from protocol.log import log
 
 
 @dataclass(frozen=True)
 class Callbacks:
     """How a participant reaches the world around it."""
 
-    deliver: Deliver | None = None
+    devices: Devices = field(default_factory=lambda: Devices(None))
     slot_costs: SlotCosts | None = None
     keep: Callable[[Agreement], None] = lambda agreement: None
 
@@ -42,25 +43,23 @@ class Participant:
         self._costs, self._callbacks, self._started_ns = costs, callbacks, started_ns
         self._responder: Responder | None = None
         self._customer = Customer(costs, started_ns, self._keep)
-        self._run, self._slot = "", 0
+        self._run, self._slot, self._standing_by = "", 0, ""
         if agreement:
             self._hold(agreement)
 
     def tick(self) -> float:
-        return math.inf
+        return self._callbacks.devices.tick()
 
     def close(self) -> None:
-        """It has nothing running."""
+        self._callbacks.devices.release_all()
 
     def prompt(self, busy: bool = False) -> m.Message:
         return m.Ping(self._run, busy) if self._run or busy else self._hello()
 
     def receive(self, message: m.Message) -> list[m.Message]:
         match message:
-            case m.Signal() if message.run == self._run and self._responder:
-                if message.slot >= self._slot:
-                    self._slot = message.slot
-                    return [self._responder.answer(message)]
+            case m.Signal() if message.run == self._run:
+                return self._respond(message)
             case m.Rejoin():
                 return [self._hello()]
             case m.Duty() if message.run != self._run:
@@ -70,23 +69,43 @@ class Participant:
             case m.Receipt() | m.Pause() if message.run == self._run:
                 self._enter("", FIRST_PING_S)
                 self.linger_s = math.inf if isinstance(message, m.Pause) else None
+            case m.Standby():
+                self._stand_by(message.detail)
             case m.Offer() | m.Contracts() | m.Refusal():
                 return self._customer.receive(message)
         return []
 
+    def _respond(self, signal: m.Signal) -> list[m.Message]:
+        if self._responder is None or signal.slot < self._slot:
+            return []
+        self._slot = signal.slot
+        self.tick()
+        answer = self._responder.answer(signal)
+        return [answer] if answer else []
+
     def _hello(self) -> m.Hello:
-        held = self._responder.agreement.terms if self._responder else None
-        return replace(self._customer.hello, terms=held)
+        hello = self._customer.hello
+        hello = replace(hello, features=(*hello.features, m.LIVE), has_cost=bool(self._costs))
+        if self._responder is None:
+            return hello
+        held = self._responder.agreement
+        return replace(hello, terms=held.terms, ids=held.ids)
 
     def _enter(self, run: str, ping_s: float) -> None:
-        self._run, self.ping_s, self._slot, self.linger_s = run, ping_s, 0, None
+        self._run, self.ping_s, self._slot = run, ping_s, 0
+        self.linger_s, self._standing_by = None, ""
+
+    def _stand_by(self, detail: str) -> None:
+        self._run, self.ping_s = "", FIRST_PING_S
+        if detail != self._standing_by:
+            self._standing_by = detail
+            remedy = "" if self._costs else " To take part in a negotiation, restart with a cost."
+            log.warning(f"Standing by: {detail}.{remedy}")
 
     def _negotiate(self, briefing: m.Briefing) -> None:
-        if not self._costs:
-            raise RunError(
-                "The LSE is negotiating new contracts. Take part with `flexpact customer` and "
-                "your cost."
-            )
+        if not self._costs:  # only an LSE of the first release briefs it even so
+            self._stand_by("new contracts are being negotiated, and it has no cost to bid with")
+            return
         self._customer = Customer(self._costs, self._started_ns, self._keep)
         self._customer.receive(briefing)
         self._enter(briefing.run, briefing.ping_s)
@@ -102,4 +121,4 @@ class Participant:
             for i, kw in zip(agreement.ids, agreement.limits_kw, strict=True)
         )
         agreement = replace(agreement, limits_kw=limits_kw)
-        self._responder = Responder(agreement, self._callbacks.deliver, self._callbacks.slot_costs)
+        self._responder = Responder(agreement, self._callbacks.devices, self._callbacks.slot_costs)

@@ -4,9 +4,10 @@ import json
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from functools import cache
+from functools import partial
 from typing import Any
 
 import click
@@ -18,20 +19,21 @@ from customer_node.costs.cost_import import import_function
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.negotiation.contract_file import agreement_data, read_agreement
 from customer_node.negotiation.customer import Agreement, Customer
+from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
-from customer_node.operation.responder import SetPoint
+from customer_node.operation.set_points import Devices, SetPoint
 from launch.cli import NOT_CONVERGED
 from launch.cli.options import PATH, POSITIVE, notation_options, output_options
-from launch.cli.terminal import say, show_json, show_table, warn
+from launch.cli.terminal import show_json, show_table, start_logging
 from launch.results import folder
 from protocol.invite import read_invite
 from protocol.keys import Invite
-from protocol.messages import Briefing, Duty, Message, Offer, Pause
+from protocol.log import log
+from protocol.messages import Briefing, Duty, Message, Offer, Pause, Standby
 from protocol.notation import Answers
 from protocol.terms import TERM_NAMES
 from protocol.text import yearly
 
-_say_once = cache(say)  # messages may come twice
 SOURCES = ("cost", "costs", "cost_function")
 SHAPE = ("increase_factor", "power", "limit_kw")
 
@@ -77,6 +79,7 @@ def customer(**options: Any) -> None:
     Your cost never leaves this machine. Either side may start first. With --operate, a contract
     that --out has saved is taken up again, and no cost is needed.
     """
+    start_logging()
     invite, out = read_invite(options["invite_file"]), options["out"]
     if options["slot_costs"] and not options["operate"]:
         raise click.UsageError("--slot-costs goes with --operate.")
@@ -98,14 +101,16 @@ def customer(**options: Any) -> None:
     assert node.agreement is not None
     _show(agreement_data(node.agreement, key), options["as_json"])
     if node.agreement.status != "converged":
-        warn("The LSE stopped before converging. The contract is still your own best answer.")
+        log.warning(
+            "The LSE stopped before converging. The contract is still your own best answer."
+        )
         sys.exit(NOT_CONVERGED)
 
 
 def _join(invite: Invite, node: Node, wait_s: float) -> None:
-    say(f"Joining {invite.address}; waiting up to {wait_s:g} s for an answer")
+    log.info(f"Joining {invite.address}; waiting up to {wait_s:g} s for an answer")
     with Client(invite, wait_s) as client:
-        client.run(node, _narrate)
+        client.run(node, partial(_narrate, node, deque(maxlen=8)))
 
 
 def _operate(
@@ -117,13 +122,13 @@ def _operate(
 ) -> None:
     """Standard output is for set-points alone."""
     path = options["slot_costs"]
-    schedule = SlotCostFile(path, invite.ids, warn, _answers(options)) if path else None
+    schedule = SlotCostFile(path, invite.ids, log.warning, _answers(options)) if path else None
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
             _show(agreement_data(agreement, ""), as_json=False)
         if agreement.commitment < 1 and not schedule:
-            say("No slot is skipped unless --slot-costs says which are dear.")
+            log.info("No slot is skipped unless --slot-costs says which are dear.")
 
     def agreed(agreement: Agreement) -> None:
         keep(agreement)
@@ -132,8 +137,10 @@ def _operate(
     if saved:
         show(saved)
     if not options["out"]:
-        warn("Without --out the contract is not saved, and is lost if this process ends.")
-    home = Callbacks(_print_set_point, schedule, agreed)
+        log.warning("Without --out the contract is not saved, and is lost if this process ends.")
+    kept = OpenFile(options["out"]) if options["out"] else None
+    devices = Devices(_print_set_point, kept, kept.read()) if kept else Devices(_print_set_point)
+    home = Callbacks(devices, schedule, agreed)
     _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
 
 
@@ -142,7 +149,7 @@ def _answers(options: dict[str, Any]) -> Answers:
 
 
 def _print_set_point(point: SetPoint) -> float:
-    click.echo(json.dumps(vars(point)))
+    click.echo(json.dumps(point.as_json()))
     return point.set_point_kw
 
 
@@ -160,15 +167,26 @@ def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
     return dict.fromkeys(ids, FunctionCost(import_function(options["cost_function"]), limit_kw))
 
 
-def _narrate(message: Message) -> None:
-    if isinstance(message, Briefing):
-        _say_once("Joined. Bidding starts when the others are there.")
-    elif isinstance(message, Offer) and message.exchange.bit_count() == 1:  # 1, 2, 4, 8, ...
-        _say_once(f"Round {message.exchange}: bidding")
-    elif isinstance(message, Duty):
-        _say_once("On duty: the LSE is dispatching.")
-    elif isinstance(message, Pause):
-        say("The LSE's feed has ended. Standing by for another, for as long as --wait allows.")
+def _narrate(node: Node, said: deque[object], message: Message) -> None:
+    """Messages may come twice, and are told once."""
+    match message:
+        case Briefing():
+            text = "Joined. Bidding starts when the others are there."
+        case Offer() if message.exchange.bit_count() == 1:  # 1, 2, 4, 8, ...
+            text = f"Round {message.exchange}: bidding"
+        case Duty():
+            text = "On duty: the LSE is dispatching."
+        case Pause():
+            text = (
+                "The LSE's feed has ended. Standing by for another, for as long as --wait allows."
+            )
+        case Standby() if not node.stays:
+            text = f"Waiting: {message.detail}."
+        case _:
+            return
+    if (event := (text, getattr(message, "run", ""))) not in said:
+        said.append(event)
+        log.info(text)
 
 
 def _show(data: dict[str, Any], as_json: bool) -> None:

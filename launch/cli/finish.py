@@ -19,15 +19,17 @@ def claim_output(options: dict[str, Any]) -> None:
 
 
 def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
-    """Show the result first, so that a full disk cannot lose it."""
-    if options["as_json"]:
-        show_json(data)
-    else:
-        show_facts(verdict(data), facts(data))
-    warn(*data["warnings"])
-    if options["out"]:
-        save_with_report(data, options["out"])
-        say(f"Saved in {options['out']}")
+    """Neither a full disk nor a closed output can lose the result: the other still gets it."""
+    try:
+        if options["as_json"]:
+            show_json(data)
+        else:
+            show_facts(verdict(data), facts(data))
+        warn(*data["warnings"])
+    finally:
+        if options["out"]:
+            save_with_report(data, options["out"])
+            say(f"Saved in {options['out']}")
     if interrupted(data):
         sys.exit(INTERRUPTED)
     if data["status"] != "converged":

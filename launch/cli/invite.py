@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from launch.cli.options import PATH, json_option, state_option
-from launch.cli.terminal import printable, say, show_json
+from launch.cli.terminal import printable, say, show_json, start_logging
 from lse_node.service import invites
 from lse_node.service.case_file import read_lse_side
 from lse_node.state.keyring import Keyring
@@ -20,9 +20,8 @@ from protocol.sockets import DEFAULT_ADDRESS
 @state_option
 @click.option(
     "--address",
-    default=DEFAULT_ADDRESS,
     metavar="tcp://HOST:PORT",
-    help="Where customers reach the LSE.",
+    help=f"Where customers reach the LSE.  [default: the last one given, or {DEFAULT_ADDRESS}]",
 )
 @click.option(
     "--aggregator", metavar="NAME", help="Write one invite, NAME.toml, for all these ids."
@@ -33,7 +32,7 @@ def invite(
     case_file: Path,
     ids: tuple[str, ...],
     state: Path,
-    address: str,
+    address: str | None,
     aggregator: str | None,
     revoke: bool,
     as_json: bool,
@@ -42,6 +41,7 @@ def invite(
 
     An invite holds a secret key: send it by a private channel.
     """
+    start_logging()
     paths: dict[str, Path] = {}
     if revoke and not ids:
         raise click.UsageError("--revoke needs the ids to revoke.")
@@ -60,4 +60,4 @@ def invite(
         click.echo("\n".join(printable(str(path)) for path in paths.values()))
         say("Send each customer its file. They run: flexpact customer FILE --cost A")
     if revoked:
-        say(f"Revoked the earlier keys of {some(revoked)}.")
+        say(f"Revoked {'' if revoke else 'the earlier keys of '}{some(revoked)}.")

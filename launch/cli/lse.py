@@ -9,9 +9,9 @@ from launch.cli.finish import finish
 from launch.cli.negotiation_options import chosen_job, negotiation_options
 from launch.cli.options import PATH, bind_option, output_options, state_option
 from launch.cli.progress import narrator, status_line
-from launch.cli.terminal import say
+from launch.cli.terminal import start_logging
 from launch.results import folder
-from lse_node.service import negotiate
+from lse_node.service import addresses, negotiate
 from lse_node.service.case_file import read_lse_side
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
@@ -21,6 +21,9 @@ from lse_node.state.keyring import Keyring
 @click.argument("case_file", metavar="CASE", type=PATH)
 @state_option
 @bind_option
+@click.option(
+    "--renegotiate", is_flag=True, help="Start the next period. The last holds until it is final."
+)
 @negotiation_options
 @output_options
 def lse(**options: Any) -> None:
@@ -28,15 +31,17 @@ def lse(**options: Any) -> None:
 
     After a crash, the same command resumes from the state folder.
     """
+    start_logging()
     case_file, state, out = options["case_file"], options["state"], options["out"]
     job = chosen_job(*read_lse_side(case_file), options)
     with closing(Checkpoint(state)) as checkpoint, closing(Keyring(state)) as keyring:
-        checkpoint.bind_to(job.history, job.program)
+        bind = addresses.to_listen_on(keyring, options["bind"], checkpoint.first_bind())
+        checkpoint.bind_to(job.history, job.program, options["renegotiate"])
         if out:
             resumed = folder.holds(out, "negotiation", checkpoint.about()["negotiation"])
             folder.claim(out, options["overwrite"] or resumed)
         with status_line("Waiting for customers") as status:
             result = negotiate.serve(
-                case_file.name, job, checkpoint, keyring, options["bind"], narrator(status), say
+                case_file.name, job, checkpoint, keyring, bind, narrator(status)
             )
     finish(result.as_json(), options)

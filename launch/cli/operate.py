@@ -8,14 +8,23 @@ from typing import Any
 import click
 
 from launch.cli import INTERRUPTED
-from launch.cli.options import PATH, POSITIVE, json_option, notation_options, state_option
-from launch.cli.progress import Status, log_line
-from launch.cli.terminal import say, show_json, warn
+from launch.cli.options import (
+    PATH,
+    POSITIVE,
+    bind_option,
+    json_option,
+    notation_options,
+    state_option,
+)
+from launch.cli.terminal import show_json, start_logging
 from launch.results.summary import operation_line
 from lse_node.dispatch.tally import Tally
-from lse_node.records.events import Dispatched, Joined
+from lse_node.feed.timing import zone_named
+from lse_node.records.events import DispatchEvent, Joined, Missed
 from lse_node.service import operate as operation
 from lse_node.wire.timeouts import DispatchTimeouts
+from protocol.log import log
+from protocol.notation import Answers
 from protocol.text import counted
 
 
@@ -26,11 +35,21 @@ from protocol.text import counted
     type=PATH,
     required=True,
     metavar="FILE|-",
-    help="CSV rows of time, renewable and each customer's error, in kW.",
+    help="CSV rows of time and mismatch, or of time, renewable and each customer's error, in kW.",
+)
+@click.option("--live", is_flag=True, help="Run by the clock, and follow the feed as it grows.")
+@click.option("--timezone", metavar="ZONE", help="For times with no offset, such as Europe/Dublin.")
+@click.option(
+    "--metered", is_flag=True, help="Each row was measured while the last response was in force."
 )
 @click.option(
-    "--bind", metavar="tcp://HOST:PORT", help="Where to listen.  [default: where `lse` did]"
+    "--bound",
+    type=click.FloatRange(min=1),
+    default=operation.Source.bound,
+    metavar="FACTOR",
+    help="Believe a mismatch of up to this many times the planning peak.",
 )
+@bind_option
 @click.option(
     "--deadline",
     type=POSITIVE,
@@ -59,26 +78,28 @@ def operate(**options: Any) -> None:
 
     Slots that are already in the ledger are passed over, so after a crash run the same command.
     """
-    for name in ("feed_timeout", "slot_minutes"):
+    for name in ("feed_timeout", "slot_minutes", "bound"):
         if not math.isfinite(options[name] or 0):
             raise click.UsageError(f"--{name.replace('_', '-')} must be a finite number.")
-    day_first = options["dates"] and options["dates"] == "day-first"
+    start_logging()
+    source = operation.Source(
+        options["feed"],
+        options["slot_minutes"],
+        options["feed_timeout"],
+        Answers(options["decimal"], options["dates"]),
+        zone_named(options["timezone"]) if options["timezone"] is not None else None,
+        options["live"],
+        options["metered"],
+        options["bound"],
+    )
     data = operation.operate(
         options["state"],
-        operation.Source(
-            options["feed"],
-            options["slot_minutes"],
-            day_first,
-            options["feed_timeout"],
-            options["decimal"],
-        ),
+        source,
         options["bind"],
         DispatchTimeouts(options["deadline"], options["join_timeout"]),
-        Tally(partial(_narrate, log_line(), options["as_json"])),
-        say,
-        warn,
+        Tally(partial(_narrate, options["as_json"])),
     )
-    say(
+    log.info(
         f"{operation_line(data)}. Passed over: {counted(data['bad_rows'], 'bad row')}, and "
         f"{data['repeated_rows']:,} already in the ledger."
     )
@@ -88,10 +109,13 @@ def operate(**options: Any) -> None:
         sys.exit(INTERRUPTED)
 
 
-def _narrate(status: Status, aside: bool, event: Joined | Dispatched) -> None:
+def _narrate(aside: bool, event: DispatchEvent) -> None:
+    if isinstance(event, Missed):
+        log.warning(f"The slot of {event.time} is over, and is recorded as missed.")
+        return
     if isinstance(event, Joined):
-        tell = say if event.customers == event.of else status
-        tell(f"Joined: {event.customers:,} of {event.of:,} customers")
+        if event.customers == event.of:
+            log.info(f"Joined: all of {counted(event.of, 'customer')}")
         return
     slot = event.slot
     powers = ("mismatch", slot.mismatch_kw), ("delivered", slot.delivered_kw)
@@ -99,5 +123,5 @@ def _narrate(status: Status, aside: bool, event: Joined | Dispatched) -> None:
     if slot.silent:
         parts.append(f"{slot.silent:,} silent")
     if slot.alarm:
-        parts.append(click.style("ALARM: over capacity", fg="red", bold=True))
+        parts.append(click.style(f"ALARM: {event.alarm}", fg="red", bold=True))
     click.echo("  ".join([slot.time, *parts]), err=aside)

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import click
 
 from protocol.notation import DATE_ORDERS, DECIMALS
-from protocol.sockets import DEFAULT_ADDRESS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -35,9 +34,9 @@ state_option = click.option(
 
 bind_option = click.option(
     "--bind",
-    default=DEFAULT_ADDRESS,
     metavar="tcp://HOST:PORT",
-    help="Where to listen. The host 0.0.0.0 lets other machines in.",
+    help="Where to listen. The host 0.0.0.0 lets other machines in.  [default: the last one "
+    "given, or the invites' address]",
 )
 
 cluster_option = click.option(

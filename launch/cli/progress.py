@@ -6,7 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from launch.cli.terminal import printable, say
-from lse_node.records.events import Dispatched, DispatchWatcher, Event, Joined, RoundEnded, Watcher
+from lse_node.records.events import (
+    Dispatched,
+    DispatchEvent,
+    DispatchWatcher,
+    Event,
+    Joined,
+    RoundEnded,
+    Watcher,
+)
 from protocol.errors import some
 
 Status = Callable[[str], None]
@@ -55,7 +63,7 @@ def narrator(status: Status) -> Watcher:
 
 
 def replay_narrator(status: Status, slots: int) -> DispatchWatcher:
-    def narrate(event: Joined | Dispatched) -> None:
+    def narrate(event: DispatchEvent) -> None:
         if isinstance(event, Dispatched):
             status(f"Replaying: slot {event.slot.slot:,} of {slots:,}")
 

@@ -1,5 +1,6 @@
 """flexpact settle"""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,24 @@ from launch.cli.options import PATH, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
 from lse_node.service import settle as statements
+from protocol.notation import Times
 from protocol.text import counted, kilowatts
 
 HEADER = ("id", "hours", "due ($)", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "")
 
 
+def _time(_: click.Context, __: click.Parameter, text: str | None) -> datetime | None:
+    return None if text is None else Times().read(text.strip())
+
+
 @click.command()
 @click.argument("source", metavar="DIR", type=PATH)
+@click.option(
+    "--from", "start", metavar="TIME", callback=_time, help="Bill slots from this time on."
+)
+@click.option("--to", "end", metavar="TIME", callback=_time, help="Bill slots before this time.")
 @output_options
-def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool) -> None:
+def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Make a statement for each customer, from the ledger in DIR.
 
     statements.csv and slots.csv are written in DIR, or in --out. The ledger is only read, and may
@@ -27,7 +37,7 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool) -> No
         folder.claim(
             out, overwrite or out.resolve() == source.resolve(), "statements.csv", "slots.csv"
         )
-    data, slots = statements.settle(source)
+    data, slots = statements.settle(source, statements.Span(options["start"], options["end"]))
     if as_json:
         show_json(data)
     else:
@@ -59,7 +69,12 @@ def _show(data: dict[str, Any]) -> None:
     show_table(HEADER, rows)
     span = f" from {data['first']} to {data['last']}" if data["slots"] else ""
     flagged = sum(row["flagged"] for row in data["statements"])
-    click.echo(f"\n{counted(data['slots'], 'slot')}{span}, {counted(data['alarms'], 'alarm')}.")
+    periods = f" in {len(data['periods'])} periods" if len(data["periods"]) > 1 else ""
+    click.echo(
+        f"\n{counted(data['slots'], 'slot')}{span}{periods}, {counted(data['alarms'], 'alarm')}."
+    )
+    if data["missed"]:
+        click.echo(f"Missed by the LSE, and not paid: {counted(data['missed'], 'slot')}.")
     click.echo(
         f"${data['payment_due']:z,.2f} is due. The audit flags {counted(flagged, 'customer')}."
     )

@@ -57,7 +57,8 @@ def operation_line(operation: dict[str, Any]) -> str:
         f"{counted(operation['slots'], 'slot')} dispatched, "
         f"{counted(operation['alarms'], 'alarm')}, "
         f"{counted(operation['silent'], 'answer')} missing"
-        f"{'' if operation['finished'] else '; interrupted'}"
+        + (f", {counted(missed, 'slot')} missed" if (missed := operation.get("missed")) else "")
+        + f"{'' if operation['finished'] else '; interrupted'}"
     )
 
 

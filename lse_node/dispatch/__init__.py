@@ -1,5 +1,1 @@
-"""Puts final contracts to work.
-
-lines ─▶ feed ─▶ dispatcher ◀─▶ customers
-                     └─▶ ledger ─▶ settlement
-"""
+"""Puts final contracts to work: signals each slot, records what is delivered, and settles it."""

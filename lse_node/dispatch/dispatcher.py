@@ -1,9 +1,10 @@
-"""The LSE's side of live operation: rows, messages and a clock in, messages out.
+"""The LSE's side of operation: rows, messages and a clock in, messages out.
 
     waiting for a row ──row──▶ collecting ──all answered, or the deadline──▶ recorded, and again
 
 - A slot is in the ledger before the next one is signalled. One that a crash cuts short is not,
   so it is signalled again.
+- A live slot that is over is never signalled. It is recorded as missed.
 - A customer that misses a deadline counts as zero, and is not waited for until it is heard again.
 """
 
@@ -11,23 +12,39 @@ import math
 import secrets
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from lse_node.history.table import LARGEST_KW
-from lse_node.records.events import Dispatched, DispatchWatcher, Joined
-from lse_node.records.slots import Portfolio, Responses, Row, Slot
+from lse_node.dispatch.attendance import Attendance, Invited
+from lse_node.dispatch.open_slot import OpenSlot
+from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Missed
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Row, Slot
 from lse_node.state.ledger import Ledger
 from lse_node.wire.receiver import Receiver
-from lse_node.wire.sessions import Clock, Outbox, Roster, Session, Sessions, holds
+from lse_node.wire.sessions import Clock, Outbox, Roster, Session, Sessions
 from lse_node.wire.timeouts import DispatchTimeouts, Timeouts
 from protocol import messages as m
 from protocol.errors import RunError
-from protocol.terms import responses_kw
+from protocol.log import log
 
 PING_S = 2.0
 LULL_S = 2.5 * PING_S
 """Long enough for every customer that is running to notice that the LSE is there."""
+MISSED_PER_TICK = 100
+OVERSLEPT_S = 1.0
+"""An LSE that notices a slot's end this late was not running, so the silence is its own."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a dispatch is run."""
+
+    timeouts: DispatchTimeouts = DispatchTimeouts()  # noqa: RUF009 (frozen)
+    wall_clock: Clock | None = None
+    """Seconds since 1970, in a live dispatch. A replay has none."""
+    invited: Invited | None = None
 
 
 class Dispatcher(Receiver[m.Delivery]):
@@ -39,53 +56,63 @@ class Dispatcher(Receiver[m.Delivery]):
         roster: Roster,
         rows: Iterator[Row | None],
         ledger: Ledger,
-        timeouts: DispatchTimeouts,
+        rules: Rules,
         watcher: DispatchWatcher,
         clock: Clock = time.monotonic,
     ) -> None:
         """`rows` gives slots that are not in the ledger, and None while the next is awaited."""
+        super().__init__(Sessions(portfolio.period.ids, roster, clock, LULL_S))
         self.done = False
         self._portfolio, self._rows, self._ledger = portfolio, rows, ledger
-        self._timeouts, self._watcher, self._clock = timeouts, watcher, clock
-        self._sessions = Sessions(portfolio.ids, roster, clock, LULL_S)
-        self._run, self._slot = secrets.token_hex(6), ledger.last_slot()
+        self._rules, self._watcher, self._clock = rules, watcher, clock
+        self._attendance = Attendance(portfolio, self._sessions, roster, rules.invited)
+        self._run, self._period = secrets.token_hex(6), ledger.enter(portfolio)
         self._row: Row | None = None
-        self._open = self._begun = False
+        self._open: OpenSlot | None = None
+        self._begun = False
         self._since: float | None = None
-        self._awaited: set[Session] = set()
-        self._quiet: set[Session] = set()
-        self._answers: dict[Session, m.Delivery] = {}
         self._joined_at = -math.inf
 
     def tick(self) -> Outbox:
         """Close the slot if it is complete or overdue, and open the next. Call this often."""
-        if self._open and self._row:
-            complete = self._answers and not self._awaited
-            if not complete and self._elapsed_s() < self._timeouts.deadline_s:
-                return []
-            self._record(self._row)
-        if self._row is None:
-            try:
-                self._row = next(self._rows)
-            except StopIteration:
-                self.done = True
-                return [
-                    (session.peer, m.Pause(self._run)) for session in self._sessions.by_key.values()
-                ]
+        if self._open and not self._close(self._open):
+            return []
         if self._since is None:
             self._since = self._clock()
-        return self._signal_all(self._row) if self._row and self._gathered() else []
+        for _ in range(MISSED_PER_TICK):
+            try:
+                self._row = self._row or next(self._rows)
+            except StopIteration:
+                self.done = True
+                return [(each.peer, m.Pause(self._run)) for each in self._sessions.by_key.values()]
+            if self._row is None or self._left_s(self._row) > 0:
+                return (
+                    self._signal_all(self._row) if self._row and self._gathered(self._row) else []
+                )
+            self._miss(self._row)
+        return []
 
     def _elapsed_s(self) -> float:
         return self._clock() - (self._since or 0.0)
 
-    def _gathered(self) -> bool:
-        if self._begun or self._sessions.taken[self._portfolio.signed].all():
+    def _left_s(self, row: Row) -> float:
+        return row.end_s - self._rules.wall_clock() if self._rules.wall_clock else math.inf
+
+    def _miss(self, row: Row) -> None:
+        self._ledger.miss(row)
+        self._row = self._open = None
+        self._watcher(Missed(row.time))
+
+    def _gathered(self, row: Row) -> bool:
+        taken, join_s = self._sessions.taken, self._rules.timeouts.join_s
+        if self._begun or (taken.any() and taken[self._attendance.enrolled].all()):
             return True
-        anyone, join_s = self._sessions.taken.any(), self._timeouts.join_s
         if self._elapsed_s() < (join_s or Timeouts.join_s):
-            return bool(anyone) and not join_s and self._clock() - self._joined_at >= LULL_S
-        if not anyone:
+            lull = self._clock() - self._joined_at >= LULL_S
+            return (
+                bool(taken.any()) and not join_s and (lull or self._left_s(row) < 30 * row.minutes)
+            )
+        if not taken.any():
             raise RunError(
                 f"No customer has joined in {join_s or Timeouts.join_s:g} s, so nothing was "
                 "dispatched. Check that they are running with --operate, and can reach this "
@@ -94,16 +121,17 @@ class Dispatcher(Receiver[m.Delivery]):
         return True
 
     def _signal_all(self, row: Row) -> Outbox:
-        self._slot, self._since, self._open, self._begun = self._slot + 1, self._clock(), True, True
-        sessions = [
-            session for session in self._sessions.by_key.values() if session not in self._quiet
-        ]
-        return [(session.peer, self._signal(session, row)) for session in sessions]
+        self._since, self._begun, live = self._clock(), True, bool(self._rules.wall_clock)
+        number, enrolled = self._ledger.last_slot() + 1, self._attendance.enrolled
+        self._open = OpenSlot(self._run, number, row, self._portfolio, enrolled, live)
+        return self._owed_to(self._attendance.on_duty())
 
-    def _signal(self, session: Session, row: Row) -> m.Signal:
-        self._awaited.add(session)
-        errors_kw = tuple(row.errors_kw[session.rows].tolist())
-        return m.Signal(self._run, self._slot, row.time, row.mismatch_kw, errors_kw)
+    def _owed_to(self, keys: list[str]) -> Outbox:
+        slot, by_key, holdings = self._open, self._sessions.by_key, self._attendance.holdings
+        if slot is None or self._left_s(slot.row) <= 0:
+            return []
+        owed = ((key, slot.owed(by_key[key], holdings[key])) for key in keys if key in by_key)
+        return [(by_key[key].peer, message) for key, message in owed if message]
 
     def _answer(
         self, key: str, peer: bytes, session: Session | None, message: object
@@ -113,93 +141,67 @@ class Dispatcher(Receiver[m.Delivery]):
         if session is None or getattr(message, "run", None) != self._run:
             return [m.Rejoin()] if isinstance(message, m.Ping | m.Acceptance) else []
         if isinstance(message, m.Ping):
-            return [m.Pong() if message.busy else self._owed(session)]
-        late = isinstance(message, m.Delivery) and session in self._quiet
-        return [self._owed(session)] if late else []
+            return [m.Pong() if message.busy else self._owed(key)]
+        late = isinstance(message, self._reply) and self._attendance.is_quiet(key)
+        return [self._owed(key)] if late else []
 
-    def _owed(self, session: Session) -> m.Message:
-        self._quiet.discard(session)
-        if self._open and self._row and session not in self._answers:
-            return self._signal(session, self._row)
-        return m.Pong()
+    def _owed(self, key: str) -> m.Message:
+        self._attendance.heard(key)
+        return next((message for _, message in self._owed_to([key])), m.Pong())
 
     def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
-        old, known = self._sessions.by_key.get(key), int(self._sessions.taken.sum())
-        session = self._objection(key, hello) or self._sessions.admit(key, peer, hello.started_ns)
-        if isinstance(session, m.Refusal):
+        known, new = int(self._sessions.taken.sum()), key not in self._sessions.by_key
+        session = self._attendance.admit(key, peer, hello)
+        if not isinstance(session, Session):
             return [session]
-        if old:
-            self._awaited.discard(old)
-            self._quiet.discard(old)
-            if old in self._answers:
-                self._answers[session] = self._answers.pop(old)
+        if new and self._rules.wall_clock and m.LIVE not in hello.features:
+            log.warning(f"{session} runs an older flexpact, which does not end its set-points.")
         if (joined := int(self._sessions.taken.sum())) > known:
             self._joined_at = self._clock()
-            self._watcher(Joined(joined, int(self._portfolio.signed.sum())))
-        return [m.Duty(self._run, PING_S), self._owed(session)]
-
-    def _objection(self, key: str, hello: m.Hello) -> m.Refusal | None:
-        rows = self._sessions.rows_of(key)
-        if isinstance(rows, m.Refusal):
-            return rows
-        if not self._portfolio.signed[rows].all():
-            return m.Refusal("absent", "it was absent from the negotiation, and has no contract")
-        if hello.terms is None:
-            return m.Refusal(
-                "closed",
-                "the negotiation is over. Come back with --operate and the --out folder that "
-                "holds your contract, or ask the operator to run `flexpact lse` to send it again",
-            )
-        if not holds(hello, self._portfolio.terms[rows]):
-            return m.Refusal(
-                "contract",
-                "its saved contract is not the one in force. Use the right --out folder, or ask "
-                "the operator to run `flexpact lse` to send it again",
-            )
-        return None
+            self._watcher(Joined(joined, int(self._attendance.enrolled.sum())))
+        return [m.Duty(self._run, PING_S), self._owed(key)]
 
     def _wants(self, session: Session, delivery: m.Delivery) -> bool:
-        return session in self._awaited and (delivery.run, delivery.slot) == (self._run, self._slot)
+        return self._open is not None and self._open.wants(session.key, delivery)
 
     def _take(self, session: Session, delivery: m.Delivery) -> m.Refusal | None:
-        kw, skipped = delivery.delivered_kw, delivery.skipped
-        if len(kw) != len(session.ids) or (skipped and not set(skipped) <= set(session.ids)):
-            return m.Refusal("malformed", "its delivery does not match the signal")
-        if max(map(abs, kw)) > LARGEST_KW:
-            return m.Refusal("malformed", "its delivery is absurdly large. Report it in kW")
-        self._awaited.remove(session)
-        self._answers[session] = delivery
-        return None
+        assert self._open is not None
+        return self._open.take(session, self._attendance.holdings[session.key], delivery)
 
-    def _record(self, row: Row) -> None:
-        round_trip_s, portfolio = self._elapsed_s(), self._portfolio
-        responses = self._responses(row)
+    def _close(self, slot: OpenSlot) -> bool:
+        left_s = self._left_s(slot.row)
+        if left_s < -OVERSLEPT_S and not slot.answered:
+            self._miss(slot.row)
+        elif (
+            (slot.answered and not slot.awaited)
+            or self._elapsed_s() >= self._rules.timeouts.deadline_s
+            or left_s <= 0
+        ):
+            self._record(slot)
+        return self._open is None
+
+    def _record(self, open_slot: OpenSlot) -> None:
+        round_trip_s, period, row = self._elapsed_s(), self._portfolio.period, open_slot.row
+        responses = open_slot.responses()
         delivered_kw = float(np.nansum(responses.delivered_kw))
         leftover_kw = row.mismatch_kw - delivered_kw
+        alarms = ["over capacity"] * (abs(leftover_kw) > period.capacity_kw + period.rounding_kw)
+        alarms += ["mismatch beyond its bound"] * row.bounded
         slot = Slot(
-            self._slot,
+            open_slot.number,
             row.time,
             row.start_s,
             row.minutes,
             row.mismatch_kw,
             delivered_kw,
             leftover_kw,
-            alarm=abs(leftover_kw) > portfolio.capacity_kw + portfolio.rounding_kw,
-            silent=int((np.isnan(responses.delivered_kw) & portfolio.signed).sum()),
+            alarm=bool(alarms),
+            silent=int(responses.silent.sum()),
+            period=self._period,
         )
-        self._ledger.record(slot, responses)
-        self._quiet |= self._awaited
-        self._row, self._open, self._awaited, self._answers = None, False, set(), {}
-        self._watcher(Dispatched(slot, round_trip_s, self._elapsed_s() - round_trip_s))
-
-    def _responses(self, row: Row) -> Responses:
-        """Delivering nothing of what was asked is a skip, whether or not it is declared."""
-        portfolio, answers = self._portfolio, self._answers
-        asked_kw = responses_kw(portfolio.terms, np.array([row.mismatch_kw]), row.errors_kw)[0]
-        delivered_kw = np.full(len(asked_kw), np.nan)
-        if answers:
-            rows = np.concatenate([session.rows for session in answers])
-            delivered_kw[rows] = [kw for one in answers.values() for kw in one.delivered_kw]
-        skipped = (delivered_kw == 0) & (np.abs(asked_kw) > portfolio.rounding_kw)
-        skipped[[self._sessions.row_of[i] for one in answers.values() for i in one.skipped]] = True
-        return Responses(asked_kw, delivered_kw, skipped)
+        self._ledger.record(row, slot, responses)
+        for key in open_slot.awaited:
+            self._attendance.fell_silent(key)
+        self._row = self._open = None
+        recording_s = self._elapsed_s() - round_trip_s
+        self._watcher(Dispatched(slot, round_trip_s, recording_s, "; ".join(alarms)))

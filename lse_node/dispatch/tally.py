@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-from lse_node.records.events import Dispatched, DispatchWatcher, Joined
+from lse_node.records.events import Dispatched, DispatchEvent, DispatchWatcher, Missed
 from lse_node.records.slots import DispatchSummary
 
 TIMED_SLOTS = 10_000
@@ -15,10 +15,11 @@ class Tally:
     def __init__(self, watcher: DispatchWatcher = lambda event: None) -> None:
         self.finished = False
         self._watcher = watcher
-        self._counts = {"slots": 0, "alarms": 0, "silent": 0}
+        self._counts = {"slots": 0, "alarms": 0, "silent": 0, "missed": 0}
         self._seconds: deque[tuple[float, float]] = deque(maxlen=TIMED_SLOTS)
 
-    def __call__(self, event: Joined | Dispatched) -> None:
+    def __call__(self, event: DispatchEvent) -> None:
+        self._counts["missed"] += isinstance(event, Missed)
         if isinstance(event, Dispatched):
             self._counts["slots"] += 1
             self._counts["alarms"] += event.slot.alarm

@@ -19,10 +19,20 @@ from lse_node.records.events import Joined, Left, RoundEnded, Watcher, unwatched
 from lse_node.records.journal import Entry, Journal
 from lse_node.records.outcome import Outcome
 from lse_node.wire.receiver import Receiver
-from lse_node.wire.sessions import Clock, Outbox, Roster, Session, Sessions, holds
+from lse_node.wire.sessions import (
+    Clock,
+    Outbox,
+    Roster,
+    Session,
+    Sessions,
+    holds,
+    not_now,
+    stranger,
+)
 from lse_node.wire.timeouts import Timeouts
 from protocol import messages as m
-from protocol.errors import RunError
+from protocol.errors import RunError, some
+from protocol.log import log
 from protocol.terms import Array, Mask
 
 LARGEST_BID = 1e12
@@ -51,7 +61,7 @@ class Coordinator(Receiver[m.Bids]):
         self._journal, self._watcher, self._clock = journal or Journal(), watcher, clock
         self._ids, self._planning = negotiation.problem.ids, negotiation.problem.planning
         self._run, self._exchange = secrets.token_hex(6), 0
-        self._sessions = Sessions(self._ids, roster, clock, timeouts.round_s)
+        super().__init__(Sessions(self._ids, roster, clock, timeouts.round_s))
         self._absent: dict[str, str] = {}
         self._present = np.ones(len(self._ids), dtype=bool)
         self._awaited = self._present.copy()
@@ -112,7 +122,9 @@ class Coordinator(Receiver[m.Bids]):
         rows = [self._sessions.row_of[i] for i in new]
         self._present[rows] = self._awaited[rows] = False
         for reason in dict.fromkeys(new.values()):
-            self._watcher(Left(tuple(i for i in new if new[i] == reason), reason))
+            ids = tuple(i for i in new if new[i] == reason)
+            log.warning(f"Absent ({reason}): {some(ids, 20)}.")
+            self._watcher(Left(ids, reason))
 
     def _answer(
         self, key: str, peer: bytes, session: Session | None, message: object
@@ -131,17 +143,21 @@ class Coordinator(Receiver[m.Bids]):
         return []
 
     def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
-        session = self._sessions.admit(key, peer, hello.started_ns)
+        if not (ids := self._sessions.ids_of(key)):
+            return [stranger(hello)]
+        rows = [self._sessions.row_of[i] for i in ids]
+        present = bool(self._present[rows].all())
+        settled = present and holds(hello, self.outcome.terms[rows] if self.outcome else None)
+        if not (hello.has_cost or settled):
+            return [m.Standby("new contracts are being negotiated, and it has no cost to bid with")]
+        session = self._sessions.admit(key, peer, hello, ids)
         if isinstance(session, m.Refusal):
             return [session]
         self._watcher(Joined(int(self._sessions.taken.sum()), len(self._ids)))
-        signed = self.outcome.terms[session.rows] if self.outcome else None
-        if self._present[session.rows].all() and holds(hello, signed):
+        if settled:
             return [self._receipt(session)]
-        return [
-            self._briefing(session, set(hello.needs_samples)),
-            self._owed(session, contracts=False),
-        ]
+        briefing = [self._briefing(session, set(hello.needs_samples))] if present else []
+        return [*briefing, self._owed(session, contracts=False)]
 
     def _receipt(self, session: Session) -> m.Receipt:
         self._journal.accept(session.ids)
@@ -169,9 +185,8 @@ class Coordinator(Receiver[m.Bids]):
         rows = session.rows
         if not self._present[rows].all():
             reason = next(self._absent[i] for i in session.ids if i in self._absent)
-            return m.Refusal(
-                "absent", f"it is absent from this negotiation ({reason}). Ask the operator"
-            )
+            detail = f"it is absent from this negotiation ({reason}). Ask the operator"
+            return not_now(session.hello, "absent", detail)
         if self.outcome is None:
             wanted = self._phase is Phase.BARGAINING and self._awaited[rows].any()
             return self._offer(self._negotiation.quote, session) if wanted else m.Pong()

@@ -41,9 +41,19 @@ class Dispatched:
     round_trip_s: float
     """From making the first signal to having the last answer."""
     recording_s: float
+    alarm: str = ""
+    """What raised the slot's alarm."""
 
 
-DispatchWatcher = Callable[[Joined | Dispatched], None]
+@dataclass(frozen=True)
+class Missed:
+    """A live slot was over before it could be signalled."""
+
+    time: str
+
+
+DispatchEvent = Joined | Dispatched | Missed
+DispatchWatcher = Callable[[DispatchEvent], None]
 Event = Joined | Left | RoundEnded
 Watcher = Callable[[Event], None]
 

@@ -2,22 +2,20 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from lse_node.problem.holdout import ROUNDING
-from lse_node.records.outcome import Outcome
-from protocol.terms import Array, Mask, row_dots
+from protocol.terms import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Portfolio:
-    """The contracts of one negotiation, a row per customer."""
+class Period:
+    """What settlement needs of one negotiation's contracts, a row per customer."""
 
     negotiation: str
     ids: tuple[str, ...]
-    terms: Array
     rates_per_hour: Array
     """The payments, in $ per hour."""
     signed: Mask
@@ -26,20 +24,6 @@ class Portfolio:
     commitment: float
     peak_kw: float
     """The largest |D| in planning, which tells rounding from power."""
-
-    @classmethod
-    def of(cls, about: dict[str, Any], outcome: Outcome) -> "Portfolio":
-        """`about` is the case as a checkpoint describes it."""
-        return cls(
-            about["negotiation"],
-            tuple(about["ids"]),
-            outcome.terms,
-            row_dots(outcome.prices, outcome.terms),
-            np.array([i not in outcome.absent for i in about["ids"]]),
-            outcome.final.capacity_kw,
-            about["commitment"],
-            about["peak_kw"],
-        )
 
     @property
     def rounding_kw(self) -> float:
@@ -50,16 +34,40 @@ class Portfolio:
 class Row:
     """One slot of the feed."""
 
-    time: str
-    start_s: int
-    """Seconds since 1970. A time with no offset counts as UTC."""
+    start: datetime
     minutes: float
     mismatch_kw: float
     errors_kw: Array
+    """NaN where the feed has none, which counts as zero."""
+    feed_kw: float
+    """D as the feed gave it, by which a row that comes again is known."""
+    signal_kw: float
+    """D as customers are told it."""
+    is_total: bool = False
+    """Whether D was measured as a whole, and is not the sum of the errors."""
+    bounded: bool = False
+    """Whether they are told less, because D is beyond belief."""
 
-    @staticmethod
-    def seconds(start: datetime) -> int:
-        return round((start if start.tzinfo else start.replace(tzinfo=UTC)).timestamp())
+    @classmethod
+    def of(cls, start: datetime, minutes: float, mismatch_kw: float, errors_kw: Array) -> Self:
+        return cls(start, minutes, mismatch_kw, errors_kw, mismatch_kw, mismatch_kw)
+
+    @property
+    def time(self) -> str:
+        return self.start.isoformat()
+
+    @property
+    def start_s(self) -> int:
+        return seconds(self.start)
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + round(60 * self.minutes, 3)
+
+
+def seconds(time: datetime) -> int:
+    """Since 1970. A time with no offset counts as UTC."""
+    return round((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
 
 
 @dataclass(frozen=True)
@@ -74,9 +82,10 @@ class Slot:
     delivered_kw: float
     leftover_kw: float
     alarm: bool
-    """Whether the leftover passed the capacity."""
+    """Whether the leftover passed the capacity, or D passed its bound."""
     silent: int
     """How many customers under contract gave no answer in time."""
+    period: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +96,12 @@ class Responses:
     delivered_kw: Array
     """NaN where there was no answer."""
     skipped: Mask
+    enrolled: Mask
+    """Whether it had both a contract and an invite."""
+
+    @property
+    def silent(self) -> Mask:
+        return np.isnan(self.delivered_kw) & self.enrolled
 
 
 @dataclass(frozen=True)
@@ -99,3 +114,4 @@ class DispatchSummary:
     silent: int
     round_trip_ms: float | None
     recording_ms: float | None
+    missed: int = 0

@@ -1,16 +1,18 @@
 """A negotiation by the LSE itself, with its keys and checkpoints in a state folder."""
 
 import time
-from collections.abc import Callable
 
+from lse_node.negotiation.coordinator import Coordinator
 from lse_node.records.events import BestSoFar, Watcher
 from lse_node.records.result import ResultRecord, Run
+from lse_node.service import addresses
 from lse_node.service.job import Job
 from lse_node.service.result import build_result
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
 from lse_node.wire.server import Server
 from protocol.errors import some
+from protocol.log import log
 
 
 def serve(
@@ -20,23 +22,19 @@ def serve(
     keyring: Keyring,
     bind: str,
     watcher: Watcher,
-    say: Callable[[str], None],
 ) -> ResultRecord:
     """Negotiate, or resume, and return the result as far as the LSE can know it."""
     began, history, best = time.perf_counter(), job.history, BestSoFar(watcher)
     with Server(bind, keyring.server, keyring.ids_of, history.ids, len(keyring.roster)) as server:
+        addresses.listening_on(keyring, bind)
         coordinator = job.coordinator(keyring.ids_of, best, checkpoint)
-        checkpoint.remember_bind(bind)
-        say(f"Listening on {server.address}")
-        invited = {i for ids in keyring.roster.values() for i in ids}
-        if coordinator.outcome:
-            say("The contracts are already final. Customers may come back for them now.")
-        elif uninvited := [i for i in history.ids if i not in invited]:
-            say(f"No invite yet for {some(uninvited)}. Make them with `flexpact invite`.")
         try:
+            log.info(f"Listening on {server.address}")
+            _note_uninvited(coordinator, history.ids, checkpoint, keyring)
             server.run(coordinator)
+            checkpoint.finish()
         except KeyboardInterrupt:
-            say("Stopped. The same command resumes from here.")
+            log.info("Stopped. The same command resumes from here.")
         outcome = coordinator.outcome or best.interrupted()
     run = Run(
         name,
@@ -46,3 +44,17 @@ def serve(
         unaccepted=coordinator.unaccepted,
     )
     return build_result(job, outcome, run)
+
+
+def _note_uninvited(
+    coordinator: Coordinator, ids: tuple[str, ...], checkpoint: Checkpoint, keyring: Keyring
+) -> None:
+    """A later period does not wait for those who left in an earlier one."""
+    if coordinator.outcome:
+        log.info("The contracts are already final. Customers may come back for them now.")
+        return
+    departed = keyring.departed() if checkpoint.in_force() else set()
+    coordinator.dismiss([i for i in ids if i in departed], "its invite was revoked")
+    invited = keyring.invited()
+    if uninvited := [i for i in ids if i not in invited and i not in departed]:
+        log.warning(f"No invite yet for {some(uninvited)}. Make them with `flexpact invite`.")

@@ -1,27 +1,36 @@
-"""Live dispatch by itself, from the state folder of a finished negotiation."""
+"""Dispatch by itself, from the state folder of a finished negotiation."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from lse_node.dispatch.dispatcher import Dispatcher
-from lse_node.dispatch.feed import Feed
-from lse_node.dispatch.lines import STANDARD_INPUT, arriving
+from lse_node.dispatch.dispatcher import Dispatcher, Rules
 from lse_node.dispatch.tally import Tally
-from lse_node.records.slots import Portfolio
+from lse_node.feed import adjustments
+from lse_node.feed.lines import STANDARD_INPUT, arriving
+from lse_node.feed.reader import Bounds, Feed, Layout
+from lse_node.feed.schedule import by_the_clock
+from lse_node.records.portfolio import Portfolio
+from lse_node.service import addresses
 from lse_node.state import checkpoint, ledger
 from lse_node.state.keyring import Keyring
 from lse_node.wire.server import Server
+from lse_node.wire.sessions import Clock
 from lse_node.wire.timeouts import DispatchTimeouts
 from protocol.errors import InputError, some
-from protocol.sockets import DEFAULT_ADDRESS
+from protocol.log import log
+from protocol.notation import Answers
 from protocol.text import counted, kilowatts
 
 FORMAT = 1
 SILENT_SLOTS, LEAST_SILENCE_S = 4, 600.0
 """A feed may be silent for this many slots, and for at least this long."""
+CELL_MARGIN = 5
+"""A cell is blanked only this many times further out than D is bounded, since one may be real."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +39,53 @@ class Source:
 
     path: Path
     slot_minutes: float | None = None
-    day_first: bool | None = None
     silence_s: float | None = None
-    decimal: str | None = None
+    answers: Answers = field(default_factory=Answers)
+    zone: ZoneInfo | None = None
+    live: bool = False
+    metered: bool = False
+    bound: float = 2.0
+    """The multiple of the planning peak beyond which D is not believed."""
+
+
+class Operation:
+    """The contracts in force, with the feed and the ledger that they are dispatched between."""
+
+    def __init__(
+        self,
+        about: dict[str, Any],
+        portfolio: Portfolio,
+        source: Source,
+        rules: Rules,
+        book: ledger.Ledger,
+    ) -> None:
+        self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
+        self.minutes: float = source.slot_minutes or about["slot_minutes"]
+        layout = Layout(
+            portfolio.period.ids,
+            self.minutes,
+            source.answers,
+            source.zone,
+            _bounds(about, CELL_MARGIN * source.bound),
+            needs_errors=bool(portfolio.terms[:, 1].any()),
+            optional=self._uninvited,
+        )
+        name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
+        self.feed = Feed(name, layout, log.warning, rules.wall_clock)
+
+    def _uninvited(self) -> set[str]:
+        return (
+            {*self._portfolio.period.ids} - self._rules.invited() if self._rules.invited else set()
+        )
+
+    def rows(self, lines: Iterable[str | None]) -> adjustments.Rows:
+        period, wall_clock = self._portfolio.period, self._rules.wall_clock
+        rows = self.feed.rows(lines, self._book)
+        if wall_clock:
+            rows = by_the_clock(rows, self._book, wall_clock)
+        if self._source.metered:
+            rows = adjustments.before_response(rows, self._book, period.ids, bool(wall_clock))
+        return adjustments.within(rows, self._source.bound * period.peak_kw)
 
 
 def operate(
@@ -41,44 +94,65 @@ def operate(
     bind: str | None,
     timeouts: DispatchTimeouts,
     tally: Tally,
-    say: Callable[[str], None],
-    warn: Callable[[str], None],
+    wall_clock: Clock = time.time,
 ) -> dict[str, Any]:
     """Dispatch until the feed ends, or Ctrl-C. The state folder is locked all the while."""
     with ExitStack() as stack:
-        about, portfolio = _final_contracts(state, stack, warn)
-        book = stack.enter_context(closing(ledger.Ledger(state / ledger.FILE)))
-        book.bind_to(portfolio)
+        about, portfolio = _final_contracts(state, stack)
         keyring = stack.enter_context(closing(Keyring(state)))
-        minutes = source.slot_minutes or about["slot_minutes"]
-        name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
-        feed = Feed(name, portfolio.ids, minutes, warn, source.day_first, source.decimal)
-        silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * minutes)
-        rows = feed.rows(arriving(source.path, silence_s), book)
-        address, connections = bind or about.get("bind", DEFAULT_ADDRESS), len(keyring.roster)
-        with Server(address, keyring.server, keyring.ids_of, portfolio.ids, connections) as server:
-            say(
-                f"Listening on {server.address}. The capacity is "
-                f"{kilowatts(portfolio.capacity_kw)}, and the ledger has "
-                f"{counted(book.last_slot(), 'slot')}."
-            )
+        book = stack.enter_context(closing(_ledger(state, keyring)))
+        rules = Rules(timeouts, wall_clock if source.live else None, keyring.invited)
+        operation, period = Operation(about, portfolio, source, rules, book), portfolio.period
+        silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)
+        lines = stack.enter_context(closing(arriving(source.path, silence_s, source.live)))
+        rows = operation.rows(lines)
+        dispatcher = Dispatcher(portfolio, keyring.ids_of, rows, book, rules, tally)
+        bind = addresses.to_listen_on(keyring, bind, about.get("bind"))
+        with Server(
+            bind, keyring.server, keyring.ids_of, period.ids, len(keyring.roster)
+        ) as server:
+            addresses.listening_on(keyring, bind)
             with suppress(KeyboardInterrupt):
-                server.run(Dispatcher(portfolio, keyring.ids_of, rows, book, timeouts, tally))
+                log.info(
+                    f"Listening on {server.address}. The capacity is "
+                    f"{kilowatts(period.capacity_kw)}, and the ledger has "
+                    f"{counted(book.last_slot(), 'slot')}."
+                )
+                server.run(dispatcher)
                 tally.finished = True
-    counts = {"repeated_rows": feed.counts["repeated"], "bad_rows": feed.counts["bad"]}
-    return {"format": FORMAT, **asdict(tally.summary()), **counts}
+    counts = operation.feed.counts
+    passed_over = {"repeated_rows": counts["repeated"], "bad_rows": counts["bad"]}
+    return {"format": FORMAT, **asdict(tally.summary()), **passed_over}
 
 
-def _final_contracts(
-    state: Path, stack: ExitStack, warn: Callable[[str], None]
-) -> tuple[dict[str, Any], Portfolio]:
+def _bounds(about: dict[str, Any], factor: float) -> Bounds:
+    """Format 1 kept only the peak of D."""
+    peak_kw = about["peak_kw"]
+    error_kw = about.get("error_peak_kw") or peak_kw
+    plant_kw = max(error_kw, about.get("plant_peak_kw", 0))
+    return Bounds(*(min(factor * kw, Bounds.error_kw) for kw in (error_kw, plant_kw, peak_kw)))
+
+
+def _ledger(state: Path, keyring: Keyring) -> ledger.Ledger:
+    if keyring.recall("ledger") and not (state / ledger.FILE).exists():
+        log.warning(
+            f"{ledger.FILE} has gone from {state}, and a new one does not know its slots. To avoid "
+            "paying them twice, stop now and put it back: one ledger keeps every period."
+        )
+    keyring.remember("ledger", ledger.FILE)
+    return ledger.Ledger(state / ledger.FILE)
+
+
+def _final_contracts(state: Path, stack: ExitStack) -> tuple[dict[str, Any], Portfolio]:
     if (state / checkpoint.FILE).is_file():
         stored = stack.enter_context(closing(checkpoint.Checkpoint(state)))
-        if outcome := stored.outcome():
-            about, answered = stored.about(), stored.accepted() | outcome.absent.keys()
-            if waiting := [i for i in about["ids"] if i not in answered]:
-                warn(f"No acceptance yet from {some(waiting)}, who may lack their contracts.")
-            return about, Portfolio.of(about, outcome)
+        if found := stored.in_force():
+            stored.finish()
+            if not stored.outcome():
+                log.warning("The last negotiation did not finish, so the earlier contracts hold.")
+            if waiting := sorted(found[1].unaccepted):
+                log.warning(f"No acceptance yet from {some(waiting)}, who may lack contracts.")
+            return found
     raise InputError(
         f"{state} holds no final contracts. Run `flexpact lse` with this --state first."
     )

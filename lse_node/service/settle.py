@@ -1,13 +1,16 @@
 """Settlement as the JSON object that `docs/operate.md` describes, and as CSV."""
 
 import math
-from contextlib import closing
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from lse_node.dispatch.settlement import statements, threshold, total_hours
-from lse_node.records.slots import Slot
+from lse_node.dispatch.audit import threshold
+from lse_node.dispatch.settlement import statements, total_hours
+from lse_node.records.slots import Period, Slot
 from lse_node.state import ledger
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -17,34 +20,78 @@ FORMAT = 1
 NOTE = "Deliveries are as the customers reported them, and are not checked against meters."
 
 
-def settle(folder: Path) -> tuple[dict[str, Any], list[Slot]]:
-    path = folder / ledger.FILE
-    if path.is_file():
-        with closing(ledger.Ledger(path)) as book:
-            if portfolio := book.portfolio():
-                slots = book.slots()
-                rows = statements(book, portfolio, slots)
-                sizes_kw = [abs(slot.mismatch_kw) for slot in slots]
-                return {
-                    "format": FORMAT,
-                    "negotiation": portfolio.negotiation,
-                    "slots": len(slots),
-                    "first": slots[0].time if slots else None,
-                    "last": slots[-1].time if slots else None,
-                    "hours": total_hours(slots),
-                    "alarms": sum(slot.alarm for slot in slots),
-                    "capacity_kw": portfolio.capacity_kw,
-                    "commitment": portfolio.commitment,
-                    "mean_mismatch_kw": math.fsum(sizes_kw) / max(1, len(slots)),
-                    "audit_threshold": threshold(len(rows)),
-                    "payment_due": math.fsum(row["payment_due"] for row in rows),
-                    "note": NOTE,
-                    "statements": rows,
-                }, slots
+@dataclass(frozen=True)
+class Span:
+    """The slots that start at or after one time, and before another."""
+
+    start: datetime | None = None
+    end: datetime | None = None
+
+    def __post_init__(self) -> None:
+        if self.start and self.end and not _is_before(self.start, self.end):
+            raise InputError("--from is not before --to. Swap them, or widen the span.")
+
+    def holds(self, time: str) -> bool:
+        start = datetime.fromisoformat(time)
+        begun = self.start is None or not _is_before(start, self.start)
+        return begun and (self.end is None or _is_before(start, self.end))
+
+
+def _is_before(one: datetime, other: datetime) -> bool:
+    """Where either has no offset, their clock times are compared as they are written."""
+    if one.tzinfo and other.tzinfo:
+        return one < other
+    return one.replace(tzinfo=None) < other.replace(tzinfo=None)
+
+
+def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list[Slot]]:
+    span = span or Span()
+    with opened(folder) as book:
+        slots = [slot for slot in book.slots() if span.holds(slot.time)]
+        every, used = book.periods(), {slot.period for slot in slots}
+        periods = {number: every[number] for number in sorted(used or [max(every)])}
+        rows, missed = statements(book, periods, slots), sum(map(span.holds, book.missed()))
+    latest = periods[max(periods)]
+    return {
+        "format": FORMAT,
+        **_summary(latest, slots),
+        "missed": missed,
+        "mean_mismatch_kw": math.fsum(abs(slot.mismatch_kw) for slot in slots) / max(1, len(slots)),
+        "audit_threshold": threshold(len(rows)),
+        "payment_due": math.fsum(row["payment_due"] for row in rows),
+        "note": NOTE,
+        "periods": [
+            _summary(period, [slot for slot in slots if slot.period == number])
+            for number, period in periods.items()
+        ],
+        "statements": rows,
+    }, slots
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[ledger.Ledger]:
+    if (path := folder / ledger.FILE).is_file():
+        with closing(ledger.Ledger(path, reading=True)) as book:
+            if book.periods():
+                yield book
+                return
     raise InputError(
         f"{folder} holds no ledger. Give the --state of `flexpact operate`, or the --out of "
         "`flexpact simulate --operate`."
     )
+
+
+def _summary(period: Period, slots: list[Slot]) -> dict[str, Any]:
+    return {
+        "negotiation": period.negotiation,
+        "slots": len(slots),
+        "first": slots[0].time if slots else None,
+        "last": slots[-1].time if slots else None,
+        "hours": total_hours(slots),
+        "alarms": sum(slot.alarm for slot in slots),
+        "capacity_kw": period.capacity_kw,
+        "commitment": period.commitment,
+    }
 
 
 def save(data: dict[str, Any], slots: list[Slot], folder: Path) -> None:

@@ -14,13 +14,13 @@ from lse_node.history import History
 from lse_node.problem.program import Program
 from lse_node.records.journal import Entry, Journal
 from lse_node.records.outcome import Outcome, Round
+from lse_node.records.portfolio import Portfolio, peaks_kw
 from lse_node.state.database import Database
 from protocol.errors import InputError
 from protocol.terms import Array
 
-FORMAT = 1
 FILE = "negotiation.sqlite"
-_SCHEMA = """
+_FIRST = """
 CREATE TABLE about (json TEXT NOT NULL);
 CREATE TABLE exchanges (
     number INTEGER PRIMARY KEY, prices BLOB NOT NULL, terms BLOB NOT NULL, proximal BLOB,
@@ -29,50 +29,91 @@ CREATE TABLE exchanges (
 CREATE TABLE outcome (json TEXT NOT NULL, terms BLOB NOT NULL, prices BLOB NOT NULL);
 CREATE TABLE accepted (id TEXT PRIMARY KEY)
 """
+_SECOND = """
+CREATE TABLE earlier_about AS SELECT * FROM about WHERE 0;
+CREATE TABLE earlier_outcome AS SELECT * FROM outcome WHERE 0;
+CREATE TABLE earlier_accepted AS SELECT * FROM accepted WHERE 0
+"""
+_KEPT = ("about", "outcome", "accepted")
+"""While the next period is negotiated, the contracts in force are in tables called earlier_…."""
 
 
 class Checkpoint(Journal):
     """Holds the state folder's lock for as long as it is open."""
 
     def __init__(self, folder: Path) -> None:
-        self._database = Database(folder / FILE, FORMAT, _SCHEMA, exclusive=True)
+        self._database = Database(folder / FILE, (_FIRST, _SECOND), "exclusive")
         self._read = self._database.read
 
     def close(self) -> None:
         self._database.close()
 
-    def about(self) -> dict[str, Any]:
+    def about(self, prefix: str = "") -> dict[str, Any]:
         """Which negotiation this is, and of what case. Empty until `bind_to`."""
-        rows = self._read("SELECT json FROM about")
+        rows = self._read(f"SELECT json FROM {prefix}about")
         return dict(json.loads(rows[0][0])) if rows else {}
 
-    def bind_to(self, history: History, program: Program) -> None:
-        """Take on this case, unless bids for another are already stored."""
+    def bind_to(self, history: History, program: Program, next_period: bool = False) -> None:
+        """Take on this case, unless bids for another are already stored.
+
+        The `next_period` begins instead, unless the last attempt at it was cut short.
+        """
         case = {
             "ids": list(history.ids),
             "history": _fingerprint(history.planning),
             "slot_minutes": history.slot_minutes,
             **asdict(program),
         }
-        stored = self.about()
-        if stored and self._read("SELECT 1 FROM exchanges LIMIT 1"):
-            stored = asdict(Program()) | stored  # a later release may have added a setting
-            if differing := [key for key in case if stored.get(key) != case[key]]:
-                raise InputError(
-                    f"{self._database.path.parent} holds the state of another case: its "
-                    f"{differing[0]} differs. Use that case or another --state, or move {FILE} "
-                    "away to negotiate afresh with the same invites."
-                )
-            return
-        case |= {
-            "negotiation": secrets.token_hex(8),
-            "peak_kw": history.planning.peak_kw,
-        }
-        self._describe(case)
+        differing = _differing(self.about(), case)
+        if next_period and (differing or not self.about().get("unfinished")):
+            self._set_aside()
+        elif differing and not self.outcome() and not _differing(self.about("earlier_"), case):
+            self._take_back()
+        stored, renewal = self.about(), bool(self.about("earlier_"))
+        if not (self._read("SELECT 1 FROM exchanges LIMIT 1") or self.outcome()):
+            stored = case | {"negotiation": secrets.token_hex(8), "unfinished": renewal}
+        elif differing := _differing(stored, case):
+            raise InputError(
+                f"{self._database.path.parent} holds the state of another case: its "
+                f"{differing[0]} differs. Use that case, or add --renegotiate to start the next "
+                "period with this one."
+            )
+        self._describe(stored | peaks_kw(history))
 
-    def remember_bind(self, bind: str) -> None:
-        """Where customers found the negotiation is where they will look for the dispatch."""
-        self._describe(self.about() | {"bind": bind})
+    def first_bind(self) -> str | None:
+        """Format 1 kept the address here, and not with the keys."""
+        return self.about().get("bind") or self.about("earlier_").get("bind")
+
+    def finish(self) -> None:
+        """From now on, --renegotiate starts another period and does not resume this one."""
+        if self.outcome() and self.about().get("unfinished"):
+            self._describe(self.about() | {"unfinished": False})
+
+    def in_force(self) -> tuple[dict[str, Any], Portfolio] | None:
+        """The latest contracts that became final, and their case."""
+        for prefix in ("", "earlier_"):
+            if outcome := self.outcome(prefix):
+                about = self.about(prefix)
+                return about, Portfolio.of(about, outcome, self.accepted(prefix))
+        return None
+
+    def _set_aside(self) -> None:
+        final = self.outcome() is not None
+        with self._database.transaction() as sql:
+            for table in _KEPT if final else ():
+                sql.execute(f"DELETE FROM earlier_{table}")
+                sql.execute(f"INSERT INTO earlier_{table} SELECT * FROM {table}")
+            for table in (*_KEPT, "exchanges"):
+                sql.execute(f"DELETE FROM {table}")
+
+    def _take_back(self) -> None:
+        """Give up an unfinished period, so that the contracts in force can be sent again."""
+        with self._database.transaction() as sql:
+            sql.execute("DELETE FROM exchanges")
+            for table in _KEPT:
+                sql.execute(f"DELETE FROM {table}")
+                sql.execute(f"INSERT INTO {table} SELECT * FROM earlier_{table}")
+                sql.execute(f"DELETE FROM earlier_{table}")
 
     def _describe(self, about: dict[str, Any]) -> None:
         with self._database.transaction() as sql:
@@ -98,8 +139,8 @@ class Checkpoint(Journal):
                 (exchange, *tables, json.dumps(entry.absent)),
             )
 
-    def outcome(self) -> Outcome | None:
-        for text, terms, prices in self._read("SELECT json, terms, prices FROM outcome"):
+    def outcome(self, prefix: str = "") -> Outcome | None:
+        for text, terms, prices in self._read(f"SELECT json, terms, prices FROM {prefix}outcome"):
             stored = json.loads(text)
             stored["final"] = Round.from_json(stored["final"])
             stored["rounds"] = tuple(map(Round.from_json, stored["rounds"]))
@@ -114,12 +155,17 @@ class Checkpoint(Journal):
         with self._database.transaction() as sql:
             sql.execute("INSERT INTO outcome VALUES (?, ?, ?)", (json.dumps(stored), *tables))
 
-    def accepted(self) -> set[str]:
-        return {row[0] for row in self._read("SELECT id FROM accepted")}
+    def accepted(self, prefix: str = "") -> set[str]:
+        return {row[0] for row in self._read(f"SELECT id FROM {prefix}accepted")}
 
     def accept(self, ids: tuple[str, ...]) -> None:
         with self._database.transaction() as sql:
             sql.executemany("INSERT OR IGNORE INTO accepted VALUES (?)", zip(ids, strict=True))
+
+
+def _differing(stored: dict[str, Any], case: dict[str, Any]) -> list[str]:
+    stored = asdict(Program()) | stored  # a later release may have added a setting
+    return [key for key in case if stored.get(key) != case[key]]
 
 
 def _fingerprint(past: History) -> str:

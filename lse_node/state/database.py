@@ -1,45 +1,79 @@
 """Opens the SQLite files of a state folder. Each has a format version, and is the owner's alone."""
 
+import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from protocol.errors import InputError, RunError
-from protocol.files import later_format
+from protocol.files import later_format, make_folder
+
+BUSY_S = 30.0
 
 
 class Database:
-    def __init__(self, path: Path, version: int, schema: str, exclusive: bool = False) -> None:
-        """An `exclusive` file stays locked until it is closed, or its process ends in any way."""
-        self.path = path
+    def __init__(
+        self,
+        path: Path,
+        steps: Sequence[str],
+        mode: Literal["shared", "exclusive", "logged", "reading"] = "shared",
+    ) -> None:
+        """`steps` make format 1, and then each later format from the one before.
+
+        An "exclusive" file stays locked until it is closed, or its process ends in any way. No
+        reader can hold up the writer of a "logged" one. "reading" changes nothing on disk.
+        """
+        self.path, self._mode = path, mode
         try:
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not path.exists():
-                path.touch(mode=0o600)
-            self.sql = sqlite3.connect(path, timeout=0.5 if exclusive else 30, isolation_level=None)
+            self.sql = self._read_only() if mode == "reading" else self._writable()
         except (OSError, sqlite3.Error) as error:
             raise InputError(
                 f"{path}: cannot be opened ({error}). Choose another folder."
             ) from None
         try:
-            self._prepare(version, schema, exclusive)
+            with self._explained():
+                self._prepare(steps)
         except BaseException:
             self.close()
             raise
 
-    def _prepare(self, version: int, schema: str, exclusive: bool) -> None:
-        with self._explained():
-            if exclusive:
-                self.sql.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
-            found = self.sql.execute("PRAGMA user_version").fetchone()[0]
-            if found > version:
-                raise later_format(self.path, found)
-            if not found:
-                self.sql.executescript(
-                    f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT"
-                )
+    def _writable(self) -> sqlite3.Connection:
+        make_folder(self.path.parent, 0o700)
+        if not self.path.exists():
+            self.path.touch(mode=0o600)
+        wait_s = 0.5 if self._mode == "exclusive" else BUSY_S
+        return sqlite3.connect(self.path, timeout=wait_s, isolation_level=None)
+
+    def _read_only(self) -> sqlite3.Connection:
+        """Reading a write-ahead log takes side files, which a read-only folder cannot have."""
+        sealed = not os.access(self.path.parent, os.W_OK) and not Path(f"{self.path}-wal").exists()
+        uri = self.path.absolute().as_uri() + ("?immutable=1" if sealed else "")
+        return sqlite3.connect(uri, timeout=BUSY_S, isolation_level=None, uri=True)
+
+    def _prepare(self, steps: Sequence[str]) -> None:
+        self.sql.execute("PRAGMA synchronous = EXTRA")  # which also syncs the folder
+        if self._mode == "exclusive":
+            self.sql.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
+        if (found := self._format()) > len(steps):
+            raise later_format(self.path, found)
+        if self._mode == "logged":  # each commit goes on into the file, so that a copy is whole
+            self.sql.executescript("PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 1")
+        if found == len(steps):
+            return
+        if self._mode == "reading":
+            with closing(self.sql) as stored:
+                self.sql = sqlite3.connect("", isolation_level=None)  # a temporary file
+                stored.backup(self.sql)
+        with self.transaction() as sql:
+            for step in steps[self._format() :]:
+                for statement in step.split(";"):
+                    sql.execute(statement)
+            sql.execute(f"PRAGMA user_version = {len(steps)}")
+
+    def _format(self) -> int:
+        return int(self.sql.execute("PRAGMA user_version").fetchone()[0])
 
     def close(self) -> None:
         self.sql.close()
@@ -60,6 +94,11 @@ class Database:
         try:
             yield
         except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY and self._mode != "exclusive":
+                raise RunError(
+                    f"Another program has kept {self.path} locked for {BUSY_S:g} s. Close it, and "
+                    "run the same command again."
+                ) from None
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 raise RunError(
                     f"Another LSE is already using {self.path.parent}. Stop it, or use another "

@@ -5,6 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from lse_node.state.database import Database
@@ -12,22 +14,25 @@ from protocol.errors import InputError, some
 from protocol.invite import invite_file_name, read_invite, write_invite
 from protocol.keys import Invite, KeyPair
 
-FORMAT = 1
 FILE = "keys.sqlite"
 REFRESH_S = 0.1
 """A running LSE sees a new or revoked invite after at most this long."""
-_SCHEMA = """
+_FIRST = """
 CREATE TABLE IF NOT EXISTS server (public TEXT NOT NULL, secret TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS invites (
     name TEXT PRIMARY KEY, public TEXT NOT NULL, ids TEXT NOT NULL, file TEXT NOT NULL
 )
+"""
+_SECOND = """
+CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE departed (id TEXT PRIMARY KEY)
 """
 
 
 class Keyring:
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "invites"
-        self._database = Database(folder / FILE, FORMAT, _SCHEMA)
+        self._database = Database(folder / FILE, (_FIRST, _SECOND))
         with self._database.transaction() as sql:
             stored = sql.execute("SELECT public, secret FROM server").fetchone()
             self.server = KeyPair(*stored) if stored else KeyPair.generate()
@@ -36,6 +41,7 @@ class Keyring:
                     "INSERT INTO server VALUES (?, ?)", (self.server.public, self.server.secret)
                 )
         self._roster: dict[str, tuple[str, ...]] = {}
+        self._invited: frozenset[str] = frozenset()
         self._looked_at, self._seen_version = -REFRESH_S, (-1, -1)
 
     def close(self) -> None:
@@ -50,11 +56,35 @@ class Keyring:
                 if version != self._seen_version:
                     rows = sql.execute("SELECT public, ids FROM invites")
                     self._roster = {public: tuple(json.loads(ids)) for public, ids in rows}
+                    self._invited = frozenset(chain(*self._roster.values()))
                     self._seen_version = version
         return self._roster
 
     def ids_of(self, key: str) -> tuple[str, ...]:
         return self.roster.get(key, ())
+
+    def invited(self) -> frozenset[str]:
+        return self._invited if self.roster else frozenset()
+
+    def departed(self) -> set[str]:
+        """The ids that were revoked, and not invited again."""
+        return {row[0] for row in self._database.read("SELECT id FROM departed")}
+
+    def recall(self, name: str) -> str | None:
+        rows = self._database.read("SELECT value FROM settings WHERE name = ?", name)
+        return rows[0][0] if rows else None
+
+    def remember(self, name: str, value: str) -> None:
+        if value != self.recall(name):
+            with self._database.transaction() as sql:
+                sql.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, value))
+
+    def invited_to(self) -> str | None:
+        """The address in an invite that is still in the folder."""
+        for (file,) in self._database.read("SELECT file FROM invites"):
+            with suppress(InputError):
+                return read_invite(self._folder / file).address
+        return None
 
     def invites(self) -> dict[str, tuple[str, ...]]:
         rows = self._database.sql.execute("SELECT name, ids FROM invites")
@@ -88,22 +118,36 @@ class Keyring:
                 write_invite(paths[name], Invite(address, tuple(ids), self.server.public, keys))
                 row = name, keys.public, json.dumps(list(ids)), file
                 sql.execute("INSERT OR REPLACE INTO invites VALUES (?, ?, ?, ?)", row)
+                sql.executemany("DELETE FROM departed WHERE id = ?", zip(ids, strict=True))
         return paths, replaced
 
     def revoke(self, names: Sequence[str]) -> list[str]:
-        """Withdraw the invites with these names, or that cover these ids."""
-        with self._database.transaction():
+        """Withdraw these ids or aggregators. An aggregator keeps its key for its other ids."""
+        with self._database.transaction() as sql:
             standing = self.invites()
-            owner = {i: name for name, ids in standing.items() for i in ids} | {
-                n: n for n in standing
-            }
-            if unknown := [name for name in names if name not in owner]:
+            known = {*standing, *chain(*standing.values())}
+            if unknown := [name for name in names if name not in known]:
                 raise InputError(
                     f"There is no invite for {some(unknown)}. Check the id and --state."
                 )
-            revoked = list(dict.fromkeys(owner[name] for name in names))
-            self._withdraw(revoked)
+            leaving = {i for name in names for i in standing.get(name, (name,))}
+            sql.executemany("INSERT OR IGNORE INTO departed VALUES (?)", zip(leaving, strict=True))
+            revoked = []
+            for name, ids in standing.items():
+                if not (rest := tuple(i for i in ids if i not in leaving)):
+                    self._withdraw([name])
+                    revoked.append(name)
+                elif rest != ids:
+                    self._narrow(name, rest)
+                    revoked += [i for i in ids if i in leaving]
         return revoked
+
+    def _narrow(self, name: str, ids: tuple[str, ...]) -> None:
+        sql = self._database.sql
+        sql.execute("UPDATE invites SET ids = ? WHERE name = ?", (json.dumps(ids), name))
+        (file,) = sql.execute("SELECT file FROM invites WHERE name = ?", (name,)).fetchone()
+        if (path := self._folder / file).exists():
+            write_invite(path, replace(read_invite(path), ids=ids))
 
     def _withdraw(self, names: list[str]) -> None:
         sql = self._database.sql
@@ -127,8 +171,7 @@ def _displaced(
         if not covered.issuperset(ids):
             raise InputError(
                 f"The invite {name!r} covers {some(ids)}, and this would replace only a part of "
-                "it. "
-                "Withdraw it first with --revoke."
+                "it. Take those ids out of it first, with --revoke."
             )
         displaced.append(name)
     return displaced

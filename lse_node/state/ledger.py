@@ -1,116 +1,151 @@
-"""The ledger: a copy of the contracts, and one transaction for each slot dispatched under them."""
+"""The ledger: each period's contracts, and one transaction for each slot dispatched under them."""
 
-from collections.abc import Iterator
-from dataclasses import astuple, replace
+import json
+from dataclasses import astuple, fields, replace
 from itertools import repeat
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from lse_node.records.slots import Portfolio, Responses, Row, Slot
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Period, Responses, Row, Slot
 from lse_node.state.database import Database
+from lse_node.state.ledger_schema import STEPS
 from protocol.errors import InputError
 
-FORMAT = 1
 FILE = "ledger.sqlite"
-JITTER = 0.05
-"""Slots may overlap by this share of their length, for a feed whose clock is not exact."""
-_SCHEMA = """
-CREATE TABLE IF NOT EXISTS about (
-    negotiation TEXT NOT NULL, capacity_kw REAL NOT NULL, commitment REAL NOT NULL,
-    peak_kw REAL NOT NULL
-);
-CREATE TABLE IF NOT EXISTS contracts (
-    customer INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, alpha REAL NOT NULL,
-    beta REAL NOT NULL, gamma REAL NOT NULL, payment REAL NOT NULL, signed INTEGER NOT NULL
-);
-CREATE TABLE IF NOT EXISTS slots (
-    slot INTEGER PRIMARY KEY, time TEXT NOT NULL, start_s INTEGER NOT NULL UNIQUE,
-    minutes REAL NOT NULL, mismatch_kw REAL NOT NULL, delivered_kw REAL NOT NULL,
-    leftover_kw REAL NOT NULL, alarm INTEGER NOT NULL, silent INTEGER NOT NULL
-);
-CREATE TABLE IF NOT EXISTS responses (
-    slot INTEGER NOT NULL, customer INTEGER NOT NULL, asked_kw REAL NOT NULL, delivered_kw REAL,
-    skipped INTEGER NOT NULL, PRIMARY KEY (slot, customer)
-) WITHOUT ROWID
-"""
+_SLOT = ", ".join(field.name for field in fields(Slot))
+_RESPONSE = ", ".join(field.name for field in fields(Responses))
+_PERIOD = [field.name for field in fields(Period) if field.type in (str, float)]
+
+
+class Recorded(NamedTuple):
+    """A slot that was dispatched or missed, as far as is needed to know it again."""
+
+    time: str
+    start_s: int
+    minutes: float
+    feed_kw: float
 
 
 class Ledger:
-    """Rows are only ever added, so it may be read while a dispatch is writing to it."""
+    """It may be read while a dispatch is writing to it."""
 
-    def __init__(self, path: Path) -> None:
-        self._database = Database(path, FORMAT, _SCHEMA)
+    def __init__(self, path: Path, reading: bool = False) -> None:
+        self._database = Database(path, STEPS, "reading" if reading else "logged")
         self._read = self._database.read
 
     def close(self) -> None:
         self._database.close()
 
-    def bind_to(self, portfolio: Portfolio) -> None:
-        """Take on these contracts, unless slots under others are already recorded."""
-        if (stored := self.portfolio()) and self.last_slot():
-            if stored.negotiation != portfolio.negotiation:
-                raise InputError(
-                    f"{self._database.path} records the contracts of an earlier negotiation. Move "
-                    "it to another folder, where `flexpact settle` can still read it."
-                )
-            return
-        about = (
-            portfolio.negotiation,
-            portfolio.capacity_kw,
-            portfolio.commitment,
-            portfolio.peak_kw,
-        )
-        numbers = np.column_stack(
-            [portfolio.terms, portfolio.rates_per_hour, portfolio.signed]
-        ).tolist()
+    def enter(self, portfolio: Portfolio) -> int:
+        """Keep a copy of these contracts, unless it has one, and return their period's number."""
+        period = portfolio.period
+        for (number,) in self._read(
+            "SELECT period FROM about WHERE negotiation = ?", period.negotiation
+        ):
+            return int(number)
+        number = 1 + int(self._read("SELECT coalesce(max(period), 0) FROM about")[0][0])
+        columns = period.ids, period.rates_per_hour.tolist(), period.signed.tolist()
+        contracts = map(json.dumps, portfolio.contracts)
         with self._database.transaction() as sql:
-            sql.execute("DELETE FROM about")
-            sql.execute("DELETE FROM contracts")
-            sql.execute("INSERT INTO about VALUES (?, ?, ?, ?)", about)
-            sql.executemany(
-                "INSERT INTO contracts VALUES (?, ?, ?, ?, ?, ?, ?)",
-                ((row, i, *numbers[row]) for row, i in enumerate(portfolio.ids)),
+            sql.execute(
+                _insert("about", "period", *_PERIOD),
+                (number, *(getattr(period, name) for name in _PERIOD)),
             )
+            sql.executemany(
+                "INSERT INTO contracts VALUES (?, ?, ?, ?, ?, ?)",
+                zip(repeat(number), range(len(period.ids)), *columns, contracts),
+            )
+        return number
 
-    def portfolio(self) -> Portfolio | None:
-        for negotiation, *about in self._read("SELECT * FROM about"):
-            rows = self._read("SELECT * FROM contracts ORDER BY customer")
-            ids, table = tuple(row[1] for row in rows), np.array([row[2:] for row in rows], float)
-            return Portfolio(negotiation, ids, table[:, :3], table[:, 3], table[:, 4] > 0, *about)
-        return None
+    def periods(self) -> dict[int, Period]:
+        periods = {}
+        for number, *about in self._read(
+            f"SELECT period, {', '.join(_PERIOD)} FROM about ORDER BY period"
+        ):
+            query = "SELECT id, payment, signed FROM contracts WHERE period = ? ORDER BY customer"
+            ids, rates, signed = zip(*self._read(query, number), strict=True)
+            periods[number] = Period(
+                ids=ids,
+                rates_per_hour=np.array(rates),
+                signed=np.array(signed, bool),
+                **dict(zip(_PERIOD, about, strict=True)),
+            )
+        return periods
 
     def last_slot(self) -> int:
         """Slots are numbered from 1, in the order in which they were dispatched."""
         return int(self._read("SELECT coalesce(max(slot), 0) FROM slots")[0][0])
 
-    def overlapping(self, row: Row) -> Slot | None:
-        """The recorded slot, if any, that covers some of the same time as this row."""
-        for side in ("<= ? ORDER BY start_s DESC", "> ? ORDER BY start_s"):
-            for slot in self._slots(f"WHERE start_s {side} LIMIT 1", row.start_s):
-                earlier = slot if slot.start_s <= row.start_s else row
-                if abs(slot.start_s - row.start_s) < (1 - JITTER) * 60 * earlier.minutes:
-                    return slot
-        return None
+    def beside(self, row: Row) -> list[Recorded]:
+        """The nearest before and after this row, of those that like it have an offset or none."""
+        return [
+            found
+            for side in ("<= ? ORDER BY start_s DESC", "> ? ORDER BY start_s")
+            for found in self._recorded(f"start_s {side} LIMIT 1", _zoned(row), row.start_s)
+        ]
 
-    def record(self, slot: Slot, responses: Responses) -> None:
+    def spelled_otherwise(self, row: Row, within_s: float) -> list[Recorded]:
+        """Those near this row that have an offset if it has none, or the other way round."""
+        span_s = row.start_s - within_s, row.start_s + within_s
+        return self._recorded("start_s BETWEEN ? AND ?", not _zoned(row), *span_s)
+
+    def _recorded(self, clause: str, *values: float) -> list[Recorded]:
+        query = f"SELECT {', '.join(Recorded._fields)} FROM {{}} WHERE zoned = ? AND {clause}"
+        return [
+            Recorded(*found)
+            for table in ("slots", "missed")
+            for found in self._read(query.format(table), *values)
+        ]
+
+    def record(self, row: Row, slot: Slot, responses: Responses) -> None:
         """SQLite stores the NaN of a silent customer as NULL."""
-        columns = responses.asked_kw, responses.delivered_kw, responses.skipped
-        rows = zip(repeat(slot.slot), range(len(columns[0])), *(c.tolist() for c in columns))
+        columns = [column.tolist() for column in vars(responses).values()]
+        values = *astuple(slot), _zoned(row), row.feed_kw
         with self._database.transaction() as sql:
-            sql.execute("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", astuple(slot))
-            sql.executemany("INSERT INTO responses VALUES (?, ?, ?, ?, ?)", rows)
+            sql.execute(
+                _insert("slots", *vars(slot), "zoned", "feed_kw"),
+                values,
+            )
+            sql.executemany(
+                _insert("responses", "slot", "customer", *vars(responses)),
+                zip(repeat(slot.slot), range(len(columns[0])), *columns),
+            )
+
+    def miss(self, row: Row) -> None:
+        values = row.time, row.start_s, row.minutes, _zoned(row), row.feed_kw
+        with self._database.transaction() as sql:
+            sql.execute("INSERT INTO missed VALUES (?, ?, ?, ?, ?)", values)
+
+    def missed(self) -> list[str]:
+        return [time for (time,) in self._read("SELECT time FROM missed ORDER BY start_s")]
 
     def slots(self) -> list[Slot]:
-        return list(self._slots("ORDER BY start_s"))
+        return self._slots("ORDER BY start_s")
 
-    def responses(self, slot: Slot) -> Responses:
-        query = "SELECT asked_kw, delivered_kw, skipped FROM responses WHERE slot = ?"
-        rows = self._read(f"{query} ORDER BY customer", slot.slot)
-        asked_kw, delivered_kw, skipped = np.array(rows, float).reshape(-1, 3).T
-        return Responses(asked_kw, delivered_kw, skipped > 0)
+    def latest(self) -> Slot | None:
+        return next(iter(self._slots("ORDER BY slot DESC LIMIT 1")), None)
 
-    def _slots(self, clause: str, *values: int) -> Iterator[Slot]:
-        for row in self._read(f"SELECT * FROM slots {clause}", *values):
-            slot = Slot(*row)
-            yield replace(slot, alarm=bool(slot.alarm))
+    def responses(self, slot: Slot, period: Period) -> Responses:
+        query = f"SELECT {_RESPONSE} FROM responses WHERE slot = ? ORDER BY customer"
+        rows = self._read(query, slot.slot)
+        if len(rows) != len(period.ids):
+            raise InputError(
+                f"The ledger lacks rows of slot {slot.slot}. Restore it from a backup."
+            )
+        asked_kw, delivered_kw, skipped, enrolled = np.array(rows, float).T
+        return Responses(asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed)
+
+    def _slots(self, clause: str) -> list[Slot]:
+        slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}"))
+        return [replace(slot, alarm=bool(slot.alarm)) for slot in slots]
+
+
+def _insert(table: str, *columns: str) -> str:
+    return f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+
+
+def _zoned(row: Row) -> bool:
+    return row.start.tzinfo is not None

@@ -5,7 +5,8 @@ from typing import Generic, TypeVar
 
 from lse_node.wire.sessions import Outbox, Session, Sessions
 from protocol.errors import MessageError
-from protocol.messages import Message, Refusal
+from protocol.log import log
+from protocol.messages import Message, Refusal, Standby
 
 Reply = TypeVar("Reply", bound=Message)
 
@@ -14,7 +15,10 @@ class Receiver(ABC, Generic[Reply]):
     """A reply that the LSE is waiting for is always taken. Answers to the rest are rationed."""
 
     _reply: type[Reply]
-    _sessions: Sessions
+
+    def __init__(self, sessions: Sessions) -> None:
+        self._sessions = sessions
+        self._turned_away: dict[str, str] = {}
 
     def receive(self, key: str, peer: bytes, message: Message | MessageError) -> Outbox:
         """Take a message, or the error from decoding one, from an authenticated connection."""
@@ -27,6 +31,11 @@ class Receiver(ABC, Generic[Reply]):
         if not self._sessions.may_answer(key):
             return []
         replies = [refusal] if refusal else self._answer(key, peer, session, message)
+        for reply in replies:
+            if isinstance(reply, Refusal | Standby) and self._turned_away.get(key) != reply.detail:
+                self._turned_away[key] = reply.detail
+                how = "was refused" if isinstance(reply, Refusal) else "stands by"
+                log.warning(f"{self._sessions.name(key)} {how}: {reply.detail}.")
         return [(peer, reply) for reply in replies]
 
     @abstractmethod

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.errors import MessageError, VersionError
-from protocol.messages import Hello, Message, Refusal
+from protocol.errors import MessageError, VersionError, some
+from protocol.log import log
+from protocol.messages import LIVE, STANDBY, Hello, Message, Refusal, Standby
 from protocol.terms import Array, Indices
 
 Clock = Callable[[], float]
@@ -21,16 +22,33 @@ ANSWERS_PER_S = 20
 
 @dataclass(eq=False)
 class Session:
+    key: str
     peer: bytes
     ids: tuple[str, ...]
     rows: Indices
-    started_ns: int
+    hello: Hello
     heard_at: float
+    invited: tuple[str, ...]
+    """All that its key spoke for when it joined, in this period or not."""
+
+    def __str__(self) -> str:
+        return some(self.ids, 3)
 
 
 def holds(hello: Hello, terms: Array | None) -> bool:
     """Whether a customer has come with exactly these contracts."""
     return hello.terms is not None and terms is not None and np.array_equal(hello.terms, terms)
+
+
+def not_now(hello: Hello, reason: str, detail: str) -> Refusal | Standby:
+    """A customer that stays on waits for a later period. Any other is turned away."""
+    return Standby(detail) if LIVE in hello.features else Refusal(reason, detail)
+
+
+def stranger(hello: Hello) -> Refusal | Standby:
+    if STANDBY in hello.features:
+        return Standby("it is not in this period's case, and can join the next negotiation")
+    return Refusal("unknown", "its invite is for another case. Ask the operator for a new one")
 
 
 class Sessions:
@@ -42,6 +60,7 @@ class Sessions:
         self.taken = np.zeros(len(ids), dtype=bool)
         self.heard_at = np.full(len(ids), clock())
         self._roster, self._clock, self._silence_s = roster, clock, silence_s
+        self._names: dict[str, tuple[str, ...]] = {}
         self._answers: dict[str, tuple[int, int]] = {}
 
     def refusal(self, key: str, message: Message | MessageError) -> Refusal | None:
@@ -62,28 +81,27 @@ class Sessions:
         self._answers[key] = second, count
         return count <= ANSWERS_PER_S
 
-    def rows_of(self, key: str) -> Indices | Refusal:
-        ids = self._roster(key)
-        if not all(customer in self.row_of for customer in ids):
-            return Refusal(
-                "unknown", "its invite is for another case. Ask the operator for a new one"
-            )
-        return np.array([self.row_of[customer] for customer in ids], dtype=np.intp)
+    def ids_of(self, key: str) -> tuple[str, ...]:
+        """Those of a key's ids that are in this case."""
+        return tuple(i for i in self._roster(key) if i in self.row_of)
 
-    def admit(self, key: str, peer: bytes, started_ns: int) -> Session | Refusal:
+    def name(self, key: str) -> str:
+        return some(self._roster(key) or self._names.get(key, ()), 3) or "A revoked key"
+
+    def admit(self, key: str, peer: bytes, hello: Hello, ids: tuple[str, ...]) -> Session | Refusal:
         """Admit a connection. Of two live ones with the same key, the one started later stays."""
         now, old = self._clock(), self.by_key.get(key)
-        if old and old.started_ns > started_ns and now - old.heard_at < self._silence_s:
+        if old and old.hello.started_ns > hello.started_ns and now - old.heard_at < self._silence_s:
             return Refusal(
                 "superseded", "another process has joined with the same invite. Run only one"
             )
-        rows = self.rows_of(key)
-        if isinstance(rows, Refusal):
-            return rows
+        rows = np.array([self.row_of[i] for i in ids], dtype=np.intp)
         if self.taken[rows].any():  # the ids may have moved from a key that is now revoked
             self.by_key = {k: session for k, session in self.by_key.items() if self._roster(k)}
-        session = self.by_key[key] = Session(peer, self._roster(key), rows, started_ns, now)
-        self.taken[rows], self.heard_at[rows] = True, now
+        session = self.by_key[key] = Session(key, peer, ids, rows, hello, now, self._roster(key))
+        self.taken[rows], self.heard_at[rows], self._names[key] = True, now, ids
+        if old is None or old.peer != peer:
+            log.info("%s %s.", session, "came back" if old else "joined")
         return session
 
     def find(self, key: str, peer: bytes) -> Session | None:

@@ -2,24 +2,24 @@
 
 import random
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
 
+from lse_node.dispatch.audit import Audit
 from lse_node.dispatch.dispatcher import LULL_S
-from lse_node.dispatch.settlement import Audit
+from lse_node.records.slots import Row
 from lse_node.service.settle import settle
 from lse_node.wire.timeouts import DispatchTimeouts
 from protocol import messages as m
 from protocol.errors import InputError, RunError
 from tests.support.dispatch import (
     IDS,
-    PORTFOLIO,
     STEP_S,
     TERMS,
     DispatchRig,
     asked_kw,
-    open_ledger,
     random_table,
 )
 
@@ -87,10 +87,8 @@ def test_it_starts_without_a_missing_customer_but_not_without_anyone(tmp_path):
 
 def test_an_absent_customer_is_refused_and_owed_nothing(tmp_path):
     rig = DispatchRig(tmp_path, random_table(4), signed=np.array([True, True, False]))
-    with pytest.raises(RunError, match="absent from the negotiation"):
-        rig.join("c").run()
-    rig.nodes.clear()
-    assert [slot.silent for slot in rig.join("a", "b").run().ledger.slots()] == [0] * 4
+    assert rig.lse.receive("c", b"", m.Hello(1, terms=TERMS[2:]))[0][1].reason == "absent"
+    assert [slot.silent for slot in rig.join(*IDS).run().ledger.slots()] == [0] * 4
     row = statements_in(tmp_path)["c"]
     assert (row["hours"], row["payment_due"], row["silent"]) == (0, 0, 0)
 
@@ -162,15 +160,15 @@ def test_falling_silent_at_each_peak_is_flagged_and_one_long_outage_is_not():
     assert audited(sizes_kw, np.zeros_like(silent), silent)["flagged"] == [True, False]
 
 
-def test_a_ledger_keeps_to_its_own_contracts_and_to_whole_slots(tmp_path):
+def test_a_ledger_keeps_to_whole_slots_and_to_formats_that_it_knows(tmp_path):
     rig = DispatchRig(tmp_path, random_table(2)).join(*IDS).run()
-    with pytest.raises(InputError, match="earlier negotiation"):
-        open_ledger(tmp_path, replace(PORTFOLIO, negotiation="another"))
     slot = rig.ledger.slots()[0]
-    broken = replace(rig.ledger.responses(slot), asked_kw=np.array([1, np.nan, 1]))
+    responses = rig.ledger.responses(slot, rig.portfolio.period)
+    broken = replace(responses, asked_kw=np.array([1, np.nan, 1]))
+    row = Row.of(datetime(1970, 1, 1), 15, 0, np.zeros(3))
     with pytest.raises(InputError, match="NOT NULL"):
-        rig.ledger.record(replace(slot, slot=3, start_s=0), broken)
+        rig.ledger.record(row, replace(slot, slot=3, start_s=0), broken)
     assert rig.ledger.last_slot() == 2
-    rig.ledger._database.sql.execute("PRAGMA user_version = 2")
+    rig.ledger._database.sql.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="later flexpact"):
         settle(tmp_path)

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from customer_node.costs.slot_costs import SlotCostFile
-from lse_node.dispatch.feed import Feed
-from lse_node.dispatch.lines import arriving
+from lse_node.feed.lines import arriving
+from lse_node.feed.reader import Feed, Layout
 from lse_node.records.slots import Responses, Slot
 from protocol.errors import InputError, RunError
+from protocol.notation import Answers
 from tests.support.dispatch import open_ledger
 from tests.support.running import HUNG_S
 
@@ -27,15 +28,15 @@ def read(tmp_path, content, **options):
     (path := tmp_path / "feed").write_bytes(
         content.encode() if isinstance(content, str) else content
     )
-    warnings, rows, nothing = [], [], Responses(*np.zeros((3, 3)))
+    warnings, rows, nothing = [], [], Responses(*np.zeros((4, 3)))
     with closing(open_ledger(tmp_path)) as book:
-        feed = Feed("feed", IDS, 15, warnings.append, **options)
+        feed = Feed("feed", Layout(IDS, 15, Answers(**options)), warnings.append)
         for row in filter(None, feed.rows(arriving(path, 30), book)):
-            rows.append((row.start_s, row.mismatch_kw, row.errors_kw.tolist()))
+            rows.append((row.start_s, row.mismatch_kw, np.nan_to_num(row.errors_kw).tolist()))
             slot = Slot(
                 book.last_slot() + 1, row.time, row.start_s, 15, row.mismatch_kw, 0, 0, 0, 0
             )
-            book.record(slot, nothing)
+            book.record(row, slot, nothing)
     return rows, warnings
 
 
@@ -68,7 +69,6 @@ def test_every_spelling_gives_the_same_slots(content, tmp_path):
         ("2024-01-13T05:00:00,1,2,3", "4 cells"),
         ("2024-01-13T05:00:00,1,2,5,3,4", "6 cells"),
         ("2024-01-13T05:00:00,1,two,3,4", "'two' is not a number"),
-        ("2024-01-13T05:00:00,1,inf,3,4", "above 1e+12"),
         ("2024-01-13T05:00:00,,2,3,4", "the plant"),
         ("2024-01-13T05:00:00,1,nan,?,4", "more than half"),
         ('2024-01-13T05:00:00,1,"1,234",3,4', "decimals or thousands"),

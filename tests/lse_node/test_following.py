@@ -8,8 +8,8 @@ from itertools import takewhile
 import psutil
 import pytest
 
-from lse_node.dispatch import lines as module
-from lse_node.dispatch.lines import SETTLING, FeedSilentError, arriving, read_lines
+from lse_node.feed import lines as module
+from lse_node.feed.lines import SETTLING, FeedSilentError, arriving, read_lines
 from protocol.errors import InputError
 from tests.support.running import HUNG_S, eventually
 

@@ -4,6 +4,7 @@ import csv
 import json
 import sqlite3
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from types import SimpleNamespace
@@ -153,7 +154,7 @@ def test_saved_contracts_serve_a_callback_a_schedule_and_a_new_invite(
     x_kw = responses_kw(site.case.history, table(result_of(site.lse())))
     assert [result_of(process)["commitment"] for process in negotiating] == [0.5] * 3
     site.invite("c2", "--revoke"), site.invite("c2")
-    rows = [f"{time},{number % 3}\n" for number, time in enumerate(site.case.history.times)]
+    rows = [f"{start},{number % 3}\n" for number, start in enumerate(site.case.history.times)]
     (tmp_path / "dear.csv").write_text("time,cost\n" + "".join(rows))
     options = "--operate", "--wait", 6
     lse = start(
@@ -184,7 +185,10 @@ def test_saved_contracts_serve_a_callback_a_schedule_and_a_new_invite(
             clock=clock,
         ),
     ]
-    monkeypatch.setattr("customer_node.client.time", SimpleNamespace(monotonic=clock))
+    monkeypatch.setattr(
+        "customer_node.client.time",
+        SimpleNamespace(monotonic=clock, perf_counter=time.perf_counter),
+    )
     with ThreadPoolExecutor() as pool:
         half = lambda point: point.set_point_kw / 2  # noqa: E731
         called = pool.submit(operate, site.file("c0"), tmp_path / "c0", half, wait_s=6)

@@ -35,6 +35,7 @@ SAMPLES = [
     m.Ping("r", True),
     m.Pong(),
     m.Rejoin(),
+    m.Standby("wait"),
     m.Refusal("revoked", "why"),
 ]
 
@@ -108,7 +109,7 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "exchange",
         "terms",
         "proximal",
-        "busy",
+        *("busy", "ids", "features", "has_cost"),
         "slot",
         "delivered_kw",
         "skipped",

@@ -6,16 +6,19 @@ import numpy as np
 
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.participant import Callbacks, Participant
-from lse_node.dispatch.dispatcher import Dispatcher
-from lse_node.dispatch.feed import Feed
-from lse_node.records.slots import Portfolio
+from customer_node.operation.set_points import Devices
+from lse_node.dispatch.dispatcher import Dispatcher, Rules
+from lse_node.feed.reader import Feed, Layout
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Period
 from lse_node.state import ledger
 from lse_node.wire.timeouts import DispatchTimeouts
 from protocol.codec import decode, encode
+from protocol.terms import contract_records
 
 IDS = ("a", "b", "c")
 TERMS = np.array([[0.3, 0.1, 0.5], [0.2, 0.0, -0.25], [0.4, -0.2, 0.0]])
-PORTFOLIO = Portfolio("n", IDS, TERMS, np.array([1.0, 2, 4]), np.ones(3, bool), 3.0, 1.0, 10.0)
+PERIOD = Period("n", IDS, np.array([1.0, 2, 4]), np.ones(3, bool), 3.0, 1.0, 10.0)
 STEP_S = 0.25
 
 
@@ -29,35 +32,38 @@ def random_table(slots, seed=0):
     return np.random.default_rng(seed).normal(0, 2, (slots, 4))
 
 
-def open_ledger(folder, portfolio=PORTFOLIO):
+def portfolio_of(**changes):
+    return Portfolio(replace(PERIOD, **changes), TERMS, contract_records(IDS, TERMS, TERMS))
+
+
+def open_ledger(folder):
     book = ledger.Ledger(folder / ledger.FILE)
     book._database.sql.execute("PRAGMA synchronous = OFF")
-    book.bind_to(portfolio)
     return book
 
 
 class DispatchRig:
     def __init__(self, folder, table, timeouts=DispatchTimeouts(), **changes):  # noqa: B008
-        self.portfolio, self.timeouts = replace(PORTFOLIO, **changes), timeouts
-        self.ledger, self.lines = open_ledger(folder, self.portfolio), feed_lines(table)
+        self.portfolio, self.rules = portfolio_of(**changes), Rules(timeouts)
+        self.ledger, self.lines = open_ledger(folder), feed_lines(table)
         self.now, self.nodes, self.heard_at, self.flying = 0.0, {}, {}, []
         self.copies = lambda: 1
         self.restart()
 
     def restart(self):
-        rows = Feed("feed", IDS, 15, print).rows(self.lines, self.ledger)
+        rows = Feed("feed", Layout(IDS, 15), print).rows(self.lines, self.ledger)
         self.lse = Dispatcher(
-            self.portfolio, lambda key: (key,), rows, self.ledger, self.timeouts, id, self.clock
+            self.portfolio, lambda key: (key,), rows, self.ledger, self.rules, id, self.clock
         )
 
     def clock(self):
         return self.now
 
-    def join(self, *ids, limit_kw=np.inf, terms=TERMS, **home):
+    def join(self, *ids, limit_kw=np.inf, terms=TERMS, deliver=None, **home):
         for i in ids:
-            own, commitment = terms[[IDS.index(i)]], self.portfolio.commitment
+            own, commitment = terms[[IDS.index(i)]], self.portfolio.period.commitment
             held = Agreement((i,), "converged", own, own, np.zeros(1), (limit_kw,), commitment)
-            node = Participant({}, Callbacks(**home), held, int(self.now * 1000))
+            node = Participant({}, Callbacks(Devices(deliver), **home), held, int(self.now * 1000))
             self.nodes[i], self.heard_at[i] = (f"{i} {self.now}".encode(), node), -np.inf
         return self
 
@@ -92,7 +98,12 @@ class DispatchRig:
         return self
 
     def delivered_kw(self):
-        return np.array([self.ledger.responses(s).delivered_kw for s in self.ledger.slots()])
+        return np.array(
+            [
+                self.ledger.responses(s, self.portfolio.period).delivered_kw
+                for s in self.ledger.slots()
+            ]
+        )
 
 
 def asked_kw(table):

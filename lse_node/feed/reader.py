@@ -2,13 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from lse_node.dispatch.header import Header, Names
+from lse_node.feed.header import MISMATCH, Header, Names
+from lse_node.feed.repeats import BadRowError, Repeats
+from lse_node.feed.timing import Timing
 from lse_node.history.table import LARGEST_KW
 from lse_node.meters.language import words
 from lse_node.meters.series.source import kw_per
@@ -24,40 +28,64 @@ from protocol.terms import Array
 MOST_TITLE_LINES = 50
 
 
-class BadRowError(Exception):
-    """One row cannot be used, and the next may be fine."""
+@dataclass(frozen=True)
+class Bounds:
+    """A cell beyond its bound, in kW, counts as blank."""
+
+    error_kw: float = LARGEST_KW
+    plant_kw: float = LARGEST_KW
+    mismatch_kw: float = LARGEST_KW
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a feed's rows must hold, and what they cannot say about themselves."""
+
+    ids: tuple[str, ...]
+    minutes: float
+    answers: Answers = field(default_factory=Answers)
+    zone: ZoneInfo | None = None
+    bounds: Bounds = Bounds()
+    needs_errors: bool = True
+    """Whether any contract follows its customer's own error."""
+    optional: Callable[[], Collection[str]] = tuple
+    """The ids that need no column, because they have left."""
 
 
 class Feed:
     def __init__(
         self,
         name: str,
-        ids: tuple[str, ...],
-        minutes: float,
+        layout: Layout,
         warn: Callable[[str], None],
-        day_first: bool | None = None,
-        decimal: str | None = None,
+        wall_clock: Callable[[], float] | None = None,
     ) -> None:
+        """With a `wall_clock` the feed is live, and each row's time must be plausible by it."""
         self.counts: Counter[str] = Counter(good=0, bad=0, repeated=0)
-        self._name, self._ids, self._minutes, self._warn = name, ids, minutes, warn
-        dates = None if day_first is None else "day-first" if day_first else "month-first"
-        self._answers, self._line = Answers(decimal, dates), 0
+        self._name, self._layout, self._warn, self._line = name, layout, warn, 0
+        self._ids, self._answers = layout.ids, layout.answers
         self._times, self._numbers = Times(self._answers), Numbers(",")
-        self._names = Names(ids)
+        self._timing = Timing(layout.zone, wall_clock)
+        self._names = Names(layout.ids)
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
+        self._bounds_kw: Array = np.ones(0)
 
     def rows(self, lines: Iterable[str | None], ledger: Ledger) -> Iterator[Row | None]:
         """Yield the slots that are not yet in the ledger. A None is passed on."""
+        repeats = Repeats(ledger, zone_known=self._layout.zone is not None)
         for line in lines:
             if line is None:
                 yield None
                 continue
             self._line += 1
             try:
-                row = self._parse(line.strip("\ufeff\r\n"))
-                if row and self._is_new(row, ledger):
-                    yield row
+                if row := self._parse(line.strip("\ufeff\r\n")):
+                    row = self._timing.placed(row, repeats.contradicts)
+                    repeated = repeats.is_repeat(row)
+                    self.counts.update(good=1, repeated=repeated)
+                    if not repeated:
+                        yield row
             except BadRowError as error:
                 self.counts["bad"] += 1
                 self._warn(f"{self._where()} is skipped: {error}")
@@ -72,22 +100,8 @@ class Feed:
         return f"{self._name}, row {self._line}"
 
     def _no_header(self) -> str:
-        return f"there is no header. Begin with the columns time, renewable, {some(self._ids, 3)}."
-
-    def _is_new(self, row: Row, ledger: Ledger) -> bool:
-        slot = ledger.overlapping(row)
-        if slot and slot.start_s != row.start_s:
-            raise BadRowError(
-                f"it overlaps the slot of {slot.time}. If slots are not {row.minutes:g} minutes "
-                "long, give --slot-minutes."
-            )
-        if slot and not math.isclose(slot.mismatch_kw, row.mismatch_kw, abs_tol=1e-9):
-            raise BadRowError(
-                f"{slot.time} was already dispatched, with another mismatch. If the clocks went "
-                "back, give times with their offset."
-            )
-        self.counts.update(good=1, repeated=slot is not None)
-        return slot is None
+        columns = f"renewable, {some(self._ids, 3)}" if self._layout.needs_errors else MISMATCH
+        return f"there is no header. Begin with the columns time, {columns}."
 
     def _parse(self, line: str) -> Row | None:
         if not line.strip(DELIMITERS + ' "'):
@@ -108,10 +122,13 @@ class Feed:
             raise
         if len(cells) <= max(header.values) or any(cells[len(header.cells) :]):
             raise BadRowError(f"it has {len(cells)} cells, and the header has {len(header.cells)}.")
-        kw = self._kilowatts([cells[n] for n in header.values])
-        errors_kw, plant_kw = kw[: len(self._ids)], kw[len(self._ids) :]
-        mismatch_kw = float(errors_kw.sum() - plant_kw.sum())
-        return Row(start.isoformat(), Row.seconds(start), self._minutes, mismatch_kw, errors_kw)
+        kw = self._kilowatts([cells[n] for n in header.values], header)
+        errors_kw = np.full(len(self._ids), np.nan)
+        errors_kw[header.rows] = kw[: len(header.rows)]
+        last_kw = float(kw[len(header.rows) :].sum())
+        mismatch_kw = last_kw if header.total == MISMATCH else float(np.nansum(errors_kw)) - last_kw
+        row = Row.of(start, self._layout.minutes, mismatch_kw, errors_kw)
+        return replace(row, is_total=header.total == MISMATCH)
 
     def _take_header(self, line: str) -> bool:
         """A header is a line with a customer's id or the plant in it. A title has neither."""
@@ -120,20 +137,29 @@ class Feed:
                 cells = _cells(line, delimiter)
                 named = (self._names.read(cell)[0] for cell in cells)
                 if len(cells) > 1 and not self._names.known.isdisjoint(named):
-                    self._adopt(Header(cells, delimiter, self._names))
+                    self._adopt(self._read_header(cells, delimiter))
                     return True
                 if self._header is None and len(cells) > 1 and moment(cells[0]):
                     raise InputError(self._no_header())
         return False
 
+    def _read_header(self, cells: list[str], delimiter: str) -> Header:
+        layout = self._layout
+        return Header(cells, delimiter, self._names, layout.optional(), layout.needs_errors)
+
     def _adopt(self, header: Header) -> None:
         if header.unused:
             self._warn(f"{self._where()}: {some(header.unused)} is not in the case, and not in D.")
-        if not header.has_plant:
+        if not header.total:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
         self._header = header
         self._numbers = Numbers(header.delimiter, self._answers, wary=True)
-        self._factors = np.array([kw_per(unit, 60 * self._minutes) for unit in header.units])
+        slot_s, bounds = 60 * self._layout.minutes, self._layout.bounds
+        self._factors = np.array([kw_per(unit, slot_s) for unit in header.units])
+        self._bounds_kw = np.full(len(header.values), bounds.error_kw)
+        self._bounds_kw[len(header.rows) :] = (
+            bounds.mismatch_kw if header.total == MISMATCH else bounds.plant_kw
+        )
 
     @contextmanager
     def _reading_cells(self) -> Iterator[None]:
@@ -160,18 +186,28 @@ class Feed:
         with self._reading_cells():
             return np.array([math.nan if c.lower() in BLANKS else numbers.read(c) for c in cells])
 
-    def _kilowatts(self, cells: list[str]) -> Array:
+    def _kilowatts(self, cells: list[str], header: Header) -> Array:
         """Gaps are closed by the same rule as in the history."""
         kw: Array = self._values(cells) * self._factors
-        if (np.abs(kw) >= LARGEST_KW).any():
-            raise BadRowError(f"an error is above {LARGEST_KW:g} kW.")
-        unknown, customers = np.isnan(kw), len(self._ids)
-        if unknown[customers:].any() or unknown.sum() > customers / 2:
-            raise BadRowError("the plant or more than half of the customers have no value.")
-        if unknown.any():
-            blank = [self._ids[row] for row in np.flatnonzero(unknown)]
-            self._warn(f"{self._where()}: no value for {some(blank)}, which counts as zero.")
-            kw[unknown] = 0
+        if (wild := np.flatnonzero(np.abs(kw) > self._bounds_kw)).size:
+            self._warn(
+                f"{self._where()}: {kw[wild[0]]:g} kW for {some([header.names[n] for n in wild])} "
+                "is far beyond the planning history, and counts as blank. If it is real, raise "
+                "--bound."
+            )
+            kw[wild] = np.nan
+        unknown = np.flatnonzero(np.isnan(kw)).tolist()
+        if unknown and unknown[-1] >= len(header.rows):
+            raise BadRowError(
+                f"the {'mismatch' if header.total == MISMATCH else 'plant'} has no value."
+            )
+        if unknown and (header.total != MISMATCH or self._layout.needs_errors):
+            optional = self._layout.optional()
+            blank = [header.names[n] for n in unknown if header.names[n] not in optional]
+            if len(blank) > (len(self._ids) - len(optional)) / 2:
+                raise BadRowError("more than half of the customers have no value.")
+            if blank:
+                self._warn(f"{self._where()}: no value for {some(blank)}, which counts as zero.")
         return kw
 
 

@@ -12,8 +12,8 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from lse_node.dispatch.following import CHUNK_BYTES, FollowedFile
-from lse_node.dispatch.splitting import LineSplitter
+from lse_node.feed.following import CHUNK_BYTES, FollowedFile
+from lse_node.feed.splitting import LineSplitter
 from protocol.errors import InputError, RunError
 from protocol.files import unreadable
 from protocol.log import log

@@ -1,19 +1,20 @@
 """The header of a feed: where in a row the time, the plant and each customer are."""
 
 from collections import Counter
+from collections.abc import Collection
 
 from lse_node.meters.language import words
 from protocol.errors import InputError, some
 from protocol.files import composed, or_as_utf8
 
-PLANT = "renewable"
+PLANT, MISMATCH = "renewable", "mismatch"
 
 
 class Names:
     """Tells whom a column is about. Letter case matters only between ids that differ by no more."""
 
     def __init__(self, ids: tuple[str, ...]) -> None:
-        self.ids, self.known = ids, {*ids, PLANT}
+        self.ids, self.known = ids, {*ids, PLANT, MISMATCH}
         spellings = Counter(_folded(name) for name in self.known)
         self._by_lower = {_folded(n): n for n in self.known if spellings[_folded(n)] == 1}
 
@@ -26,20 +27,29 @@ class Names:
 
 
 class Header:
-    def __init__(self, cells: list[str], delimiter: str, names: Names) -> None:
+    """`values` are the columns of the customers in `rows`, and then that of `total`, if any."""
+
+    def __init__(
+        self,
+        cells: list[str],
+        delimiter: str,
+        names: Names,
+        optional: Collection[str],
+        needs_errors: bool,
+    ) -> None:
         self.cells, self.delimiter = cells, delimiter
         named = [names.read(cell) for cell in cells]
         column, uses = (
             {n: index for index, (n, _) in enumerate(named)},
             Counter(n for n, _ in named),
         )
-        self.has_plant = PLANT in column and PLANT not in names.ids
-        wanted = [*names.ids, *[PLANT] * self.has_plant]
-        if missing := [name for name in wanted if name not in column]:
-            raise InputError(
-                f"the header has no column for {some(missing)}. Add one for each"
-                f"{or_as_utf8(missing)}."
-            )
+        self.rows = [row for row, name in enumerate(names.ids) if name in column]
+        missing = [name for name in names.ids if name not in column and name not in optional]
+        totals = (MISMATCH, PLANT) if missing else (PLANT, MISMATCH)
+        self.total = next((n for n in totals if n in column and n not in names.ids), "")
+        if missing and (needs_errors or self.total != MISMATCH):
+            raise InputError(_lacking(missing, self.total, needs_errors))
+        self.names = wanted = [*(names.ids[row] for row in self.rows), *filter(None, [self.total])]
         if twice := [name for name in wanted if uses[name] > 1]:
             raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
         self.values = [column[name] for name in wanted]
@@ -49,11 +59,20 @@ class Header:
             raise InputError("the header has no column for the time. Add one.")
         self.times = [index for index in rest if _names_a_start(cells[index])] or rest[:1]
         self.unused = [cells[index] for index in rest if index not in self.times and cells[index]]
-        if self.unused and not self.has_plant:
+        if self.unused and not self.total:
             raise InputError(
                 f"{some(self.unused)} is no customer's id. If it is the plant, call it renewable; "
                 "otherwise remove it."
             )
+
+
+def _lacking(missing: list[str], total: str, needs_errors: bool) -> str:
+    remedy = f"Add one for each{or_as_utf8(missing)}"
+    if total == MISMATCH:
+        remedy += '. The mismatch alone is enough only for contracts with no β: terms = "global"'
+    elif not needs_errors:
+        remedy += f", or give only time and {MISMATCH}"
+    return f"the header has no column for {some(missing)}. {remedy}."
 
 
 def _folded(name: str) -> str:

@@ -1,0 +1,83 @@
+"""Who is on duty: each customer's session, the contracts that it holds, and who has gone quiet."""
+
+from collections.abc import Callable, Set
+
+import numpy as np
+
+from lse_node.dispatch.holding import Holding, holding
+from lse_node.records.portfolio import Portfolio
+from lse_node.wire.sessions import Roster, Session, Sessions, not_now, stranger
+from protocol import messages as m
+from protocol.log import log
+from protocol.terms import Mask
+
+Invited = Callable[[], Set[str]]
+"""The ids that have an invite now."""
+_RESEND = "ask the operator to run `flexpact lse` to send it again"
+
+
+class Attendance:
+    def __init__(
+        self, portfolio: Portfolio, sessions: Sessions, roster: Roster, invited: Invited | None
+    ) -> None:
+        self._portfolio, self._sessions = portfolio, sessions
+        self._roster, self._invited = roster, invited
+        self._enrolled: tuple[object, Mask] = None, portfolio.period.signed
+        self.holdings: dict[str, Holding] = {}
+        self._quiet: set[str] = set()
+
+    @property
+    def enrolled(self) -> Mask:
+        """Who has both a contract and an invite."""
+        if self._invited and (invited := self._invited()) is not self._enrolled[0]:
+            period = self._portfolio.period
+            self._enrolled = invited, period.signed & np.array([i in invited for i in period.ids])
+        return self._enrolled[1]
+
+    def admit(self, key: str, peer: bytes, hello: m.Hello) -> Session | m.Refusal | m.Standby:
+        portfolio, row_of = self._portfolio, self._sessions.row_of
+        if not (known := self._sessions.ids_of(key)):
+            return stranger(hello)
+        if not (ids := tuple(i for i in known if portfolio.period.signed[row_of[i]])):
+            return not_now(
+                hello, "absent", "it was absent from the negotiation, and has no contract"
+            )
+        if held := holding(hello, ids, portfolio.terms[[row_of[i] for i in ids]]):
+            session = self._sessions.admit(key, peer, hello, ids)
+            if isinstance(session, Session):
+                self.holdings[key] = held
+                self._quiet.discard(key)
+            return session
+        if m.LIVE in hello.features and not portfolio.unaccepted.isdisjoint(ids):
+            return m.Standby(f"it never received its contract: {_RESEND}")
+        if hello.terms is None:
+            return m.Refusal(
+                "closed",
+                "the negotiation is over. Come back with --operate and the --out folder that "
+                f"holds your contract, or {_RESEND}",
+            )
+        return m.Refusal(
+            "contract",
+            f"its saved contract is not the one in force. Use the right --out folder, or {_RESEND}",
+        )
+
+    def on_duty(self) -> list[str]:
+        """The keys to signal. A session whose invite has changed is admitted afresh."""
+        by_key = self._sessions.by_key
+        for key, session in list(by_key.items()):
+            if self._roster(key) != session.invited:
+                by_key.pop(key, None)
+                self.admit(key, session.peer, session.hello)
+        return [key for key in self._sessions.by_key if key not in self._quiet]
+
+    def is_quiet(self, key: str) -> bool:
+        return key in self._quiet
+
+    def fell_silent(self, key: str) -> None:
+        self._quiet.add(key)
+        log.warning(f"{self._sessions.name(key)} fell silent, and counts as zero until it is back.")
+
+    def heard(self, key: str) -> None:
+        if key in self._quiet:
+            self._quiet.remove(key)
+            log.info(f"{self._sessions.name(key)} came back.")

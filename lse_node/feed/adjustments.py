@@ -1,0 +1,56 @@
+"""From what a row says to what customers are told. Each step runs just before the signal."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from lse_node.feed.repeats import JITTER
+from lse_node.records.slots import Row, Slot
+from lse_node.state.ledger import Ledger
+from protocol.log import log
+from protocol.text import kilowatts
+
+Rows = Iterator[Row | None]
+
+
+def before_response(rows: Rows, ledger: Ledger, ids: tuple[str, ...], live: bool) -> Rows:
+    """Add the last slot's deliveries back to rows that were metered while they were in force.
+
+    A live order ends with its slot, so after a gap there is nothing to add.
+    """
+
+    @cache
+    def rows_in(period: int) -> list[int]:
+        row_of = {i: row for row, i in enumerate(periods()[period].ids)}
+        return [row_of.get(i, -1) for i in ids]
+
+    periods = cache(ledger.periods)
+    for row in rows:
+        last = ledger.latest() if row else None
+        if row and last and (not live or _follows(row, last)):
+            responses = ledger.responses(last, periods()[last.period])
+            added_kw = np.append(np.nan_to_num(responses.delivered_kw), 0)[rows_in(last.period)]
+            unread_kw = 0.0 if row.is_total else float(added_kw[np.isnan(row.errors_kw)].sum())
+            kw = row.mismatch_kw + last.delivered_kw - unread_kw
+            row = replace(row, mismatch_kw=kw, signal_kw=kw, errors_kw=row.errors_kw + added_kw)
+        yield row
+
+
+def _follows(row: Row, slot: Slot) -> bool:
+    return 0 < row.start_s - slot.start_s <= (1 + JITTER) * 60 * slot.minutes
+
+
+def within(rows: Rows, bound_kw: float) -> Rows:
+    """Signal a D that is beyond the bound at the bound."""
+    for row in rows:
+        if row and abs(row.signal_kw) > bound_kw:
+            log.warning(
+                f"The mismatch of {kilowatts(row.signal_kw)} at {row.time} is far beyond the "
+                f"planning history, and is signalled as {kilowatts(bound_kw)} in size. If it is "
+                "real, raise --bound."
+            )
+            row = replace(row, signal_kw=math.copysign(bound_kw, row.signal_kw), bounded=True)
+        yield row

@@ -1,0 +1,48 @@
+"""Holds each live row back until its slot begins."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from lse_node.feed.lines import FeedSilentError
+from lse_node.feed.repeats import BadRowError, Repeats
+from lse_node.records.slots import Row
+from lse_node.state.ledger import Ledger
+from protocol.log import log
+
+MOST_WAITING = 200
+"""Reading pauses while this many rows wait."""
+
+
+def by_the_clock(
+    rows: Iterator[Row | None], ledger: Ledger, wall_clock: Callable[[], float]
+) -> Iterator[Row | None]:
+    """Yield rows in order of time, once due. Of two that wait for one slot, the later wins."""
+    waiting: dict[int, Row] = {}
+    repeats, ended = Repeats(ledger), False
+    silence: FeedSilentError | None = None
+    while waiting or not ended:
+        if min(waiting, default=math.inf) <= wall_clock():
+            if _is_still_new(row := waiting.pop(min(waiting)), repeats):
+                yield row
+            continue
+        read = None
+        try:
+            read = None if ended or len(waiting) >= MOST_WAITING else next(rows)
+        except StopIteration:
+            ended = True
+        except FeedSilentError as error:
+            ended, silence = True, error
+        if read:
+            waiting[read.start_s] = read
+        else:
+            yield None
+    if silence:
+        raise silence
+
+
+def _is_still_new(row: Row, repeats: Repeats) -> bool:
+    try:
+        return not repeats.is_repeat(row)
+    except BadRowError as error:
+        log.warning(f"The row of {row.time} is skipped: {error}")
+        return False

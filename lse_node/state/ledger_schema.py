@@ -1,0 +1,55 @@
+"""The ledger's tables: format 1, and the step from there to format 2."""
+
+_FIRST = """
+CREATE TABLE about (
+    negotiation TEXT NOT NULL, capacity_kw REAL NOT NULL, commitment REAL NOT NULL,
+    peak_kw REAL NOT NULL
+);
+CREATE TABLE contracts (
+    customer INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, alpha REAL NOT NULL,
+    beta REAL NOT NULL, gamma REAL NOT NULL, payment REAL NOT NULL, signed INTEGER NOT NULL
+);
+CREATE TABLE slots (
+    slot INTEGER PRIMARY KEY, time TEXT NOT NULL, start_s INTEGER NOT NULL UNIQUE,
+    minutes REAL NOT NULL, mismatch_kw REAL NOT NULL, delivered_kw REAL NOT NULL,
+    leftover_kw REAL NOT NULL, alarm INTEGER NOT NULL, silent INTEGER NOT NULL
+);
+CREATE TABLE responses (
+    slot INTEGER NOT NULL, customer INTEGER NOT NULL, asked_kw REAL NOT NULL, delivered_kw REAL,
+    skipped INTEGER NOT NULL, PRIMARY KEY (slot, customer)
+) WITHOUT ROWID
+"""
+
+_SECOND = """
+ALTER TABLE about ADD COLUMN period INTEGER NOT NULL DEFAULT 1;
+
+ALTER TABLE contracts RENAME TO first_contracts;
+CREATE TABLE contracts (
+    period INTEGER NOT NULL, customer INTEGER NOT NULL, id TEXT NOT NULL, payment REAL NOT NULL,
+    signed INTEGER NOT NULL, contract TEXT NOT NULL, PRIMARY KEY (period, customer)
+);
+INSERT INTO contracts SELECT
+    1, customer, id, payment, signed,
+    printf('{"alpha": %!.17g, "beta": %!.17g, "gamma": %!.17g}', alpha, beta, gamma)
+FROM first_contracts;
+DROP TABLE first_contracts;
+
+ALTER TABLE slots RENAME TO first_slots;
+CREATE TABLE slots (
+    slot INTEGER PRIMARY KEY, time TEXT NOT NULL, start_s INTEGER NOT NULL,
+    minutes REAL NOT NULL, mismatch_kw REAL NOT NULL, delivered_kw REAL NOT NULL,
+    leftover_kw REAL NOT NULL, alarm INTEGER NOT NULL, silent INTEGER NOT NULL,
+    period INTEGER NOT NULL, zoned INTEGER NOT NULL, feed_kw REAL NOT NULL, UNIQUE (zoned, start_s)
+);
+INSERT INTO slots SELECT *, 1, substr(time, 20) GLOB '*[+-]*', mismatch_kw FROM first_slots;
+DROP TABLE first_slots;
+
+CREATE TABLE missed (
+    time TEXT NOT NULL, start_s INTEGER NOT NULL, minutes REAL NOT NULL, zoned INTEGER NOT NULL,
+    feed_kw REAL NOT NULL, UNIQUE (zoned, start_s)
+);
+
+ALTER TABLE responses ADD COLUMN enrolled INTEGER NOT NULL DEFAULT 1
+"""
+
+STEPS = (_FIRST, _SECOND)
