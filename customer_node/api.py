@@ -6,6 +6,7 @@ from pathlib import Path
 
 from customer_node.client import DEFAULT_WAIT_S, Client
 from customer_node.negotiation.contract_file import read_agreement
+from customer_node.operation.offers import at_costs
 from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Deliver, Devices, finite
@@ -44,4 +45,6 @@ def operate(
     kept = OpenFile(path if path.is_dir() else path.parent)
     devices = Devices(deliver, kept, kept.read())
     with Client(card, wait_s) as client:
-        client.run(Participant({}, Callbacks(devices, slot_costs), agreement, time.time_ns()))
+        client.run(
+            Participant({}, Callbacks(devices, at_costs(slot_costs)), agreement, time.time_ns())
+        )

@@ -10,8 +10,9 @@ from launch.central import comparison
 from launch.processes.placement import Placement
 from launch.result import Result as Result
 from launch.simulation import experiment
+from lse_node.families.base import Method
 from lse_node.records.outcome import Settings
-from lse_node.service.job import Job, Method
+from lse_node.service.job import Job
 from protocol.errors import InputError
 
 

@@ -13,11 +13,13 @@ from dataclasses import dataclass
 from typing import dataclass_transform
 
 from protocol.errors import MessageError
+from protocol.families import LINEAR
 from protocol.terms import Array
 
 VERSION = 1
-STANDBY, LIVE = "standby", "live"
-"""Features: it understands `Standby`; it stays on between periods, and ends its own set-points."""
+STANDBY, LIVE, TRADE = "standby", "live", "trade"
+"""Features: it understands `Standby`; it stays on between periods, and ends its own set-points;
+it wants to trade. The name of a family of contracts is a feature too."""
 
 
 class Message:
@@ -69,6 +71,7 @@ class Briefing(Message):
     sampled: tuple[str, ...] = ()
     samples_kw: Array | None = None
     """A row per planning slot: D, then δ for each id in `sampled`."""
+    family: str = LINEAR
 
     def __post_init__(self) -> None:
         require_shape(len(self.ids), 3, moments_kw=self.moments_kw)
@@ -80,7 +83,10 @@ class Briefing(Message):
 
 @message
 class Offer(Message):
-    """Prices (π, λ, μ). With an anchor and a penalty it asks for a proximal bid as well."""
+    """Prices: (π, λ, μ) for each id, or one ladder for all.
+
+    With an anchor and a penalty it asks for a proximal bid as well.
+    """
 
     run: str
     exchange: int
@@ -88,9 +94,11 @@ class Offer(Message):
     anchor: Array | None = None
     penalty: Array | None = None
     """A 3×3 matrix per id, row by row, in the coordinates of `Basis`."""
+    reach_kw: float = 0.0
+    """No curve need go beyond this, in either direction."""
 
     def __post_init__(self) -> None:
-        require_shape(len(self.prices), 3, prices=self.prices, anchor=self.anchor)
+        require_shape(len(self.prices), 3, anchor=self.anchor)
         require_shape(len(self.prices), 9, penalty=self.penalty)
         if (self.anchor is None) != (self.penalty is None):
             raise MessageError("an anchor and a penalty come together")
@@ -98,7 +106,7 @@ class Offer(Message):
 
 @message
 class Bids(Message):
-    """Terms (u, v, w) that answer an offer."""
+    """Terms (u, v, w), or curves, that answer an offer."""
 
     run: str
     exchange: int
@@ -106,7 +114,7 @@ class Bids(Message):
     proximal: Array | None = None
 
     def __post_init__(self) -> None:
-        require_shape(len(self.terms), 3, terms=self.terms, proximal=self.proximal)
+        require_shape(len(self.terms), 3, proximal=self.proximal)
 
 
 @message
@@ -120,7 +128,7 @@ class Contracts(Message):
     commitment: float = 1.0
 
     def __post_init__(self) -> None:
-        require_shape(len(self.terms), 3, terms=self.terms, prices=self.prices)
+        require_shape(len(self.terms), self.prices.shape[1], prices=self.prices)
         if not 0 <= self.commitment <= 1:
             raise MessageError("a commitment is from 0 to 1")
 
@@ -145,6 +153,9 @@ class Duty(Message):
 
     run: str
     ping_s: float
+    ladder: Array | None = None
+    """The prices at which to offer, if this customer is to trade."""
+    reach_kw: float = 0.0
 
     def __post_init__(self) -> None:
         if self.ping_s <= 0:
@@ -164,6 +175,32 @@ class Signal(Message):
     """When a live slot ends, in ISO 8601 with an offset. A replay's has no end."""
     left: tuple[str, ...] = ()
     """Those of its ids that are no longer under contract with this key."""
+    order_follows: bool = False
+    """The customer is to say what it has available, and to act only on the order."""
+
+
+@message
+class Availability(Message):
+    """Which ids skip this slot, and the curves of those that trade in it."""
+
+    run: str
+    slot: int
+    skipped: tuple[str, ...] = ()
+    trading: tuple[str, ...] = ()
+    offers: Array | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.trading) != (0 if self.offers is None else len(self.offers)):
+            raise MessageError("each id that trades needs one offer")
+
+
+@message
+class Order(Message):
+    """The price that cleared, for each id. Each delivers what its offer or its curve has there."""
+
+    run: str
+    slot: int
+    prices: tuple[float, ...]
 
 
 @message

@@ -59,13 +59,20 @@ def ratio(top: Array | float, bottom: Array | float) -> Array:
     return out
 
 
-def contract_records(ids: tuple[str, ...], terms: Array, prices: Array) -> list[dict[str, Any]]:
+def linear_records(ids: tuple[str, ...], terms: Array, prices: Array) -> list[dict[str, Any]]:
     """Lay contracts out as they are shown and stored."""
     names = ("id", *TERM_NAMES, *PRICE_NAMES, "payment")
     table = np.column_stack([terms, prices, row_dots(prices, terms)]) + 0.0  # no negative zeros
     return [
         dict(zip(names, (i, *row), strict=True)) for i, row in zip(ids, table.tolist(), strict=True)
     ]
+
+
+def linear_tables(records: list[dict[str, Any]]) -> tuple[Array, Array]:
+    table = np.array(
+        [[row[name] for name in (*TERM_NAMES, *PRICE_NAMES)] for row in records], float
+    )
+    return table[:, :3], table[:, 3:]
 
 
 @dataclass(frozen=True, eq=False)

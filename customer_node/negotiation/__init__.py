@@ -1,1 +1,1 @@
-"""The customer's side of a negotiation: problem (13), and the contracts that come of it."""
+"""The customer's side of a negotiation: its messages, and the contracts that come of it."""

@@ -7,22 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import Agreement
 from protocol.errors import InputError
+from protocol.families import LAYOUTS, LINEAR
 from protocol.files import later_format, read_text
-from protocol.terms import PRICE_NAMES, TERM_NAMES, contract_records
 
-FORMAT = 1
+FORMAT = 2
 
 
 def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
-    contracts = contract_records(agreement.ids, agreement.terms, agreement.prices)
+    contracts = LAYOUTS[agreement.family].records(agreement.ids, agreement.terms, agreement.prices)
     own = zip(contracts, agreement.own_costs_per_hour.tolist(), agreement.limits_kw, strict=True)
     for contract, own_cost, limit_kw in own:
         contract["own_cost"], contract["surplus"] = own_cost, contract["payment"] - own_cost
         contract["limit_kw"] = limit_kw if limit_kw < math.inf else None
     return {
-        "format": FORMAT,
+        "format": FAMILIES[agreement.family].format,
+        "family": agreement.family,
         "status": agreement.status,
         "public_key": public_key,
         "commitment": agreement.commitment,
@@ -52,13 +54,14 @@ def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
 
 
 def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
-    names = (*TERM_NAMES, *PRICE_NAMES, "own_cost")
-    table = np.array([[row[name] for name in names] for row in rows], float)
+    family = data.get("family", LINEAR)
+    terms, prices = LAYOUTS[family].tables(rows)
+    table = np.column_stack([np.array([row["own_cost"] for row in rows], float), terms, prices])
     limits_kw = tuple(
         math.inf if row["limit_kw"] is None else float(row["limit_kw"]) for row in rows
     )
     commitment = float(data["commitment"])
     if not (np.isfinite(table).all() and all(kw >= 0 for kw in limits_kw) and 0 <= commitment <= 1):
         raise ValueError
-    ids, terms, prices = tuple(row["id"] for row in rows), table[:, :3], table[:, 3:6]
-    return Agreement(ids, data["status"], terms, prices, table[:, 6], limits_kw, commitment)
+    ids = tuple(row["id"] for row in rows)
+    return Agreement(ids, data["status"], terms, prices, table[:, 0], limits_kw, commitment, family)

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from customer_node.costs import Cost
-from customer_node.negotiation.bidding import Bidder
+from customer_node.families import FAMILIES
+from customer_node.families.base import Bidding
 from protocol import messages as m
 from protocol.errors import InputError, RunError, some
+from protocol.families import LINEAR, alike
 from protocol.terms import Array
 
 FIRST_PING_S = 1.0
@@ -33,6 +35,7 @@ class Agreement:
     own_costs_per_hour: Array
     limits_kw: tuple[float, ...]
     commitment: float
+    family: str = LINEAR
 
 
 class Customer:
@@ -52,10 +55,11 @@ class Customer:
         self.ping_s = FIRST_PING_S
         self._costs, self._keep = costs, keep
         needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
-        self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY,))
+        self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY, *FAMILIES))
         self._run = ""
         self._ids: tuple[str, ...] = ()
-        self._bidder: Bidder | None = None
+        self._family = LINEAR
+        self._bidder: Bidding | None = None
         self._last: tuple[m.Offer, m.Bids] | None = None
 
     @property
@@ -95,28 +99,22 @@ class Customer:
     def _study(self, briefing: m.Briefing) -> None:
         if unknown := [i for i in briefing.ids if i not in self._costs]:
             raise InputError(f"This key speaks for {some(unknown)}. Give a cost for each.")
-        self._bidder, self._last = Bidder(self._costs, briefing), None
+        if briefing.family not in FAMILIES:
+            raise RunError(f"The LSE offers {briefing.family[:40]!r} contracts. Upgrade flexpact.")
+        self._family, self._last = briefing.family, None
+        self._bidder = FAMILIES[briefing.family].bidding(self._costs, briefing)
         self._run, self._ids, self.ping_s = briefing.run, briefing.ids, briefing.ping_s
 
-    def _bid(self, offer: m.Offer, bidder: Bidder) -> list[m.Message]:
-        m.require_shape(len(self._ids), 3, prices=offer.prices)
+    def _bid(self, offer: m.Offer, bidder: Bidding) -> list[m.Message]:
         if self._last is None or offer.exchange > self._last[0].exchange:
-            proximal = None
-            if offer.anchor is not None:
-                proximal = bidder.bid(offer.prices, offer.anchor, offer.penalty)
-            self._last = (
-                offer,
-                m.Bids(offer.run, offer.exchange, bidder.bid(offer.prices), proximal),
-            )
+            self._last = offer, bidder.answer(offer)
         return [self._last[1]] if offer.exchange == self._last[0].exchange else []
 
-    def _accept(self, contracts: m.Contracts, bidder: Bidder) -> list[m.Message]:
+    def _accept(self, contracts: m.Contracts, bidder: Bidding) -> list[m.Message]:
         if self._last is None:
             return []  # meant for an earlier life of this customer; the offer will come again
         offer, bids = self._last
-        if not (
-            np.array_equal(contracts.prices, offer.prices) and _same(contracts.terms, bids.terms)
-        ):
+        if not (bidder.at_offered_prices(contracts, offer) and _same(contracts.terms, bids.terms)):
             raise RunError(
                 "The LSE's contract is not this customer's last bid, so it was not accepted. "
                 "If you changed the cost after bidding, run again with the cost that you bid with."
@@ -127,9 +125,10 @@ class Customer:
                 contracts.status,
                 contracts.terms,
                 contracts.prices,
-                bidder.own_costs_per_hour(contracts.terms),
+                bidder.own_costs_per_hour(contracts),
                 tuple(self._costs[i].limit_kw for i in self._ids),
                 contracts.commitment,
+                self._family,
             )
             self._keep(agreement)
             self.agreement = agreement
@@ -138,4 +137,7 @@ class Customer:
 
 def _same(terms: Array, bid: Array) -> bool:
     """Equal but for rounding: a bid that is made again on another processor may differ by that."""
-    return bool((np.abs(terms - bid) <= 1e-9 * np.abs(bid).max(axis=1, keepdims=True)).all())
+    terms, bid = alike(terms, bid)
+    return len(terms) == len(bid) and bool(
+        (np.abs(terms - bid) <= 1e-9 * np.abs(bid).max(axis=1, keepdims=True)).all()
+    )

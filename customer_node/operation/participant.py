@@ -11,8 +11,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from customer_node.costs import Cost
+from customer_node.costs.supply import Ladder
 from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
-from customer_node.operation.responder import Responder, SlotCosts
+from customer_node.operation.offers import SlotOffers
+from customer_node.operation.responder import Responder
 from customer_node.operation.set_points import Devices
 from protocol import messages as m
 from protocol.log import log
@@ -23,7 +25,7 @@ class Callbacks:
     """How a participant reaches the world around it."""
 
     devices: Devices = field(default_factory=lambda: Devices(None))
-    slot_costs: SlotCosts | None = None
+    offers: SlotOffers | None = None
     keep: Callable[[Agreement], None] = lambda agreement: None
 
 
@@ -36,11 +38,14 @@ class Participant:
         callbacks: Callbacks,
         agreement: Agreement | None = None,
         started_ns: int = 0,
+        trade: bool = False,
     ) -> None:
         """With no `costs` it can follow its agreement, but not negotiate another."""
         self.done, self.ping_s = False, FIRST_PING_S
         self.linger_s: float | None = None
         self._costs, self._callbacks, self._started_ns = costs, callbacks, started_ns
+        self._features = (m.LIVE, m.TRADE) if trade else (m.LIVE,)
+        self._ladder: Ladder | None = None
         self._responder: Responder | None = None
         self._customer = Customer(costs, started_ns, self._keep)
         self._run, self._slot, self._standing_by = "", 0, ""
@@ -58,12 +63,12 @@ class Participant:
 
     def receive(self, message: m.Message) -> list[m.Message]:
         match message:
-            case m.Signal() if message.run == self._run:
+            case m.Signal() | m.Order() if message.run == self._run:
                 return self._respond(message)
             case m.Rejoin():
                 return [self._hello()]
             case m.Duty() if message.run != self._run:
-                self._enter(message.run, message.ping_s)
+                self._take_up(message)
             case m.Briefing() if message.run != self._run:
                 self._negotiate(message)
             case m.Receipt() | m.Pause() if message.run == self._run:
@@ -75,17 +80,31 @@ class Participant:
                 return self._customer.receive(message)
         return []
 
-    def _respond(self, signal: m.Signal) -> list[m.Message]:
-        if self._responder is None or signal.slot < self._slot:
+    def _take_up(self, duty: m.Duty) -> None:
+        self._enter(duty.run, duty.ping_s)
+        wanted = m.TRADE in self._features
+        self._ladder = (
+            Ladder(duty.ladder, duty.reach_kw) if wanted and duty.ladder is not None else None
+        )
+        if wanted and not self._ladder:
+            log.warning("The LSE does not run with --trade, so the contract alone is followed.")
+
+    def _respond(self, message: m.Signal | m.Order) -> list[m.Message]:
+        if self._responder is None or message.slot < self._slot:
             return []
-        self._slot = signal.slot
+        self._slot = message.slot
         self.tick()
-        answer = self._responder.answer(signal)
+        if isinstance(message, m.Order):
+            answer: m.Message | None = self._responder.follow(message)
+        else:
+            answer = self._responder.answer(message, self._ladder)
         return [answer] if answer else []
 
     def _hello(self) -> m.Hello:
         hello = self._customer.hello
-        hello = replace(hello, features=(*hello.features, m.LIVE), has_cost=bool(self._costs))
+        hello = replace(
+            hello, features=(*hello.features, *self._features), has_cost=bool(self._costs)
+        )
         if self._responder is None:
             return hello
         held = self._responder.agreement
@@ -121,4 +140,6 @@ class Participant:
             for i, kw in zip(agreement.ids, agreement.limits_kw, strict=True)
         )
         agreement = replace(agreement, limits_kw=limits_kw)
-        self._responder = Responder(agreement, self._callbacks.devices, self._callbacks.slot_costs)
+        self._responder = Responder(
+            agreement, self._callbacks.devices, self._callbacks.offers, self._costs
+        )

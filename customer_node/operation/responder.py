@@ -1,57 +1,128 @@
-"""Follows contracts slot by slot: x = α·D + β·δ + γ, clipped to the limit, unless it is skipped."""
+"""Follows contracts slot by slot: on the signal, or on the order that comes after an offer."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import compress
 
 import numpy as np
 
+from customer_node.costs import Cost
+from customer_node.costs.supply import Ladder
+from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.commitment import Skipper
+from customer_node.operation.offers import SlotOffer, SlotOffers
 from customer_node.operation.set_points import Devices, SetPoint
+from protocol.curves import Points, curve_table, kw_on
 from protocol.errors import MessageError
 from protocol.log import log
-from protocol.messages import Delivery, Signal
-from protocol.terms import response_kw, within_limit
+from protocol.messages import Availability, Delivery, Order, Signal
+from protocol.terms import within_limit
 
-SlotCosts = Callable[[str, tuple[str, ...]], Sequence[float] | None]
-"""From a slot's time and some ids to their costs in it, or None if those are not known."""
+_UNKNOWN = SlotOffer()
+
+
+@dataclass(eq=False)
+class _Slot:
+    """What has been decided and done in one slot, so that nothing is done twice."""
+
+    signal: Signal
+    end_s: float
+    offers: list[SlotOffer]
+    skipped: dict[str, None]
+    curves: dict[str, Points] = field(default_factory=dict)
+    wanted_kw: list[float] | None = None
+    delivered_kw: tuple[float, ...] = ()
 
 
 class Responder:
     """It works on plain numbers: for one home, numpy would take longer than the sum itself."""
 
-    def __init__(self, agreement: Agreement, devices: Devices, costs: SlotCosts | None) -> None:
-        self.agreement, self._devices = agreement, devices
-        self._costs = costs if agreement.commitment < 1 else None
-        self._rows = list(
-            zip(agreement.ids, agreement.terms.tolist(), agreement.limits_kw, strict=True)
-        )
-        self._skipper = Skipper(agreement.commitment, len(agreement.ids)) if self._costs else None
-        self._slot: object = None
-        self._answer: tuple[tuple[float, ...], tuple[str, ...]] | None = None
+    def __init__(
+        self,
+        agreement: Agreement,
+        devices: Devices,
+        offers: SlotOffers | None,
+        costs: Mapping[str, Cost],
+    ) -> None:
+        self.agreement, self._devices, self._offers, self._costs = agreement, devices, offers, costs
+        self._responses = list(map(FAMILIES[agreement.family].response, agreement.terms.tolist()))
+        may_skip = offers is not None and agreement.commitment < 1
+        self._skipper = Skipper(agreement.commitment, len(agreement.ids)) if may_skip else None
+        self._slot: _Slot | None = None
 
-    def answer(self, signal: Signal) -> Delivery | None:
-        """A slot that is signalled again, as after the LSE's restart, is not acted on twice."""
-        if (slot := (signal.time, signal.mismatch_kw, signal.errors_kw)) != self._slot:
-            self._slot, self._answer = slot, self._act(signal)
-        return self._answer and Delivery(signal.run, signal.slot, *self._answer)
-
-    def _act(self, signal: Signal) -> tuple[tuple[float, ...], tuple[str, ...]] | None:
-        if len(signal.errors_kw) != len(self._rows):
+    def answer(self, signal: Signal, ladder: Ladder | None) -> Availability | Delivery | None:
+        """With a `ladder` it trades. A slot that is signalled again is not decided again."""
+        if len(signal.errors_kw) != len(self._responses):
             raise MessageError("the signal does not have one error for each id")
-        if (end_s := self._end_s(signal)) is None:
-            return None
-        skipped = self._skips(signal.time) if self._skipper else {}
-        wanted_kw = [
-            0.0
-            if i in skipped
-            else within_limit(response_kw(terms, signal.mismatch_kw, error_kw), float(limit_kw))
-            for (i, terms, limit_kw), error_kw in zip(self._rows, signal.errors_kw, strict=True)
-        ]
+        slot = self._slot
+        if slot is None or _content(slot.signal) != _content(signal):
+            if (end_s := self._end_s(signal)) is None:
+                return None
+            slot = self._slot = self._decide(signal, end_s)
+        slot.signal = signal
+        slot.curves = self._curves(slot, ladder) if ladder and signal.order_follows else {}
+        if not signal.order_follows:
+            return self._act(slot, (0.0,) * len(self._responses))
+        offers = curve_table(list(slot.curves.values())) if slot.curves else None
+        return Availability(
+            signal.run, signal.slot, tuple(slot.skipped), tuple(slot.curves), offers
+        )
+
+    def follow(self, order: Order) -> Delivery | None:
+        slot = self._slot
+        if slot is None or (slot.signal.run, slot.signal.slot) != (order.run, order.slot):
+            return None  # its signal will come again
+        if len(order.prices) != len(self._responses):
+            raise MessageError("the order does not have one price for each id")
+        return self._act(slot, order.prices)
+
+    def _decide(self, signal: Signal, end_s: float) -> _Slot:
+        """Skips are decided from the time alone, never from D."""
+        ids, skipped = self.agreement.ids, {}
+        found = self._offers(signal.time, ids) if self._offers else None
+        offers = [_UNKNOWN] * len(ids) if found is None else list(found)
+        if self._skipper and any(offer.cost is not None for offer in offers):
+            costs = np.array([offer.cost for offer in offers], dtype=float)
+            skipped = dict.fromkeys(compress(ids, self._skipper.skips(costs)))
+        return _Slot(signal, end_s, offers, skipped)
+
+    def _curves(self, slot: _Slot, ladder: Ladder) -> dict[str, Points]:
+        """An id with no cost at all keeps to its contract."""
+        agreement, left = self.agreement, set(slot.signal.left)
+        return {
+            i: ladder.curve(cost, min(offer.cut_kw, limit_kw), min(offer.raise_kw, limit_kw))
+            for i, offer, limit_kw in zip(
+                agreement.ids, slot.offers, agreement.limits_kw, strict=True
+            )
+            if i not in slot.skipped
+            and i not in left
+            and (cost := offer.priced(self._costs.get(i)))
+        }
+
+    def _act(self, slot: _Slot, prices: tuple[float, ...]) -> Delivery | None:
+        """It acts again in one slot only if a restarted LSE has cleared at another price."""
+        signal, wanted_kw = slot.signal, []
+        for row, i in enumerate(self.agreement.ids):
+            if i in slot.curves:
+                kw = kw_on(slot.curves[i], prices[row])
+            else:
+                kw = self._responses[row](signal.mismatch_kw, signal.errors_kw[row], prices[row])
+            offer, limit_kw = slot.offers[row], float(self.agreement.limits_kw[row])
+            kw = max(-offer.raise_kw, min(within_limit(kw, limit_kw), offer.cut_kw))
+            wanted_kw.append(0.0 if i in slot.skipped else kw + 0.0)
+        if wanted_kw != slot.wanted_kw:
+            if signal.until and self._devices.wall_clock() >= slot.end_s:
+                return None
+            slot.wanted_kw, slot.delivered_kw = wanted_kw, self._deliver(slot, wanted_kw)
+        return Delivery(signal.run, signal.slot, slot.delivered_kw, tuple(slot.skipped))
+
+    def _deliver(self, slot: _Slot, wanted_kw: list[float]) -> tuple[float, ...]:
+        signal = slot.signal
         if self._devices.simulated and not signal.until:
-            return tuple(wanted_kw), tuple(skipped)
+            return tuple(wanted_kw)
         ids, left = self.agreement.ids, set(signal.left)
         points = [
             SetPoint(
@@ -60,14 +131,14 @@ class Responder:
                 signal.time,
                 signal.mismatch_kw,
                 kw,
-                i in skipped,
+                i in slot.skipped,
                 signal.until or None,
             )
             for i, kw in zip(ids, wanted_kw, strict=True)
             if i not in left
         ]
-        delivered_kw = iter(self._devices.follow(points, end_s))
-        return tuple(0.0 if i in left else next(delivered_kw) for i in ids), tuple(skipped)
+        delivered_kw = iter(self._devices.follow(points, slot.end_s))
+        return tuple(0.0 if i in left else next(delivered_kw) for i in ids)
 
     def _end_s(self, signal: Signal) -> float | None:
         """When the slot ends here, or None if it has. A slow clock cannot make it last longer."""
@@ -86,10 +157,6 @@ class Responder:
             return None
         return min(until.timestamp(), now_s + length_s)
 
-    def _skips(self, time: str) -> dict[str, None]:
-        """Decided from the time alone, never from D."""
-        ids = self.agreement.ids
-        costs = self._costs(time, ids) if self._costs else None
-        if self._skipper is None or costs is None:
-            return {}
-        return dict.fromkeys(compress(ids, self._skipper.skips(np.array(costs, dtype=float))))
+
+def _content(signal: Signal) -> object:
+    return signal.time, signal.mismatch_kw, signal.errors_kw

@@ -12,9 +12,10 @@ from launch.bench.textbook import GRID, TextbookAdmm
 from launch.cases.case import Case
 from launch.simulation import link
 from launch.simulation.accounts import Accounts
+from lse_node.families.base import Method
 from lse_node.records.events import Event, RoundEnded
 from lse_node.records.outcome import Settings
-from lse_node.service.job import Job, Method
+from lse_node.service.job import Job
 
 TARGETS = (1e-2, 1e-4, 1e-6)
 TUNED_ADMM = "tuned ADMM"
@@ -88,7 +89,9 @@ def _follow(
         nonlocal began
         if isinstance(event, RoundEnded):
             now = time.perf_counter()
-            cost = event.round.lse_cost_per_hour + accounts.customers_cost_per_hour(event.terms)
+            cost = event.round.lse_cost_per_hour + accounts.customers_cost_per_hour(
+                event.terms, event.round.capacity_kw
+            )
             excess = (cost - optimum) / (optimum or 1)
             steps.append(
                 Step(event.round.round, traffic.messages, traffic.bytes, now - began, excess)

@@ -43,7 +43,11 @@ case_options = together(
     ),
     click.option("--capacity-price", type=float, help="$ per kW-month, in place of the case's."),
     click.option("--mismatch-cost", type=float, help="$ per hour per kW², in place of the case's."),
-    click.option("--terms", type=click.Choice(CHOICES["terms"]), help="global holds β at 0."),
+    click.option(
+        "--terms",
+        type=click.Choice(CHOICES["terms"]),
+        help="The contract: linear (full, or global with β = 0), or a curve.",
+    ),
     click.option(
         "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
     ),

@@ -17,8 +17,10 @@ from customer_node.costs import Cost, FunctionCost, PowerCost
 from customer_node.costs.cost_file import costs_for
 from customer_node.costs.cost_import import import_function
 from customer_node.costs.slot_costs import SlotCostFile
+from customer_node.families import FAMILIES
 from customer_node.negotiation.contract_file import agreement_data, read_agreement
 from customer_node.negotiation.customer import Agreement, Customer
+from customer_node.operation.offers import at_costs
 from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices, SetPoint
@@ -31,7 +33,6 @@ from protocol.keys import Invite
 from protocol.log import log
 from protocol.messages import Briefing, Duty, Message, Offer, Pause, Standby
 from protocol.notation import Answers
-from protocol.terms import TERM_NAMES
 from protocol.text import yearly
 
 SOURCES = ("cost", "costs", "cost_function")
@@ -140,7 +141,7 @@ def _operate(
         log.warning("Without --out the contract is not saved, and is lost if this process ends.")
     kept = OpenFile(options["out"]) if options["out"] else None
     devices = Devices(_print_set_point, kept, kept.read()) if kept else Devices(_print_set_point)
-    home = Callbacks(devices, schedule, agreed)
+    home = Callbacks(devices, at_costs(schedule) if schedule else None, agreed)
     _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
 
 
@@ -193,15 +194,12 @@ def _show(data: dict[str, Any], as_json: bool) -> None:
     if as_json:
         show_json(data)
         return
-    click.echo("Agreed: in each slot, cut load by α·D + β·δ + γ kW. Money is per year.")
-    rows = [
-        [
-            c["id"],
-            *(f"{c[t]:.6g}" for t in TERM_NAMES),
-            *(yearly(c[k]) for k in ("payment", "own_cost", "surplus")),
-        ]
-        for c in data["contracts"]
+    summary, contracts = FAMILIES[data["family"]].summary(data["contracts"]), data["contracts"]
+    click.echo(f"Agreed: in each slot, {summary.rule}.")
+    show_table(summary.header, summary.rows)
+    money = [
+        [c["id"], *(yearly(c[k]) for k in ("payment", "own_cost", "surplus"))] for c in contracts
     ]
-    show_table(["id", "α", "β", "γ (kW)", "payment", "own cost", "surplus"], rows)
+    show_table(["a year", "payment", "own cost", "surplus"], money)
     if data["commitment"] < 1:
         click.echo(f"You may skip up to {100 * (1 - data['commitment']):g}% of the slots.")

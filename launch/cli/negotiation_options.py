@@ -37,7 +37,7 @@ negotiation_options = together(
         "--gap",
         type=POSITIVE,
         default=Settings.gap,
-        help="Share of the LSE's outlay at which ADMM may stop.",
+        help="Share of the LSE's outlay at which ADMM, or curves, may stop.",
     ),
     click.option(
         "--max-rounds", type=COUNT, help=f"Stop after this many rounds.  {_by_rule('max_rounds')}"

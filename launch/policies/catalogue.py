@@ -7,10 +7,11 @@ import numpy as np
 
 from customer_node.operation.commitment import Skipper
 from launch.cases.case import Case
-from launch.policies.spot import CostTable, Spot
+from launch.policies.spot import CostTable
 from launch.simulation import link
 from lse_node.history import History
 from lse_node.problem.clearing import LseProblem
+from lse_node.problem.spot import Spot
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import RunError

@@ -1,17 +1,15 @@
-"""Response bought slot by slot at one price: problems (6) and (7), and the capacity for them."""
+"""A fleet whose costs are taken to be known, as the supply of problems (6) and (7)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
 
 from customer_node.costs import Cost, PowerCost
-from launch.policies.roots import find_roots
-from lse_node.problem.program import Program
+from lse_node.problem.roots import find_roots
 from protocol.errors import InputError
-from protocol.terms import Array
+from protocol.terms import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,68 +63,25 @@ class CostTable:
             size_kw = (np.abs(price) / (self.power * self._weight(price))) ** (1 / (self.power - 1))
         return np.asarray(np.copysign(np.minimum(size_kw, self.limit_kw), price))
 
-    def price_for(self, total_kw: Array, program: Program | None = None) -> Array:
-        """The price that buys this total, or all there is. With `program`, the LSE bears part."""
-        if self.quadratic and (program is None or program.mismatch_power == 2):
-            return np.asarray(
-                total_kw / (self.slope + (0.5 / program.mismatch_cost if program else 0))
-            )
-        signs, wanted_kw = np.sign(total_kw), np.abs(total_kw)
+    def kw_at(self, price: Array, slots: Indices) -> Array:
+        if self.quadratic:
+            return np.asarray(price * self.slope[slots])
+        return np.asarray(self.during(slots).response_kw(price).sum(axis=1))
 
-        def surplus_kw(size: Array, slots: np.ndarray) -> Array:
-            bought_kw = np.abs(self.during(slots).response_kw(signs[slots] * size).sum(axis=1))
-            return np.asarray(
-                bought_kw + (program.leftover_at(size) if program else 0) - wanted_kw[slots]
-            )
+    def reach_kw(self, slots: Indices) -> tuple[Array | float, Array | float]:
+        limits_kw = np.broadcast_to(self.limit_kw, (len(slots), len(self.limit_kw)))
+        return -limits_kw.sum(axis=1), limits_kw.sum(axis=1)
 
-        each_kw = np.minimum(wanted_kw[:, None], self.limit_kw)
-        enough = (self.power * self._weight(signs[:, None]) * each_kw ** (self.power - 1)).max(
-            axis=1
-        )
-        if program:
-            enough = program.leftover_slope(wanted_kw)
-        slots = np.flatnonzero(surplus_kw(enough, np.arange(len(enough))) > 0)
-        enough[slots] = find_roots(surplus_kw, enough[slots], slots)
-        return np.asarray(signs * enough)
+    def price_for(self, kw: Array, slots: Indices) -> Array:
+        if self.quadratic:
+            return np.asarray(kw / self.slope[slots])
+        signs, each_kw = np.sign(kw), np.minimum(np.abs(kw)[:, None], self.limit_kw)
+        weights = self.power * self.during(slots)._weight(signs[:, None])
+        prices = signs * (weights * each_kw ** (self.power - 1)).max(axis=1, initial=0)
 
+        def surplus_kw(price: Array, rows: Indices) -> Array:
+            return np.asarray(signs[rows] * (self.kw_at(price, slots[rows]) - kw[rows]))
 
-class Spot:
-    """The best price in each slot, for a fleet whose costs are taken to be known."""
-
-    def __init__(self, fleet: CostTable, program: Program, mismatch_kw: Array) -> None:
-        self._fleet, self._program, self._mismatch_kw = fleet, program, mismatch_kw
-        self._free_price = (
-            fleet.price_for(mismatch_kw, program) if program.mismatch_cost else 0 * mismatch_kw
-        )
-        self._free_kw = np.abs(mismatch_kw - fleet.response_kw(self._free_price).sum(axis=1))
-
-    def _binding(self, capacity_kw: float) -> tuple[np.ndarray, Array]:
-        """The slots whose leftover would pass the capacity, and the prices that hold it there."""
-        slots = np.flatnonzero(self._free_kw > capacity_kw)
-        mismatch_kw = self._mismatch_kw[slots]
-        return slots, self._fleet.during(slots).price_for(
-            mismatch_kw - np.copysign(capacity_kw, mismatch_kw)
-        )
-
-    def prices(self, capacity_kw: float) -> Array:
-        """p(D; κ)."""
-        prices, (slots, binding) = self._free_price.copy(), self._binding(capacity_kw)
-        prices[slots] = binding
-        return prices
-
-    def best_capacity_kw(self) -> float:
-        """Solve condition (20): capacity's marginal cost equals the mean multiplier of |Δ| ≤ κ."""
-
-        def net_gain(capacity_kw: float) -> float:
-            multipliers = np.abs(self._binding(capacity_kw)[1]) - self._program.leftover_slope(
-                np.array(capacity_kw)
-            )
-            return float(np.maximum(multipliers, 0).sum()) / len(
-                self._free_kw
-            ) - self._program.capacity_slope(capacity_kw)
-
-        least_kw = max(0.0, float(np.abs(self._mismatch_kw).max() - self._fleet.limit_kw.sum()))
-        most_kw = float(self._free_kw.max())
-        if least_kw >= most_kw or net_gain(least_kw) <= 0:
-            return least_kw
-        return float(brentq(net_gain, least_kw, most_kw, xtol=1e-12 * most_kw))
+        rows = np.flatnonzero(surplus_kw(prices, np.arange(len(slots))) > 0)
+        prices[rows] = find_roots(surplus_kw, prices[rows], rows)
+        return np.asarray(prices)

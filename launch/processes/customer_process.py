@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 from customer_node.client import Client, Node
 from customer_node.costs import Cost
 from customer_node.negotiation.customer import Customer
+from customer_node.operation.offers import at_costs
 from customer_node.operation.participant import Callbacks, Participant
 from launch.processes.children import follow_parent
 from protocol.errors import FlexpactError
@@ -31,7 +32,9 @@ class Role:
     def node(self) -> Node:
         if not self.operates:
             return Customer(self.costs, time.time_ns())
-        return Participant(self.costs, Callbacks(slot_costs=self._costs_at), None, time.time_ns())
+        return Participant(
+            self.costs, Callbacks(offers=at_costs(self._costs_at)), None, time.time_ns()
+        )
 
     def _costs_at(self, start: str, ids: tuple[str, ...]) -> list[float] | None:
         return self.slot_costs[start].tolist() if self.slot_costs else None

@@ -7,6 +7,7 @@ from multiprocessing.connection import Connection
 
 from launch.processes import pipes
 from launch.processes.children import follow_parent
+from lse_node.dispatch.trading import bytes_per_id
 from lse_node.service.job import Job
 from lse_node.service.replay import replaying
 from lse_node.wire.server import Server
@@ -40,9 +41,8 @@ def main(pipe: Connection) -> None:
 
 
 def _serve(pipe: Connection, job: Job, listener: Listener) -> None:
-    with Server(
-        listener.bind, listener.keys, listener.ids_of, job.history.ids, len(listener.roster)
-    ) as server:
+    sizes = job.history.ids, len(listener.roster), bytes_per_id(job.program, job.trade)
+    with Server(listener.bind, listener.keys, listener.ids_of, *sizes) as server:
         pipe.send(server.address)
         coordinator = job.coordinator(listener.ids_of, pipe.send)
 

@@ -33,7 +33,7 @@ def simulate(
         if isinstance(event, RoundEnded):
             seconds["lse"] += event.solving_s
             seconds["rounds"] += event.solving_s + event.waiting_s
-            by_round.append(accounts.customers_cost_per_hour(event.terms))
+            by_round.append(accounts.customers_cost_per_hour(event.terms, event.round.capacity_kw))
         watcher(event)
 
     groups, best = placement.groups(case.costs, notes), BestSoFar(watch)
@@ -59,5 +59,6 @@ def simulate(
         notes=notes,
         operation=replay.tally.summary() if replay else None,
     )
-    customers = CustomersCosts(accounts.customers_cost_per_hour(outcome.terms), by_round)
-    return build_result(job, outcome, run, accounts.leftover_kw(outcome.terms), customers)
+    final = outcome.terms, outcome.final.capacity_kw
+    customers = CustomersCosts(accounts.customers_cost_per_hour(*final), by_round)
+    return build_result(job, outcome, run, accounts.leftover_kw(*final), customers)

@@ -17,7 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lse_node.dispatch.attendance import Attendance, Invited
-from lse_node.dispatch.open_slot import OpenSlot
+from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
+from lse_node.dispatch.trading import Tender
+from lse_node.families import family_of
 from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Missed
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row, Slot
@@ -45,10 +47,11 @@ class Rules:
     wall_clock: Clock | None = None
     """Seconds since 1970, in a live dispatch. A replay has none."""
     invited: Invited | None = None
+    trade: bool = False
 
 
-class Dispatcher(Receiver[m.Delivery]):
-    _reply = m.Delivery
+class Dispatcher(Receiver[Answer]):
+    _reply = m.Availability, m.Delivery
 
     def __init__(
         self,
@@ -67,14 +70,19 @@ class Dispatcher(Receiver[m.Delivery]):
         self._rules, self._watcher, self._clock = rules, watcher, clock
         self._attendance = Attendance(portfolio, self._sessions, roster, rules.invited)
         self._run, self._period = secrets.token_hex(6), ledger.enter(portfolio)
+        positions, tender = family_of(portfolio.program).positions(portfolio), Tender.of(portfolio)
+        live = rules.wall_clock is not None
+        self._desk = Desk(self._run, portfolio, positions, tender if rules.trade else None, live)
         self._row: Row | None = None
         self._open: OpenSlot | None = None
-        self._begun = False
+        self._begun, self._deadline_s = False, rules.timeouts.deadline_s
         self._since: float | None = None
         self._joined_at = -math.inf
 
     def tick(self) -> Outbox:
         """Close the slot if it is complete or overdue, and open the next. Call this often."""
+        if self._open and (orders := self._orders(self._open)):
+            return orders
         if self._open and not self._close(self._open):
             return []
         if self._since is None:
@@ -121,17 +129,29 @@ class Dispatcher(Receiver[m.Delivery]):
         return True
 
     def _signal_all(self, row: Row) -> Outbox:
-        self._since, self._begun, live = self._clock(), True, bool(self._rules.wall_clock)
+        self._since, self._begun = self._clock(), True
         number, enrolled = self._ledger.last_slot() + 1, self._attendance.enrolled
-        self._open = OpenSlot(self._run, number, row, self._portfolio, enrolled, live)
+        self._open = OpenSlot(self._desk, number, row, enrolled)
+        self._deadline_s = min(self._rules.timeouts.deadline_s, self._left_s(row))
         return self._owed_to(self._attendance.on_duty())
 
     def _owed_to(self, keys: list[str]) -> Outbox:
         slot, by_key, holdings = self._open, self._sessions.by_key, self._attendance.holdings
         if slot is None or self._left_s(slot.row) <= 0:
             return []
-        owed = ((key, slot.owed(by_key[key], holdings[key])) for key in keys if key in by_key)
-        return [(by_key[key].peer, message) for key, message in owed if message]
+        sessions = [by_key[key] for key in keys if key in by_key]
+        return [(s.peer, message) for s in sessions for message in slot.owed(s, holdings[s.key])]
+
+    def _orders(self, slot: OpenSlot) -> Outbox:
+        """Clear once everyone has answered, or half of the time is gone."""
+        if slot.cleared or not slot.available or self._left_s(slot.row) <= 0:
+            return []
+        if slot.awaited and self._elapsed_s() < self._deadline_s / 2:
+            return []
+        slot.clear()
+        by_key, holdings = self._sessions.by_key, self._attendance.holdings
+        ready = [session for key, session in by_key.items() if key in slot.available]
+        return [(session.peer, slot.order(session, holdings[session.key])) for session in ready]
 
     def _answer(
         self, key: str, peer: bytes, session: Session | None, message: object
@@ -141,13 +161,13 @@ class Dispatcher(Receiver[m.Delivery]):
         if session is None or getattr(message, "run", None) != self._run:
             return [m.Rejoin()] if isinstance(message, m.Ping | m.Acceptance) else []
         if isinstance(message, m.Ping):
-            return [m.Pong() if message.busy else self._owed(key)]
+            return [m.Pong()] if message.busy else self._owed(key)
         late = isinstance(message, self._reply) and self._attendance.is_quiet(key)
-        return [self._owed(key)] if late else []
+        return self._owed(key) if late else []
 
-    def _owed(self, key: str) -> m.Message:
+    def _owed(self, key: str) -> list[m.Message]:
         self._attendance.heard(key)
-        return next((message for _, message in self._owed_to([key])), m.Pong())
+        return [message for _, message in self._owed_to([key])] or [m.Pong()]
 
     def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
         known, new = int(self._sessions.taken.sum()), key not in self._sessions.by_key
@@ -159,21 +179,24 @@ class Dispatcher(Receiver[m.Delivery]):
         if (joined := int(self._sessions.taken.sum())) > known:
             self._joined_at = self._clock()
             self._watcher(Joined(joined, int(self._attendance.enrolled.sum())))
-        return [m.Duty(self._run, PING_S), self._owed(key)]
+        duty, tender = m.Duty(self._run, PING_S), self._desk.tender
+        if tender and self._desk.trades_with(session):
+            duty = m.Duty(self._run, PING_S, tender.ladder[None], tender.reach_kw)
+        return [duty, *self._owed(key)]
 
-    def _wants(self, session: Session, delivery: m.Delivery) -> bool:
-        return self._open is not None and self._open.wants(session.key, delivery)
+    def _wants(self, session: Session, answer: Answer) -> bool:
+        return self._open is not None and self._open.wants(session, answer)
 
-    def _take(self, session: Session, delivery: m.Delivery) -> m.Refusal | None:
+    def _take(self, session: Session, answer: Answer) -> m.Refusal | None:
         assert self._open is not None
-        return self._open.take(session, self._attendance.holdings[session.key], delivery)
+        return self._open.take(session, self._attendance.holdings[session.key], answer)
 
     def _close(self, slot: OpenSlot) -> bool:
         left_s = self._left_s(slot.row)
         if left_s < -OVERSLEPT_S and not slot.answered:
             self._miss(slot.row)
         elif (
-            (slot.answered and not slot.awaited)
+            (slot.answered and not slot.awaited - slot.too_late)
             or self._elapsed_s() >= self._rules.timeouts.deadline_s
             or left_s <= 0
         ):

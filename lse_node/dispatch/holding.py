@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from protocol.families import alike
 from protocol.messages import Hello
 from protocol.terms import Array
 
@@ -32,13 +33,14 @@ def holding(hello: Hello, ids: tuple[str, ...], terms: Array) -> Holding | None:
     """Find these contracts in a hello. One from the first release names no ids, but keeps order."""
     if hello.terms is None or len(hello.ids) not in (0, len(hello.terms)):
         return None
+    held, terms = alike(hello.terms, terms)
     if hello.ids:
         place = {i: number for number, i in enumerate(hello.ids)}
         places = [place.get(i, -1) for i in ids]
     else:
-        rest = iter(enumerate(hello.terms.tolist()))
-        places = [next((n for n, held in rest if held == row), -1) for row in terms.tolist()]
-    if -1 in places or not np.array_equal(hello.terms[places], terms):
+        rest = iter(enumerate(held.tolist()))
+        places = [next((n for n, own in rest if own == row), -1) for row in terms.tolist()]
+    if -1 in places or not np.array_equal(held[places], terms):
         return None
     in_force = set(ids)
     return Holding(places, len(hello.terms), tuple(i for i in hello.ids if i not in in_force))

@@ -28,6 +28,9 @@ class Account:
         sums, hours, direction = self._sums, slot.minutes / 60, np.sign(responses.asked_kw)
         sums["slots"] += responses.enrolled
         sums["minutes"] += slot.minutes * responses.enrolled
+        by_rate = np.isnan(responses.contract_price)
+        sums["rated_minutes"] += slot.minutes * (responses.enrolled & by_rate)
+        sums["pay"] += hours * np.nan_to_num(responses.contract_price) * responses.asked_kw
         sums["asked_kwh"] += hours * direction * responses.asked_kw
         sums["delivered_kwh"] += hours * direction * np.nan_to_num(responses.delivered_kw)
         sums["skipped"] += responses.skipped
@@ -38,7 +41,7 @@ class Account:
         hours = sums["minutes"] / 60
         return {
             "hours": hours,
-            "payment_due": period.rates_per_hour * hours,
+            "payment_due": period.rates_per_hour * (sums["rated_minutes"] / 60) + sums["pay"],
             **{name: sums[name] for name in ("asked_kwh", "delivered_kwh", "skipped", "silent")},
             "allowance": np.array([allowance(period.commitment, n) for n in sums["slots"]]),
         }

@@ -14,7 +14,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from lse_node.negotiation.rounds import Negotiation, Quote
+from lse_node.negotiation.bargaining import Bargaining
 from lse_node.records.events import Joined, Left, RoundEnded, Watcher, unwatched
 from lse_node.records.journal import Entry, Journal
 from lse_node.records.outcome import Outcome
@@ -32,11 +32,9 @@ from lse_node.wire.sessions import (
 from lse_node.wire.timeouts import Timeouts
 from protocol import messages as m
 from protocol.errors import RunError, some
+from protocol.families import LINEAR, stacked
 from protocol.log import log
-from protocol.terms import Array, Mask
-
-LARGEST_BID = 1e12
-"""A bid for more than this multiple of the largest |D| is refused as malformed."""
+from protocol.terms import Array, Indices, Mask
 
 
 class Phase(Enum):
@@ -50,7 +48,7 @@ class Coordinator(Receiver[m.Bids]):
 
     def __init__(
         self,
-        negotiation: Negotiation,
+        negotiation: Bargaining,
         roster: Roster,
         timeouts: Timeouts = Timeouts(),  # noqa: B008 (frozen)
         journal: Journal | None = None,
@@ -59,13 +57,13 @@ class Coordinator(Receiver[m.Bids]):
     ) -> None:
         self._negotiation, self._timeouts = negotiation, timeouts
         self._journal, self._watcher, self._clock = journal or Journal(), watcher, clock
-        self._ids, self._planning = negotiation.problem.ids, negotiation.problem.planning
+        self._ids = negotiation.ids
         self._run, self._exchange = secrets.token_hex(6), 0
         super().__init__(Sessions(self._ids, roster, clock, timeouts.round_s))
         self._absent: dict[str, str] = {}
         self._present = np.ones(len(self._ids), dtype=bool)
         self._awaited = self._present.copy()
-        self._terms, self._proximal = np.zeros((2, len(self._ids), 3))
+        self._bids: list[tuple[Indices, m.Bids]] = []
         self._phase, self._stay_until = Phase.JOINING, 0.0
         self.done, self._since = False, clock()
         self.outcome = self._journal.outcome()
@@ -145,6 +143,9 @@ class Coordinator(Receiver[m.Bids]):
     def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
         if not (ids := self._sessions.ids_of(key)):
             return [stranger(hello)]
+        if (family := self._negotiation.family) not in (LINEAR, *hello.features):
+            self.dismiss(list(ids), f"its flexpact is too old for {family} contracts")
+            return [m.Refusal("version", f"{family} contracts need a newer flexpact. Upgrade it")]
         rows = [self._sessions.row_of[i] for i in ids]
         present = bool(self._present[rows].all())
         settled = present and holds(hello, self.outcome.terms[rows] if self.outcome else None)
@@ -156,29 +157,16 @@ class Coordinator(Receiver[m.Bids]):
         self._watcher(Joined(int(self._sessions.taken.sum()), len(self._ids)))
         if settled:
             return [self._receipt(session)]
-        briefing = [self._briefing(session, set(hello.needs_samples))] if present else []
-        return [*briefing, self._owed(session, contracts=False)]
+        if not present:
+            return [self._owed(session, contracts=False)]
+        ping_s, wanted = self._timeouts.ping_s, set(hello.needs_samples)
+        briefing = self._negotiation.briefing(self._run, ping_s, session.rows, wanted)
+        return [briefing, self._owed(session, contracts=False)]
 
     def _receipt(self, session: Session) -> m.Receipt:
         self._journal.accept(session.ids)
         self._awaited[session.rows] = False
         return m.Receipt(self._run)
-
-    def _briefing(self, session: Session, wanted: set[str]) -> m.Briefing:
-        planning, basis = self._planning, self._planning.basis
-        sampled = tuple(i for i in session.ids if i in wanted)
-        samples_kw = None
-        if sampled:
-            errors_kw = planning.errors_kw[:, [self._sessions.row_of[i] for i in sampled]]
-            samples_kw = np.column_stack([planning.mismatch_kw, errors_kw])
-        statistics = (
-            basis.mismatch_mean_kw,
-            basis.mismatch_spread_kw,
-            basis.moments_kw[session.rows],
-        )
-        return m.Briefing(
-            self._run, session.ids, self._timeouts.ping_s, *statistics, sampled, samples_kw
-        )
 
     def _owed(self, session: Session, contracts: bool) -> m.Message:
         """What this session should get now. A contract follows only a bid on the final offer."""
@@ -187,35 +175,25 @@ class Coordinator(Receiver[m.Bids]):
             reason = next(self._absent[i] for i in session.ids if i in self._absent)
             detail = f"it is absent from this negotiation ({reason}). Ask the operator"
             return not_now(session.hello, "absent", detail)
-        if self.outcome is None:
-            wanted = self._phase is Phase.BARGAINING and self._awaited[rows].any()
-            return self._offer(self._negotiation.quote, session) if wanted else m.Pong()
-        if contracts:
-            outcome, commitment = self.outcome, self._negotiation.problem.program.commitment
+        outcome, negotiation = self.outcome, self._negotiation
+        if outcome and contracts:
+            terms, prices = outcome.terms[rows], outcome.prices[rows]
             return m.Contracts(
-                self._run, outcome.status, outcome.terms[rows], outcome.prices[rows], commitment
+                self._run, outcome.status, terms, prices, negotiation.program.commitment
             )
-        return self._offer(Quote(self.outcome.prices), session)
-
-    def _offer(self, quote: Quote, session: Session) -> m.Offer:
-        parts = [
-            None if part is None else part[session.rows] for part in (quote.anchor, quote.penalty)
-        ]
-        return m.Offer(*self._tag, quote.prices[session.rows], *parts)
+        wanted = outcome or (self._phase is Phase.BARGAINING and self._awaited[rows].any())
+        return negotiation.offer(*self._tag, rows, outcome) if wanted else m.Pong()
 
     def _wants(self, session: Session, bids: m.Bids) -> bool:
         current = self._phase is Phase.BARGAINING and (bids.run, bids.exchange) == self._tag
         return current and bool(self._awaited[session.rows].any())
 
     def _take(self, session: Session, bids: m.Bids) -> m.Refusal | None:
-        eased = bids.terms if self._negotiation.quote.penalty is None else bids.proximal
-        if eased is None or len(bids.terms) != len(session.rows):
+        if len(bids.terms) != len(session.rows):
             return m.Refusal("malformed", "its bids do not match the offer")
-        if max(np.abs(bids.terms).max(), np.abs(eased).max()) > LARGEST_BID * max(
-            1, self._planning.peak_kw
-        ):
-            return m.Refusal("malformed", "its bid is absurdly large. Check the units of its cost")
-        self._terms[session.rows], self._proximal[session.rows] = bids.terms, eased
+        if objection := self._negotiation.objection(bids):
+            return m.Refusal("malformed", objection)
+        self._bids.append((session.rows, bids))
         self._awaited[session.rows] = False
         return None
 
@@ -230,11 +208,12 @@ class Coordinator(Receiver[m.Bids]):
         ]
 
     def _end_exchange(self) -> Outbox:
-        quote = self._negotiation.quote
-        proximal = None if quote.penalty is None else self._proximal.copy()
-        entry = Entry(
-            quote.prices, self._terms * self._present[:, None], proximal, dict(self._absent)
-        )
+        quote, count, present = self._negotiation.quote, len(self._ids), self._present[:, None]
+        terms, proximal = stacked([(rows, bids.terms) for rows, bids in self._bids], count), None
+        if quote.penalty is not None:
+            eased = [(rows, b.proximal) for rows, b in self._bids if b.proximal is not None]
+            proximal = stacked(eased, count)
+        entry, self._bids = Entry(quote.prices, terms * present, proximal, dict(self._absent)), []
         self._journal.record(self._exchange - 1, entry)
         self._apply(entry)
         return self._next_exchange()
@@ -247,12 +226,11 @@ class Coordinator(Receiver[m.Bids]):
             outcome = replace(negotiation.outcome, absent=dict(self._absent))
             self._journal.conclude(outcome)
             self.outcome = outcome
-        prices, seconds = (
-            entry.prices * self._present[:, None],
-            (began - self._since, self._clock() - began),
-        )
+        seconds = began - self._since, self._clock() - began
         for this in negotiation.rounds[heard:]:
-            self._watcher(RoundEnded(this, entry.terms, prices, *seconds))
+            self._watcher(
+                RoundEnded(this, entry.terms, negotiation.prices, *seconds, negotiation.family)
+            )
 
     def _replay(self) -> None:
         """Rebuild the rule's memory from stored bids, as long as they answer the same prices."""
@@ -277,4 +255,10 @@ class Coordinator(Receiver[m.Bids]):
 
 
 def _same_prices(stored: Array, prices: Array) -> bool:
-    return bool(np.abs(stored - prices).max() <= 1e-10 * np.abs(prices).max())
+    if stored.size != prices.size:
+        return False
+    return bool(
+        np.allclose(
+            stored.ravel(), prices.ravel(), 1e-10, 1e-10 * np.abs(prices).max() * (len(prices) > 1)
+        )
+    )

@@ -1,29 +1,26 @@
-"""The rounds of a negotiation: prices out, bids in, a certificate, and when to stop."""
-
-from dataclasses import dataclass
+"""Negotiating linear terms: prices out, bids in, a certificate, and when to stop."""
 
 import numpy as np
 
+from lse_node.negotiation.bargaining import Quote
 from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
 from lse_node.problem.clearing import Clearing, LseProblem
 from lse_node.records.outcome import Outcome, Round, Settings
-from protocol.terms import Array, Mask, row_dots
+from protocol import messages as m
+from protocol.families import LINEAR
+from protocol.terms import Array, Indices, Mask, row_dots
 
-
-@dataclass(frozen=True, eq=False)
-class Quote:
-    """What goes out in one round, a row per customer, in the units of the contract."""
-
-    prices: Array
-    anchor: Array | None = None
-    penalty: Array | None = None
+LARGEST_BID = 1e12
+"""A bid for more than this multiple of the largest |D| is refused as malformed."""
 
 
 class Negotiation:
-    """Call `open`, then answer each `quote` with `take_bids` until there is an `outcome`."""
+    family = LINEAR
 
     def __init__(self, problem: LseProblem, rule: PriceRule, settings: Settings) -> None:
         self.problem, self._rule = problem, rule
+        self.ids, self.program = problem.ids, problem.program
+        self.prices: Array = np.zeros((len(self.ids), 3))
         self._tolerance = settings.tolerance or rule.tolerance
         self._max_rounds = settings.max_rounds or rule.max_rounds
         self._gap = settings.gap
@@ -37,8 +34,34 @@ class Negotiation:
     def open(self) -> None:
         self._ask(self._rule.open(self.problem))
 
+    def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:
+        planning, ids = self.problem.planning, tuple(self.ids[row] for row in rows)
+        basis, sampled = planning.basis, [row for row in rows if self.ids[row] in wanted]
+        samples_kw = None
+        if sampled:
+            samples_kw = np.column_stack([planning.mismatch_kw, planning.errors_kw[:, sampled]])
+        statistics = basis.mismatch_mean_kw, basis.mismatch_spread_kw, basis.moments_kw[rows]
+        names = tuple(self.ids[row] for row in sampled)
+        return m.Briefing(run, ids, ping_s, *statistics, names, samples_kw)
+
+    def offer(self, run: str, exchange: int, rows: Indices, final: Outcome | None) -> m.Offer:
+        quote = Quote(final.prices) if final else self.quote
+        anchor, penalty = (
+            None if part is None else part[rows] for part in (quote.anchor, quote.penalty)
+        )
+        return m.Offer(run, exchange, quote.prices[rows], anchor, penalty)
+
+    def objection(self, bids: m.Bids) -> str | None:
+        eased = bids.terms if self.quote.penalty is None else bids.proximal
+        if eased is None or bids.terms.shape[1] != 3:
+            return "its bids do not match the offer"
+        largest = max(np.abs(bids.terms).max(), np.abs(eased).max())
+        if largest > LARGEST_BID * max(1, self.problem.planning.peak_kw):
+            return "its bid is absurdly large. Check the units of its cost"
+        return None
+
     def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
-        """Take every bid for the current quote. Rows of the absent are ignored."""
+        self.prices = self.quote.prices * present[:, None]
         basis = self.problem.planning.basis
         if (present != self._present).any():  # another problem now, so old gaps say nothing
             self._present, self._best = present.copy(), None

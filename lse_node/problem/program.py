@@ -8,7 +8,7 @@ import numpy as np
 from protocol.errors import InputError, suggestion
 from protocol.terms import HOURS_PER_MONTH, Array
 
-CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global")}
+CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global", "curve")}
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Program:
     uncertainty: str = "observed"
     """The errors that capacity must cover: the planning slots, or the "box" around them."""
     terms: str = "full"
-    """Or "global", which holds β at 0."""
+    """Or "global", which holds β at 0, or "curve" for supply curves."""
     commitment: float = 1.0
     """ρ of LIN+(ρ): in operation a customer may skip up to 1 − ρ of the slots."""
 

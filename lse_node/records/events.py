@@ -31,6 +31,7 @@ class RoundEnded:
     """From sending the offer to having every bid."""
     solving_s: float
     """Judging the bids, and finding the next prices."""
+    family: str
 
 
 @dataclass(frozen=True)
@@ -87,5 +88,12 @@ class BestSoFar:
             raise KeyboardInterrupt
         status = "interrupted"
         return Outcome(
-            status, status, best.terms, best.prices, best.round, tuple(self._rounds), self._absent
+            status,
+            status,
+            best.terms,
+            best.prices,
+            best.round,
+            tuple(self._rounds),
+            self._absent,
+            best.family,
         )

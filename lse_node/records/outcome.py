@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from protocol.errors import InputError
+from protocol.families import LAYOUTS, LINEAR
 from protocol.terms import Array
 
 
@@ -13,7 +14,7 @@ class Settings:
     tolerance: float | None = None
     """ε on the consensus residual. The gap, as a share of the outlay, must be as small."""
     gap: float = 1e-4
-    """The share of the LSE's outlay at which ADMM may stop."""
+    """The share of the LSE's outlay at which ADMM, or a negotiation of curves, may stop."""
     max_rounds: int | None = None
     """This and the tolerance default to the price rule's own."""
 
@@ -63,3 +64,9 @@ class Outcome:
     rounds: tuple[Round, ...]
     absent: dict[str, str] = field(default_factory=dict)
     """The ids that took no part, each with the reason."""
+    family: str = LINEAR
+    ladder: tuple[float, ...] = ()
+    """The prices that all were offered, in a family whose own `prices` do not tell."""
+
+    def contracts(self, ids: tuple[str, ...]) -> list[dict[str, Any]]:
+        return LAYOUTS[self.family].records(ids, self.terms, self.prices)

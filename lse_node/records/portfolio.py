@@ -1,19 +1,21 @@
 """The contracts that are in force."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 
 from lse_node.history import History
+from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import Period
-from protocol.terms import Array, contract_records, row_dots
+from protocol.terms import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
     period: Period
+    program: Program
     terms: Array
     contracts: list[dict[str, Any]]
     """As they are shown and stored."""
@@ -23,18 +25,19 @@ class Portfolio:
     def of(cls, about: dict[str, Any], outcome: Outcome, accepted: set[str] | None = None) -> Self:
         """`about` is the case as a checkpoint describes it."""
         ids = tuple(about["ids"])
+        contracts = outcome.contracts(ids)
+        program = Program(**{f.name: about[f.name] for f in fields(Program) if f.name in about})
         period = Period(
             about["negotiation"],
             ids,
-            row_dots(outcome.prices, outcome.terms),
+            np.array([contract["payment"] for contract in contracts]),
             np.array([i not in outcome.absent for i in ids]),
             outcome.final.capacity_kw,
             about["commitment"],
             about["peak_kw"],
         )
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
-        contracts = contract_records(ids, outcome.terms, outcome.prices)
-        return cls(period, outcome.terms, contracts, frozenset(waiting))
+        return cls(period, program, outcome.terms, contracts, frozenset(waiting))
 
 
 def peaks_kw(history: History) -> dict[str, float]:

@@ -8,7 +8,6 @@ from lse_node.problem.holdout import Holdout
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import DispatchSummary
-from protocol.terms import contract_records
 
 FORMAT = 1
 
@@ -78,6 +77,8 @@ class ResultRecord:
     versions: Mapping[str, str] = field(default_factory=dict)
     customers: CustomersCosts | None = None
     central: Baseline | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """The fields that only its family of contracts has."""
 
     @property
     def interrupted(self) -> bool:
@@ -108,7 +109,7 @@ class ResultRecord:
             "versions": dict(self.versions),
             "trace": self._trace(),
             "series": dict(vars(self.series)),
-            "contracts": contract_records(self.ids, outcome.terms, outcome.prices),
+            "contracts": outcome.contracts(self.ids),
             "processes": run.processes,
             "seconds": dict(run.seconds),
         }
@@ -116,7 +117,7 @@ class ResultRecord:
             data |= {"negotiation": run.negotiation, "unaccepted": list(run.unaccepted)}
         if run.operation:
             data["operation"] = asdict(run.operation)
-        return data | self._social_cost()
+        return data | dict(self.details) | self._social_cost()
 
     def _costs(self) -> dict[str, float]:
         final = self.outcome.final

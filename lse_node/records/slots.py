@@ -98,6 +98,12 @@ class Responses:
     skipped: Mask
     enrolled: Mask
     """Whether it had both a contract and an invite."""
+    ordered_kw: Array
+    """What was asked, unless a clearing moved it."""
+    price: Array
+    """What cleared, in $ per kWh, or NaN if nothing had to."""
+    contract_price: Array
+    """The price of what was asked, or NaN if it is paid at a rate."""
 
     @property
     def silent(self) -> Mask:

@@ -25,7 +25,8 @@ def serve(
 ) -> ResultRecord:
     """Negotiate, or resume, and return the result as far as the LSE can know it."""
     began, history, best = time.perf_counter(), job.history, BestSoFar(watcher)
-    with Server(bind, keyring.server, keyring.ids_of, history.ids, len(keyring.roster)) as server:
+    sizes = history.ids, len(keyring.roster), job.family.bytes_per_id
+    with Server(bind, keyring.server, keyring.ids_of, *sizes) as server:
         addresses.listening_on(keyring, bind)
         coordinator = job.coordinator(keyring.ids_of, best, checkpoint)
         try:

@@ -10,6 +10,8 @@ from zoneinfo import ZoneInfo
 
 from lse_node.dispatch.dispatcher import Dispatcher, Rules
 from lse_node.dispatch.tally import Tally
+from lse_node.dispatch.trading import bytes_per_id
+from lse_node.families import family_of
 from lse_node.feed import adjustments
 from lse_node.feed.lines import STANDARD_INPUT, arriving
 from lse_node.feed.reader import Bounds, Feed, Layout
@@ -67,7 +69,7 @@ class Operation:
             source.answers,
             source.zone,
             _bounds(about, CELL_MARGIN * source.bound),
-            needs_errors=bool(portfolio.terms[:, 1].any()),
+            needs_errors=family_of(portfolio.program).positions(portfolio).needs_errors,
             optional=self._uninvited,
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
@@ -94,6 +96,7 @@ def operate(
     bind: str | None,
     timeouts: DispatchTimeouts,
     tally: Tally,
+    trade: bool = False,
     wall_clock: Clock = time.time,
 ) -> dict[str, Any]:
     """Dispatch until the feed ends, or Ctrl-C. The state folder is locked all the while."""
@@ -101,16 +104,15 @@ def operate(
         about, portfolio = _final_contracts(state, stack)
         keyring = stack.enter_context(closing(Keyring(state)))
         book = stack.enter_context(closing(_ledger(state, keyring)))
-        rules = Rules(timeouts, wall_clock if source.live else None, keyring.invited)
+        rules = Rules(timeouts, wall_clock if source.live else None, keyring.invited, trade)
         operation, period = Operation(about, portfolio, source, rules, book), portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)
         lines = stack.enter_context(closing(arriving(source.path, silence_s, source.live)))
         rows = operation.rows(lines)
         dispatcher = Dispatcher(portfolio, keyring.ids_of, rows, book, rules, tally)
         bind = addresses.to_listen_on(keyring, bind, about.get("bind"))
-        with Server(
-            bind, keyring.server, keyring.ids_of, period.ids, len(keyring.roster)
-        ) as server:
+        sizes = period.ids, len(keyring.roster), bytes_per_id(portfolio.program, trade)
+        with Server(bind, keyring.server, keyring.ids_of, *sizes) as server:
             addresses.listening_on(keyring, bind)
             with suppress(KeyboardInterrupt):
                 log.info(

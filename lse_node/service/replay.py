@@ -40,5 +40,5 @@ def replaying(
     for suffix in ("-journal", "-wal", "-shm", ""):
         Path(f"{job.ledger}{suffix}").unlink(missing_ok=True)
     with closing(ledger.Ledger(job.ledger)) as book:
-        rules = Rules(DispatchTimeouts(round_s))
+        rules = Rules(DispatchTimeouts(round_s), trade=job.trade)
         yield Dispatcher(Portfolio.of(about, outcome), roster, rows, book, rules, watcher)

@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 import numpy as np
 
+from lse_node.families import family_of
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
 from lse_node.problem.program import Program
@@ -27,8 +28,9 @@ def build_result(
 ) -> ResultRecord:
     """A simulation adds what the LSE cannot know: costs, and the leftover under their limits."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
+    following = job.family.follow(history, program, outcome.terms, capacity_kw)
     if leftover_kw is None:
-        leftover_kw = history.leftover_kw(outcome.terms)
+        leftover_kw = following.leftover_kw
     planned, times = len(history.planning.times), history.times
     holdout = judge(
         history.held_out.mismatch_kw, leftover_kw[planned:], capacity_kw, history.slot_minutes
@@ -37,7 +39,7 @@ def build_result(
         run=run,
         inputs=Inputs(len(history.ids), planned, history.slot_minutes, times[0], times[-1]),
         program=program,
-        method=job.method_name,
+        method=job.family.method_name(job.method),
         ids=history.ids,
         outcome=outcome,
         holdout=holdout,
@@ -46,6 +48,7 @@ def build_result(
         warnings=[*history.warnings, *_warnings(outcome, holdout, program, run), *run.notes],
         versions={"python": platform.python_version()} | {p: version(p) for p in LIBRARIES},
         customers=customers,
+        details=following.details(),
     )
 
 
@@ -84,10 +87,10 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) ->
             "skips cost."
         )
     if holdout.exceeded_share > TOLERATED_SHARE:
-        remedy = 'terms = "global" stops β from fitting noise. ' if program.terms == "full" else ""
+        remedy = family_of(program).remedy(program)
         warnings.append(
             f"The leftover exceeded the capacity in {holdout.exceeded_share:.1%} of the held-out "
-            f"slots. {remedy}A longer history helps, as does buying "
+            f"slots. {remedy} A longer history helps, as does buying "
             f"{holdout.sufficient_capacity_kw:,.4g} kW, which would have sufficed."
         )
     if run.unaccepted:
@@ -99,10 +102,8 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) ->
 
 
 _REMEDIES = {
-    "max_rounds": "Try a higher --max-rounds, or another --method.",
-    "stalled": (
-        "Try another --method or a looser --gap or --tolerance, and check that every cost is "
-        "convex."
-    ),
+    "max_rounds": "Try a higher --max-rounds, or for linear terms another --method.",
+    "stalled": "Try a looser --gap, check that every cost is convex, "
+    "or for linear terms try another --method.",
     "interrupted": "No customer has accepted them.",
 }

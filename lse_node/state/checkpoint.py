@@ -123,10 +123,11 @@ class Checkpoint(Journal):
     def entries(self) -> Iterator[Entry]:
         rows = self._read("SELECT prices, terms, proximal, absent FROM exchanges ORDER BY number")
         for prices, terms, proximal, absent in rows:
+            customers = len(self.about()["ids"])
             yield Entry(
-                _table(prices),
-                _table(terms),
-                _table(proximal) if proximal else None,
+                _table(prices, 1),
+                _table(terms, customers),
+                _table(proximal, customers) if proximal else None,
                 json.loads(absent),
             )
 
@@ -144,7 +145,13 @@ class Checkpoint(Journal):
             stored = json.loads(text)
             stored["final"] = Round.from_json(stored["final"])
             stored["rounds"] = tuple(map(Round.from_json, stored["rounds"]))
-            return Outcome(terms=_table(terms), prices=_table(prices), **stored)
+            stored["ladder"], customers = (
+                tuple(stored.get("ladder", ())),
+                len(self.about(prefix)["ids"]),
+            )
+            return Outcome(
+                terms=_table(terms, customers), prices=_table(prices, customers), **stored
+            )
         return None
 
     def conclude(self, outcome: Outcome) -> None:
@@ -180,5 +187,5 @@ def _blob(table: Array | None) -> bytes | None:
     return None if table is None else table.astype("<f8").tobytes()
 
 
-def _table(blob: bytes) -> Array:
-    return np.frombuffer(blob, "<f8").reshape(-1, 3)
+def _table(blob: bytes, rows: int) -> Array:
+    return np.frombuffer(blob, "<f8").reshape(rows, -1)

@@ -135,8 +135,12 @@ class Ledger:
             raise InputError(
                 f"The ledger lacks rows of slot {slot.slot}. Restore it from a backup."
             )
-        asked_kw, delivered_kw, skipped, enrolled = np.array(rows, float).T
-        return Responses(asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed)
+        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *prices = np.array(rows, float).T
+        unordered = np.isnan(ordered_kw)  # as all were in format 1
+        ordered_kw[unordered] = asked_kw[unordered]
+        return Responses(
+            asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed, ordered_kw, *prices
+        )
 
     def _slots(self, clause: str) -> list[Slot]:
         slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}"))

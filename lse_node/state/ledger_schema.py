@@ -49,7 +49,10 @@ CREATE TABLE missed (
     feed_kw REAL NOT NULL, UNIQUE (zoned, start_s)
 );
 
-ALTER TABLE responses ADD COLUMN enrolled INTEGER NOT NULL DEFAULT 1
+ALTER TABLE responses ADD COLUMN enrolled INTEGER NOT NULL DEFAULT 1;
+ALTER TABLE responses ADD COLUMN ordered_kw REAL;
+ALTER TABLE responses ADD COLUMN price REAL;
+ALTER TABLE responses ADD COLUMN contract_price REAL
 """
 
 STEPS = (_FIRST, _SECOND)

@@ -14,7 +14,7 @@ Reply = TypeVar("Reply", bound=Message)
 class Receiver(ABC, Generic[Reply]):
     """A reply that the LSE is waiting for is always taken. Answers to the rest are rationed."""
 
-    _reply: type[Reply]
+    _reply: type[Reply] | tuple[type[Reply], ...]
 
     def __init__(self, sessions: Sessions) -> None:
         self._sessions = sessions

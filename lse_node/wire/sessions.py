@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.errors import MessageError, VersionError, some
+from protocol.families import alike
 from protocol.log import log
 from protocol.messages import LIVE, STANDBY, Hello, Message, Refusal, Standby
 from protocol.terms import Array, Indices
@@ -37,7 +38,9 @@ class Session:
 
 def holds(hello: Hello, terms: Array | None) -> bool:
     """Whether a customer has come with exactly these contracts."""
-    return hello.terms is not None and terms is not None and np.array_equal(hello.terms, terms)
+    return (
+        hello.terms is not None and terms is not None and np.array_equal(*alike(hello.terms, terms))
+    )
 
 
 def not_now(hello: Hello, reason: str, detail: str) -> Refusal | Standby:

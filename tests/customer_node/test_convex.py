@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from customer_node.costs import FunctionCost, PowerCost
-from customer_node.negotiation.projection import nearest_within
+from customer_node.families.projection import nearest_within
 from launch.central.model import solve
 from lse_node.negotiation.rules.base import PriceRule
 from protocol.errors import InputError

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from customer_node.negotiation.customer import Agreement
+from customer_node.operation.offers import at_costs
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
 from lse_node.dispatch.dispatcher import Dispatcher, Rules
 from lse_node.feed.reader import Feed, Layout
+from lse_node.problem.program import Program
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Period
 from lse_node.state import ledger
 from lse_node.wire.timeouts import DispatchTimeouts
 from protocol.codec import decode, encode
-from protocol.terms import contract_records
+from protocol.terms import linear_records
 
 IDS = ("a", "b", "c")
 TERMS = np.array([[0.3, 0.1, 0.5], [0.2, 0.0, -0.25], [0.4, -0.2, 0.0]])
@@ -33,7 +35,9 @@ def random_table(slots, seed=0):
 
 
 def portfolio_of(**changes):
-    return Portfolio(replace(PERIOD, **changes), TERMS, contract_records(IDS, TERMS, TERMS))
+    return Portfolio(
+        replace(PERIOD, **changes), Program(), TERMS, linear_records(IDS, TERMS, TERMS)
+    )
 
 
 def open_ledger(folder):
@@ -59,11 +63,16 @@ class DispatchRig:
     def clock(self):
         return self.now
 
-    def join(self, *ids, limit_kw=np.inf, terms=TERMS, deliver=None, **home):
+    def join(self, *ids, limit_kw=np.inf, terms=TERMS, deliver=None, slot_costs=None):
         for i in ids:
             own, commitment = terms[[IDS.index(i)]], self.portfolio.period.commitment
             held = Agreement((i,), "converged", own, own, np.zeros(1), (limit_kw,), commitment)
-            node = Participant({}, Callbacks(Devices(deliver), **home), held, int(self.now * 1000))
+            node = Participant(
+                {},
+                Callbacks(Devices(deliver), slot_costs and at_costs(slot_costs)),
+                held,
+                int(self.now * 1000),
+            )
             self.nodes[i], self.heard_at[i] = (f"{i} {self.now}".encode(), node), -np.inf
         return self
 

@@ -11,7 +11,7 @@ MAX_STEPS = 2100
 
 
 def find_roots(
-    function: Callable[[Array, np.ndarray], Array], high: Array, rows: np.ndarray
+    function: Callable[[Array, np.ndarray], Array], high: Array, rows: np.ndarray, within: float = 0
 ) -> Array:
     """For each row, the x between 0 and `high` at which `function(x, rows)` changes sign."""
     roots, pending = high.copy(), np.arange(len(rows))
@@ -27,7 +27,7 @@ def find_roots(
         c, fc, b, fb = np.where(same_side, (a, fa, b, fb), (b, fb, a, fa))
         a, fa = x, fx
         roots[pending] = best = np.where(np.abs(fa) < np.abs(fb), a, b)
-        tolerance = 2 * np.finfo(float).eps * np.abs(best) + np.finfo(float).tiny
+        tolerance = 2 * np.finfo(float).eps * np.abs(best) + max(within, np.finfo(float).tiny)
         wide = (np.abs(b - a) > 2 * tolerance) & (fa != 0) & (fb != 0)
         pending = pending[wide]
         a, b, c, fa, fb, fc, tolerance = (v[wide] for v in (a, b, c, fa, fb, fc, tolerance))

@@ -13,7 +13,7 @@ import numpy as np
 
 from customer_node.costs import Cost
 from customer_node.costs.response_cost import ResponseCosts
-from customer_node.negotiation.projection import nearest_within
+from customer_node.families.projection import nearest_within
 from protocol.errors import MessageError
 from protocol.messages import Briefing
 from protocol.terms import Array, Basis, apply_each

@@ -1,0 +1,44 @@
+"""The paper's contracts: x = α·D + β·δ + γ, at a fixed rate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from customer_node.costs import Cost
+from customer_node.families.base import Response, Summary
+from customer_node.families.linear_bidding import Bidder
+from protocol import messages as m
+from protocol.terms import TERM_NAMES, Array, response_kw
+
+
+class LinearFamily:
+    format = 1
+
+    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_Bidding":
+        return _Bidding(costs, briefing)
+
+    def response(self, terms: list[float]) -> Response:
+        return lambda mismatch_kw, error_kw, price: response_kw(terms, mismatch_kw, error_kw)
+
+    def summary(self, contracts: list[dict[str, Any]]) -> Summary:
+        rows = [[c["id"], *(f"{c[name]:.6g}" for name in TERM_NAMES)] for c in contracts]
+        return Summary("cut load by α·D + β·δ + γ kW", ["id", "α", "β", "γ (kW)"], rows)
+
+
+class _Bidding:
+    def __init__(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> None:
+        self._bidder, self._customers = Bidder(costs, briefing), len(briefing.ids)
+
+    def answer(self, offer: m.Offer) -> m.Bids:
+        m.require_shape(self._customers, 3, prices=offer.prices)
+        proximal = None
+        if offer.anchor is not None:
+            proximal = self._bidder.bid(offer.prices, offer.anchor, offer.penalty)
+        return m.Bids(offer.run, offer.exchange, self._bidder.bid(offer.prices), proximal)
+
+    def at_offered_prices(self, contracts: m.Contracts, offer: m.Offer) -> bool:
+        return contracts.terms.shape[1] == 3 and np.array_equal(contracts.prices, offer.prices)
+
+    def own_costs_per_hour(self, contracts: m.Contracts) -> Array:
+        return self._bidder.own_costs_per_hour(contracts.terms)

@@ -1,0 +1,46 @@
+"""What traders are asked for: one ladder for a whole dispatch, and how many kW at most."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from lse_node.families import family_of
+from lse_node.negotiation.curve_rounds import REACH_PEAKS
+from lse_node.negotiation.ladders import mirrored
+from lse_node.problem.program import Program
+from lse_node.records.portfolio import Portfolio
+from protocol.curves import BYTES_PER_CURVE
+from protocol.terms import Array
+
+RANGE, RUNGS = 1000, 150
+"""Each side runs from the usual price over RANGE to the usual price times RANGE, which caps it."""
+PEAK_TO_TYPICAL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Tender:
+    ladder: Array
+    reach_kw: float
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> Self:
+        """The usual price is what the contracts pay for a typical mismatch."""
+        period, program = portfolio.period, portfolio.program
+        typical_kw = period.peak_kw / PEAK_TO_TYPICAL or 1.0
+        own = float(program.leftover_slope(np.array(typical_kw))) + program.capacity_slope(
+            typical_kw
+        )
+        usual = max(float(period.rates_per_hour.sum()) / typical_kw, own / RANGE) or 1.0
+        ladder = mirrored(usual * np.geomspace(1 / RANGE, RANGE, RUNGS))
+        return cls(ladder, REACH_PEAKS * period.peak_kw)
+
+    @cached_property
+    def rungs(self) -> set[float]:
+        return set(self.ladder.tolist())
+
+
+def bytes_per_id(program: Program, trade: bool) -> int:
+    """The most that a customer may send for each of its ids."""
+    return max(family_of(program).bytes_per_id, trade * BYTES_PER_CURVE)

@@ -1,0 +1,76 @@
+"""What the LSE needs of a family of contracts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from lse_node.history import History
+from lse_node.negotiation.bargaining import Bargaining
+from lse_node.negotiation.rules.base import PriceRule
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Settings
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Row
+from protocol.terms import Array, Mask
+
+Method = str | Callable[[], PriceRule]
+"""The name of a built-in price rule, or what makes one of your own, such as its class."""
+
+
+class Following(Protocol):
+    """What happens in each slot of a history, if everyone follows its contract."""
+
+    @property
+    def leftover_kw(self) -> Array: ...
+
+    def responses_kw(self, rows: slice) -> Array:
+        """Slots by these customers."""
+
+    def quadratic_costs_per_hour(self, weights: Array) -> Array:
+        """Each customer's mean cost over the planning slots, if its cost is weight·x²."""
+
+    def details(self) -> dict[str, Any]:
+        """The fields of a result that only this family has."""
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """What the contracts ask in one slot, a row per customer."""
+
+    kw: Array
+    prices: Array | None = None
+    """The price at which each is paid for that. With none, each is paid its rate."""
+
+
+class Positions(Protocol):
+    """A portfolio, slot by slot."""
+
+    needs_errors: bool
+    """Whether any contract follows its customer's own error."""
+    standing: Array | None
+    """Curves along which customers have agreed to move, to cover for others."""
+
+    def at(self, row: Row, enrolled: Mask) -> Position: ...
+
+
+class Family(Protocol):
+    bytes_per_id: int
+    """The most that one customer's terms take in a message."""
+
+    def check(self, program: Program, method: Method, settings: Settings) -> None:
+        """Refuse what has no meaning for this family."""
+
+    def method_name(self, method: Method) -> str: ...
+
+    def bargaining(
+        self, history: History, program: Program, method: Method, settings: Settings
+    ) -> Bargaining: ...
+
+    def follow(
+        self, history: History, program: Program, terms: Array, capacity_kw: float
+    ) -> Following: ...
+
+    def positions(self, portfolio: Portfolio) -> Positions: ...
+
+    def remedy(self, program: Program) -> str:
+        """What to try when held-out slots pass the capacity."""

@@ -1,0 +1,111 @@
+"""Curve contracts: x = S(p), at the price p that clears (6), and paid p·x."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lse_node.families.base import Method, Position
+from lse_node.history import History
+from lse_node.negotiation.curve_rounds import CurveRounds
+from lse_node.problem.market import Offers, clear
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Settings
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Row
+from protocol import curves
+from protocol.errors import InputError
+from protocol.terms import Array, Mask
+
+DRAWN_POINTS = 201
+
+
+class CurveFamily:
+    bytes_per_id = 64 + curves.BYTES_PER_CURVE
+
+    def check(self, program: Program, method: Method, settings: Settings) -> None:
+        if program.uncertainty == "box":
+            raise InputError(
+                'Curves have no use for uncertainty = "box", since their capacity holds for any '
+                'mismatch that they cover. Use "observed", or linear terms.'
+            )
+        if method != "auto" or settings.tolerance is not None:
+            option = "method" if method != "auto" else "tolerance"
+            raise InputError(
+                f"A {option} is for linear terms, and curves have none. Drop it; the gap sets how "
+                "fine they are."
+            )
+
+    def method_name(self, method: Method) -> str:
+        return "ladder"
+
+    def bargaining(
+        self, history: History, program: Program, method: Method, settings: Settings
+    ) -> CurveRounds:
+        return CurveRounds(history, program, settings)
+
+    def follow(
+        self, history: History, program: Program, terms: Array, capacity_kw: float
+    ) -> "_Following":
+        return _Following(history, program, terms, capacity_kw)
+
+    def positions(self, portfolio: Portfolio) -> "_Positions":
+        return _Positions(portfolio)
+
+    def remedy(self, program: Program) -> str:
+        return "The mismatch went beyond all that the curves cover."
+
+
+class _Following:
+    def __init__(
+        self, history: History, program: Program, terms: Array, capacity_kw: float
+    ) -> None:
+        self._history, self._program, self._offers = history, program, Offers(terms)
+        self._cleared = clear(self._offers, program, history.mismatch_kw, capacity_kw)
+        self.leftover_kw = self._cleared.leftover_kw
+
+    @cached_property
+    def _zone_of(self) -> Array:
+        zones = np.zeros(len(self._offers.table), dtype=int)
+        for number, zone in enumerate(self._cleared.zones):
+            zones[zone.rows] = number
+        return zones
+
+    def responses_kw(self, rows: slice) -> Array:
+        zones = [self._cleared.zones[number] for number in self._zone_of[rows]]
+        own = zip(zones, *curves.unpacked(self._offers.table[rows]), strict=True)
+        return np.array([np.interp(zone.prices, prices, kw) for zone, prices, kw in own]).T
+
+    def quadratic_costs_per_hour(self, weights: Array) -> Array:
+        """A quadratic cost's curve is exact, and so is the cost that it implies."""
+        planning = slice(len(self._history.planning.times))
+        return self._cleared.means_per_hour(self._offers.table, planning)[:, 1]
+
+    def details(self) -> dict[str, Any]:
+        supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
+        low_kw, high_kw = supply.reach_kw()
+        covered_kw = [low_kw - capacity_kw, high_kw + capacity_kw]
+        mismatch_kw = np.linspace(covered_kw[0], covered_kw[1], DRAWN_POINTS)
+        prices = clear(self._offers, self._program, mismatch_kw, capacity_kw).zones[0].prices
+        return {
+            "covered_kw": covered_kw,
+            "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
+            "price_by_mismatch": np.column_stack([mismatch_kw, prices]).tolist(),
+        }
+
+
+class _Positions:
+    needs_errors = False
+
+    def __init__(self, portfolio: Portfolio) -> None:
+        self.standing: Array | None = portfolio.terms
+        self._portfolio, self._offers = portfolio, Offers(portfolio.terms)
+        self._enrolled = portfolio.period.signed
+
+    def at(self, row: Row, enrolled: Mask) -> Position:
+        portfolio = self._portfolio
+        if enrolled is not self._enrolled:
+            self._enrolled, self._offers = enrolled, Offers(portfolio.terms * enrolled[:, None])
+        signal_kw, capacity_kw = np.array([row.signal_kw]), portfolio.period.capacity_kw
+        prices = clear(self._offers, portfolio.program, signal_kw, capacity_kw).prices_in(0)
+        return Position(self._offers.kw_at(prices), prices)

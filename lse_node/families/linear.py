@@ -1,0 +1,87 @@
+"""The paper's contracts: x = α·D + β·δ + γ, at a fixed rate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lse_node.families.base import Method, Position
+from lse_node.history import History
+from lse_node.negotiation.rounds import Negotiation
+from lse_node.negotiation.rules import RULES
+from lse_node.problem.clearing import LseProblem
+from lse_node.problem.planning import Planning
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Settings
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Row
+from protocol.errors import InputError, suggestion
+from protocol.terms import Array, Basis, Mask, responses_kw, row_dots
+
+_BASES: WeakKeyDictionary[History, Basis] = WeakKeyDictionary()
+
+
+class LinearFamily:
+    bytes_per_id = 64
+
+    def check(self, program: Program, method: Method, settings: Settings) -> None:
+        if isinstance(method, str) and method not in RULES:
+            raise InputError(f"There is no method {method!r}. {suggestion(method, RULES)}")
+
+    def method_name(self, method: Method) -> str:
+        return method if isinstance(method, str) else getattr(method, "__name__", "custom")
+
+    def bargaining(
+        self, history: History, program: Program, method: Method, settings: Settings
+    ) -> Negotiation:
+        rule = RULES[method]() if isinstance(method, str) else method()
+        return Negotiation(LseProblem(history, program), rule, settings)
+
+    def follow(
+        self, history: History, program: Program, terms: Array, capacity_kw: float
+    ) -> "_Following":
+        return _Following(history, terms)
+
+    def positions(self, portfolio: Portfolio) -> "_Positions":
+        return _Positions(portfolio.terms)
+
+    def remedy(self, program: Program) -> str:
+        noise = ' terms = "global" stops β from fitting noise.' if program.terms == "full" else ""
+        return f'Curve contracts (terms = "curve") keep to their capacity.{noise}'
+
+
+@dataclass(frozen=True, eq=False)
+class _Following:
+    history: History
+    terms: Array
+
+    @cached_property
+    def leftover_kw(self) -> Array:
+        return self.history.leftover_kw(self.terms)
+
+    def responses_kw(self, rows: slice) -> Array:
+        history = self.history
+        return responses_kw(self.terms[rows], history.mismatch_kw, history.errors_kw[:, rows])
+
+    def quadratic_costs_per_hour(self, weights: Array) -> Array:
+        past = self.history.planning
+        if past not in _BASES:  # it takes a pass over every error, and each round needs it
+            _BASES[past] = Planning(past.mismatch_kw, past.errors_kw).basis
+        coordinates = _BASES[past].coordinates(self.terms)
+        return weights * row_dots(coordinates, coordinates)
+
+    def details(self) -> dict[str, Any]:
+        return {}
+
+
+class _Positions:
+    standing: Array | None = None
+
+    def __init__(self, terms: Array) -> None:
+        self._terms, self.needs_errors = terms, bool(terms[:, 1].any())
+
+    def at(self, row: Row, enrolled: Mask) -> Position:
+        signal_kw, errors_kw = np.array([row.signal_kw]), np.nan_to_num(row.errors_kw)
+        return Position(responses_kw(self._terms, signal_kw, errors_kw)[0] * enrolled)

@@ -1,0 +1,98 @@
+"""Negotiating curves: a ladder out, curves back, (6) cleared over them, and a finer ladder."""
+
+import numpy as np
+
+from lse_node.history import History
+from lse_node.negotiation import ladders
+from lse_node.negotiation.bargaining import Quote
+from lse_node.problem.market import Offers, clear
+from lse_node.problem.program import Program
+from lse_node.records.outcome import Outcome, Round, Settings
+from protocol import messages as m
+from protocol.curves import curve_fault
+from protocol.families import CURVE
+from protocol.terms import Array, Indices, Mask
+
+MAX_ROUNDS, PATIENCE = 30, 3
+"""The run has stalled after PATIENCE rounds in which the gap has not halved."""
+MARGIN = 0.4
+"""A ladder aims at this share of the gap that is wanted, since it rests on an estimate."""
+REACH_PEAKS = 4
+"""No customer is asked for more than this many times the largest |D|."""
+
+
+class CurveRounds:
+    family = CURVE
+
+    def __init__(self, history: History, program: Program, settings: Settings) -> None:
+        self.ids, self.program, self._settings = history.ids, program, settings
+        self._mismatch_kw, self._peak_kw = history.planning.mismatch_kw, history.planning.peak_kw
+        self._reach_kw = REACH_PEAKS * self._peak_kw
+        self._dearest = ladders.dearest_useful_price(program, self._mismatch_kw)
+        self.rounds: list[Round] = []
+        self.outcome: Outcome | None = None
+        self.prices: Array = np.zeros((len(self.ids), 2))
+        self._gaps: list[float] = []
+        self._present = len(self.ids)
+
+    def open(self) -> None:
+        self._ask(ladders.opening_ladder(self._dearest))
+
+    def _ask(self, ladder: Array) -> None:
+        self.quote, self._rungs = Quote(ladder[None]), set(ladder.tolist())
+
+    def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:
+        """A curve needs no statistics."""
+        ids = tuple(self.ids[row] for row in rows)
+        return m.Briefing(run, ids, ping_s, 0.0, 0.0, np.zeros((len(ids), 3)), family=CURVE)
+
+    def offer(self, run: str, exchange: int, rows: Indices, final: Outcome | None) -> m.Offer:
+        ladder = np.array([final.ladder]) if final else self.quote.prices
+        return m.Offer(run, exchange, ladder, reach_kw=self._reach_kw)
+
+    def objection(self, bids: m.Bids) -> str | None:
+        for row in bids.terms:
+            if fault := curve_fault(row.tolist(), self._rungs, self._reach_kw):
+                return f"its curve {fault}"
+        return None
+
+    def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
+        program, ladder = self.program, self.quote.prices[0]
+        cleared = clear(Offers(terms), program, self._mismatch_kw)
+        self.prices = cleared.means_per_hour(terms)
+        this = Round(
+            len(self.rounds) + 1,
+            0.0,  # the LSE takes the curves as they are
+            cleared.gap_per_hour(ladder),
+            cleared.capacity_kw,
+            program.capacity_cost(cleared.capacity_kw) + program.leftover_cost(cleared.leftover_kw),
+            float(self.prices[:, 0].sum()),
+        )
+        self.rounds.append(this)
+        wanted = self._settings.gap * this.outlay_per_hour
+        if status := self._status(this, wanted, int(present.sum())):
+            self.outcome = Outcome(
+                status,
+                "gap" if status == "converged" else status,
+                terms,
+                self.prices,
+                this,
+                tuple(self.rounds),
+                family=CURVE,
+                ladder=tuple(ladder.tolist()),
+            )
+        else:
+            self._ask(
+                ladders.next_ladder(ladder, cleared, self._peak_kw, self._dearest, MARGIN * wanted)
+            )
+
+    def _status(self, this: Round, wanted_per_hour: float, present: int) -> str:
+        """The opening ladder does not suit unseen slots, nor does one made for a larger fleet."""
+        fits, self._present = this.round > 1 and present == self._present, present
+        self._gaps = [*self._gaps, this.gap_per_hour] if fits else []
+        if fits and this.gap_per_hour <= wanted_per_hour:
+            return "converged"
+        if this.round >= (self._settings.max_rounds or MAX_ROUNDS):
+            return "max_rounds"
+        earlier = self._gaps[:-PATIENCE]
+        return "stalled" if earlier and min(self._gaps) >= min(earlier) / 2 else ""

@@ -1,0 +1,102 @@
+"""Problem (6): response bought slot by slot at one price, and the capacity to go with it.
+
+    S(p) + clip(C_g′⁻¹(p), −κ, κ) = D
+
+Planning with curves, dispatch and the study all clear it here.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lse_node.problem.program import Program
+from lse_node.problem.roots import find_roots
+from protocol.terms import Array, Indices, ratio
+
+
+class Supply(Protocol):
+    """The fleet's response in some slots, which never falls as the price rises."""
+
+    def kw_at(self, price: Array, slots: Indices) -> Array: ...
+
+    def price_for(self, kw: Array, slots: Indices) -> Array:
+        """The price nearest zero that buys this much, or else all there is."""
+
+    def reach_kw(self, slots: Indices) -> tuple[Array | float, Array | float]:
+        """The least and the most that any price buys."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A supply that is the same in every slot, and linear between rungs. Zero is a rung."""
+
+    rungs: Array
+    kw: Array
+
+    def __add__(self, other: "Curve") -> "Curve":
+        rungs = np.union1d(self.rungs, other.rungs)
+        return Curve(rungs, self.kw_at(rungs) + other.kw_at(rungs))
+
+    def kw_at(self, price: Array, slots: Indices | None = None) -> Array:
+        return np.interp(price, self.rungs, self.kw)
+
+    def price_for(self, kw: Array, slots: Indices | None = None) -> Array:
+        kw, unpaid_kw = np.clip(kw, self.kw[0], self.kw[-1]), self.kw_at(np.zeros(1))
+        cutting = np.searchsorted(self.kw, kw) - 1
+        raising = np.searchsorted(self.kw, kw, "right") - 1
+        low = np.where(kw > unpaid_kw, cutting, raising)
+        high = np.minimum(low + 1, len(self.kw) - 1)
+        share = ratio(kw - self.kw[low], self.kw[high] - self.kw[low])
+        price = (1 - share) * self.rungs[low] + share * self.rungs[high]
+        return np.where(kw == unpaid_kw, 0.0, price)
+
+    def reach_kw(self, slots: Indices | None = None) -> tuple[float, float]:
+        return float(self.kw[0]), float(self.kw[-1])
+
+
+class Spot:
+    """The best price in each slot, for any capacity."""
+
+    def __init__(self, supply: Supply, program: Program, mismatch_kw: Array) -> None:
+        self._supply, self._program, self._mismatch_kw = supply, program, mismatch_kw
+        self._slots = slots = np.arange(len(mismatch_kw))
+
+        def above_marginal_cost(price: Array, slots: Indices) -> Array:
+            return price - program.leftover_slope(mismatch_kw[slots] - supply.kw_at(price, slots))
+
+        unpaid = -above_marginal_cost(np.zeros(len(slots)), slots)
+        self._free_price = find_roots(above_marginal_cost, unpaid, slots)
+        self._free_kw = mismatch_kw - supply.kw_at(self._free_price, slots)
+
+    def _binding(self, capacity_kw: float) -> tuple[Indices, Array]:
+        """The slots whose leftover would pass the capacity, and the prices that hold it there."""
+        slots = np.flatnonzero(np.abs(self._free_kw) > capacity_kw)
+        wanted_kw = self._mismatch_kw[slots] - np.copysign(capacity_kw, self._free_kw[slots])
+        return slots, self._supply.price_for(wanted_kw, slots)
+
+    def prices(self, capacity_kw: float) -> Array:
+        """p(D; κ)."""
+        prices, (slots, binding) = self._free_price.copy(), self._binding(capacity_kw)
+        prices[slots] = binding
+        return prices
+
+    def best_capacity_kw(self) -> float:
+        """Solve condition (20): capacity's marginal cost equals the mean multiplier of |Δ| ≤ κ."""
+        program, (low_kw, high_kw) = self._program, self._supply.reach_kw(self._slots)
+        beyond_kw = np.maximum(self._mismatch_kw - high_kw, low_kw - self._mismatch_kw)
+        least_kw, most_kw = max(0.0, float(beyond_kw.max())), float(np.abs(self._free_kw).max())
+
+        def net_gain(extra_kw: Array, _: object = None) -> Array:
+            capacity_kw = least_kw + float(extra_kw[0])
+            slots, prices = self._binding(capacity_kw)
+            multipliers = np.sign(self._free_kw[slots]) * prices - program.leftover_slope(
+                np.array(capacity_kw)
+            )
+            gain = np.maximum(multipliers, 0).sum() / len(self._slots)
+            return np.array([gain - program.capacity_slope(capacity_kw)])
+
+        if least_kw >= most_kw or net_gain(np.zeros(1)) <= 0:
+            return least_kw
+        span_kw = np.array([most_kw - least_kw])
+        return least_kw + float(find_roots(net_gain, span_kw, self._slots[:1], 1e-13 * most_kw)[0])
