@@ -2,6 +2,7 @@
 
 from customer_node.api import operate
 from customer_node.costs import FunctionCost, PowerCost
+from customer_node.operation.offers import SlotOffer
 from customer_node.operation.set_points import SetPoint
 
-__all__ = ["FunctionCost", "PowerCost", "SetPoint", "operate"]
+__all__ = ["FunctionCost", "PowerCost", "SetPoint", "SlotOffer", "operate"]

@@ -1,12 +1,14 @@
 """Operating a saved contract from Python."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from customer_node.client import DEFAULT_WAIT_S, Client
-from customer_node.negotiation.contract_file import read_agreement
-from customer_node.operation.offers import at_costs
+from customer_node.costs.families import AnyCost, Cost, as_cost
+from customer_node.negotiation.contract_file import read_agreement, save_agreement
+from customer_node.negotiation.customer import Agreement
+from customer_node.operation.offers import SlotOffer
 from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Deliver, Devices, finite
@@ -21,6 +23,9 @@ def operate(
     *,
     slot_cost: Callable[[str, str], float] | None = None,
     wait_s: float = DEFAULT_WAIT_S,
+    trade: bool = False,
+    cost: AnyCost | Mapping[str, AnyCost] | None = None,
+    offer: Callable[[str, str], SlotOffer] | None = None,
 ) -> None:
     """Follow the contract that `flexpact customer --out` saved in the folder `contract`.
 
@@ -28,23 +33,48 @@ def operate(
     followed by its release, a set-point of 0 whose result is ignored. With
     `slot_cost(id, time)`, the dearest slots are skipped as far as the commitment allows. It
     returns when the LSE has ended its feed and then stayed away for `wait_s`.
+
+    With `trade` it offers in each slot from its `cost`, one for all ids or one each, as changed by
+    `slot_cost`. In place of that, `offer(id, time)` can also say how much there is.
     """
+    if slot_cost and offer:
+        raise InputError("An offer has its own cost. Give slot_cost or offer, not both.")
+    if trade and cost is None and not (slot_cost or offer):
+        raise InputError("Trading needs a cost. Give cost, slot_cost or offer.")
     card, path = read_invite(Path(invite)), Path(contract)
-    agreement = read_agreement(path / "result.json" if path.is_dir() else path, card.ids)
+    file = path / "result.json" if path.is_dir() else path
+    agreement = read_agreement(file, card.ids)
     if agreement is None:
         raise InputError(
             f"{path} holds no contract for {some(card.ids)}. Save one with `flexpact customer "
             "--out`."
         )
 
-    def slot_costs(start: str, ids: tuple[str, ...]) -> list[float] | None:
-        if slot_cost is None:
-            return None
-        return [finite(slot_cost(i, start), f"the cost of {i!r} at {start}") for i in ids]
+    def offers(start: str, ids: tuple[str, ...]) -> list[SlotOffer] | None:
+        if slot_cost:
+            return [
+                SlotOffer(finite(slot_cost(i, start), f"the cost of {i!r} at {start}")) for i in ids
+            ]
+        return [_checked(offer(i, start)) for i in ids] if offer else None
 
-    kept = OpenFile(path if path.is_dir() else path.parent)
-    devices = Devices(deliver, kept, kept.read())
+    def keep(renewed: Agreement) -> None:
+        save_agreement(renewed, card.keys.public, file)
+
+    kept = OpenFile(file.parent)
+    callbacks = Callbacks(Devices(deliver, kept, kept.read()), offers, keep)
     with Client(card, wait_s) as client:
-        client.run(
-            Participant({}, Callbacks(devices, at_costs(slot_costs)), agreement, time.time_ns())
-        )
+        client.run(Participant(_by_id(cost, card.ids), callbacks, agreement, time.time_ns(), trade))
+
+
+def _checked(offer: object) -> SlotOffer:
+    if not isinstance(offer, SlotOffer):
+        raise InputError(f"The callback gave {offer!r} as an offer. Return a SlotOffer.")
+    return offer
+
+
+def _by_id(cost: AnyCost | Mapping[str, AnyCost] | None, ids: tuple[str, ...]) -> dict[str, Cost]:
+    if not isinstance(cost, Mapping):
+        return {} if cost is None else dict.fromkeys(ids, as_cost(cost))
+    if missing := [i for i in ids if i not in cost]:
+        raise InputError(f"There is no cost for {some(missing)}. Give one for each id.")
+    return {i: as_cost(cost[i]) for i in ids}

@@ -2,6 +2,7 @@
 
 import json
 import math
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import Agreement
 from protocol.errors import InputError
 from protocol.families import LAYOUTS, LINEAR
-from protocol.files import later_format, read_text
+from protocol.files import later_format, read_text, write_atomically
+from protocol.text import csv_text
 
 FORMAT = 2
 
@@ -30,6 +32,23 @@ def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
         "commitment": agreement.commitment,
         "contracts": contracts,
     }
+
+
+def save_agreement(agreement: Agreement, public_key: str, path: Path) -> None:
+    """Other contracts that were at that path stay, under a numbered name."""
+    data = agreement_data(agreement, public_key)
+    if path.exists() and not _holds(path, data["contracts"]):
+        names = (path.with_stem(f"{path.stem}.{number}") for number in count(1))
+        write_atomically(next(name for name in names if not name.exists()), path.read_bytes())
+    write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
+    write_atomically(path.with_name("contracts.csv"), csv_text(data["contracts"]))
+
+
+def _holds(path: Path, contracts: list[dict[str, Any]]) -> bool:
+    try:
+        return bool(json.loads(path.read_bytes())["contracts"] == contracts)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:

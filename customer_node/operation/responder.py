@@ -116,10 +116,12 @@ class Responder:
         if wanted_kw != slot.wanted_kw:
             if signal.until and self._devices.wall_clock() >= slot.end_s:
                 return None
-            slot.wanted_kw, slot.delivered_kw = wanted_kw, self._deliver(slot, wanted_kw)
+            slot.wanted_kw, slot.delivered_kw = wanted_kw, self._deliver(slot, wanted_kw, prices)
         return Delivery(signal.run, signal.slot, slot.delivered_kw, tuple(slot.skipped))
 
-    def _deliver(self, slot: _Slot, wanted_kw: list[float]) -> tuple[float, ...]:
+    def _deliver(
+        self, slot: _Slot, wanted_kw: list[float], prices: tuple[float, ...]
+    ) -> tuple[float, ...]:
         signal = slot.signal
         if self._devices.simulated and not signal.until:
             return tuple(wanted_kw)
@@ -133,8 +135,9 @@ class Responder:
                 kw,
                 i in slot.skipped,
                 signal.until or None,
+                price=price if signal.order_follows else None,
             )
-            for i, kw in zip(ids, wanted_kw, strict=True)
+            for i, kw, price in zip(ids, wanted_kw, prices, strict=True)
             if i not in left
         ]
         delivered_kw = iter(self._devices.follow(points, slot.end_s))

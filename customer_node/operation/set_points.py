@@ -26,10 +26,13 @@ class SetPoint:
     """When a live set-point ends. A replay's has no end."""
     released: bool = False
     """It ends the one before it, and asks for nothing."""
+    price: float | None = None
+    """What cleared, in $ per kWh, if it follows an order."""
 
     def as_json(self) -> dict[str, Any]:
-        live_only = () if self.until else ("until", "released")
-        return {name: value for name, value in vars(self).items() if name not in live_only}
+        unused = [] if self.until else ["until", "released"]
+        unused += ["price"] * (self.price is None)
+        return {name: value for name, value in vars(self).items() if name not in unused}
 
 
 Deliver = Callable[[SetPoint], float]

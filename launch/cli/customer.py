@@ -18,14 +18,14 @@ from customer_node.costs.cost_file import costs_for
 from customer_node.costs.cost_import import import_function
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.families import FAMILIES
-from customer_node.negotiation.contract_file import agreement_data, read_agreement
+from customer_node.negotiation.contract_file import agreement_data, read_agreement, save_agreement
 from customer_node.negotiation.customer import Agreement, Customer
 from customer_node.operation.offers import at_costs
 from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices, SetPoint
 from launch.cli import NOT_CONVERGED
-from launch.cli.options import PATH, POSITIVE, notation_options, output_options
+from launch.cli.options import PATH, POSITIVE, notation_options, output_options, require
 from launch.cli.terminal import show_json, show_table, start_logging
 from launch.results import folder
 from protocol.invite import read_invite
@@ -70,8 +70,9 @@ SHAPE = ("increase_factor", "power", "limit_kw")
     "--operate", is_flag=True, help="Stay on, and print each slot's set-point as a JSON line."
 )
 @click.option(
-    "--slot-costs", type=PATH, metavar="FILE", help="Your cost over time, to choose slots to skip."
+    "--slot-costs", type=PATH, metavar="FILE", help="Your cost over time, to trade or skip by."
 )
+@click.option("--trade", is_flag=True, help="Also offer in each slot, if the LSE trades.")
 @notation_options
 @output_options
 def customer(**options: Any) -> None:
@@ -82,8 +83,7 @@ def customer(**options: Any) -> None:
     """
     start_logging()
     invite, out = read_invite(options["invite_file"]), options["out"]
-    if options["slot_costs"] and not options["operate"]:
-        raise click.UsageError("--slot-costs goes with --operate.")
+    require(options, "operate", "slot_costs trade")
     saved = read_agreement(out / "result.json", invite.ids) if out and options["operate"] else None
     priced = any(options[name] is not None for name in (*SOURCES, *SHAPE))
     costs, key = _costs(invite.ids, options) if priced or not saved else {}, invite.keys.public
@@ -92,7 +92,7 @@ def customer(**options: Any) -> None:
 
     def keep(agreement: Agreement) -> None:
         if out:
-            folder.save(agreement_data(agreement, key), out, keep_earlier=True)
+            save_agreement(agreement, key, out / "result.json")
 
     if options["operate"]:
         _operate(invite, costs, saved, keep, options)
@@ -137,12 +137,19 @@ def _operate(
 
     if saved:
         show(saved)
+    if options["trade"] and not costs:
+        log.warning(
+            "No cost is given, so a slot's cost is taken as that of a·x², and in a slot with none "
+            "the contract alone is followed."
+        )
     if not options["out"]:
         log.warning("Without --out the contract is not saved, and is lost if this process ends.")
     kept = OpenFile(options["out"]) if options["out"] else None
     devices = Devices(_print_set_point, kept, kept.read()) if kept else Devices(_print_set_point)
     home = Callbacks(devices, at_costs(schedule) if schedule else None, agreed)
-    _join(invite, Participant(costs, home, saved, time.time_ns()), options["wait"])
+    _join(
+        invite, Participant(costs, home, saved, time.time_ns(), options["trade"]), options["wait"]
+    )
 
 
 def _answers(options: dict[str, Any]) -> Answers:

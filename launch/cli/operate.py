@@ -38,6 +38,7 @@ from protocol.text import counted
     help="CSV rows of time and mismatch, or of time, renewable and each customer's error, in kW.",
 )
 @click.option("--live", is_flag=True, help="Run by the clock, and follow the feed as it grows.")
+@click.option("--trade", is_flag=True, help="Take offers in each slot from customers that trade.")
 @click.option("--timezone", metavar="ZONE", help="For times with no offset, such as Europe/Dublin.")
 @click.option(
     "--metered", is_flag=True, help="Each row was measured while the last response was in force."
@@ -98,6 +99,7 @@ def operate(**options: Any) -> None:
         options["bind"],
         DispatchTimeouts(options["deadline"], options["join_timeout"]),
         Tally(partial(_narrate, options["as_json"])),
+        options["trade"],
     )
     log.info(
         f"{operation_line(data)}. Passed over: {counted(data['bad_rows'], 'bad row')}, and "

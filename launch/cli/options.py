@@ -63,3 +63,10 @@ def given(options: dict[str, Any], names: str, prefix: str = "") -> dict[str, An
     return {
         k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v not in (None, ())
     }
+
+
+def require(options: dict[str, Any], needed: str, by: str) -> None:
+    """Refuse any of the options `by` without the one that they go with."""
+    for name in by.split():
+        if options[name] and not options[needed]:
+            raise click.UsageError(f"--{name.replace('_', '-')} goes with --{needed}.")

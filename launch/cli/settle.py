@@ -10,6 +10,7 @@ from launch.cli.options import PATH, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
 from lse_node.service import settle as statements
+from lse_node.service.detail import save_detail
 from protocol.notation import Times
 from protocol.text import counted, kilowatts
 
@@ -26,6 +27,9 @@ def _time(_: click.Context, __: click.Parameter, text: str | None) -> datetime |
     "--from", "start", metavar="TIME", callback=_time, help="Bill slots from this time on."
 )
 @click.option("--to", "end", metavar="TIME", callback=_time, help="Bill slots before this time.")
+@click.option(
+    "--detail", is_flag=True, help="Also write every order, and a statement to send each id."
+)
 @output_options
 def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Make a statement for each customer, from the ledger in DIR.
@@ -50,6 +54,9 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
                 f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
             )
     statements.save(data, slots, out or source)
+    if options["detail"]:
+        with statements.opened(source) as book:
+            save_detail(book, slots, out or source)
     say(f"Saved statements.csv and slots.csv in {out or source}")
 
 

@@ -14,15 +14,15 @@ from launch.central.comparison import compared
 from launch.cli.case_options import case_options, chosen_case, cost_rsd_option, with_cost_function
 from launch.cli.finish import claim_output, finish
 from launch.cli.negotiation_options import chosen_job, negotiation_options
-from launch.cli.options import COUNT, cluster_option, output_options
+from launch.cli.options import COUNT, PATH, cluster_option, output_options, require
 from launch.cli.progress import narrator, replay_narrator, status_line
-from launch.cli.terminal import say
+from launch.cli.terminal import say, warn
 from launch.processes.cluster import Cluster
 from launch.processes.fleet import ProcessFleet
 from launch.processes.placement import Placement
 from launch.processes.remote import Remote, remote_costs
 from launch.simulation import experiment
-from launch.simulation.replay import Replay, claim_ledger
+from launch.simulation.replay import Replay, claim_ledger, drawn_costs, listed_costs
 from lse_node.dispatch.tally import Tally
 
 
@@ -44,13 +44,22 @@ from lse_node.dispatch.tally import Tally
 @click.option(
     "--operate", is_flag=True, help="Then replay the held-out slots, into a ledger in --out."
 )
+@click.option("--trade", is_flag=True, help="In that replay, everyone trades in each slot.")
 @cost_rsd_option
+@click.option(
+    "--slot-costs",
+    type=PATH,
+    metavar="FILE",
+    help="Each id's cost over time, in place of drawn ones.",
+)
+@click.option("--no-export", is_flag=True, help="In that replay, nobody cuts more than its load.")
 @output_options
 def simulate(**options: Any) -> None:
     """Start an LSE and its customers, negotiate, and compare with the central solver.
 
     With no CASE, a synthetic example is used.
     """
+    require(options, "operate", "trade slot_costs no_export")
     claim_output(options)
     if options["operate"] and not options["out"]:
         raise click.UsageError("--operate keeps a ledger. Say where, with --out DIR.")
@@ -60,10 +69,12 @@ def simulate(**options: Any) -> None:
         fleet = None if options["in_process"] else stack.enter_context(ProcessFleet())
         case = with_cost_function(chosen_case(options), options["cost_function"])
         reading_s = time.perf_counter() - began
-        job = replace(chosen_job(case.history, case.program, options), ledger=ledger)
+        job = replace(
+            chosen_job(case.history, case.program, options), ledger=ledger, trade=options["trade"]
+        )
         placement = _placement(case, options, stack)
         tally = Tally(replay_narrator(status, len(case.history.held_out.times)))
-        replay = Replay(options["cost_rsd"], options["seed"], tally) if ledger else None
+        replay = _replay(case, options, tally) if ledger else None
         result = experiment.simulate(
             case, job, placement, narrator(status), fleet, replay, reading_s
         )
@@ -73,12 +84,23 @@ def simulate(**options: Any) -> None:
     finish(result.as_json(), options)
 
 
+def _replay(case: Case, options: dict[str, Any], tally: Tally) -> Replay:
+    if options["slot_costs"]:
+        costs = listed_costs(case, options["slot_costs"], warn)
+    else:
+        costs = drawn_costs(case, options["seed"], options["cost_rsd"])
+    return Replay.of(case, costs, options["no_export"], tally)
+
+
 def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> Placement:
     remote = cluster = None
     if options["remote"]:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="flexpact-")))
         remote = Remote(
-            remote_costs(case.costs, options["remote"]), folder, say, options["operate"]
+            remote_costs(case.costs, options["remote"]),
+            folder,
+            say,
+            [f"--{name}" for name in ("operate", "trade") if options[name]],
         )
     if options["cluster"]:
         cluster = stack.enter_context(Cluster(options["cluster"]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from customer_node.operation.commitment import Skipper
 from launch.cases.case import Case
-from launch.policies.spot import CostTable
+from launch.cases.cost_table import CostTable
 from launch.simulation import link
 from lse_node.history import History
 from lse_node.problem.clearing import LseProblem

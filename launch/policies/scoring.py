@@ -7,8 +7,8 @@ import numpy as np
 
 from customer_node.operation.commitment import cost_factors
 from launch.cases.case import Case
+from launch.cases.cost_table import CostTable
 from launch.policies.catalogue import POLICIES, Action, Slots, flexible
-from launch.policies.spot import CostTable
 from lse_node.problem.holdout import judge
 from lse_node.problem.program import Program
 from protocol.errors import InputError

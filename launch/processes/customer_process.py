@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection
 from customer_node.client import Client, Node
 from customer_node.costs import Cost
 from customer_node.negotiation.customer import Customer
-from customer_node.operation.offers import at_costs
+from customer_node.operation.offers import SlotOffer
 from customer_node.operation.participant import Callbacks, Participant
 from launch.processes.children import follow_parent
 from protocol.errors import FlexpactError
@@ -21,23 +21,34 @@ WAIT_S = 3600.0
 
 
 @dataclass(frozen=True, eq=False)
+class Schedule:
+    """What some customers have to offer in each replayed slot: slots by customers."""
+
+    slot_of: Mapping[str, int]
+    costs: Array
+    cut_kw: Array | None = None
+
+    def __call__(self, start: str, ids: tuple[str, ...]) -> list[SlotOffer]:
+        costs = self.costs[slot := self.slot_of[start]].tolist()
+        if self.cut_kw is None:
+            return list(map(SlotOffer, costs))
+        return list(map(SlotOffer, costs, self.cut_kw[slot].tolist()))
+
+
+@dataclass(frozen=True, eq=False)
 class Role:
     """All that one host knows of the simulation."""
 
     costs: Mapping[str, Cost]
     operates: bool = False
-    slot_costs: Mapping[str, Array] | None = None
-    """For each replayed time, a cost per id."""
+    schedule: Schedule | None = None
+    trades: bool = False
 
     def node(self) -> Node:
         if not self.operates:
             return Customer(self.costs, time.time_ns())
-        return Participant(
-            self.costs, Callbacks(offers=at_costs(self._costs_at)), None, time.time_ns()
-        )
-
-    def _costs_at(self, start: str, ids: tuple[str, ...]) -> list[float] | None:
-        return self.slot_costs[start].tolist() if self.slot_costs else None
+        callbacks = Callbacks(offers=self.schedule)
+        return Participant(self.costs, callbacks, None, time.time_ns(), self.trades)
 
 
 def serve(

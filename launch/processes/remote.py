@@ -1,7 +1,7 @@
 """Leaves some of a simulation's customers to other machines."""
 
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -18,7 +18,7 @@ class Remote:
     costs: Mapping[str, PowerCost]
     folder: Path
     say: Callable[[str], None]
-    operates: bool = False
+    flags: Sequence[str] = ()
 
     def invite(self, address: str, server_key: str, keys: Mapping[str, KeyPair]) -> None:
         """Write each invite, and say what to run with it."""
@@ -33,7 +33,7 @@ class Remote:
             flags = " ".join(
                 f"--{name.replace('_', '-')} {float(value)!r}" for name, value in chosen.items()
             )
-            flags += " --operate" * self.operates
+            flags += "".join(f" {flag}" for flag in self.flags)
             self.say(f"Copy {path} to the same path on the machine of {customer!r}, and run there:")
             self.say(f"  flexpact customer {shlex.quote(str(path))} {flags}")
         if is_loopback(address):

@@ -2,7 +2,6 @@
 
 import json
 import os
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -37,13 +36,8 @@ def write_json(path: Path, data: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
 
 
-def save(data: dict[str, Any], folder: Path, keep_earlier: bool = False) -> None:
-    """With `keep_earlier`, other contracts that were here stay, under a numbered name."""
-    path = folder / "result.json"
-    if keep_earlier and path.exists() and not holds(folder, "contracts", data["contracts"]):
-        names = (folder / f"result.{number}.json" for number in count(1))
-        write_atomically(next(name for name in names if not name.exists()), path.read_bytes())
-    write_json(path, data)
+def save(data: dict[str, Any], folder: Path) -> None:
+    write_json(folder / "result.json", data)
     write_atomically(folder / "contracts.csv", csv_text(data["contracts"]))
     if "trace" in data:
         write_atomically(folder / "rounds.csv", csv_text(data["trace"]))

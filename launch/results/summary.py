@@ -109,4 +109,8 @@ def _negotiated(data: dict[str, Any]) -> dict[str, str]:
     lines["Held-out slots"] = holdout_line(data["holdout"])
     if "operation" in data:
         lines["Replay"] = operation_line(data["operation"])
+        if cost := data["operation"].get("social_cost"):
+            best = data["operation"]["opt_social_cost"]
+            beside = f", {cost / best:.3f} times OPT's {yearly(best)}" if best else ""
+            lines["  realised cost"] = f"{yearly(cost)} a year{beside}"
     return lines

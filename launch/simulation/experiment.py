@@ -9,6 +9,7 @@ from launch.processes.fleet import ProcessFleet
 from launch.processes.placement import Placement
 from launch.simulation.accounts import Accounts
 from launch.simulation.link import Link
+from launch.simulation.realised import realised
 from launch.simulation.replay import Replay
 from lse_node.records.events import BestSoFar, Event, RoundEnded, Watcher, unwatched
 from lse_node.records.result import CustomersCosts, ResultRecord, Run
@@ -37,7 +38,7 @@ def simulate(
         watcher(event)
 
     groups, best = placement.groups(case.costs, notes), BestSoFar(watch)
-    roles = replay.roles(case, groups) if replay else [Role(costs) for costs in groups]
+    roles = replay.roles(case, groups, job.trade) if replay else [Role(costs) for costs in groups]
     began, outcome = time.perf_counter(), None
     try:
         with nullcontext(Link()) if placement.in_process else fleet or ProcessFleet() as running:
@@ -57,7 +58,7 @@ def simulate(
         seconds=seconds,
         seed=case.seed,
         notes=notes,
-        operation=replay.tally.summary() if replay else None,
+        operation=realised(case, replay, job.ledger) if replay and job.ledger else None,
     )
     final = outcome.terms, outcome.final.capacity_kw
     customers = CustomersCosts(accounts.customers_cost_per_hour(*final), by_round)

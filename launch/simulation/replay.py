@@ -1,38 +1,76 @@
 """A simulation's second act: the held-out slots, dispatched to the customers that negotiated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
-from customer_node.costs import Cost
+import numpy as np
+
+from customer_node.costs import Cost, PowerCost
+from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.operation.commitment import cost_factors
 from launch.cases.case import Case
-from launch.processes.customer_process import Role
+from launch.processes.customer_process import Role, Schedule
 from launch.results.folder import claim
 from lse_node.dispatch.tally import Tally
 from lse_node.state import checkpoint, ledger
 from protocol.errors import InputError
+from protocol.terms import Array
+from protocol.text import counted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Replay:
     """The customers' side of it, which the LSE is not shown."""
 
-    cost_rsd: float
-    seed: int
+    costs: Array
+    """Each customer's cost in each held-out slot, as in a `SlotOffer`."""
+    cut_kw: Array | None
     tally: Tally
 
-    def roles(self, case: Case, groups: list[Mapping[str, Cost]]) -> list[Role]:
-        """Costs vary from slot to slot by the same draws as in a study with this seed."""
-        if case.program.commitment == 1:
+    @classmethod
+    def of(cls, case: Case, costs: Array, no_export: bool, tally: Tally) -> Self:
+        loads_kw = case.history.held_out.loads_kw
+        if no_export and loads_kw is None:
+            raise InputError(
+                "--no-export needs the loads, and this case has only errors. Give loads."
+            )
+        return cls(
+            costs, np.maximum(loads_kw, 0) if no_export and loads_kw is not None else None, tally
+        )
+
+    def roles(self, case: Case, groups: list[Mapping[str, Cost]], trade: bool) -> list[Role]:
+        if case.program.commitment == 1 and not trade and self.cut_kw is None:
             return [Role(costs, operates=True) for costs in groups]
-        slots = case.history.held_out
-        factors = cost_factors(self.seed, slots.errors_kw.shape, self.cost_rsd)
-        column, roles = {i: number for number, i in enumerate(slots.ids)}, []
+        slots, roles = case.history.held_out, []
+        slot_of = {time: number for number, time in enumerate(slots.times)}
+        column = {i: number for number, i in enumerate(slots.ids)}
         for costs in groups:
-            own = factors[:, [column[i] for i in costs]]
-            roles.append(Role(costs, True, dict(zip(slots.times, own, strict=True))))
+            own = [column[i] for i in costs]
+            cut_kw = None if self.cut_kw is None else self.cut_kw[:, own]
+            roles.append(Role(costs, True, Schedule(slot_of, self.costs[:, own], cut_kw), trade))
         return roles
+
+
+def usual_costs(case: Case) -> Array:
+    """The slot costs that leave each customer's cost as it is."""
+    return np.array([c.cost if isinstance(c, PowerCost) else 1.0 for c in case.ordered_costs])
+
+
+def drawn_costs(case: Case, seed: int, rsd: float) -> Array:
+    """By the same draws as in a study with this seed."""
+    return usual_costs(case) * cost_factors(seed, case.history.held_out.errors_kw.shape, rsd)
+
+
+def listed_costs(case: Case, path: Path, warn: Callable[[str], None]) -> Array:
+    """A slot before the file's first row has the usual costs."""
+    slots, usual = case.history.held_out, usual_costs(case).tolist()
+    file = SlotCostFile(path, slots.ids, warn)
+    rows = [file(time, slots.ids) for time in slots.times]
+    if early := rows.count(None):
+        warn(f"{path}: it has no costs for {counted(early, 'slot')}, which keep the usual ones.")
+    return np.array([row or usual for row in rows]).reshape(slots.errors_kw.shape)
 
 
 def claim_ledger(folder: Path, overwrite: bool) -> Path:

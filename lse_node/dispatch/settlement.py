@@ -6,45 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from lse_node.dispatch.account import Account, performance
 from lse_node.dispatch.audit import Audit
-from lse_node.records.slots import Period, Responses, Slot
+from lse_node.records.slots import Period, Slot
 from lse_node.state.ledger import Ledger
-from protocol.terms import Array, allowance, ratio
+from protocol.terms import Array, ratio
 
 COUNTS = ("skipped", "silent", "allowance")
-
-
-class Account:
-    """The sums of one period, a row per customer.
-
-    Energy counts both ways: raising load by 1 kW for an hour is 1 kWh, as is cutting it.
-    """
-
-    def __init__(self, period: Period) -> None:
-        self._period = period
-        self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(period.ids)))
-
-    def add(self, slot: Slot, responses: Responses) -> None:
-        sums, hours, direction = self._sums, slot.minutes / 60, np.sign(responses.asked_kw)
-        sums["slots"] += responses.enrolled
-        sums["minutes"] += slot.minutes * responses.enrolled
-        by_rate = np.isnan(responses.contract_price)
-        sums["rated_minutes"] += slot.minutes * (responses.enrolled & by_rate)
-        sums["pay"] += hours * np.nan_to_num(responses.contract_price) * responses.asked_kw
-        sums["asked_kwh"] += hours * direction * responses.asked_kw
-        sums["delivered_kwh"] += hours * direction * np.nan_to_num(responses.delivered_kw)
-        sums["skipped"] += responses.skipped
-        sums["silent"] += responses.silent
-
-    def columns(self) -> dict[str, Array]:
-        period, sums = self._period, self._sums
-        hours = sums["minutes"] / 60
-        return {
-            "hours": hours,
-            "payment_due": period.rates_per_hour * (sums["rated_minutes"] / 60) + sums["pay"],
-            **{name: sums[name] for name in ("asked_kwh", "delivered_kwh", "skipped", "silent")},
-            "allowance": np.array([allowance(period.commitment, n) for n in sums["slots"]]),
-        }
+CONTRACT = ("hours", "rate", "payment_due", "asked_kwh", "delivered_kwh", *COUNTS)
+DELIVERY = ("ordered_kwh", "met_kwh", "performance", "traded", "deduction", "net_due")
 
 
 def statements(
@@ -71,11 +41,15 @@ def statements(
     if len(periods) > 1:
         rates = ratio(totals["payment_due"], totals["hours"])
     numbers = {"hours": totals["hours"], "rate": rates + 0.0} | totals
+    numbers["performance"] = performance(totals)
+    numbers["net_due"] = totals["payment_due"] + totals["traded"] - totals["deduction"]
+    listed = {k: (v.astype(int) if k in COUNTS else v).tolist() for k, v in numbers.items()}
     columns = {
         "id": ids,
-        **{k: (v.astype(int) if k in COUNTS else v).tolist() for k, v in numbers.items()},
+        **{name: listed[name] for name in CONTRACT},
         "over_allowance": (totals["skipped"] + totals["silent"] > totals["allowance"]).tolist(),
         **audit.columns(),
+        **{name: listed[name] for name in DELIVERY},
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -72,7 +72,11 @@ def from_loads(
         )
     first_day = DAY_S // loads.slot_s if forecast == "previous-day" else 0
     return _close_gaps(
-        replace(loads, kw=errors_kw, notes=tuple(notes)), plant_kw[:, 0], holdout, first_day
+        replace(loads, kw=errors_kw, notes=tuple(notes)),
+        plant_kw[:, 0],
+        holdout,
+        first_day,
+        loads.kw,
     )
 
 
@@ -99,7 +103,13 @@ def _usable(errors_kw: Array, plant_kw: Array) -> Indices:
     )
 
 
-def _close_gaps(errors: Readings, plant_kw: Array, holdout: float, first_day: int = 0) -> History:
+def _close_gaps(
+    errors: Readings,
+    plant_kw: Array,
+    holdout: float,
+    first_day: int = 0,
+    loads_kw: Array | None = None,
+) -> History:
     kept, warnings = _usable(errors.kw, plant_kw), list(errors.notes)
     if not len(kept):
         raise InputError(
@@ -123,5 +133,12 @@ def _close_gaps(errors: Readings, plant_kw: Array, holdout: float, first_day: in
         )
     times, slot_minutes = errors.times(kept), errors.slot_s / 60
     return History(
-        errors.ids, errors_kw, plant_kw[kept], times, slot_minutes, holdout, tuple(warnings)
+        errors.ids,
+        errors_kw,
+        plant_kw[kept],
+        times,
+        slot_minutes,
+        holdout,
+        tuple(warnings),
+        None if loads_kw is None else np.nan_to_num(loads_kw[kept], copy=False),
     ).checked()

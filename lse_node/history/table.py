@@ -33,6 +33,8 @@ class History:
     """The share of slots, at the end, that planning never sees."""
     warnings: tuple[str, ...] = ()
     """What was assumed, filled or left out on the way from the files."""
+    loads_kw: Array | None = None
+    """The loads themselves, if it was made from them. One with no reading counts as zero."""
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)
@@ -89,6 +91,7 @@ class History:
             renewable_kw=self.renewable_kw[slots],
             times=self.times[slots],
             holdout=0.0,
+            loads_kw=None if self.loads_kw is None else self.loads_kw[slots],
         )
 
     def leftover_kw(self, terms: Array) -> Array:

@@ -28,15 +28,20 @@ class Program:
     """Or "global", which holds β at 0, or "curve" for supply curves."""
     commitment: float = 1.0
     """ρ of LIN+(ρ): in operation a customer may skip up to 1 − ρ of the slots."""
+    grace: float = 0.05
+    """The share of the ordered energy that may be missing before pay falls."""
+    multiplier: float = 3.0
+    """Beyond the grace, pay falls by this many points for each point that is missing."""
 
     def __post_init__(self) -> None:
-        for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic"):
+        for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic", "multiplier"):
             if not 0 <= (value := getattr(self, name)) < math.inf:
                 raise InputError(f"{name} is {value:g}; give a finite number, 0 or more.")
         if not 1 < self.mismatch_power <= 10:
             raise InputError(f"mismatch_power is {self.mismatch_power:g}; give above 1, up to 10.")
-        if not 0 <= self.commitment <= 1:
-            raise InputError(f"commitment is {self.commitment:g}; give a share from 0 to 1.")
+        for name in ("commitment", "grace"):
+            if not 0 <= (value := getattr(self, name)) <= 1:
+                raise InputError(f"{name} is {value:g}; give a share from 0 to 1.")
         for name, known in CHOICES.items():
             if (choice := getattr(self, name)) not in known:
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")

@@ -35,6 +35,8 @@ class Portfolio:
             outcome.final.capacity_kw,
             about["commitment"],
             about["peak_kw"],
+            program.grace,
+            program.multiplier,
         )
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
         return cls(period, program, outcome.terms, contracts, frozenset(waiting))

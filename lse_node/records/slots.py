@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from lse_node.problem.holdout import ROUNDING
+from lse_node.problem.program import Program
 from protocol.terms import Array, Mask
 
 
@@ -24,6 +25,8 @@ class Period:
     commitment: float
     peak_kw: float
     """The largest |D| in planning, which tells rounding from power."""
+    grace: float = Program.grace
+    multiplier: float = Program.multiplier
 
     @property
     def rounding_kw(self) -> float:
@@ -121,3 +124,6 @@ class DispatchSummary:
     round_trip_ms: float | None
     recording_ms: float | None
     missed: int = 0
+    social_cost: float | None = None
+    """What it cost everyone, in $ per hour. Only a simulation knows this, and OPT's."""
+    opt_social_cost: float | None = None

@@ -17,6 +17,7 @@ from protocol.files import write_atomically
 from protocol.text import csv_text
 
 FORMAT = 1
+MONEY = ("payment_due", "traded", "deduction", "net_due")
 NOTE = "Deliveries are as the customers reported them, and are not checked against meters."
 
 
@@ -58,7 +59,7 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
         "missed": missed,
         "mean_mismatch_kw": math.fsum(abs(slot.mismatch_kw) for slot in slots) / max(1, len(slots)),
         "audit_threshold": threshold(len(rows)),
-        "payment_due": math.fsum(row["payment_due"] for row in rows),
+        **{name: math.fsum(row[name] for row in rows) for name in MONEY},
         "note": NOTE,
         "periods": [
             _summary(period, [slot for slot in slots if slot.period == number])
@@ -91,6 +92,8 @@ def _summary(period: Period, slots: list[Slot]) -> dict[str, Any]:
         "alarms": sum(slot.alarm for slot in slots),
         "capacity_kw": period.capacity_kw,
         "commitment": period.commitment,
+        "grace": period.grace,
+        "multiplier": period.multiplier,
     }
 
 

@@ -10,9 +10,9 @@ import pytest
 from customer_node.costs import PowerCost
 from customer_node.operation.commitment import Skipper, cost_factors
 from launch.cases.bootstrap import bootstrap
+from launch.cases.cost_table import CostTable
 from launch.policies.catalogue import POLICIES, Slots, flexible
 from launch.policies.scoring import score
-from launch.policies.spot import CostTable
 from tests.support.fleets import case_of, negotiated
 
 FAMILIES = {

@@ -14,8 +14,8 @@ import pytest
 
 from customer_node import operate
 from customer_node.operation.commitment import cost_factors
+from launch.cases.cost_table import CostTable
 from launch.policies.catalogue import Slots, flexible, lin
-from launch.policies.spot import CostTable
 from protocol.messages import Duty, Hello
 from tests.support.fleets import random_case, responses_kw, table, write_case
 from tests.support.running import HUNG_S, ended, read_until, result_of

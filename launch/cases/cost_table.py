@@ -20,6 +20,8 @@ class CostTable:
     increase_factor: Array
     power: Array
     limit_kw: Array
+    cut_kw: Array | None = None
+    """The most that each can cut in each slot, if that is less than its limit."""
 
     @classmethod
     def of(cls, costs: list[Cost], factors: Array) -> Self:
@@ -38,7 +40,7 @@ class CostTable:
 
     @cached_property
     def quadratic(self) -> bool:
-        return bool(
+        return self.cut_kw is None and bool(
             ((self.power == 2) & (self.increase_factor == 1) & np.isinf(self.limit_kw)).all()
         )
 
@@ -48,7 +50,13 @@ class CostTable:
         return np.asarray((0.5 / self.cost).sum(axis=1))
 
     def during(self, slots: np.ndarray) -> Self:
-        return replace(self, cost=self.cost[slots])
+        cut_kw = None if self.cut_kw is None else self.cut_kw[slots]
+        return replace(self, cost=self.cost[slots], cut_kw=cut_kw)
+
+    def _most_kw(self, signs: Array) -> Array:
+        if self.cut_kw is None:
+            return np.broadcast_to(self.limit_kw, (len(signs), len(self.limit_kw)))
+        return np.where(signs > 0, np.minimum(self.cut_kw, self.limit_kw), self.limit_kw)
 
     def _weight(self, signs: Array) -> Array:
         return np.asarray(self.cost * np.where(signs < 0, self.increase_factor, 1))
@@ -61,7 +69,7 @@ class CostTable:
         price = price[:, None]
         with np.errstate(over="ignore"):
             size_kw = (np.abs(price) / (self.power * self._weight(price))) ** (1 / (self.power - 1))
-        return np.asarray(np.copysign(np.minimum(size_kw, self.limit_kw), price))
+        return np.asarray(np.copysign(np.minimum(size_kw, self._most_kw(price)), price))
 
     def kw_at(self, price: Array, slots: Indices) -> Array:
         if self.quadratic:
@@ -69,14 +77,15 @@ class CostTable:
         return np.asarray(self.during(slots).response_kw(price).sum(axis=1))
 
     def reach_kw(self, slots: Indices) -> tuple[Array | float, Array | float]:
-        limits_kw = np.broadcast_to(self.limit_kw, (len(slots), len(self.limit_kw)))
-        return -limits_kw.sum(axis=1), limits_kw.sum(axis=1)
+        fleet, signs = self.during(slots), np.ones((len(slots), 1))
+        return -fleet._most_kw(-signs).sum(axis=1), fleet._most_kw(signs).sum(axis=1)
 
     def price_for(self, kw: Array, slots: Indices) -> Array:
         if self.quadratic:
             return np.asarray(kw / self.slope[slots])
-        signs, each_kw = np.sign(kw), np.minimum(np.abs(kw)[:, None], self.limit_kw)
-        weights = self.power * self.during(slots)._weight(signs[:, None])
+        fleet, signs = self.during(slots), np.sign(kw)
+        each_kw = np.minimum(np.abs(kw)[:, None], fleet._most_kw(signs[:, None]))
+        weights = self.power * fleet._weight(signs[:, None])
         prices = signs * (weights * each_kw ** (self.power - 1)).max(axis=1, initial=0)
 
         def surplus_kw(price: Array, rows: Indices) -> Array:

@@ -1,0 +1,84 @@
+"""What one period's slots come to for each customer: its pay, its trades and its shortfall."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from lse_node.records.slots import Period, Responses, Slot
+from protocol.terms import Array, allowance, ratio
+
+
+def contract_pay(period: Period, slot: Slot, responses: Responses) -> Array:
+    """The contract's own pay for one slot: its rate, or its price times what it asked."""
+    priced = responses.contract_price * responses.asked_kw
+    per_hour = np.where(np.isnan(priced), period.rates_per_hour, priced)
+    return np.asarray(per_hour * responses.enrolled * slot.minutes / 60 + 0.0)
+
+
+def trade_pay(slot: Slot, responses: Responses) -> Array:
+    """p·(x¹ − x⁰). A sale is paid as far as it was delivered, and a purchase is charged in full."""
+    price, move_kw = np.nan_to_num(responses.price), responses.ordered_kw - responses.asked_kw
+    made_kw = np.nan_to_num(responses.delivered_kw - responses.asked_kw)
+    made_kw = np.clip(made_kw, np.minimum(move_kw, 0), np.maximum(move_kw, 0))
+    return np.asarray(np.minimum(price * move_kw, price * made_kw) * slot.minutes / 60 + 0.0)
+
+
+def paid_share(performance: Array, grace: float, multiplier: float) -> Array:
+    """In full within the grace. Beyond it the grace is lost, and `multiplier` points per point."""
+    beyond = 1 - grace - performance
+    share = np.where(beyond <= 1e-9, 1, np.maximum(1 - grace - multiplier * beyond, 0))
+    return np.asarray(share * (performance > 0))
+
+
+class Account:
+    """A row per customer. Energy counts both ways: 1 kWh raised is as much as 1 kWh cut."""
+
+    def __init__(self, period: Period) -> None:
+        self._period = period
+        self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(period.ids)))
+
+    def add(self, slot: Slot, responses: Responses) -> None:
+        sums, hours = self._sums, slot.minutes / 60
+        asked_kw, ordered_kw = responses.asked_kw, responses.ordered_kw
+        delivered_kw = np.nan_to_num(responses.delivered_kw)
+        met_kw = np.clip(np.sign(ordered_kw) * delivered_kw, 0, np.abs(ordered_kw))
+        sums["slots"] += responses.enrolled
+        sums["minutes"] += slot.minutes * responses.enrolled
+        sums["payment_due"] += contract_pay(self._period, slot, responses)
+        sums["traded"] += trade_pay(slot, responses)
+        sums["asked_kwh"] += hours * np.abs(asked_kw)
+        sums["delivered_kwh"] += (
+            hours * np.sign(np.where(ordered_kw, ordered_kw, asked_kw)) * delivered_kw
+        )
+        sums["ordered_kwh"] += hours * np.abs(ordered_kw)
+        sums["skipped_kwh"] += hours * (np.abs(ordered_kw) - met_kw) * responses.skipped
+        sums["met_kwh"] += hours * met_kw
+        sums["skipped"] += responses.skipped
+        sums["silent"] += responses.silent
+
+    def columns(self) -> dict[str, Array]:
+        """Sums that can be added over periods."""
+        period, sums = self._period, self._sums
+        allowed = np.array([allowance(period.commitment, n) for n in sums["slots"].tolist()], float)
+        excused_kwh = sums["skipped_kwh"] * np.minimum(ratio(allowed, sums["skipped"]), 1)
+        kept = (
+            "payment_due",
+            "asked_kwh",
+            "delivered_kwh",
+            "skipped",
+            "silent",
+            "met_kwh",
+            "traded",
+        )
+        columns = {"hours": sums["minutes"] / 60, **{name: sums[name] for name in kept}}
+        columns |= {"allowance": allowed, "ordered_kwh": sums["ordered_kwh"] - excused_kwh}
+        share = paid_share(performance(columns), period.grace, period.multiplier)
+        earned = np.maximum(columns["payment_due"] + columns["traded"], 0)
+        return columns | {"deduction": (1 - share) * earned}
+
+
+def performance(columns: dict[str, Array]) -> Array:
+    """The share of the ordered energy that was delivered. Delivering nothing at all is 0."""
+    met_kwh, ordered_kwh = columns["met_kwh"], columns["ordered_kwh"]
+    nothing_wanted = (ordered_kwh == 0) & (columns["asked_kwh"] == 0)
+    return np.where(nothing_wanted, 1.0, np.minimum(ratio(met_kwh, ordered_kwh), 1))
