@@ -44,6 +44,7 @@ class Participant:
         self._responder: Responder | None = None
         self._customer = Customer(costs, started_ns, self._keep)
         self._run, self._slot, self._standing_by = "", 0, ""
+        self._briefed, self._renewed = "", False
         if agreement:
             self._hold(agreement)
 
@@ -71,6 +72,8 @@ class Participant:
                 self.linger_s = math.inf if isinstance(message, m.Pause) else None
             case m.Standby():
                 self._stand_by(message.detail)
+            case m.Refusal(reason="contract" | "closed") if self._renewed:
+                self._stand_by(message.detail)  # it may answer a hello from before the renewal
             case m.Offer() | m.Contracts() | m.Refusal():
                 return self._customer.receive(message)
         return []
@@ -106,12 +109,15 @@ class Participant:
         if not self._costs:  # only an LSE of the first release briefs it even so
             self._stand_by("new contracts are being negotiated, and it has no cost to bid with")
             return
-        self._customer = Customer(self._costs, self._started_ns, self._keep)
-        self._customer.receive(briefing)
+        if briefing.run != self._briefed:  # a late copy must not make it forget its last bid
+            self._briefed = briefing.run
+            self._customer = Customer(self._costs, self._started_ns, self._keep)
+            self._customer.receive(briefing)
         self._enter(briefing.run, briefing.ping_s)
 
     def _keep(self, agreement: Agreement) -> None:
         self._callbacks.keep(agreement)
+        self._renewed = True
         self._hold(agreement)
 
     def _hold(self, agreement: Agreement) -> None:

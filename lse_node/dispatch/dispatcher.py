@@ -70,6 +70,7 @@ class Dispatcher(Receiver[m.Delivery]):
         self._row: Row | None = None
         self._open: OpenSlot | None = None
         self._begun = False
+        self._number = ledger.last_slot()
         self._since: float | None = None
         self._joined_at = -math.inf
 
@@ -122,7 +123,8 @@ class Dispatcher(Receiver[m.Delivery]):
 
     def _signal_all(self, row: Row) -> Outbox:
         self._since, self._begun, live = self._clock(), True, bool(self._rules.wall_clock)
-        number, enrolled = self._ledger.last_slot() + 1, self._attendance.enrolled
+        self._number += 1  # also past a missed slot, whose deliveries may still be on their way
+        number, enrolled = self._number, self._attendance.enrolled
         self._open = OpenSlot(self._run, number, row, self._portfolio, enrolled, live)
         return self._owed_to(self._attendance.on_duty())
 

@@ -145,6 +145,8 @@ class Coordinator(Receiver[m.Bids]):
     def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
         if not (ids := self._sessions.ids_of(key)):
             return [stranger(hello)]
+        if (old := self._sessions.by_key.get(key)) and old.hello.started_ns == hello.started_ns:
+            ids = old.ids  # it bids as it was briefed, even if one of its homes has left since
         rows = [self._sessions.row_of[i] for i in ids]
         present = bool(self._present[rows].all())
         settled = present and holds(hello, self.outcome.terms[rows] if self.outcome else None)
