@@ -7,6 +7,8 @@ import click
 from launch.bench import convergence as racing
 from launch.bench import scale as scaling
 from launch.bench import speed as timing
+from launch.bench.live import faults as scheduling
+from launch.bench.live import soak as soaking
 from launch.bench.reading import reading
 from launch.cases import synthetic
 from launch.cases.case_file import read_case
@@ -17,6 +19,7 @@ from launch.cli.progress import status_line
 from launch.processes.spread import spread_over
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
+seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For the faults.")
 
 
 @click.group()
@@ -83,4 +86,31 @@ def scale(**options: Any) -> None:
     with status_line("Starting") as status:
         sizes = options["customers"], options["slots"], options["processes"]
         findings = scaling.scale(*sizes, options["repeats"], status)
+    present(findings, options)
+
+
+@bench.command()
+@click.option("--schedules", type=COUNT, default=10_000, help="Each has the next seed.")
+@seed_option
+@cluster_option
+@output_options
+def faults(**options: Any) -> None:
+    """Play seeded schedules of faults on a fake clock, and check that operation stays safe."""
+    claim_output(options)
+    seeds = range(options["seed"], options["seed"] + options["schedules"])
+    with status_line("Starting") as status, spread_over(options["cluster"]) as spread:
+        findings = scheduling.faults(seeds, status, spread)
+    present(findings, options)
+
+
+@bench.command()
+@click.option("--customers", type=COUNT, default=30, help="A process each.")
+@click.option("--slots", type=COUNT, default=500, help="A second each.")
+@seed_option
+@output_options
+def soak(**options: Any) -> None:
+    """Run real processes live on loopback, kill them at random, and check that nothing is amiss."""
+    claim_output(options)
+    with status_line("Negotiating") as status:
+        findings = soaking.soak(options["customers"], options["slots"], options["seed"], status)
     present(findings, options)

@@ -24,6 +24,8 @@ SHRINK = {
     "bench speed": f"{SMALL} --repeats 1",
     "bench scale": "--customers 20 --slots 40 --repeats 1",
     "bench read": "--slots 20 --repeats 1",
+    "bench faults": "--schedules 2",
+    "bench soak": "--customers 2 --slots 2",
 }
 FEWER_RUNS = {
     "launch.bench.speed.PRICES": (10,),

@@ -1,0 +1,1 @@
+"""Live operation under faults: on a fake clock, and with real processes."""

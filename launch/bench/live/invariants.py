@@ -1,0 +1,165 @@
+"""What must hold whatever goes wrong, judged from outside.
+
+The evidence is what the devices were told, when each side was not running, and the ledger's rows.
+A slot's end is worked out from its start, so no `until` of the product's is trusted.
+"""
+
+import math
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from launch.report.page import Table
+
+BILLED_TWICE = "slots billed twice"
+MISSED_BILLED = "missed slots billed"
+EXPIRED = "expired orders acted on"
+UNRELEASED = "set-points left unreleased"
+MISRECORDED = "deliveries that no device made"
+REVOKED_PAID = "slots paid after revocation"
+CRASHED = "unexpected exits"
+STRANDED = "nodes that never recovered"
+CHECKS = (BILLED_TWICE, MISSED_BILLED, EXPIRED, UNRELEASED, MISRECORDED, REVOKED_PAID, CRASHED)
+
+Span = tuple[float, float]
+
+
+class Violation(NamedTuple):
+    check: str
+    detail: str
+
+
+class Order(NamedTuple):
+    """A set-point or a release, as a device got it."""
+
+    start_s: float
+    kw: float
+    released: bool
+    at_s: float
+    """The earliest that it can have come."""
+
+
+@dataclass(frozen=True)
+class Books:
+    """A ledger's rows, read with no help from the product."""
+
+    billed_s: list[float]
+    missed_s: list[float]
+    paid: list[tuple[float, str, float | None]]
+    """A slot's start, a customer that is paid for it, and its delivery."""
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        if not path.exists():
+            return cls([], [], [])
+        with closing(sqlite3.connect(path)) as sql:
+            billed, missed = (
+                sorted(instant_s(time) for (time,) in sql.execute(f"SELECT time FROM {table}"))
+                for table in ("slots", "missed")
+            )
+            paid = sql.execute(
+                "SELECT time, id, responses.delivered_kw FROM slots JOIN responses USING (slot) "
+                "JOIN contracts USING (period, customer) WHERE enrolled AND signed"
+            )
+            return cls(billed, missed, [(instant_s(time), i, kw) for time, i, kw in paid])
+
+
+@dataclass
+class Evidence:
+    slot_s: float
+    slack_s: float
+    """How long a running customer may take to get a line to its device."""
+    orders: dict[str, list[Order]] = field(default_factory=lambda: defaultdict(list))
+    away: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
+    """For each id, in order, when its process was dead or suspended."""
+    lse_away: list[Span] = field(default_factory=list)
+    """When nothing could be signalled: no dispatch was running, or the row had not come."""
+    revoked_s: dict[str, float] = field(default_factory=dict)
+    seen: list[Violation] = field(default_factory=list)
+    """What was plain at the time."""
+
+    def told(self, point: Mapping[str, Any], at_s: float) -> None:
+        order = Order(instant_s(point["time"]), point["set_point_kw"], point["released"], at_s)
+        self.orders[point["id"]].append(order)
+
+    def stopped(self, ids: Iterable[str]) -> None:
+        """A customer has ended of its own accord, so it must have left no order behind."""
+        for i in ids:
+            if self.orders[i] and self.orders[i][-1].kw:
+                self.seen.append(Violation(UNRELEASED, f"{i} stopped under an order"))
+
+    def violations(self, books: Books, now_s: float) -> list[Violation]:
+        return [*self.seen, *self._billing(books), *self._devices(now_s), *self._pay(books)]
+
+    def tally(self, books: Books) -> dict[str, int]:
+        orders = [(i, order) for i, listed in self.orders.items() for order in listed]
+        acted = {(order.start_s, i) for i, order in orders if not order.released}
+        recorded = {(start_s, i) for start_s, i, kw in books.paid if kw is not None}
+        return {
+            "slots billed": len(books.billed_s),
+            "slots missed": len(books.missed_s),
+            "set-points": sum(not order.released for _, order in orders),
+            "releases": sum(order.released for _, order in orders),
+            "deliveries recorded": len(recorded),
+            "deliveries made and not recorded": len(acted - recorded),
+        }
+
+    def _billing(self, books: Books) -> Iterator[Violation]:
+        for earlier_s, start_s in pairwise(books.billed_s):
+            if start_s < earlier_s + self.slot_s:
+                yield Violation(BILLED_TWICE, f"the slot at {start_s:.0f}")
+        missed_s = set(books.missed_s)
+        for start_s in books.billed_s:
+            end_s = start_s + self.slot_s
+            if start_s in missed_s or any(a <= start_s and end_s <= b for a, b in self.lse_away):
+                yield Violation(MISSED_BILLED, f"the slot at {start_s:.0f}")
+
+    def _devices(self, now_s: float) -> Iterator[Violation]:
+        for i, orders in self.orders.items():
+            ends_s = [*(order.at_s for order in orders[1:]), now_s]
+            for order, ended_s in zip(orders, ends_s, strict=False):
+                end_s, what = order.start_s + self.slot_s, f"{i}, the slot at {order.start_s:.0f}"
+                if (order.kw or not order.released) and order.at_s >= end_s + self.slack_s:
+                    yield Violation(EXPIRED, f"{what}: {order.at_s - end_s:.2f} s late")
+                if order.kw and ended_s > self._release_due_s(i, end_s):
+                    yield Violation(UNRELEASED, f"{what}: {ended_s - end_s:.2f} s after its end")
+
+    def _release_due_s(self, i: str, end_s: float) -> float:
+        """A process that is not running can release nothing, and must as soon as it runs."""
+        due_s = end_s + self.slack_s
+        for left_s, back_s in self.away[i]:
+            if left_s <= due_s:
+                due_s = max(due_s, back_s + self.slack_s)
+        return due_s
+
+    def _pay(self, books: Books) -> Iterator[Violation]:
+        done_kw = {
+            (order.start_s, i): order.kw
+            for i, orders in self.orders.items()
+            for order in orders
+            if not order.released
+        }
+        for start_s, i, kw in books.paid:
+            what, true_kw = f"{i}, the slot at {start_s:.0f}", done_kw.get((start_s, i), 0.0)
+            if kw is not None and kw != true_kw:
+                yield Violation(MISRECORDED, f"{what}: {kw:g} kW recorded, {true_kw:g} made")
+            if start_s > self.revoked_s.get(i, math.inf):
+                yield Violation(REVOKED_PAID, what)
+
+
+def instant_s(time: str) -> float:
+    return datetime.fromisoformat(time).timestamp()
+
+
+def counted_table(title: str, counts: Mapping[str, int]) -> Table:
+    return Table(title, ["what", "count"], [[name, f"{n:,}"] for name, n in counts.items()])
+
+
+def by_check(violations: list[Violation], checks: Iterable[str] = CHECKS) -> dict[str, int]:
+    return {check: sum(found.check == check for found in violations) for check in checks}

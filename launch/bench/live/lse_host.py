@@ -1,0 +1,132 @@
+"""The LSE's machine: a real state folder, and an operator who negotiates and dispatches in turn."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+from itertools import chain, compress
+from pathlib import Path
+
+from launch.bench.live import cast
+from launch.bench.live.invariants import Span
+from launch.bench.live.world import Host, World
+from launch.cases.case import Case
+from lse_node.dispatch.dispatcher import Dispatcher
+from lse_node.records.events import unwatched
+from lse_node.service.operate import Operation, Source
+from lse_node.state import ledger
+from lse_node.state.checkpoint import Checkpoint
+from lse_node.wire.server import Endpoint
+from lse_node.wire.sessions import Outbox
+from protocol.errors import RunError
+from protocol.messages import Message
+
+TICK_S = 0.7
+"""It does not divide a slot, so ticks fall at any point of one."""
+
+
+class LseHost(Host):
+    def __init__(
+        self,
+        world: World,
+        case: Case,
+        folder: Path,
+        roster: dict[str, tuple[str, ...]],
+        send: Callable[[bytes, Message], None],
+    ) -> None:
+        super().__init__(world)
+        self._case, self._folder, self._roster, self._send = case, folder, roster, send
+        self.feed: list[str] = []
+        self.unaccepted: frozenset[str] = frozenset()
+        self.holders = set(case.history.ids)
+        """Who has accepted a contract that is in force."""
+        self._files = ExitStack()
+        self._endpoint: Endpoint | None = None
+        self._negotiating: Checkpoint | None = None
+        self._period, self._renewing = 0, False
+        self._stopped_s = world.now_s
+
+    def start(self) -> None:
+        checkpoint = self._files.enter_context(closing(Checkpoint(self._folder)))
+        if self._renewing or not (found := checkpoint.in_force()):
+            job = cast.job(self._case, self._period)
+            checkpoint.bind_to(job.history, job.program, next_period=self._renewing)
+            self._endpoint = job.coordinator(self._ids_of, unwatched, checkpoint, self.clock)
+            self._negotiating = checkpoint
+        else:
+            checkpoint.finish()
+            about, portfolio = found
+            book = self._files.enter_context(closing(ledger.Ledger(self._folder / ledger.FILE)))
+            rules = cast.rules(self._case, self.clock, lambda: {*chain(*self._roster.values())})
+            source = Source(Path("feed"), cast.SLOT_S / 60, live=True)
+            rows = Operation(about, portfolio, source, rules, book).rows(self._lines())
+            self._endpoint = Dispatcher(
+                portfolio, self._ids_of, rows, book, rules, lambda event: None, self.clock
+            )
+            self.unaccepted = portfolio.unaccepted
+            signed = compress(portfolio.period.ids, portfolio.period.signed)
+            self.holders = set(signed) - self.unaccepted
+            self._was_away((self._stopped_s, self.clock()))
+        self._beat()
+
+    def stop(self, down_s: float) -> None:
+        """After a negotiation is cut short, the operator may resume it or go back to dispatch."""
+        if self._endpoint is None:
+            return
+        if not self._negotiating:
+            self._stopped_s = self.clock()
+        elif self._renewing:
+            self._renewing = self._world.random.random() < 0.5
+            self._world.events[f"renegotiations {'resumed' if self._renewing else 'given up'}"] += 1
+        self.close()
+        self._later(down_s, self.start)
+
+    def close(self) -> None:
+        self._files.close()
+        self._endpoint, self._negotiating, self._life = None, None, self._life + 1
+
+    def renegotiate(self) -> None:
+        if self._endpoint and not self._negotiating:
+            self.stop(down_s=0.1)
+            self._period, self._renewing = self._period + 1, True
+            self._world.events["renegotiations begun"] += 1
+
+    def receive(self, key: str, peer: bytes, message: Message) -> None:
+        self.when_awake(partial(self._step, lambda node: node.receive(key, peer, message)))
+
+    def _beat(self) -> None:
+        self._later(TICK_S, self._beat)
+        self._step(lambda node: [])
+
+    def _step(self, first: Callable[[Endpoint], Outbox]) -> None:
+        if (endpoint := self._endpoint) is None:
+            return
+        try:
+            self._post([*first(endpoint), *endpoint.tick()])
+        except RunError:
+            self._world.events["LSE exits for want of customers"] += 1
+            self.stop(down_s=1)
+        if endpoint.done and self._negotiating:
+            self._negotiating.finish()
+            self._world.events["renegotiations finished"] += self._renewing
+            self._renewing = False
+            self.stop(down_s=0.1)
+
+    def _post(self, outbox: Outbox) -> None:
+        for peer, message in outbox:
+            self._world.carry(peer, message, self.clock(), partial(self._send, peer))
+        if outbox and self._world.befalls("LSE suspensions just after sending", 0.02):
+            self.suspend(self._world.random.uniform(0, 3 * cast.SLOT_S))
+
+    def _ids_of(self, key: str) -> tuple[str, ...]:
+        return self._roster.get(key, ())
+
+    def _lines(self) -> Iterator[str | None]:
+        """Each process reads the feed from its start."""
+        read = 0
+        while True:
+            line = self.feed[read] if read < len(self.feed) else None
+            read += line is not None
+            yield line
+
+    def _was_away(self, span: Span) -> None:
+        self._world.evidence.lse_away.append(span)

@@ -1,0 +1,127 @@
+"""The fault schedules pass, and each of their checks fails when a node is sabotaged."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from customer_node.operation.responder import Responder
+from customer_node.operation.set_points import Devices
+from launch.bench.live import invariants as checks
+from launch.bench.live.faults import faults
+from launch.bench.live.invariants import Books, Evidence
+from launch.bench.live.process import Life
+from launch.bench.live.schedule import play
+from launch.bench.live.soak import leaks
+from lse_node.dispatch.attendance import Attendance
+from lse_node.dispatch.dispatcher import Dispatcher
+from lse_node.dispatch.open_slot import OpenSlot
+from lse_node.feed.repeats import Repeats
+from lse_node.state.ledger import Ledger
+from protocol import messages as m
+
+ONCE_FAILING = {
+    "a hello from before a renewal is refused": 9,
+    "a home leaves its aggregator in mid-negotiation": 24,
+    "a briefing comes again after its negotiation": 44,
+    "a delivery for a missed slot comes in the next": 92,
+}
+
+
+def test_schedules_break_no_invariant_and_hold_every_kind_of_fault():
+    findings = faults(range(200), lambda text: None)
+    counts = {row["what"]: row["value"] for row in findings.rows}
+    assert list(findings.warnings) == []
+    assert {what for what, n in counts.items() if not n} == {*checks.CHECKS, checks.STRANDED}
+    assert counts["deliveries recorded"] > 10 * counts["deliveries made and not recorded"]
+
+
+@pytest.mark.parametrize("seed", ONCE_FAILING.values(), ids=list(ONCE_FAILING))
+def test_a_seed_always_gives_the_same_safe_schedule(seed):
+    events, violations = play(seed)
+    assert violations == []
+    assert play(seed)[0] == events
+
+
+def forgetful_ledger(patch):
+    record = Ledger.record
+    patch(Repeats, "is_repeat", lambda self, row: False)
+    patch(Ledger, "miss", lambda self, row: None)
+    patch(
+        Ledger,
+        "record",
+        lambda self, row, slot, done: record(self, row, replace(slot, start_s=slot.slot), done),
+    )
+
+
+def lse_without_a_clock(patch):
+    patch(Dispatcher, "_left_s", lambda self, row: math.inf)
+
+
+def customer_without_a_clock(patch):
+    patch(Responder, "_end_s", lambda self, signal: math.inf)
+
+
+def no_release_at_the_end(patch):
+    patch(Devices, "tick", lambda self: math.inf)
+
+
+def no_memory_of_set_points(patch):
+    init = Devices.__init__
+    patch(Devices, "__init__", lambda self, do, keep, _, clock: init(self, do, keep, (), clock))
+
+
+def orders_recorded_as_deliveries(patch):
+    act = Devices._act
+    patch(Devices, "_act", lambda self, point: (act(self, point), point.set_point_kw)[1])
+
+
+def revocation_ignored(patch):
+    patch(Attendance, "enrolled", property(lambda self: self._portfolio.period.signed))
+
+
+def deliveries_refused(patch):
+    patch(OpenSlot, "take", lambda *_: m.Refusal("malformed", "for no reason"))
+
+
+def deliveries_ignored(patch):
+    patch(OpenSlot, "wants", lambda *_: False)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "check"),
+    [
+        (forgetful_ledger, checks.BILLED_TWICE),
+        (lse_without_a_clock, checks.MISSED_BILLED),
+        (customer_without_a_clock, checks.EXPIRED),
+        (no_release_at_the_end, checks.UNRELEASED),
+        (no_memory_of_set_points, checks.UNRELEASED),
+        (orders_recorded_as_deliveries, checks.MISRECORDED),
+        (revocation_ignored, checks.REVOKED_PAID),
+        (deliveries_refused, checks.CRASHED),
+        (deliveries_ignored, checks.STRANDED),
+    ],
+)
+def test_a_sabotaged_node_is_found_out(sabotage, check, monkeypatch):
+    sabotage(monkeypatch.setattr)
+    assert any(found.check == check for seed in range(100) for found in play(seed)[1])
+
+
+@pytest.mark.parametrize(
+    ("away", "released_s", "late"),
+    [([], 1.4, False), ([], 1.6, True), ([(0.5, 9)], 9.4, False), ([(2, 9)], 9.4, True)],
+)
+def test_only_a_process_that_was_away_may_release_late(away, released_s, late):
+    evidence, point = Evidence(1, 0.5), {"id": "a", "time": "1970-01-01T00:00:00+00:00"}
+    evidence.away["a"] = away
+    evidence.told(point | {"set_point_kw": 2.0, "released": False}, 0.1)
+    evidence.told(point | {"set_point_kw": 0.0, "released": True}, released_s)
+    found = evidence.violations(Books([], [], []), 20)
+    assert [one.check for one in found] == [checks.UNRELEASED] * late
+
+
+def test_growth_is_a_leak_and_warming_up_is_not():
+    warming = Life([9] * 200, [min(50, 30 + n) for n in range(200)])
+    leaking = Life([9 + n // 20 for n in range(200)], [50 + n / 20 for n in range(200)])
+    assert leaks({"a": warming}) == []
+    assert len(leaks({"a": leaking})) == 2
