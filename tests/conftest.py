@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 from launch.cli import main
 from tests.support.clock import HeldClock
+from tests.support.programme import Programme
 from tests.support.site import Site
 
 
@@ -53,3 +54,15 @@ def clock(tmp_path_factory):
 @pytest.fixture
 def site(tmp_path, cli, start):
     return Site(tmp_path, cli, start)
+
+
+@pytest.fixture
+def programme(tmp_path, cli, monkeypatch):
+    return Programme(tmp_path, cli, monkeypatch)
+
+
+@pytest.fixture
+def agreed(programme):
+    """A programme whose three customers hold contracts, and are running."""
+    programme.agree()
+    return programme

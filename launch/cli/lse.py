@@ -15,6 +15,7 @@ from lse_node.service import addresses, negotiate
 from lse_node.service.case_file import read_lse_side
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
+from protocol.log import log
 
 
 @click.command()
@@ -40,7 +41,7 @@ def lse(**options: Any) -> None:
         if out:
             resumed = folder.holds(out, "negotiation", checkpoint.about()["negotiation"])
             folder.claim(out, options["overwrite"] or resumed)
-        with status_line("Waiting for customers") as status:
+        with status_line("Waiting for customers", log.info) as status:
             result = negotiate.serve(
                 case_file.name, job, checkpoint, keyring, bind, narrator(status)
             )

@@ -2,12 +2,14 @@
 
 import math
 import sys
+from contextlib import closing
 from functools import partial
 from typing import Any
 
 import click
 
 from launch.cli import INTERRUPTED
+from launch.cli.missed import MissedLog
 from launch.cli.options import (
     PATH,
     POSITIVE,
@@ -92,13 +94,14 @@ def operate(**options: Any) -> None:
         options["metered"],
         options["bound"],
     )
-    data = operation.operate(
-        options["state"],
-        source,
-        options["bind"],
-        DispatchTimeouts(options["deadline"], options["join_timeout"]),
-        Tally(partial(_narrate, options["as_json"])),
-    )
+    with closing(MissedLog()) as missed:
+        data = operation.operate(
+            options["state"],
+            source,
+            options["bind"],
+            DispatchTimeouts(options["deadline"], options["join_timeout"]),
+            Tally(partial(_narrate, options["as_json"], missed)),
+        )
     log.info(
         f"{operation_line(data)}. Passed over: {counted(data['bad_rows'], 'bad row')}, and "
         f"{data['repeated_rows']:,} already in the ledger."
@@ -109,14 +112,15 @@ def operate(**options: Any) -> None:
         sys.exit(INTERRUPTED)
 
 
-def _narrate(aside: bool, event: DispatchEvent) -> None:
+def _narrate(aside: bool, missed: MissedLog, event: DispatchEvent) -> None:
     if isinstance(event, Missed):
-        log.warning(f"The slot of {event.time} is over, and is recorded as missed.")
+        missed.add(event.time)
         return
     if isinstance(event, Joined):
         if event.customers == event.of:
             log.info(f"Joined: all of {counted(event.of, 'customer')}")
         return
+    missed.close()
     slot = event.slot
     powers = ("mismatch", slot.mismatch_kw), ("delivered", slot.delivered_kw)
     parts = [f"{name} {kw:z9.3f} kW" for name, kw in (*powers, ("leftover", slot.leftover_kw))]

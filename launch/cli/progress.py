@@ -22,7 +22,7 @@ LOG_EVERY_S = 2.0
 
 
 @contextmanager
-def status_line(first: str) -> Iterator[Status]:
+def status_line(first: str, tell: Status = say) -> Iterator[Status]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -30,11 +30,11 @@ def status_line(first: str) -> Iterator[Status]:
         with Console(stderr=True).status(Text(first)) as status:
             yield lambda text: status.update(Text(printable(text)))
         return
-    say(first)
-    yield log_line()
+    tell(first)
+    yield log_line(tell)
 
 
-def log_line() -> Status:
+def log_line(tell: Status = say) -> Status:
     """Says each new kind of thing, and now and then how it is going."""
     last_kind, last_at = "", 0.0
 
@@ -43,7 +43,7 @@ def log_line() -> Status:
         kind = text.split()[0]
         if kind != last_kind or time.monotonic() - last_at >= LOG_EVERY_S:
             last_kind, last_at = kind, time.monotonic()
-            say(text)
+            tell(text)
 
     return log
 

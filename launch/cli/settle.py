@@ -1,5 +1,6 @@
 """flexpact settle"""
 
+import os
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from launch.cli.options import PATH, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
 from lse_node.service import settle as statements
+from protocol.errors import InputError
 from protocol.notation import Times
 from protocol.text import counted, kilowatts
 
@@ -17,7 +19,12 @@ HEADER = ("id", "hours", "due ($)", "asked (kWh)", "delivered", "skipped", "sile
 
 
 def _time(_: click.Context, __: click.Parameter, text: str | None) -> datetime | None:
-    return None if text is None else Times().read(text.strip())
+    try:
+        return None if text is None else Times().read(text.strip())
+    except InputError:
+        raise click.BadParameter(
+            f"{text!r} is not a clear time. Write it as 2024-02-01 or 2024-02-01T00:00+01:00."
+        ) from None
 
 
 @click.command()
@@ -38,6 +45,8 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
             out, overwrite or out.resolve() == source.resolve(), "statements.csv", "slots.csv"
         )
     data, slots = statements.settle(source, statements.Span(options["start"], options["end"]))
+    if not out and not os.access(source, os.W_OK):
+        raise InputError(f"{source} is read-only. Give --out a folder for the statements.")
     if as_json:
         show_json(data)
     else:

@@ -26,6 +26,8 @@ from protocol.spelling import moment
 from protocol.terms import Array
 
 MOST_TITLE_LINES = 50
+REPORTS_PER_MINUTE = 20
+"""Of bad rows in a live feed, which may hold months of them."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Feed:
         self._ids, self._answers = layout.ids, layout.answers
         self._times, self._numbers = Times(self._answers), Numbers(",")
         self._timing = Timing(layout.zone, wall_clock)
+        self._wall_clock, self._reports = wall_clock, (0.0, 0)
         self._names = Names(layout.ids)
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
@@ -81,20 +84,30 @@ class Feed:
             self._line += 1
             try:
                 if row := self._parse(line.strip("\ufeff\r\n")):
-                    row = self._timing.placed(row, repeats.contradicts)
+                    row = self._timing.placed(row, repeats)
                     repeated = repeats.is_repeat(row)
                     self.counts.update(good=1, repeated=repeated)
                     if not repeated:
                         yield row
             except BadRowError as error:
                 self.counts["bad"] += 1
-                self._warn(f"{self._where()} is skipped: {error}")
+                self._report(error)
             except InputError as error:
                 raise InputError(f"{self._where()}: {error}") from None
         if self._header is None:
             raise InputError(f"{self._name}: {self._no_header()}")
         if self.counts["bad"] and not self.counts["good"]:
             raise InputError(f"{self._name}: no row could be used. See the warnings above.")
+
+    def _report(self, error: BadRowError) -> None:
+        count = 0
+        if self._wall_clock:
+            minute = self._wall_clock() // 60
+            count = 1 + self._reports[1] * (self._reports[0] == minute)
+            self._reports = minute, count
+        if count <= REPORTS_PER_MINUTE:
+            more = " Further bad rows in this minute are only counted."
+            self._warn(f"{self._where()} is skipped: {error}{more * (count == REPORTS_PER_MINUTE)}")
 
     def _where(self) -> str:
         return f"{self._name}, row {self._line}"

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime, timezone
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timezone
 from zoneinfo import ZoneInfo
 
-from lse_node.feed.repeats import BadRowError
+from lse_node.feed.repeats import BadRowError, Repeats
 from lse_node.meters.series.source import Options
 from lse_node.records.slots import Row
 from protocol.errors import InputError
@@ -22,14 +22,15 @@ class Timing:
         self._last: Row | None = None
         self._furthest_s = -math.inf
 
-    def placed(self, row: Row, contradicts: Callable[[Row], bool]) -> Row:
-        """`contradicts` says whether the ledger has another reading for a row's time."""
+    def placed(self, row: Row, repeats: Repeats) -> Row:
+        if not MINYEAR < row.start.year < MAXYEAR:  # a database's "no time", which would overflow
+            raise BadRowError(f"{row.time} cannot be right. Check the feed's clock.")
         if self._zone and row.start.tzinfo:
             row = replace(row, start=_with_offset(row.start.astimezone(self._zone)))
         elif self._zone:
-            row = self._local(row, self._zone, contradicts)
+            row = self._local(row, self._zone, repeats.contradicts)
         if self._wall_clock:
-            self._require_plausible(row, self._wall_clock())
+            self._require_plausible(row, self._wall_clock(), repeats)
         self._last = row
         return row
 
@@ -50,12 +51,14 @@ class Timing:
         current = self._wall_clock and second.start_s <= self._wall_clock() < second.end_s
         return second if current or contradicts(first) else first
 
-    def _require_plausible(self, row: Row, now_s: float) -> None:
+    def _require_plausible(self, row: Row, now_s: float, repeats: Repeats) -> None:
         if row.start.tzinfo is None:
-            raise InputError(
+            raise (BadRowError if self._last else InputError)(  # a stray row must not stop the rest
                 f"{row.time} has no offset, so it cannot be compared with the clock. Say where it "
                 "is, as in --timezone Europe/Dublin."
             )
+        if row.start_s <= now_s - OLDEST_DAYS * 86_400 and repeats.is_repeat(row):
+            return  # a feed that is never rotated keeps its old rows
         now = datetime.fromtimestamp(round(now_s), UTC).astimezone(row.start.tzinfo).isoformat()
         early_s = max(LEAST_EARLY_S, EARLY_SLOTS * 60 * row.minutes)
         if not now_s - OLDEST_DAYS * 86_400 < row.start_s <= max(now_s, self._furthest_s) + early_s:

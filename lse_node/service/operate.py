@@ -1,7 +1,7 @@
 """Dispatch by itself, from the state folder of a finished negotiation."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -58,7 +58,9 @@ class Operation:
         source: Source,
         rules: Rules,
         book: ledger.Ledger,
+        departed: Callable[[], set[str]] = set,
     ) -> None:
+        self._departed = departed
         self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
         self.minutes: float = source.slot_minutes or about["slot_minutes"]
         layout = Layout(
@@ -68,15 +70,16 @@ class Operation:
             source.zone,
             _bounds(about, CELL_MARGIN * source.bound),
             needs_errors=bool(portfolio.terms[:, 1].any()),
-            optional=self._uninvited,
+            optional=self._left,
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
         self.feed = Feed(name, layout, log.warning, rules.wall_clock)
 
-    def _uninvited(self) -> set[str]:
-        return (
-            {*self._portfolio.period.ids} - self._rules.invited() if self._rules.invited else set()
-        )
+    def _left(self) -> set[str]:
+        """One that was never invited has not left: its errors still count in D."""
+        period, invited = self._portfolio.period, self._rules.invited
+        signed = {i for i, has in zip(period.ids, period.signed, strict=True) if has}
+        return (signed | self._departed() & {*period.ids}) - invited() if invited else set()
 
     def rows(self, lines: Iterable[str | None]) -> adjustments.Rows:
         period, wall_clock = self._portfolio.period, self._rules.wall_clock
@@ -102,7 +105,8 @@ def operate(
         keyring = stack.enter_context(closing(Keyring(state)))
         book = stack.enter_context(closing(_ledger(state, keyring)))
         rules = Rules(timeouts, wall_clock if source.live else None, keyring.invited)
-        operation, period = Operation(about, portfolio, source, rules, book), portfolio.period
+        operation = Operation(about, portfolio, source, rules, book, keyring.departed)
+        period = portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)
         lines = stack.enter_context(closing(arriving(source.path, silence_s, source.live)))
         rows = operation.rows(lines)

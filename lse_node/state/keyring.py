@@ -33,7 +33,8 @@ class Keyring:
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "invites"
         self._database = Database(folder / FILE, (_FIRST, _SECOND))
-        with self._database.transaction() as sql:
+        is_new = not self._database.read("SELECT 1 FROM server")  # a write would wait for readers
+        with self._database.transaction(write=is_new) as sql:
             stored = sql.execute("SELECT public, secret FROM server").fetchone()
             self.server = KeyPair(*stored) if stored else KeyPair.generate()
             if not stored:

@@ -1,0 +1,7 @@
+BEGIN TRANSACTION;
+CREATE TABLE invites (
+    name TEXT PRIMARY KEY, public TEXT NOT NULL, ids TEXT NOT NULL, file TEXT NOT NULL
+);
+CREATE TABLE server (public TEXT NOT NULL, secret TEXT NOT NULL);
+COMMIT;
+PRAGMA user_version = 1;

@@ -1,0 +1,125 @@
+"""The state folder under readers, a full disk, no permission to write, and from format 1."""
+
+import json
+import os
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import pytest
+
+from customer_node.negotiation.contract_file import read_agreement
+from lse_node.state import database
+from lse_node.state.ledger import Ledger
+from protocol.invite import write_invite
+from protocol.keys import Invite, KeyPair
+from tests.support.programme import HEADER, IDS, at, row, rows
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+"""What release 0d00390 stored for the programme's synthetic case and slots 0 to 3, less keys."""
+NOBODY = 65534
+
+
+@pytest.mark.parametrize("file", ["ledger.sqlite", "keys.sqlite"])
+def test_an_open_read_cursor_holds_nothing_up(agreed, monkeypatch, file):
+    monkeypatch.setattr(database, "BUSY_S", 0)
+    agreed.operate(rows(0))
+    with closing(sqlite3.connect(agreed.state / file)) as reader:
+        cursor = reader.execute("SELECT * FROM sqlite_master")
+        cursor.fetchone()
+        assert agreed.operate(rows(1, 2))["slots"] == 2
+        assert agreed.settle()["slots"] == 3
+
+
+def test_a_full_disk_gives_a_message_and_loses_no_slot(agreed, monkeypatch):
+    record = Ledger.record
+
+    def cramped(self, *slot):
+        self._database.sql.execute("PRAGMA max_page_count = 1")  # no more than it has
+        record(self, *slot)
+
+    lines = [HEADER, *(row(0, at(n)) for n in range(70))]
+    with monkeypatch.context() as patch:
+        patch.setattr(Ledger, "record", cramped)
+        agreed.operate(lines, code=1)
+    assert "disk is full" in agreed.log
+    assert 0 < agreed.operate(lines)["slots"] < 70
+    assert agreed.statements("hours") == dict.fromkeys(IDS, 17.5)
+
+
+@contextmanager
+def unprivileged():
+    """Permissions do not bind root."""
+    if os.getuid():
+        yield
+        return
+    os.setresuid(NOBODY, NOBODY, 0)
+    try:
+        yield
+    finally:
+        os.setresuid(0, 0, 0)
+
+
+@pytest.mark.parametrize("kind", ["agreed", "first_format"])
+def test_a_read_only_folder_is_settled_elsewhere(kind, request, cli):
+    programme = request.getfixturevalue(kind)
+    if kind == "agreed":
+        programme.operate(rows(0))
+    expected = programme.settle()
+    with tempfile.TemporaryDirectory() as name:
+        archive, out = Path(name, "archive"), Path(name, "out")
+        archive.mkdir()
+        Path(shutil.copy(programme.state / "ledger.sqlite", archive)).chmod(0o444)
+        archive.chmod(0o555)
+        Path(name).chmod(0o777)
+        with unprivileged():
+            settled = cli("settle", archive, "--json", "--out", out).stdout
+            refused = cli("settle", archive, code=2).stderr
+        assert (json.loads(settled), "--out" in refused) == (expected, True)
+        assert [path.name for path in archive.iterdir()] == ["ledger.sqlite"]
+
+
+@pytest.fixture
+def first_format(programme):
+    state, server = programme.state, KeyPair.generate()
+    (state / "invites").mkdir(parents=True)
+    for dump in FORMAT_1.glob("*.sql"):
+        with closing(sqlite3.connect(state / f"{dump.stem}.sqlite")) as sql:
+            sql.executescript(dump.read_text())
+    with closing(sqlite3.connect(state / "keys.sqlite")) as sql, sql:
+        sql.execute("INSERT INTO server VALUES (?, ?)", (server.public, server.secret))
+        for i in IDS:
+            keys, file = KeyPair.generate(), f"{i}.toml"
+            sql.execute(
+                "INSERT INTO invites VALUES (?, ?, ?, ?)", (i, keys.public, f'["{i}"]', file)
+            )
+            invite = Invite("tcp://localhost:7803", (i,), server.public, keys)
+            write_invite(state / "invites" / file, invite)
+            programme.join(i, agreement=read_agreement(FORMAT_1 / f"{i}.json", (i,)))
+    return programme
+
+
+def assert_as_released(data):
+    released = json.loads((FORMAT_1 / "settled.json").read_text())
+    pairs = zip(data["statements"], released.pop("statements"), strict=True)
+    for now, then in [(data, released), *pairs]:
+        assert {name: now[name] for name in then} == pytest.approx(then)
+
+
+def test_format_1_settles_to_the_same_figures_and_is_not_changed_by_it(first_format):
+    before = (first_format.state / "ledger.sqlite").read_bytes()
+    assert_as_released(first_format.settle())
+    assert (first_format.state / "ledger.sqlite").read_bytes() == before
+
+
+def test_format_1_takes_more_slots_and_another_period(first_format):
+    data = first_format.operate(rows(*range(6)))
+    assert (data["slots"], data["repeated_rows"], data["silent"]) == (2, 4, 0)
+    first_format.write_case(seed=4)
+    assert first_format.lse("--renegotiate")["absent"] == []
+    assert first_format.address == "tcp://127.0.0.1:7803"
+    assert first_format.operate([*rows(*range(6)), 6, row(6)], "--live")["slots"] == 1
+    assert [period["slots"] for period in first_format.settle()["periods"]] == [6, 1]
+    assert_as_released(first_format.settle("--to", at(4)))
