@@ -90,6 +90,17 @@ class Database:
             yield self.sql
 
     @contextmanager
+    def unsynced(self) -> Iterator[None]:
+        """Do not wait for the disk. A power cut may undo these commits to a "logged" file, until
+        the next ordinary one, but cannot damage it."""
+        ((level,),) = self.read("PRAGMA synchronous")
+        self.sql.executescript("PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 1000")
+        try:
+            yield
+        finally:
+            self.sql.executescript(f"PRAGMA synchronous = {level}; PRAGMA wal_autocheckpoint = 1")
+
+    @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield

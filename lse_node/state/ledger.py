@@ -115,8 +115,9 @@ class Ledger:
             )
 
     def miss(self, row: Row) -> None:
+        """Thousands may precede the current slot, and one that is lost is only missed again."""
         values = row.time, row.start_s, row.minutes, _zoned(row), row.feed_kw
-        with self._database.transaction() as sql:
+        with self._database.unsynced(), self._database.transaction() as sql:
             sql.execute("INSERT INTO missed VALUES (?, ?, ?, ?, ?)", values)
 
     def missed(self) -> list[str]:

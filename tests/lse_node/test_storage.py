@@ -49,6 +49,18 @@ def test_a_full_disk_gives_a_message_and_loses_no_slot(agreed, monkeypatch):
     assert agreed.statements("hours") == dict.fromkeys(IDS, 17.5)
 
 
+def test_a_slot_waits_for_the_disk_even_after_a_missed_one_that_did_not(agreed, monkeypatch):
+    record, levels = Ledger.record, []
+
+    def watched(self, *slot):
+        levels.extend(self._database.read("PRAGMA synchronous"))
+        record(self, *slot)
+
+    monkeypatch.setattr(Ledger, "record", watched)
+    assert agreed.operate([HEADER, 1, row(0), row(1)], "--live")["missed"] == 1
+    assert levels == [(3,)]  # EXTRA
+
+
 @contextmanager
 def unprivileged():
     """Permissions do not bind root."""
