@@ -76,6 +76,7 @@ class Dispatcher(Receiver[Answer]):
         self._row: Row | None = None
         self._open: OpenSlot | None = None
         self._begun, self._deadline_s = False, rules.timeouts.deadline_s
+        self._number = ledger.last_slot()
         self._since: float | None = None
         self._joined_at = -math.inf
 
@@ -130,7 +131,8 @@ class Dispatcher(Receiver[Answer]):
 
     def _signal_all(self, row: Row) -> Outbox:
         self._since, self._begun = self._clock(), True
-        number, enrolled = self._ledger.last_slot() + 1, self._attendance.enrolled
+        self._number += 1  # also past a missed slot, whose deliveries may still be on their way
+        number, enrolled = self._number, self._attendance.enrolled
         self._open = OpenSlot(self._desk, number, row, enrolled)
         self._deadline_s = min(self._rules.timeouts.deadline_s, self._left_s(row))
         return self._owed_to(self._attendance.on_duty())

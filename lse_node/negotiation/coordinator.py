@@ -146,6 +146,8 @@ class Coordinator(Receiver[m.Bids]):
         if (family := self._negotiation.family) not in (LINEAR, *hello.features):
             self.dismiss(list(ids), f"its flexpact is too old for {family} contracts")
             return [m.Refusal("version", f"{family} contracts need a newer flexpact. Upgrade it")]
+        if (old := self._sessions.by_key.get(key)) and old.hello.started_ns == hello.started_ns:
+            ids = old.ids  # it bids as it was briefed, even if one of its homes has left since
         rows = [self._sessions.row_of[i] for i in ids]
         present = bool(self._present[rows].all())
         settled = present and holds(hello, self.outcome.terms[rows] if self.outcome else None)
