@@ -55,7 +55,8 @@ def narrator(status: Status) -> Watcher:
         elif isinstance(event, RoundEnded):
             this = event.round
             gap = f"gap ${this.gap_per_hour:.1e} per hour"
-            status(f"Round {this.round}: residual {this.residual:.1e}, {gap}")
+            residual = f"residual {this.residual:.1e}, " if this.residual else ""
+            status(f"Round {this.round}: {residual}{gap}")
         else:
             status(f"Absent: {some(event.ids)} ({event.reason})")
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from launch.report.charts import Chart, Series
+from launch.report.families import view_of
 from launch.report.page import Section
 from launch.results.summary import verdict
 from protocol.terms import HOURS_PER_YEAR
@@ -18,7 +19,8 @@ FEW_CUSTOMERS = 12
 
 
 def sections(data: Data) -> list[Section]:
-    return [_convergence(data), _over_time(data), _money(data), _spread(data)]
+    own = view_of(data).sections(data)
+    return [*own, _convergence(data), _over_time(data), _money(data), _spread(data)]
 
 
 def _convergence(data: Data) -> Section:
@@ -130,12 +132,7 @@ def _money(data: Data) -> Section:
 def _spread(data: Data) -> Section:
     absent = set(data["absent"])
     contracts = [contract for contract in data["contracts"] if contract["id"] not in absent]
-    measures = {
-        "payment": ("Payments", "$ a year", HOURS_PER_YEAR),
-        "alpha": ("α: share of the mismatch", "% of D", 100),
-        "beta": ("β: share of its own error", "% of δ", 100),
-        "gamma": ("γ: constant response", "W", 1000),
-    }
+    measures = {"payment": ("Payments", "$ a year", HOURS_PER_YEAR), **view_of(data).measures}
     charts = []
     for key, (title, unit, scale) in measures.items():
         values = [round(scale * contract[key], 9) for contract in contracts]

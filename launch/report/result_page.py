@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from launch.report import result_charts
+from launch.report.families import view_of
 from launch.report.page import Card, Page, Section, Table
 from launch.results.summary import facts, holdout_line, known_cost, saving, verdict
 from lse_node.problem.holdout import TOLERATED_SHARE
@@ -16,14 +17,6 @@ Data = dict[str, Any]
 FIRST_ROWS = 25
 TABLE_BYTES = 3_000_000
 """What the contracts may take of the page's 5 MB."""
-COLUMNS = {
-    "alpha": "α",
-    "beta": "β",
-    "gamma": "γ, kW",
-    "pi": "π, $/h",
-    "lambda": "λ, $/h",
-    "mu": "μ, $/kWh",
-}
 SETTINGS = {
     "slot_minutes": "Slot length, minutes",
     "first": "First slot",
@@ -120,24 +113,25 @@ def _cards(data: Data) -> list[Card]:
 
 def _contracts(data: Data) -> Section:
     contracts = sorted(data["contracts"], key=lambda contract: -contract.get("payment", 0))
-    paid, names = "payment" in contracts[0], [name for name in COLUMNS if name in contracts[0]]
+    view, paid = view_of(data), "payment" in contracts[0]
     rows, room = [], TABLE_BYTES
     for contract in contracts:
         payment = [f"{contract['payment'] * HOURS_PER_YEAR:,.2f}"] if paid else []
-        row = [contract["id"][:500], *payment, *(f"{contract[name]:.4g}" for name in names)]
+        row = [
+            contract["id"][:500],
+            *payment,
+            *(f"{n:.4g}" for n in view.figures(contract).values()),
+        ]
         text = json.dumps(row, separators=(",", ":"))
         room -= len(text) + 5 * sum(map(text.count, "<>&'"))  # those are written as escapes
         if room < 0:
             break
         rows.append(row)
-    text = (
-        "In each slot a customer cuts its load by α·D + β·δ + γ, where δ is its own forecast error."
-    )
-    text += " It is paid π·α + λ·β + μ·γ per hour." if paid else ""
+    text = f"{view.rule} {view.pay}" if paid else view.rule
     if len(rows) < len(contracts):
         text += f" This page holds the {len(rows):,} best paid; "
         text += f"contracts.csv has all {len(contracts):,}."
-    header = ["id", *(["payment, $/year"] if paid else []), *(COLUMNS[name] for name in names)]
+    header = ["id", *(["payment, $/year"] if paid else []), *view.figures(contracts[0])]
     return Section(
         "Contracts", text, table=Table("Contracts", header, rows[:FIRST_ROWS]), all_rows=rows
     )

@@ -92,6 +92,11 @@ def _negotiated(data: dict[str, Any]) -> dict[str, str]:
             "response)"
         ),
     }
+    if "covered_kw" in data:
+        del lines["Residual"]  # the LSE takes curves as they are
+        lines["  holds for"] = "any mismatch from {} to {}".format(
+            *map(kilowatts, data["covered_kw"])
+        )
     if "social_cost" in data:
         lines["Social cost"] = f"{yearly(data['social_cost'])} a year"
     else:

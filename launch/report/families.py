@@ -1,0 +1,91 @@
+"""What a report shows of each family of contracts: its charts, and its table's columns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from launch.report.charts import Chart, Series
+from launch.report.page import Section
+from protocol.text import kilowatts
+
+Data = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class View:
+    rule: str
+    pay: str
+    figures: Callable[[Data], Mapping[str, float]]
+    """A contract's row in the table, by heading."""
+    measures: Mapping[str, tuple[str, str, float]]
+    """The fields whose spread is drawn, each with a title, a unit and a scale."""
+    sections: Callable[[Data], list[Section]]
+
+
+def view_of(data: Data) -> View:
+    return _CURVE if data["inputs"].get("terms") == "curve" else _LINEAR
+
+
+def _linear_figures(contract: Data) -> dict[str, float]:
+    headings = {
+        "alpha": "α",
+        "beta": "β",
+        "gamma": "γ, kW",
+        "pi": "π, $/h",
+        "lambda": "λ, $/h",
+        "mu": "μ, $/kWh",
+    }
+    return {heading: contract[name] for name, heading in headings.items() if name in contract}
+
+
+def _curve_figures(contract: Data) -> dict[str, float]:
+    if "curve" not in contract:  # the central solver gives responses, and no curves
+        return {"lowest kW": contract["lowest_kw"], "highest kW": contract["highest_kw"]}
+    (low, low_kw), (high, high_kw) = contract["curve"][0], contract["curve"][-1]
+    return {"lowest kW": low_kw, "from $/kWh": low, "highest kW": high_kw, "at $/kWh": high}
+
+
+def _curve_sections(data: Data) -> list[Section]:
+    mismatch_kw, prices = zip(*data["price_by_mismatch"], strict=True)
+    low_kw, high_kw = data["covered_kw"]
+    # The last rungs are far dearer than any slot, and would flatten all the rest.
+    peak_kw = max(map(abs, data["series"]["mismatch_kw"]))
+    reach_kw = 1.25 * peak_kw + (high_kw - low_kw) / (len(prices) - 1)
+    seen = [(kw, p) for kw, p in zip(mismatch_kw, prices, strict=True) if abs(kw) <= reach_kw]
+    mismatch_kw, prices = zip(*seen, strict=True)
+    rungs, supply_kw = zip(*data["fleet_curve"], strict=True)
+    shown = sorted({prices[0], prices[-1], *(p for p in rungs if prices[0] < p < prices[-1])})
+    supply = Series("", shown, np.interp(shown, rungs, supply_kw).tolist())
+    price = Series("", mismatch_kw, prices)
+    charts = [
+        Chart("The fleet's curve", "price, $ per kWh", "kW cut", [supply]),
+        Chart("The price against the mismatch", "D, kW", "$ per kWh", [price]),
+    ]
+    text = (
+        f"The capacity holds for any mismatch from {kilowatts(low_kw)} to {kilowatts(high_kw)}. "
+        "The charts show the part of that range around the mismatches in the history."
+    )
+    return [Section("Curves and prices", text, charts)]
+
+
+_LINEAR = View(
+    "In each slot a customer cuts its load by α·D + β·δ + γ, where δ is its own forecast error.",
+    "It is paid π·α + λ·β + μ·γ per hour.",
+    _linear_figures,
+    {
+        "alpha": ("α: share of the mismatch", "% of D", 100),
+        "beta": ("β: share of its own error", "% of δ", 100),
+        "gamma": ("γ: constant response", "W", 1000),
+    },
+    lambda data: [],
+)
+_CURVE = View(
+    "In each slot a customer cuts its load by its curve's kW at that slot's price.",
+    "It is paid that price for each kWh. The table has the ends of each curve, and contracts.csv "
+    "every point.",
+    _curve_figures,
+    {},
+    _curve_sections,
+)
