@@ -80,7 +80,7 @@ class Schedule:
         text = line(self._case.history, start_s // SLOT_S, start.isoformat())
         self._world.at(written_s, partial(self._lse.feed.append, text))
         if not offset_hours:
-            self._world.evidence.lse_away.append((start_s, written_s))
+            self._world.evidence.lse_away.append((start_s, min(written_s, start_s + SLOT_S)))
 
     def _stranded(self, path: Path) -> list[str]:
         """Who should have answered in the slot that has just ended, and did not."""
