@@ -89,7 +89,12 @@ def keep_alive(sock: Socket) -> None:
 def borrow(descriptor: int) -> socket.socket:
     """A second handle on one of ZeroMQ's TCP connections. Closing it leaves ZeroMQ's open."""
     # The family only sizes the buffer for addresses, and IPv6's holds either kind.
-    return socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM)
+    copy = socket.dup(descriptor)
+    try:
+        return socket.socket(socket.AF_INET6, socket.SOCK_STREAM, fileno=copy)
+    except OSError:  # the number now belongs to a file, and socket.fromfd would leak the copy
+        socket.close(copy)
+        raise
 
 
 def reserve_descriptors(wanted: int) -> None:
