@@ -9,6 +9,11 @@ MEMORY_SLOTS = 200
 DEFAULT_COST_RSD = 0.3
 FACTOR_BOUND = 0.9
 """A drawn cost stays within this share of its mean, on either side, so the mean is unchanged."""
+NORMAL, SPIKES = SWINGS = ("normal", "spikes")
+SPIKE_SHARE, SPIKE_FACTOR = 0.1, 10
+"""With spikes, this share of a customer's slots cost this many times as much as the others."""
+_CALM_FACTOR = 1 / (1 + SPIKE_SHARE * (SPIKE_FACTOR - 1))
+SPIKES_RSD = (SPIKE_SHARE * (1 - SPIKE_SHARE)) ** 0.5 * (SPIKE_FACTOR - 1) * _CALM_FACTOR
 
 
 class Skipper:
@@ -34,11 +39,13 @@ class Skipper:
         return skips
 
 
-def cost_factors(seed: int, shape: tuple[int, ...], rsd: float) -> Array:
-    """Draw multiples of a customer's mean cost from a bounded normal distribution."""
+def cost_factors(seed: int, shape: tuple[int, ...], rsd: float, swing: str = NORMAL) -> Array:
+    """Draw multiples of a customer's mean cost: bounded normal with this `rsd`, or rare spikes."""
     if not 0 <= rsd <= 2:
         raise InputError(f"The relative standard deviation of costs is {rsd:g}; give 0 to 2.")
     random = np.random.default_rng([seed, 3])  # a stream of its own
+    if swing == SPIKES:
+        return _CALM_FACTOR * np.where(random.random(shape) < SPIKE_SHARE, SPIKE_FACTOR, 1)
     swings = rsd * random.standard_normal(shape)
     while (outside := np.abs(swings) > FACTOR_BOUND).any():
         swings[outside] = rsd * random.standard_normal(outside.sum())

@@ -1,26 +1,33 @@
-"""The convergence benchmark: three price rules across cost families, fleets and capacity prices."""
+"""The convergence benchmark: three price rules and curves, across costs, fleets and prices."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from customer_node.costs import Cost, PowerCost
 from launch.bench.figure5 import figure5
-from launch.bench.race import TARGETS, Run, race
+from launch.bench.race import LARGE_FLEET, MOST_ROUNDS, TARGETS, Run, race
 from launch.bench.textbook import GRID
 from launch.cases.case import Case
 from launch.cases.synthetic import example
+from launch.cases.terms import with_linear_terms
 from launch.processes.spread import Spread, here
 from launch.report.charts import Chart, Series
 from launch.report.findings import Findings
 from launch.report.page import Table
 
-SIZES = {"quadratic": (10, 100), "smooth": (3, 8), "limits": (3, 8), "smooth+limits": (3, 8)}
+SIZES = {
+    "quadratic": (10, 100),
+    **dict.fromkeys(("smooth", "limits", "smooth+limits"), (3, 8, 100)),
+}
 PRICES = (1.0, 50.0)
 SLOTS = 288
+LARGE_ROUNDS = 30
+"""A large fleet's rounds are slow unless it is quadratic, so it runs this many, at one price."""
 METHOD = (
     "Each cell is the rounds (and seconds) until the customers' plain bids cost within that "
     "share of "
@@ -28,7 +35,9 @@ METHOD = (
     "ADMM is "
     "the textbook method at the best of these fixed penalties, in multiples of the LSE's "
     "curvature in "
-    f"α: {', '.join(f'{rho:.3g}' for rho in sorted(GRID))}. Its tuning is not counted."
+    f"α: {', '.join(f'{rho:.3g}' for rho in sorted(GRID))}. Its tuning is not counted. "
+    f"Curves are negotiated with a gap of {TARGETS[-1]:g}, and "
+    "measured against their own optimum, which is (6) solved with every cost known."
 )
 
 
@@ -40,15 +49,18 @@ def convergence(
         cases = [_priced(case, price) for price in sorted({case.program.capacity_price, *PRICES})]
     else:
         cases = list(_synthetic(seed))
+    contest = partial(race, large_rounds=MOST_ROUNDS if case else LARGE_ROUNDS)
     status(f"Racing: 0 of {len(cases)} cases done")
     races = []
-    for raced, runs in zip(cases, spread(race, cases), strict=True):
+    for raced, runs in zip(cases, spread(contest, cases), strict=True):
         races.append((raced, runs))
         status(f"Racing: {len(races)} of {len(cases)} cases done")
     shown = {raced.name: (raced, runs) for raced, runs in races}  # the last of each family
     figures = {
         "Convergence: the bids' cost, round by round": [_chart(*pair) for pair in shown.values()],
-        "Figure 5: the paper's own rule": figure5(case or example(slots=SLOTS, seed=seed)),
+        "Figure 5: the paper's own rule": figure5(
+            with_linear_terms(case or example(slots=SLOTS, seed=seed))
+        ),
     }
     rows = [_row(raced, run, target) for raced, runs in races for run in runs for target in TARGETS]
     title = f"Convergence on {case.name if case else 'synthetic fleets'}"
@@ -74,7 +86,8 @@ def _synthetic(seed: int) -> Iterator[Case]:
                     factor, power = random.uniform(1, 5), float(random.choice([1.5, 2, 2.5, 3]))
                 limit_kw = random.uniform(0.3, 1.2) * share_kw if "limits" in family else math.inf
                 costs[i] = PowerCost(cost.quadratic or 1, factor, power, limit_kw)
-            yield from (_priced(replace(case, name=family, costs=costs), price) for price in PRICES)
+            prices = PRICES[-1:] if size >= LARGE_FLEET and family != "quadratic" else PRICES
+            yield from (_priced(replace(case, name=family, costs=costs), price) for price in prices)
 
 
 def _row(case: Case, run: Run, target: float) -> dict[str, Any]:
@@ -86,6 +99,7 @@ def _row(case: Case, run: Run, target: float) -> dict[str, Any]:
         "capacity_price": case.program.capacity_price,
         "method": run.method,
         "penalty": run.penalty,
+        "optimum": run.optimum,
         "target": target,
         "reached": step is not None,
         "rounds_run": len(run.steps),
@@ -106,6 +120,7 @@ def _table(races: list[tuple[Case, list[Run]]]) -> Table:
             run.method,
             str(len(case.costs)),
             f"{case.program.capacity_price:g}",
+            f"{run.optimum:.4g}",
             *cells(run),
         ]
         for case, runs in races
@@ -116,6 +131,7 @@ def _table(races: list[tuple[Case, list[Run]]]) -> Table:
         "method",
         "N",
         "$/kW-mo",
+        "optimum $/h",
         *(f"to {t:.0e}" for t in TARGETS),
         "messages",
         "kB",

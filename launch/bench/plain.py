@@ -7,6 +7,7 @@ from dataclasses import replace
 import click
 
 from launch.cases import synthetic
+from launch.cases.terms import with_linear_terms
 from launch.central.model import solve
 
 
@@ -19,7 +20,7 @@ def main(path: str | None, customers: int, slots: int, capacity_price: float) ->
     if path:
         from launch.cases.case_file import read_case  # pandas is slow to load
 
-    case = read_case(path) if path else synthetic.example(customers, slots)
+    case = with_linear_terms(read_case(path) if path else synthetic.example(customers, slots))
     case = replace(case, program=replace(case.program, capacity_price=capacity_price))
     began, optimum = time.perf_counter(), solve(case, every_slot=True)
     solve_s = time.perf_counter() - began

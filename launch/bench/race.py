@@ -1,4 +1,4 @@
-"""Times each price rule on one case, until its contracts are near the central optimum."""
+"""Times each price rule, and curves, on one case, until the contracts are near their optimum."""
 
 import math
 import time
@@ -7,9 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from customer_node.costs import Cost
 from launch.bench.textbook import GRID, TextbookAdmm
 from launch.cases.case import Case
+from launch.cases.cost_table import CostTable
+from launch.cases.terms import with_curves, with_linear_terms
+from launch.policies.catalogue import Slots, opt
+from launch.policies.scoring import score
 from launch.simulation import link
 from launch.simulation.accounts import Accounts
 from lse_node.families.base import Method
@@ -18,10 +24,13 @@ from lse_node.records.outcome import Settings
 from lse_node.service.job import Job
 
 TARGETS = (1e-2, 1e-4, 1e-6)
-TUNED_ADMM = "tuned ADMM"
+TUNED_ADMM, CURVES = "tuned ADMM", "curves"
 MOST_ROUNDS = 100
 MOST_QUADRATIC_ROUNDS = 300
 """Rounds of quadratic costs are cheap, so slow rules can be followed further."""
+LARGE_FLEET = 100
+
+Groups = list[Mapping[str, Cost]]
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,8 @@ class Step:
 @dataclass
 class Run:
     method: str
+    optimum: float
+    """The least social cost of its family of contracts, in $ per hour."""
     penalty: float | None = None
     steps: list[Step] = field(default_factory=list)
 
@@ -57,31 +68,55 @@ class _ArrivedError(Exception):
     """Ends a run that has met the last target."""
 
 
-def race(case: Case) -> list[Run]:
+def race(case: Case, large_rounds: int = MOST_ROUNDS) -> list[Run]:
+    """`large_rounds` limits the rules on a large fleet whose costs are not all quadratic."""
+    return [*_price_rules(with_linear_terms(case), large_rounds), _curves(with_curves(case))]
+
+
+def _price_rules(case: Case, large_rounds: int) -> list[Run]:
     from launch.central.model import solve  # cvxpy is slow to load
 
-    optimum = solve(case).social_cost_per_hour
-    most = (
-        MOST_QUADRATIC_ROUNDS if all(cost.quadratic for cost in case.ordered_costs) else MOST_ROUNDS
-    )
+    optimum, apart = solve(case).social_cost_per_hour, _apart(case)
+    most = large_rounds if len(apart) >= LARGE_FLEET else MOST_ROUNDS
+    if quadratic := all(cost.quadratic for cost in case.ordered_costs):
+        most = MOST_QUADRATIC_ROUNDS
+
+    def follow(method: Method, groups: Groups = apart, rounds: int = most) -> list[Step]:
+        job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, rounds))
+        return _follow(case, job, groups, optimum)
+
     tried: dict[float, Run] = {}
     for multiple in GRID:
-        # Tuning needs no connection per customer, nor to follow a penalty past the best so far.
+        # Quadratic costs are tuned much sooner in one host, and the best is then run again apart.
         enough = int(min([most, *(run.rank()[0] for run in tried.values())]))
-        steps = _follow(case, [case.costs], partial(TextbookAdmm, multiple), optimum, enough)
-        tried[multiple] = Run(TUNED_ADMM, multiple, steps)
+        steps = follow(
+            partial(TextbookAdmm, multiple), [case.costs] if quadratic else apart, enough
+        )
+        tried[multiple] = Run(TUNED_ADMM, optimum, multiple, steps)
     best = min(tried, key=lambda multiple: tried[multiple].rank())
-    apart: list[Mapping[str, Cost]] = [{i: cost} for i, cost in case.costs.items()]
+    if quadratic:
+        tried[best].steps = follow(partial(TextbookAdmm, best))
     return [
-        Run("subgradient", None, _follow(case, apart, "subgradient", optimum, most)),
-        Run(TUNED_ADMM, best, _follow(case, apart, partial(TextbookAdmm, best), optimum, most)),
-        Run("auto", None, _follow(case, apart, "auto", optimum, most)),
+        Run("subgradient", optimum, None, follow("subgradient")),
+        tried[best],
+        Run("auto", optimum, None, follow("auto")),
     ]
 
 
-def _follow(
-    case: Case, groups: list[Mapping[str, Cost]], method: Method, optimum: float, most_rounds: int
-) -> list[Step]:
+def _curves(case: Case) -> Run:
+    """Their optimum, that of (9), is OPT on the planning slots at the mean costs."""
+    past = case.history.planning
+    slots = Slots(past, CostTable.of(case.ordered_costs, np.ones((len(past.times), 1))))
+    optimum = score(opt(case)(slots), slots, case.program)["social_cost"]
+    job = Job(case.history, case.program, settings=Settings(gap=TARGETS[-1]))
+    return Run(CURVES, optimum, None, _follow(case, job, _apart(case), optimum))
+
+
+def _apart(case: Case) -> Groups:
+    return [{i: cost} for i, cost in case.costs.items()]
+
+
+def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[Step]:
     accounts, traffic, steps = Accounts(case), link.Traffic(), list[Step]()
     began = time.perf_counter()
 
@@ -100,7 +135,6 @@ def _follow(
             if excess <= TARGETS[-1]:
                 raise _ArrivedError
 
-    job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, most_rounds))
     with suppress(_ArrivedError):
         link.negotiate(job, groups, watch, traffic)
     return steps

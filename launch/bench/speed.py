@@ -1,18 +1,23 @@
-"""What privacy costs: flexpact beside idle processes, and beside the plain cvxpy model."""
+"""What privacy, curves and trading cost, beside idle processes and the plain cvxpy model."""
 
 from collections.abc import Callable, Sequence
-from tempfile import TemporaryDirectory
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from launch.bench.commands import PARTS, median, run, simulate, split
+from launch.bench.replay import TIMED_SLOTS
 from launch.cases.case import Case
+from launch.cases.terms import with_linear_terms
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import Table
 from launch.simulation import link
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
+from protocol.errors import InputError
 
+TOPICS = ("processes", "solver", "slots", "curves", "trade")
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
@@ -21,109 +26,146 @@ METHOD = (
     "of the process tree (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
     "with every slot, solved by Clarabel. Customers' time is their work done in one process, and "
     "the wire is what that and the LSE leave of the rounds. A slot's time is the median over a "
-    "replay of the held-out slots, in which customers print no set-points. Start-up takes in "
-    "imports, the opening prices, the result and shutting down."
+    f"replay of the last held-out slots, {TIMED_SLOTS} at most, in which customers print no "
+    "set-points. In a traded slot everyone trades, and the ledger entry counts on both sides. "
+    "Terms are linear unless curves are named. Start-up takes in imports, the opening prices, the "
+    "result and shutting down."
 )
+
+Runs = dict[str, list[dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Each side names a command, and a figure from its JSON."""
+
+    measure: str
+    unit: str
+    product: tuple[str, str]
+    baseline: tuple[str, str]
+
+    def row(self, runs: Runs) -> dict[str, Any]:
+        ours, theirs = (median(runs[name], key) for name, key in (self.product, self.baseline))
+        figures = {"flexpact": ours, "baseline": theirs, "ratio": ours / theirs}
+        return {"measure": self.measure, "unit": self.unit, **figures}
 
 
 def speed(
-    case: Case, arguments: Sequence[str], repeats: int, status: Callable[[str], None]
+    case: Case,
+    arguments: Sequence[str],
+    repeats: int,
+    status: Callable[[str], None],
+    topics: Sequence[str] = TOPICS,
 ) -> Findings:
     """`arguments` name the same case on a command line."""
-    groups, traffic = Placement().groups(case.costs, []), link.Traffic()
-    link.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
-    runs: dict[str, list[dict[str, Any]]] = {}
-    prices = dict.fromkeys((case.program.capacity_price, *PRICES))
-    replays = bool(case.history.held_out.times)
+    case = with_linear_terms(case)
+    groups, obstacles = Placement().groups(case.costs, []), _obstacles(case)
+    skipped = [f"{t} is not measured: {obstacles[t]}." for t in topics if t in obstacles]
+    known = _ratios(case, len(groups))
+    ratios = [ratio for t in TOPICS if t in topics and t not in obstacles for ratio in known[t]]
+    if not ratios:
+        raise InputError(f"{' '.join(skipped)} Choose another --only, or another case.")
+    commands = _commands(case, arguments, len(groups))
+    runs: Runs = {name: [] for ratio in ratios for name, _ in (ratio.baseline, ratio.product)}
     for repeat in range(1, repeats + 1):
-        status(f"Repeat {repeat} of {repeats}: processes")
-        turn = {
-            "floor": run("launch.bench.idle", len(groups), 2),
-            "idle": run("launch.bench.idle", len(groups), IDLE_ROUNDS),
-            "processes": simulate(*arguments),
-        }
-        if replays:
-            status(f"Repeat {repeat} of {repeats}: a replay")
-            turn["replay"] = _replay(arguments)
-        turn["memory"] = simulate(*arguments, memory=True)
-        for price in prices:
-            status(f"Repeat {repeat} of {repeats}: the plain model at ${price:g}")
-            priced = (*arguments, "--capacity-price", price)
-            turn[f"plain {price:g}"] = run("launch.bench.plain", *priced)
-            alone = turn[f"alone {price:g}"] = simulate(*priced, "--in-process")
-            alone["negotiation_s"] = alone["seconds"]["negotiation"]
-        for name, one in turn.items():
-            runs.setdefault(name, []).append(one)
-
-    def row(
-        measure: str, unit: str, product: tuple[str, str], baseline: tuple[str, str]
-    ) -> dict[str, Any]:
-        ours, theirs = (median(runs[name], key) for name, key in (product, baseline))
-        return {
-            "measure": measure,
-            "unit": unit,
-            "flexpact": ours,
-            "baseline": theirs,
-            "ratio": ours / theirs,
-        }
-
-    own, count = f"{case.program.capacity_price:g}", f"{len(groups)} processes"
-    rows = [
-        row(f"{count}, against the floor", "s", ("processes", "wall_s"), ("floor", "wall_s")),
-        row("their memory, against the floor", "MiB", ("memory", "peak_mib"), ("idle", "mib")),
-        row(
-            "--in-process, against the plain script",
-            "s",
-            (f"alone {own}", "wall_s"),
-            (f"plain {own}", "wall_s"),
-        ),
-        *(
-            row(
-                f"negotiation at ${p}, against its solve",
-                "s",
-                (f"alone {p}", "negotiation_s"),
-                (f"plain {p}", "solve_s"),
-            )
-            for p in PRICES
-        ),
+        for name in filter(runs.__contains__, commands):
+            status(f"Repeat {repeat} of {repeats}: {name}")
+            runs[name].append(commands[name]())
+    rows = [ratio.row(runs) for ratio in ratios]
+    cells = [
+        [
+            r["measure"],
+            r["unit"],
+            f"{r['flexpact']:.4g}",
+            f"{r['baseline']:.4g}",
+            f"{r['ratio']:.3f}",
+        ]
+        for r in rows
     ]
-    if replays:
-        idle = "idle", "round_ms"
-        rows += [
-            row(
+    tables = [Table("Ratios", ["measure", "unit", "flexpact", "baseline", "ratio"], cells, 2)]
+    if "processes" in topics:
+        traffic = link.Traffic()
+        link.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
+        parts = split(runs["processes"], traffic.customers_s)
+        rows += [{"measure": part, "unit": "s", "flexpact": s} for part, s in parts.items()]
+        title = f"Where the seconds go, in {len(groups)} processes"
+        tables.append(Table(title, PARTS, [[f"{s:.2f}" for s in parts.values()]], 0))
+    return Findings("speed", f"Speed on {case.name}", METHOD, rows, tables, warnings=skipped)
+
+
+def _obstacles(case: Case) -> dict[str, str]:
+    obstacles: dict[str, str] = {}
+    if not case.history.held_out.times:
+        obstacles |= dict.fromkeys(("slots", "trade"), "the case holds no slots out to replay")
+    if case.program.uncertainty == "box":
+        obstacles["curves"] = 'they have no use for uncertainty = "box"'
+    return obstacles
+
+
+def _commands(
+    case: Case, arguments: Sequence[str], processes: int
+) -> dict[str, Callable[[], dict[str, Any]]]:
+    """In the order of their turns, which keeps each close to its baseline."""
+    linear = (*arguments, "--terms", case.program.terms)
+    commands: dict[str, Callable[[], dict[str, Any]]] = {
+        "floor": partial(run, "launch.bench.idle", processes, 2),
+        "processes": partial(simulate, *linear),
+        "curves": partial(simulate, *arguments, "--terms", "curve"),
+        "idle": partial(run, "launch.bench.idle", processes, IDLE_ROUNDS),
+        "replay": partial(run, "launch.bench.replay", *arguments),
+        "traded replay": partial(run, "launch.bench.replay", *arguments, "--trade"),
+        "memory": partial(simulate, *linear, memory=True),
+    }
+    for price in (case.program.capacity_price, *PRICES):
+        priced = "--capacity-price", price
+        commands[f"plain at ${price:g}"] = partial(run, "launch.bench.plain", *arguments, *priced)
+        commands[f"alone at ${price:g}"] = partial(_alone, *linear, *priced)
+    return commands
+
+
+def _alone(*arguments: object) -> dict[str, Any]:
+    data = simulate(*arguments, "--in-process")
+    return data | {"negotiation_s": data["seconds"]["negotiation"]}
+
+
+def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
+    own, count = f"${case.program.capacity_price:g}", f"{processes} processes"
+    whole, idle, slot = ("processes", "wall_s"), ("idle", "round_ms"), ("replay", "slot_ms")
+    return {
+        "processes": [
+            Ratio(f"{count}, against the floor", "s", whole, ("floor", "wall_s")),
+            Ratio(
+                "their memory, against the floor", "MiB", ("memory", "peak_mib"), ("idle", "mib")
+            ),
+        ],
+        "solver": [
+            Ratio(
+                "--in-process, against the plain script",
+                "s",
+                (f"alone at {own}", "wall_s"),
+                (f"plain at {own}", "wall_s"),
+            ),
+            *(
+                Ratio(
+                    f"negotiation at ${price}, against its solve",
+                    "s",
+                    (f"alone at ${price}", "negotiation_s"),
+                    (f"plain at ${price}", "solve_s"),
+                )
+                for price in PRICES
+            ),
+        ],
+        "slots": [
+            Ratio(
                 "a slot's round trip, against an idle round",
                 "ms",
                 ("replay", "round_trip_ms"),
                 idle,
             ),
-            row("the same with its ledger entry", "ms", ("replay", "slot_ms"), idle),
-        ]
-    cells = [
-        [
-            r["measure"],
-            r["unit"],
-            *(f"{r[k]:.4g}" for k in ("flexpact", "baseline")),
-            f"{r['ratio']:.3f}",
-        ]
-        for r in rows
-    ]
-    parts = split(runs["processes"], traffic.customers_s)
-    rows += [{"measure": part, "unit": "s", "flexpact": seconds} for part, seconds in parts.items()]
-    tables = [
-        Table(
-            "Ratios", ["measure", "unit", "flexpact", "baseline", "ratio"], cells, text_columns=2
-        ),
-        Table(
-            f"Where the seconds go, in {count}",
-            PARTS,
-            [[f"{s:.2f}" for s in parts.values()]],
-            text_columns=0,
-        ),
-    ]
-    return Findings("speed", f"Speed on {case.name}", METHOD, rows, tables)
-
-
-def _replay(arguments: Sequence[str]) -> dict[str, Any]:
-    with TemporaryDirectory(prefix="flexpact-") as folder:
-        times: dict[str, Any] = simulate(*arguments, "--operate", "--out", folder)["operation"]
-    return times | {"slot_ms": times["round_trip_ms"] + times["recording_ms"]}
+            Ratio("the same with its ledger entry", "ms", slot, idle),
+        ],
+        "curves": [Ratio(f"{count} with curves, against linear", "s", ("curves", "wall_s"), whole)],
+        "trade": [
+            Ratio("a traded slot, against a plain one", "ms", ("traded replay", "slot_ms"), slot)
+        ],
+    }

@@ -32,7 +32,7 @@ def bench() -> None:
 @cluster_option
 @output_options
 def convergence(**options: Any) -> None:
-    """Race the paper's rule, tuned ADMM and auto to the central optimum.
+    """Race the paper's rule, tuned ADMM, auto and curves to the optimum.
 
     With no CASE, synthetic fleets of four cost families are used. --out keeps CSV and plots.
     """
@@ -59,10 +59,13 @@ def read(**options: Any) -> None:
 @click.argument("case_file", metavar="[CASE]", type=PATH, required=False)
 @click.option("--customers", type=COUNT, default=synthetic.CUSTOMERS, help="With no CASE.")
 @click.option("--slots", type=COUNT, default=synthetic.SLOTS, help="With no CASE.")
+@click.option(
+    "--only", type=click.Choice(timing.TOPICS), multiple=True, help="Repeat it.  [default: all]"
+)
 @repeats_option
 @output_options
 def speed(**options: Any) -> None:
-    """Time whole commands against idle processes and the plain cvxpy model."""
+    """Time whole commands and slots, each against its baseline."""
     claim_output(options)
     with status_line("Reading the case") as status:
         if path := options["case_file"]:
@@ -70,7 +73,9 @@ def speed(**options: Any) -> None:
         else:
             case = synthetic.example(options["customers"], options["slots"])
             arguments = [f"--{name}={options[name]}" for name in ("customers", "slots")]
-        findings = timing.speed(case, arguments, options["repeats"], status)
+        findings = timing.speed(
+            case, arguments, options["repeats"], status, options["only"] or timing.TOPICS
+        )
     present(findings, options)
 
 
@@ -81,7 +86,10 @@ def speed(**options: Any) -> None:
 @repeats_option
 @output_options
 def scale(**options: Any) -> None:
-    """Time a large synthetic fleet and a tenth of it. The default needs about 5 GB."""
+    """Time a large synthetic fleet and a tenth of it, with linear terms and with curves.
+
+    The default needs about 5 GB.
+    """
     claim_output(options)
     with status_line("Starting") as status:
         sizes = options["customers"], options["slots"], options["processes"]

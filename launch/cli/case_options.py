@@ -8,7 +8,7 @@ import click
 
 from customer_node.costs import FunctionCost
 from customer_node.costs.cost_import import import_function
-from customer_node.operation.commitment import DEFAULT_COST_RSD
+from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKES, SPIKES_RSD, SWINGS
 from launch.cases import synthetic
 from launch.cases.case import Case
 from launch.cli.options import COUNT, given, together
@@ -19,11 +19,18 @@ from protocol.errors import InputError
 Options = dict[str, Any]
 _PLANT = "column unit shift scale peak_kw"
 
-cost_rsd_option = click.option(
-    "--cost-rsd",
-    type=click.FloatRange(0, 2),
-    default=DEFAULT_COST_RSD,
-    help="How much costs vary from slot to slot.",
+swing_options = together(
+    click.option(
+        "--swing",
+        type=click.Choice(SWINGS),
+        help="How costs vary from slot to slot: by a normal draw, or with a tenth of slots ten "
+        f"times dearer.  [default: {NORMAL}]",
+    ),
+    click.option(
+        "--cost-rsd",
+        type=click.FloatRange(0, 2),
+        help=f"The normal draw's relative standard deviation.  [default: {DEFAULT_COST_RSD}]",
+    ),
 )
 
 case_options = together(
@@ -71,6 +78,16 @@ case_options = together(
 
 def names_a_case(options: Options) -> bool:
     return any(options[name] for name in ("paths", "loads", "customers", "slots"))
+
+
+def chosen_swing(options: Options) -> tuple[float, str]:
+    """The costs' relative standard deviation, and the kind of swing."""
+    rsd = options["cost_rsd"]
+    if options["swing"] != SPIKES:
+        return DEFAULT_COST_RSD if rsd is None else rsd, NORMAL
+    if rsd is not None:
+        raise InputError("--cost-rsd sizes the normal swing, and spikes have one size. Drop one.")
+    return SPIKES_RSD, SPIKES
 
 
 def with_cost_function(case: Case, reference: str | None) -> Case:

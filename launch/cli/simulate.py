@@ -11,7 +11,13 @@ import click
 
 from launch.cases.case import Case
 from launch.central.comparison import compared
-from launch.cli.case_options import case_options, chosen_case, cost_rsd_option, with_cost_function
+from launch.cli.case_options import (
+    case_options,
+    chosen_case,
+    chosen_swing,
+    swing_options,
+    with_cost_function,
+)
 from launch.cli.finish import claim_output, finish
 from launch.cli.negotiation_options import chosen_job, negotiation_options
 from launch.cli.options import COUNT, PATH, cluster_option, output_options, require
@@ -45,7 +51,7 @@ from lse_node.dispatch.tally import Tally
     "--operate", is_flag=True, help="Then replay the held-out slots, into a ledger in --out."
 )
 @click.option("--trade", is_flag=True, help="In that replay, everyone trades in each slot.")
-@cost_rsd_option
+@swing_options
 @click.option(
     "--slot-costs",
     type=PATH,
@@ -59,7 +65,9 @@ def simulate(**options: Any) -> None:
 
     With no CASE, a synthetic example is used.
     """
-    require(options, "operate", "trade slot_costs no_export")
+    require(options, "operate", "trade slot_costs no_export swing")
+    if options["swing"] and options["slot_costs"]:
+        raise click.UsageError("--swing draws the costs that --slot-costs lists. Give one of them.")
     claim_output(options)
     if options["operate"] and not options["out"]:
         raise click.UsageError("--operate keeps a ledger. Say where, with --out DIR.")
@@ -88,7 +96,7 @@ def _replay(case: Case, options: dict[str, Any], tally: Tally) -> Replay:
     if options["slot_costs"]:
         costs = listed_costs(case, options["slot_costs"], warn)
     else:
-        costs = drawn_costs(case, options["seed"], options["cost_rsd"])
+        costs = drawn_costs(case, options["seed"], *chosen_swing(options))
     return Replay.of(case, costs, options["no_export"], tally)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from launch.cases.bootstrap import bootstrap
-from launch.cli.case_options import case_options, chosen_case, cost_rsd_option
+from launch.cli.case_options import case_options, chosen_case, chosen_swing, swing_options
 from launch.cli.finish import claim_output, present
 from launch.cli.options import COUNT, cluster_option, output_options
 from launch.cli.progress import status_line
@@ -24,7 +24,7 @@ from launch.processes.spread import spread_over
     multiple=True,
     help="A value to sweep, in place of the defaults. Repeat it.",
 )
-@cost_rsd_option
+@swing_options
 @click.option(
     "--commitment",
     type=click.FloatRange(0, 1),
@@ -39,12 +39,13 @@ from launch.processes.spread import spread_over
 @cluster_option
 @output_options
 def study(**options: Any) -> None:
-    """Compare OPT, SEQ, PRED, LIN and LIN+ on held-out slots.
+    """Compare the paper's policies, curves and trading on held-out slots.
 
     With no CASE, a synthetic example is used. --out keeps the paper's Figures 6 to 9 and CSV.
     """
     claim_output(options)
-    sweeps = [name for name in studies.SWEEPS if {name, "all"} & set(options["sweep"] or ["all"])]
+    cost_rsd, swing = chosen_swing(options)
+    sweeps = studies.chosen_sweeps(options["sweep"] or ["all"], swing)
     seeds = range(options["seed"], options["seed"] + options["seeds"])
     with status_line("Reading the case") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options)
@@ -54,6 +55,6 @@ def study(**options: Any) -> None:
         if commitment is None:
             own = case.program.commitment
             commitment = own if own < 1 else studies.Design.commitment
-        design = studies.Design(sweeps, options["value"], options["cost_rsd"], commitment, seeds)
+        design = studies.Design(sweeps, options["value"], cost_rsd, commitment, seeds, swing)
         findings = studies.study(case, design, status, spread)
     present(findings, options)

@@ -1,1 +1,1 @@
-"""The paper's policies, and studies that score them on held-out slots."""
+"""The paper's policies and ours, and studies that score them on held-out slots."""

@@ -8,12 +8,17 @@ import numpy as np
 from customer_node.operation.commitment import Skipper
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
+from launch.cases.terms import with_curves, with_linear_terms
 from launch.simulation import link
 from lse_node.history import History
 from lse_node.problem.clearing import LseProblem
+from lse_node.problem.market import Offers, clear
+from lse_node.problem.program import Program
 from lse_node.problem.spot import Spot
 from lse_node.records.events import unwatched
+from lse_node.records.outcome import Outcome
 from lse_node.service.job import Job
+from protocol import curves
 from protocol.errors import RunError
 from protocol.terms import Array, responses_kw, within_limit
 
@@ -58,12 +63,8 @@ def seq(case: Case) -> Plan:
 
 
 def lin(case: Case) -> Plan:
-    """LIN: the contracts that the negotiation reaches."""
-    outcome = link.negotiate(Job(case.history, case.program), [case.costs], unwatched)
-    if outcome.status != "converged":
-        raise RunError(
-            f"LIN's negotiation ended as {outcome.status}. `flexpact simulate` shows why."
-        )
+    """LIN: the linear contracts that the negotiation reaches."""
+    outcome = _negotiated("LIN", with_linear_terms(case))
 
     def act(slots: Slots) -> Action:
         x_kw = responses_kw(outcome.terms, slots.history.mismatch_kw, slots.history.errors_kw)
@@ -74,6 +75,34 @@ def lin(case: Case) -> Plan:
 
 def lin_global(case: Case) -> Plan:
     return lin(replace(case, program=replace(case.program, terms="global")))
+
+
+def curve(case: Case) -> Plan:
+    """CURVE, (9): each follows the curve that it negotiated, whatever the slot costs it."""
+    outcome = _negotiated("CURVE", with_curves(case))
+    capacity_kw, points = outcome.final.capacity_kw, curves.unpacked(outcome.terms)
+
+    def act(slots: Slots) -> Action:
+        mismatch_kw = slots.history.mismatch_kw
+        (zone,) = clear(Offers(outcome.terms), case.program, mismatch_kw, capacity_kw).zones
+        x_kw = [np.interp(zone.prices, *own) for own in zip(*points, strict=True)]
+        return Action(capacity_kw, np.transpose(x_kw))
+
+    return act
+
+
+def traded(plan: Plan, program: Program) -> Plan:
+    """Everyone trades away from its contract, so (6) clears at each slot's real costs.
+
+    The contracts then decide only the capacity, and who is paid what.
+    """
+
+    def act(slots: Slots) -> Action:
+        capacity_kw = plan(slots).capacity_kw
+        prices = Spot(slots.fleet, program, slots.history.mismatch_kw).prices(capacity_kw)
+        return Action(capacity_kw, slots.fleet.response_kw(prices))
+
+    return act
 
 
 def flexible(plan: Plan, commitment: float) -> Plan:
@@ -91,6 +120,16 @@ def none(case: Case) -> Plan:
     """No demand response: capacity for the worst case."""
     capacity_kw = LseProblem.unaided(case.history, case.program)[0]
     return lambda slots: Action(capacity_kw, np.zeros_like(slots.history.errors_kw))
+
+
+def _negotiated(name: str, case: Case) -> Outcome:
+    outcome = link.negotiate(Job(case.history, case.program), [case.costs], unwatched)
+    if outcome.status != "converged":
+        raise RunError(
+            f"{name}'s negotiation ended as {outcome.status}. `flexpact simulate --terms "
+            f"{case.program.terms}` shows why."
+        )
+    return outcome
 
 
 def _expected(case: Case, history: History) -> Spot:
@@ -112,5 +151,6 @@ POLICIES: dict[str, Policy] = {
     "PRED": pred,
     "LIN": lin,
     "LIN-global": lin_global,
+    "CURVE": curve,
     "NONE": none,
 }

@@ -5,15 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from customer_node.operation.commitment import cost_factors
+from customer_node.operation.commitment import NORMAL, cost_factors
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
-from launch.policies.catalogue import POLICIES, Action, Slots, flexible
+from launch.policies.catalogue import POLICIES, Action, Slots, flexible, traded
 from lse_node.problem.holdout import judge
 from lse_node.problem.program import Program
 from protocol.errors import InputError
 
-ORDER = ("OPT", "PRED", "LIN", "LIN-global", "LIN+", "SEQ", "NONE")
+ORDER = (
+    "OPT",
+    "PRED",
+    "LIN",
+    "LIN-global",
+    "LIN+",
+    "LIN-trade",
+    "CURVE",
+    "CURVE-trade",
+    "SEQ",
+    "NONE",
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class Point:
     wind_scale: float
     cost_rsd: float
     commitment: float
+    swing: str = NORMAL
 
     def __post_init__(self) -> None:
         if not (0 <= self.commitment <= 1 and 0 <= self.wind_scale < np.inf):
@@ -38,9 +50,10 @@ def score_point(case: Case, seeds: range, point: Point) -> list[dict[str, Any]]:
     known = replace(case, history=history.planning, program=program)
     plans = {name: policy(known) for name, policy in POLICIES.items()}
     plans["LIN+"] = flexible(plans["LIN"], point.commitment)
+    plans |= {f"{name}-trade": traded(plans[name], program) for name in ("LIN", "CURVE")}
     scores: dict[str, list[dict[str, float]]] = {name: [] for name in ORDER}
     for seed in seeds:
-        factors = cost_factors(seed, history.held_out.errors_kw.shape, point.cost_rsd)
+        factors = cost_factors(seed, history.held_out.errors_kw.shape, point.cost_rsd, point.swing)
         slots = Slots(history.held_out, CostTable.of(case.ordered_costs, factors))
         for name in ORDER:
             scores[name].append(score(plans[name](slots), slots, program))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from customer_node.operation.commitment import DEFAULT_COST_RSD
+from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKE_FACTOR, SPIKE_SHARE
 from launch.cases.case import Case
 from launch.policies.scoring import ORDER, Point, score_point
 from launch.processes.spread import Spread, here
@@ -56,6 +56,16 @@ PANELS = {
 }
 
 
+def chosen_sweeps(names: Sequence[str], swing: str) -> list[str]:
+    """These sweeps in the figures' order, where "all" is every one that suits the swing."""
+    suited = [name for name in SWEEPS if swing == NORMAL or name != "cost-rsd"]
+    if not set(names) <= {*suited, "all"}:
+        raise InputError(
+            "The cost-rsd sweep sizes the normal swing, and spikes have one size. Drop one."
+        )
+    return [name for name in suited if {name, "all"} & set(names)]
+
+
 @dataclass(frozen=True)
 class Design:
     sweeps: Sequence[str] = tuple(SWEEPS)
@@ -64,18 +74,20 @@ class Design:
     cost_rsd: float = DEFAULT_COST_RSD
     commitment: float = 0.8
     seeds: range = range(5)
+    swing: str = NORMAL
 
     def points(self, case: Case) -> list[Point]:
         if self.values and len(self.sweeps) != 1:
             raise InputError("--value needs one sweep. Name it with --sweep.")
         points = []
         for name in self.sweeps:
-            base = Point(name, case.program.capacity_price, 1.0, self.cost_rsd, self.commitment)
+            base = Point(
+                name, case.program.capacity_price, 1.0, self.cost_rsd, self.commitment, self.swing
+            )
             values = sorted(map(float, set(self.values or SWEEPS[name].values)))
             changes: list[Row] = [{SWEEPS[name].field: value} for value in values]
-            spreads = (
-                (self.cost_rsd / 2, self.cost_rsd) if name == "commitment" else (self.cost_rsd,)
-            )
+            halved = name == "commitment" and self.swing == NORMAL
+            spreads = (self.cost_rsd / 2, self.cost_rsd) if halved else (self.cost_rsd,)
             points += [
                 replace(replace(base, cost_rsd=rsd), **c)
                 for rsd in sorted(set(spreads))
@@ -101,16 +113,20 @@ def study(
     by_sweep = [
         (SWEEPS[name], [row for row in rows if row["sweep"] == name]) for name in design.sweeps
     ]
+    swings = (
+        f"the costs' relative standard deviation is {design.cost_rsd:g}"
+        if design.swing == NORMAL
+        else f"{SPIKE_SHARE:.0%} of each customer's slots are {SPIKE_FACTOR} times dearer"
+    )
     method = (
         f"All policies but OPT plan on {counted(len(case.history.planning.times), 'slot')}, and "
         "all are scored on the "
         f"{held_out:,} held out. Figures are means, with their standard deviation, over "
         f"{counted(len(design.seeds), 'draw')} of the customers' costs in each slot. Unless it is "
         "swept, the capacity "
-        f"price is ${case.program.capacity_price:g}, the costs' relative standard deviation "
-        f"{design.cost_rsd:g}, and "
-        f"LIN+'s commitment {design.commitment:g}. Unbalanced energy is not charged for, so read "
-        "each cost beside it."
+        f"price is ${case.program.capacity_price:g}, {swings}, and "
+        f"LIN+'s commitment is {design.commitment:g}. Unbalanced energy is not charged for, so "
+        "read each cost beside it."
     )
     tables = [_table(sweep, part) for sweep, part in by_sweep]
     figures = {
@@ -128,7 +144,8 @@ def _lines(sweep: Sweep, rows: list[Row]) -> dict[str, list[Row]]:
     lines: dict[str, list[Row]] = {}
     for row in rows:
         if row["policy"] == "LIN+":
-            lines.setdefault(f"LIN+, RSD {row['cost_rsd']:g}", []).append(row)
+            swing = f"RSD {row['cost_rsd']:g}" if row["swing"] == NORMAL else row["swing"]
+            lines.setdefault(f"LIN+, {swing}", []).append(row)
     return lines
 
 

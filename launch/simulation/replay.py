@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from customer_node.costs import Cost, PowerCost
+from customer_node.costs import Cost
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.operation.commitment import cost_factors
+from customer_node.operation.offers import usual_weight
 from launch.cases.case import Case
 from launch.processes.customer_process import Role, Schedule
 from launch.results.folder import claim
@@ -37,7 +38,7 @@ class Replay:
                 "--no-export needs the loads, and this case has only errors. Give loads."
             )
         return cls(
-            costs, np.maximum(loads_kw, 0) if no_export and loads_kw is not None else None, tally
+            costs, np.fmax(loads_kw, 0) if no_export and loads_kw is not None else None, tally
         )
 
     def roles(self, case: Case, groups: list[Mapping[str, Cost]], trade: bool) -> list[Role]:
@@ -55,22 +56,24 @@ class Replay:
 
 def usual_costs(case: Case) -> Array:
     """The slot costs that leave each customer's cost as it is."""
-    return np.array([c.cost if isinstance(c, PowerCost) else 1.0 for c in case.ordered_costs])
+    return np.array([usual_weight(cost) for cost in case.ordered_costs])
 
 
-def drawn_costs(case: Case, seed: int, rsd: float) -> Array:
+def drawn_costs(case: Case, seed: int, rsd: float, swing: str) -> Array:
     """By the same draws as in a study with this seed."""
-    return usual_costs(case) * cost_factors(seed, case.history.held_out.errors_kw.shape, rsd)
+    shape = case.history.held_out.errors_kw.shape
+    return usual_costs(case) * cost_factors(seed, shape, rsd, swing)
 
 
 def listed_costs(case: Case, path: Path, warn: Callable[[str], None]) -> Array:
-    """A slot before the file's first row has the usual costs."""
+    """An empty cell, and a slot before the file's first row, have the usual cost."""
     slots, usual = case.history.held_out, usual_costs(case).tolist()
-    file = SlotCostFile(path, slots.ids, warn)
+    file = SlotCostFile(path, slots.ids, warn, pricing=True)
     rows = [file(time, slots.ids) for time in slots.times]
     if early := rows.count(None):
         warn(f"{path}: it has no costs for {counted(early, 'slot')}, which keep the usual ones.")
-    return np.array([row or usual for row in rows]).reshape(slots.errors_kw.shape)
+    costs = np.array([row or usual for row in rows], float).reshape(slots.errors_kw.shape)
+    return np.where(np.isnan(costs), usual, costs)
 
 
 def claim_ledger(folder: Path, overwrite: bool) -> Path:

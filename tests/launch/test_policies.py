@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from customer_node.costs import PowerCost
-from customer_node.operation.commitment import Skipper, cost_factors
+from customer_node.operation.commitment import SPIKES_RSD, Skipper, cost_factors
 from launch.cases.bootstrap import bootstrap
 from launch.cases.cost_table import CostTable
-from launch.policies.catalogue import POLICIES, Slots, flexible
+from launch.policies.catalogue import POLICIES, Slots, flexible, traded
 from launch.policies.scoring import score
-from tests.support.fleets import case_of, negotiated
+from tests.support.fleets import case_of, negotiated, write_case
 
 FAMILIES = {
     "quadratic": ([PowerCost(0.2), PowerCost(0.5), PowerCost(0.9)], {}),
@@ -149,6 +149,75 @@ def test_the_holdout_is_judged_with_limits_and_warns():
         (peak_kw - 3.2 - data["capacity_kw"]).sum() / 4, rel=0.01
     )
     assert 'terms = "global"' in data["warnings"][0]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_curves_reach_the_optimum_at_certain_costs(family):
+    case = small(family)
+    slots, ones = slots_of(case, 0)
+    found = score(POLICIES["CURVE"](case)(slots), slots, case.program)
+    assert found["social_cost"] == pytest.approx(
+        model(case, case.history.mismatch_kw, ones)[0], 1e-4
+    )
+    assert found["exceeded_share"] == 0
+
+
+@pytest.mark.parametrize("name", ["LIN", "CURVE"])
+def test_trading_solves_6_at_the_contracts_capacity(name):
+    case = small("shaped")
+    (slots, factors), plan = slots_of(case, 0.3), POLICIES[name](case)
+    found = score(traded(plan, case.program)(slots), slots, case.program)
+    best = model(case, case.history.mismatch_kw, factors, plan(slots).capacity_kw)[0]
+    assert found["social_cost"] == pytest.approx(best, rel=1e-6)
+    assert best < score(plan(slots), slots, case.program)["social_cost"]
+
+
+@pytest.mark.parametrize(
+    ("family", "swing"), [("quadratic", "spikes"), ("shaped", "normal"), ("limited", "normal")]
+)
+def test_replays_match_the_studys_policies(family, swing, cli, tmp_path):
+    case = small(family, holdout=0.3, slots=60)
+    path = write_case(replace(case, program=replace(case.program, terms="curve")), tmp_path)
+    common = path, "--seed", 3, "--swing", swing, "--json"
+    done = cli("study", *common, "--sweep", "wind", "--value", 1, "--seeds", 1)
+    rows = {row["policy"]: row for row in json.loads(done.stdout)["rows"]}
+    for name, options in {
+        "CURVE": [],
+        "CURVE-trade": ["--trade"],
+        "LIN-trade": ["--trade", "--terms", "full"],
+    }.items():
+        out = tmp_path / name
+        done = cli(
+            "simulate", *common, *options, "--operate", "--in-process", "--no-compare", "--out", out
+        )
+        replay, row = json.loads(done.stdout)["operation"], rows[name]
+        assert replay["social_cost"] == pytest.approx(row["social_cost"], rel=2e-3)
+        assert replay["opt_social_cost"] == pytest.approx(rows["OPT"]["social_cost"])
+        assert replay["alarms"] == round(row["exceeded_share"] * replay["slots"])
+
+
+def test_spikes_are_a_tenth_of_slots_ten_times_dearer_at_the_same_mean():
+    factors = cost_factors(0, (2000, 50), SPIKES_RSD, "spikes")
+    calm, dear = np.unique(factors)
+    assert dear / calm == pytest.approx(10)
+    found = (factors == dear).mean(), factors.mean(), factors.std()
+    assert found == pytest.approx((0.1, 1, SPIKES_RSD), rel=0.02)
+
+
+def test_skipping_pays_under_spikes_and_not_under_the_normal_swing(cli):
+    def saving(swing):
+        size = "--customers", 30, "--slots", 600, "--seeds", 1, "--sweep", "wind", "--value", 1
+        rows = json.loads(cli("study", *size, "--swing", swing, "--json").stdout)["rows"]
+        costs = {row["policy"]: row["social_cost"] for row in rows}
+        return 1 - costs["LIN+"] / costs["LIN"]
+
+    assert saving("spikes") > 0.2
+    assert saving("normal") < 0.05
+
+
+@pytest.mark.parametrize("other", [("--cost-rsd", 0.3), ("--sweep", "cost-rsd")])
+def test_spikes_have_no_size_to_set(other, cli):
+    assert "one size" in cli("study", "--swing", "spikes", *other, code=2).stderr
 
 
 def test_a_study_gives_rows_plots_and_csv(cli, tmp_path):
