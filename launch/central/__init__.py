@@ -1,1 +1,1 @@
-"""The reference: problem (11) solved by someone who knows every cost."""
+"""The reference: the optimum, found by someone who knows every cost."""

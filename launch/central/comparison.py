@@ -2,27 +2,26 @@
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
+from launch.central.families import Solution, model_of
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
-from protocol.errors import RunError
-from protocol.terms import TERM_NAMES
-
-if TYPE_CHECKING:
-    from launch.central.model import Optimum
+from lse_node.service.job import Job
+from protocol.errors import InputError, RunError
 
 MOST_CELLS = 4_000_000
 """Customers times planning slots above which a comparison would take minutes."""
-CONE_CELLS = 40
-"""A slot of a cost that is not quadratic weighs on the solver like this many plain ones."""
 
 
 def solve_centrally(case: Case) -> dict[str, Any]:
     """Return the JSON object of `flexpact central`."""
+    Job(case.history, case.program)  # refuses what a negotiation would
+    if obstacle := _obstacle(case, model_of(case.program).most_cells):
+        raise InputError(f"{obstacle} Use simulate instead: its certified gap bounds the optimum.")
     optimum, seconds = _timed_optimum(case)
-    rows = zip(case.history.ids, optimum.terms.tolist(), strict=True)
+    rows = zip(case.history.ids, optimum.contracts, strict=True)
     return {
         "format": FORMAT,
         "status": "converged",
@@ -30,9 +29,14 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         "capacity_kw": optimum.capacity_kw,
         "social_cost": optimum.social_cost_per_hour,
         "warnings": list(case.history.warnings),
-        "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed},
+        "inputs": {
+            "case": case.name,
+            "customers": len(case.costs),
+            "seed": case.seed,
+            "terms": case.program.terms,
+        },
         "seconds": {"central": seconds},
-        "contracts": [{"id": i, **dict(zip(TERM_NAMES, terms, strict=True))} for i, terms in rows],
+        "contracts": [{"id": i, **contract} for i, contract in rows],
     }
 
 
@@ -42,7 +46,7 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
         return result
     absent = dict.fromkeys(result.outcome.absent, PowerCost(1, limit_kw=0))
     case = replace(case, costs={**case.costs, **absent})
-    if not (obstacle := _obstacle(case)):
+    if not (obstacle := _obstacle(case, MOST_CELLS)):
         try:
             optimum, seconds = _timed_optimum(case)
         except RunError as error:
@@ -58,17 +62,19 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
     return replace(result, warnings=[*result.warnings, warning])
 
 
-def _timed_optimum(case: Case) -> tuple["Optimum", float]:
-    from launch.central.model import solve  # cvxpy is slow to load
+def _timed_optimum(case: Case) -> tuple[Solution, float]:
+    import cvxpy  # noqa: F401 (slow to load, which is no part of solving)
 
     began = time.perf_counter()
-    return solve(case), time.perf_counter() - began
+    return model_of(case.program).solve(case, _built_in(case)), time.perf_counter() - began
 
 
-def _obstacle(case: Case) -> str:
-    costs = case.ordered_costs
-    if not all(isinstance(cost, PowerCost) for cost in costs):
+def _built_in(case: Case) -> list[PowerCost]:
+    return [cost for cost in case.ordered_costs if isinstance(cost, PowerCost)]
+
+
+def _obstacle(case: Case, most_cells: float) -> str:
+    if len(costs := _built_in(case)) < len(case.costs):
         return "The central solver cannot take a cost function of your own."
-    weight = sum(1 if cost.quadratic or not cost.limit_kw else CONE_CELLS for cost in costs)
-    too_large = weight * len(case.history.planning.times) > MOST_CELLS
-    return "The case is too large for the central solver." if too_large else ""
+    cells = model_of(case.program).cells_per_slot(costs) * len(case.history.planning.times)
+    return "The case is too large for the central solver." if cells > most_cells else ""

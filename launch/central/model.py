@@ -4,8 +4,6 @@ It shares no solving code with the LSE, so that agreement between the two means 
 """
 
 import math
-import warnings
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +12,11 @@ import numpy as np
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
-from protocol.errors import InputError, RunError
+from launch.central.solver import solve_closely
+from protocol.errors import InputError
 from protocol.terms import HOURS_PER_MONTH, Array, Indices
 
 FIRST_SLOTS = 100
-PRECISIONS = (1e-10, 1e-8)
-"""The solver's tolerances, tried in turn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,16 +140,8 @@ class _Model:
             cp.Minimize((self._lse(capacity, totals) + self._customers) / self._rough_optimum()),
             [totals == self._totals(), self._needed(totals, slots) <= capacity, *self._limits],
         )
-        for precision in PRECISIONS:
-            tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), precision)
-            with warnings.catch_warnings(), suppress(cp.SolverError):
-                warnings.simplefilter("ignore")  # the status says the same, and is checked
-                problem.solve(solver=cp.CLARABEL, **tolerances)
-            if problem.status == cp.OPTIMAL:
-                return np.asarray(self._signals @ totals.value)
-        raise RunError(
-            f"The central solver ended as {problem.status or 'failed'}. Check the costs' units."
-        )
+        solve_closely(problem)
+        return np.asarray(self._signals @ totals.value)
 
     def optimum(self) -> Optimum:
         """Pull each response inside its limit, which a solver meets only nearly, and price it."""

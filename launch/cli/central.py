@@ -15,7 +15,7 @@ from launch.cli.progress import status_line
 @case_options
 @output_options
 def central(**options: Any) -> None:
-    """Solve problem (11) with cvxpy, knowing every cost.
+    """Find the best contracts with cvxpy, knowing every cost.
 
     With no CASE, a synthetic example is used.
     """

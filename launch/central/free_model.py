@@ -1,0 +1,113 @@
+"""The optimum that curves aim at: any response in each slot, and one capacity, in cvxpy.
+
+    minimise  C_cap(κ) + mean over t of [ Σᵢ Cᵢ(xᵢₜ) + C_g(Δₜ) ]
+    subject to  Δₜ = Dₜ − Σᵢ xᵢₜ,  |Δₜ| ≤ κ,  |xᵢₜ| ≤ limitᵢ
+
+It knows no price and no curve, and shares no solving code with the LSE.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from customer_node.costs import PowerCost
+from launch.central.pools import Pool, pools_of
+from launch.central.solver import solve_closely
+from lse_node.problem.program import Program
+from protocol.errors import RunError
+from protocol.terms import HOURS_PER_MONTH, Array
+
+RESCALINGS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FreeOptimum:
+    ranges_kw: Array
+    """Each customer's lowest and highest response."""
+    capacity_kw: float
+    social_cost_per_hour: float
+
+
+def solve(costs: Sequence[PowerCost], program: Program, mismatch_kw: Array) -> FreeOptimum:
+    """Return the optimum, with the capacity and cost that its responses really have."""
+    pools, ranges_kw = pools_of(costs), np.zeros((len(costs), 2))
+    x_kw = _responses_kw(pools, program, mismatch_kw)
+    for pool, kw in zip(pools, x_kw, strict=True):
+        ranges_kw[pool.rows] = np.outer(pool.shares, [kw.min(), kw.max()])
+    capacity_kw = float(np.abs(mismatch_kw - x_kw.sum(axis=0)).max())
+    return FreeOptimum(
+        ranges_kw + 0.0, capacity_kw, _social_cost(pools, program, mismatch_kw, x_kw)
+    )
+
+
+def _social_cost(pools: list[Pool], program: Program, mismatch_kw: Array, x_kw: Array) -> float:
+    left_kw = mismatch_kw - x_kw.sum(axis=0)
+    own = sum(float(pool.cost(kw).mean()) for pool, kw in zip(pools, x_kw, strict=True))
+    return (
+        program.capacity_cost(float(np.abs(left_kw).max())) + program.leftover_cost(left_kw) + own
+    )
+
+
+def _responses_kw(pools: list[Pool], program: Program, mismatch_kw: Array) -> Array:
+    """Pools by slots. A solver is exact only in units near the answer's, so those are refined."""
+    limits_kw = np.array([pool.cost.limit_kw for pool in pools]).reshape(-1, 1)
+    shared_kw = np.clip(mismatch_kw / max(1, len(pools)), -limits_kw, limits_kw)
+    rough = min(_social_cost(pools, program, mismatch_kw, s * shared_kw) for s in (0, 0.1, 0.9, 1))
+    if not (rough and pools):  # nobody can respond, or nobody need
+        return 0 * shared_kw
+    for _ in range(RESCALINGS):
+        x_kw, claimed = _solved(pools, program, mismatch_kw, rough)
+        x_kw = np.clip(x_kw, -limits_kw, limits_kw)  # a solver meets them only nearly
+        real = _social_cost(pools, program, mismatch_kw, x_kw)
+        if real > rough / 100 and math.isclose(claimed, real, rel_tol=1e-6):
+            return x_kw
+        rough = min(rough, real)
+    raise RunError("The central solver could not be exact: the costs differ too much in scale.")
+
+
+def _affordable_kw(cost: PowerCost, per_hour: float) -> float:
+    return float(min(cost.limit_kw, (per_hour / cost.cost) ** (1 / cost.power)))
+
+
+def _solved(
+    pools: list[Pool], program: Program, mismatch_kw: Array, rough: float
+) -> tuple[Array, float]:
+    """Money is counted in `rough` optima, and each power in what that would buy of it."""
+    typical_kw = float(np.sqrt(np.mean(mismatch_kw**2)))
+    limits_kw = np.array([[pool.cost.limit_kw] for pool in pools])
+    units_kw = np.array([[min(typical_kw, _affordable_kw(pool.cost, rough))] for pool in pools])
+    leftover = program.mismatch_cost and PowerCost(program.mismatch_cost, 1, program.mismatch_power)
+    unit_kw = min(typical_kw, _affordable_kw(leftover, rough)) if leftover else typical_kw
+    x = cp.Variable((len(pools), len(mismatch_kw)))
+    left, capacity = cp.Variable(len(mismatch_kw)), cp.Variable()
+
+    constraints = [
+        (unit_kw * left + units_kw[:, 0] @ x - mismatch_kw) / typical_kw == 0,
+        left <= capacity,
+        -left <= capacity,
+    ]
+    if len(limited := np.flatnonzero(limits_kw < math.inf)):
+        most = limits_kw[limited] / units_kw[limited]
+        constraints += [x[limited] <= most, -x[limited] <= most]
+
+    monthly = program.capacity_price * unit_kw * capacity
+    monthly += program.capacity_price_quadratic * unit_kw**2 * cp.square(capacity)
+    parts = [monthly / HOURS_PER_MONTH]
+    parts += [_mean_cost(pool.cost, x[n], units_kw[n, 0]) for n, pool in enumerate(pools)]
+    if leftover:
+        parts.append(_mean_cost(leftover, left, unit_kw))
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.hstack(parts)) / rough), constraints)
+    solve_closely(problem)
+    return units_kw * x.value, rough * float(problem.value)
+
+
+def _mean_cost(cost: PowerCost, x: Any, unit_kw: float) -> Any:
+    weight = cost.cost * unit_kw**cost.power / x.size
+    if cost.power == 2 and cost.increase_factor == 1:
+        return weight * cp.sum_squares(x)
+    size = cp.maximum(x, -(cost.increase_factor ** (1 / cost.power)) * x)
+    return weight * cp.sum(cp.power(cp.pos(size), cost.power))

@@ -1,0 +1,41 @@
+"""Customers who, at any price, respond in fixed proportions, and so can be solved for as one.
+
+Equal marginal costs share a response in proportion to cost^(−1 / (power − 1)). That holds among
+customers with one power and one increase factor, whose limits are in the same proportion.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from customer_node.costs import PowerCost
+from protocol.terms import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    rows: list[int]
+    shares: Array
+    cost: PowerCost
+    """Of the members' total response."""
+
+
+def pools_of(costs: Sequence[PowerCost]) -> list[Pool]:
+    """Those who cannot respond are in none."""
+    alike = defaultdict(list)
+    for row, cost in enumerate(costs):
+        if cost.limit_kw:
+            reach = math.log(cost.limit_kw) + math.log(cost.cost) / (cost.power - 1)
+            alike[cost.power, cost.increase_factor, reach].append(row)
+    return [_pool(rows, [costs[row] for row in rows]) for rows in alike.values()]
+
+
+def _pool(rows: list[int], members: list[PowerCost]) -> Pool:
+    first, weights = members[0], np.array([member.cost for member in members])
+    shares = (weights.min() / weights) ** (1 / (first.power - 1))
+    shares /= shares.sum()
+    weight, limit_kw = float(weights @ shares**first.power), sum(m.limit_kw for m in members)
+    return Pool(rows, shares, PowerCost(weight, first.increase_factor, first.power, limit_kw))
