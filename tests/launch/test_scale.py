@@ -94,6 +94,13 @@ def cluster(tmp_path):
             process.wait()
 
 
+def test_a_cluster_negotiates_curves(cluster, start):
+    small = "--customers", 4, "--slots", 60, "--terms", "curve", "--json"
+    data = result_of(start("simulate", *small, "--cluster", cluster[0]))
+    assert (data["status"], data["absent"]) == ("converged", [])
+    assert data["central"]["relative_difference"] < 1e-6
+
+
 def test_a_cluster_runs_studies_and_survives_losing_a_worker(cluster, tmp_path, cli, start):
     address, workers = cluster
     study = ("study", "--customers", 3, "--slots", 60, "--sweep", "wind", "--seeds", 1, "--json")
