@@ -28,6 +28,7 @@ capacity_price = 10         # $ per kW-month
 mismatch_cost = 0.4         # a leftover of x kW costs this times x², in $ per hour
 uncertainty = "observed"    # or "box": every error at its own extreme at once
 terms = "full"              # or "global": customers follow only the total mismatch
+# terms = "curve"           # supply curves keep to the capacity, but show you marginal costs
 commitment = 1              # at 0.8, a customer may skip a fifth of the slots
 
 [customers]                 # for simulations; the LSE never reads it
