@@ -13,10 +13,14 @@ from protocol.sheet import Sheet, read_sheet
 from protocol.spelling import moment
 
 _OWN_COLUMNS = ("date", "time", "cost")
+_Row = tuple[datetime, list[float | None]]
 
 
 class SlotCostFile:
-    """Has the columns `time` and `cost`, or one for each id. A row holds until the next begins."""
+    """Has the columns `time` and `cost`, or one for each id. A row holds until the next begins.
+
+    An empty cell states no cost, and is None. With `pricing` the costs also price offers.
+    """
 
     def __init__(
         self,
@@ -24,13 +28,15 @@ class SlotCostFile:
         ids: tuple[str, ...],
         warn: Callable[[str], None],
         answers: Answers | None = None,
+        pricing: bool = False,
     ) -> None:
         self._path, self._ids, self._warn, self._answers = path, ids, warn, answers
+        self._pricing = pricing
         self._seen: object = None
-        self._rows: list[tuple[datetime, list[float]]] = []
+        self._rows: list[_Row] = []
         self._refresh()
 
-    def __call__(self, time: str, ids: tuple[str, ...]) -> list[float] | None:
+    def __call__(self, time: str, ids: tuple[str, ...]) -> list[float | None] | None:
         try:
             self._refresh()
         except InputError as error:  # perhaps half written, and no reason to miss a slot
@@ -54,16 +60,18 @@ class SlotCostFile:
             self._seen = version
             self._rows = self._read()
 
-    def _read(self) -> list[tuple[datetime, list[float]]]:
+    def _read(self) -> list[_Row]:
         sheet = read_sheet(self._path, ("time", "cost"))
         columns = self._columns(sheet)
         stamps = _stamps(sheet)
         number, times = sheet.numbers(columns, self._answers), Times(self._answers)
         times.learn(stamps)
-        rows: list[tuple[datetime, list[float]]] = []
+        rows: list[_Row] = []
         for row, stamp in zip(sheet.rows, stamps, strict=True):
             with sheet.reading(row):
-                start, costs = times.read(stamp), {n: number(row, n) for n in set(columns)}
+                start = times.read(stamp)
+                stated = [n for n in set(columns) if row[n].strip() or n >= len(row.cells)]
+                costs = {n: number(row, n) for n in stated}  # a row cut short is a fault
                 if rows and (start.tzinfo is None) != (rows[0][0].tzinfo is None):
                     raise InputError(
                         f"{quoted(stamp)} is unlike the first time. Give an offset in every row "
@@ -71,9 +79,14 @@ class SlotCostFile:
                     )
                 if endless := [row[n] for n, cost in costs.items() if not math.isfinite(cost)]:
                     raise InputError(f"{quoted(endless[0])} is no cost. Give a finite number.")
-            rows.append((start, [costs[n] for n in columns]))
+            rows.append((start, [costs.get(n) for n in columns]))
         if not rows:
             self._warn(f"{self._path}: no rows, so no slot is skipped until some are added.")
+        if self._pricing and any(c is not None and c <= 0 for _, row in rows for c in row):
+            self._warn(
+                f"{self._path}: a cost of zero or less cannot price a response, so the usual cost "
+                "does. For a cheap slot, give a small cost."
+            )
         return sorted(rows, key=lambda row: row[0])
 
     def _columns(self, sheet: Sheet) -> list[int]:

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from numbers import Real
 
 from customer_node.costs import Cost, FunctionCost, PowerCost
 from protocol.errors import InputError
+
+_NUMBER = (float, Real)
+"""The first is far quicker to check."""
 
 
 @dataclass(frozen=True)
@@ -13,33 +17,42 @@ class SlotOffer:
     """What one customer has to offer in one slot."""
 
     cost: float | None = None
-    """It replaces a `PowerCost`'s `cost`, and multiplies a function. None keeps the usual cost."""
+    """It replaces a `PowerCost`'s `cost`, and multiplies a function. None keeps the usual cost.
+
+    So does zero or less, which would offer without bound. For skipping it still ranks as cheap.
+    """
     cut_kw: float = math.inf
     raise_kw: float = math.inf
 
     def __post_init__(self) -> None:
-        if not (self.cut_kw >= 0 and self.raise_kw >= 0):
+        if not all(isinstance(kw, _NUMBER) and kw >= 0 for kw in (self.cut_kw, self.raise_kw)):
             raise InputError("An offer's cut_kw and raise_kw are sizes. Give 0 or more.")
-        if self.cost is not None and not math.isfinite(self.cost):
-            raise InputError(f"An offer's cost is {self.cost}. Give a finite number.")
+        if self.cost is not None and not (
+            isinstance(self.cost, _NUMBER) and math.isfinite(self.cost)
+        ):
+            raise InputError(f"An offer's cost is {self.cost!r}. Give a finite number.")
 
     def priced(self, usual: Cost | None) -> Cost | None:
         """The cost in this slot, if there is one. With no usual cost it is cost·x²."""
-        if self.cost is None:
+        if (weight := self.cost) is None or weight <= 0:
             return usual
-        weight = max(self.cost, NEXT_TO_NOTHING)
-        if usual is None or isinstance(usual, PowerCost):
-            return replace(usual or PowerCost(1), cost=weight)
+        if usual is None:
+            return PowerCost(weight)
+        if isinstance(usual, PowerCost):  # `replace` would take as long as the curve itself
+            return PowerCost(weight, usual.increase_factor, usual.power, usual.limit_kw)
         return FunctionCost(lambda x_kw: weight * usual(x_kw), usual.limit_kw)
 
 
-NEXT_TO_NOTHING = 1e-12
-"""Stands for a cost of zero or less, which has no curve."""
+def usual_weight(usual: Cost) -> float:
+    """The `SlotOffer.cost` that leaves this cost as it is."""
+    return usual.cost if isinstance(usual, PowerCost) else 1.0
+
+
 SlotOffers = Callable[[str, tuple[str, ...]], Sequence[SlotOffer] | None]
 """From a slot's time and some ids to what each has to offer, or None if that is not known."""
 
 
-def at_costs(costs: Callable[[str, tuple[str, ...]], Sequence[float] | None]) -> SlotOffers:
+def at_costs(costs: Callable[[str, tuple[str, ...]], Sequence[float | None] | None]) -> SlotOffers:
     """Offers that state a cost and no bounds."""
 
     def offers(time: str, ids: tuple[str, ...]) -> list[SlotOffer] | None:

@@ -13,7 +13,7 @@ from customer_node.costs.supply import Ladder
 from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.commitment import Skipper
-from customer_node.operation.offers import SlotOffer, SlotOffers
+from customer_node.operation.offers import SlotOffer, SlotOffers, usual_weight
 from customer_node.operation.set_points import Devices, SetPoint
 from protocol.curves import Points, curve_table, kw_on
 from protocol.errors import MessageError
@@ -85,9 +85,13 @@ class Responder:
         found = self._offers(signal.time, ids) if self._offers else None
         offers = [_UNKNOWN] * len(ids) if found is None else list(found)
         if self._skipper and any(offer.cost is not None for offer in offers):
-            costs = np.array([offer.cost for offer in offers], dtype=float)
+            costs = np.array([*map(self._weight, ids, offers)], dtype=float)
             skipped = dict.fromkeys(compress(ids, self._skipper.skips(costs)))
         return _Slot(signal, end_s, offers, skipped)
+
+    def _weight(self, i: str, offer: SlotOffer) -> float | None:
+        unstated = offer.cost is None and i in self._costs
+        return usual_weight(self._costs[i]) if unstated else offer.cost
 
     def _curves(self, slot: _Slot, ladder: Ladder) -> dict[str, Points]:
         """An id with no cost at all keeps to its contract."""

@@ -122,8 +122,8 @@ def _operate(
     options: dict[str, Any],
 ) -> None:
     """Standard output is for set-points alone."""
-    path = options["slot_costs"]
-    schedule = SlotCostFile(path, invite.ids, log.warning, _answers(options)) if path else None
+    path, trade, answers = options["slot_costs"], options["trade"], _answers(options)
+    schedule = SlotCostFile(path, invite.ids, log.warning, answers, trade) if path else None
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
@@ -137,7 +137,7 @@ def _operate(
 
     if saved:
         show(saved)
-    if options["trade"] and not costs:
+    if trade and not costs:
         log.warning(
             "No cost is given, so a slot's cost is taken as that of a·x², and in a slot with none "
             "the contract alone is followed."
@@ -147,9 +147,7 @@ def _operate(
     kept = OpenFile(options["out"]) if options["out"] else None
     devices = Devices(_print_set_point, kept, kept.read()) if kept else Devices(_print_set_point)
     home = Callbacks(devices, at_costs(schedule) if schedule else None, agreed)
-    _join(
-        invite, Participant(costs, home, saved, time.time_ns(), options["trade"]), options["wait"]
-    )
+    _join(invite, Participant(costs, home, saved, time.time_ns(), trade), options["wait"])
 
 
 def _answers(options: dict[str, Any]) -> Answers:

@@ -10,13 +10,17 @@ import click
 from launch.cli.options import PATH, output_options
 from launch.cli.terminal import say, show_json, show_table, warn
 from launch.results import folder
+from lse_node.service import detail
 from lse_node.service import settle as statements
-from lse_node.service.detail import save_detail
 from protocol.errors import InputError
 from protocol.notation import Times
 from protocol.text import counted, kilowatts
 
-HEADER = ("id", "hours", "due ($)", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "")
+FILES = ("statements.csv", "slots.csv")
+HEADER = (
+    *("id", "hours", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "performance"),
+    *("contract ($)", "traded", "deduction", "net due", ""),
+)
 
 
 def _time(_: click.Context, __: click.Parameter, text: str | None) -> datetime | None:
@@ -42,12 +46,11 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
     """Make a statement for each customer, from the ledger in DIR.
 
     statements.csv and slots.csv are written in DIR, or in --out. The ledger is only read, and may
-    be in use.
+    be in use. What an earlier --detail wrote there is removed.
     """
     if out:
-        folder.claim(
-            out, overwrite or out.resolve() == source.resolve(), "statements.csv", "slots.csv"
-        )
+        names = (*FILES, detail.FILE, detail.FOLDER) if options["detail"] else FILES
+        folder.claim(out, overwrite or out.resolve() == source.resolve(), *names)
     data, slots = statements.settle(source, statements.Span(options["start"], options["end"]))
     if not out and not os.access(source, os.W_OK):
         raise InputError(f"{source} is read-only. Give --out a folder for the statements.")
@@ -62,22 +65,23 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
                 f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
                 f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
             )
+    detail.remove(out or source)
     statements.save(data, slots, out or source)
+    say(f"Saved {' and '.join(FILES)} in {out or source}")
     if options["detail"]:
         with statements.opened(source) as book:
-            save_detail(book, slots, out or source)
-    say(f"Saved statements.csv and slots.csv in {out or source}")
+            detail.save(book, slots, out or source)
+        say(f"Saved {detail.FILE} there, and a statement to send each id in {detail.FOLDER}")
 
 
 def _show(data: dict[str, Any]) -> None:
     rows = [
         [
             row["id"],
-            *(
-                f"{row[key]:z,.2f}"
-                for key in ("hours", "payment_due", "asked_kwh", "delivered_kwh")
-            ),
+            *(f"{row[key]:z,.2f}" for key in ("hours", "asked_kwh", "delivered_kwh")),
             *(f"{row[key]:,}" for key in ("skipped", "silent", "allowance")),
+            f"{row['performance']:.1%}",
+            *(f"{row[key]:z,.2f}" for key in statements.MONEY),
             ", ".join(key.replace("_", " ") for key in ("over_allowance", "flagged") if row[key]),
         ]
         for row in data["statements"]
@@ -91,7 +95,7 @@ def _show(data: dict[str, Any]) -> None:
     )
     if data["missed"]:
         click.echo(f"Missed by the LSE, and not paid: {counted(data['missed'], 'slot')}.")
-    click.echo(
-        f"${data['payment_due']:z,.2f} is due. The audit flags {counted(flagged, 'customer')}."
-    )
+    contracts, traded, deduction, net = (f"{data[key]:z,.2f}" for key in statements.MONEY)
+    click.echo(f"Contracts come to ${contracts}, trades to ${traded}, deductions to ${deduction}.")
+    click.echo(f"${net} is due. The audit flags {counted(flagged, 'customer')}.")
     click.echo(data["note"])

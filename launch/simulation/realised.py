@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from customer_node.costs import PowerCost
-from customer_node.operation.offers import NEXT_TO_NOTHING
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
 from launch.simulation.replay import Replay, usual_costs
@@ -25,7 +24,7 @@ def realised(case: Case, replay: Replay, ledger: Path) -> DispatchSummary:
         (period,) = book.periods().values()
         slots = sorted(book.slots(), key=lambda slot: slot.slot)
         x_kw = np.nan_to_num([book.responses(slot, period).delivered_kw for slot in slots])
-    factors = np.maximum(replay.costs, NEXT_TO_NOTHING) / usual_costs(case)
+    factors = np.where(replay.costs > 0, replay.costs / usual_costs(case), 1.0)
     cost = _social_cost_per_hour(case, factors, x_kw, period.capacity_kw)
     return replace(summary, social_cost=cost, opt_social_cost=_opt(case, factors, replay.cut_kw))
 

@@ -7,6 +7,9 @@ import numpy as np
 from lse_node.records.slots import Period, Responses, Slot
 from protocol.terms import Array, allowance, ratio
 
+SAME = 1e-9
+"""An order within this share of what was asked differs from it only by rounding."""
+
 
 def contract_pay(period: Period, slot: Slot, responses: Responses) -> Array:
     """The contract's own pay for one slot: its rate, or its price times what it asked."""
@@ -16,11 +19,16 @@ def contract_pay(period: Period, slot: Slot, responses: Responses) -> Array:
 
 
 def trade_pay(slot: Slot, responses: Responses) -> Array:
-    """p·(x¹ − x⁰). A sale is paid as far as it was delivered, and a purchase is charged in full."""
+    """p·(x¹ − x⁰), less p for each kW that one who was moved falls short of its order.
+
+    Were that not charged, offering and failing would be cheaper than buying a position back.
+    """
     price, move_kw = np.nan_to_num(responses.price), responses.ordered_kw - responses.asked_kw
-    made_kw = np.nan_to_num(responses.delivered_kw - responses.asked_kw)
-    made_kw = np.clip(made_kw, np.minimum(move_kw, 0), np.maximum(move_kw, 0))
-    return np.asarray(np.minimum(price * move_kw, price * made_kw) * slot.minutes / 60 + 0.0)
+    made_kw = np.nan_to_num(responses.delivered_kw) - responses.asked_kw
+    per_hour = np.minimum(price * move_kw, price * made_kw)
+    per_hour = np.where(responses.silent, np.minimum(per_hour, 0), per_hour)
+    moved = np.abs(move_kw) > SAME * np.abs(responses.asked_kw)
+    return np.asarray(per_hour * (moved & responses.enrolled) * slot.minutes / 60 + 0.0)
 
 
 def paid_share(performance: Array, grace: float, multiplier: float) -> Array:
@@ -34,7 +42,7 @@ class Account:
     """A row per customer. Energy counts both ways: 1 kWh raised is as much as 1 kWh cut."""
 
     def __init__(self, period: Period) -> None:
-        self._period = period
+        self.period = period
         self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(period.ids)))
 
     def add(self, slot: Slot, responses: Responses) -> None:
@@ -44,7 +52,7 @@ class Account:
         met_kw = np.clip(np.sign(ordered_kw) * delivered_kw, 0, np.abs(ordered_kw))
         sums["slots"] += responses.enrolled
         sums["minutes"] += slot.minutes * responses.enrolled
-        sums["payment_due"] += contract_pay(self._period, slot, responses)
+        sums["payment_due"] += contract_pay(self.period, slot, responses)
         sums["traded"] += trade_pay(slot, responses)
         sums["asked_kwh"] += hours * np.abs(asked_kw)
         sums["delivered_kwh"] += (
@@ -58,7 +66,7 @@ class Account:
 
     def columns(self) -> dict[str, Array]:
         """Sums that can be added over periods."""
-        period, sums = self._period, self._sums
+        period, sums = self.period, self._sums
         allowed = np.array([allowance(period.commitment, n) for n in sums["slots"].tolist()], float)
         excused_kwh = sums["skipped_kwh"] * np.minimum(ratio(allowed, sums["skipped"]), 1)
         kept = (

@@ -6,6 +6,7 @@
 The clearing counts what has been delivered or offered by then, and everyone else as zero.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -55,7 +56,7 @@ class OpenSlot:
         self._ordered_kw, self._prices = self._position.kw, self._position.prices
         self._delivered_kw = np.full(len(enrolled), np.nan)
         self._skipped, self._ready = np.zeros((2, len(enrolled)), dtype=bool)
-        self._offers: dict[int, Array] = {}
+        self._offers: dict[int, list[float]] = {}
         self._to_order: set[str] = set()
         self.cleared = False
         self.awaited: set[str] = set()
@@ -107,7 +108,7 @@ class OpenSlot:
         if skipped and len(skipped.difference(session.ids)) > held.size - len(session.ids):
             return m.Refusal("malformed", "it skips for an id that is not its own")
         if isinstance(answer, m.Availability):
-            fault = self._take_availability(session, answer)
+            fault = self._take_availability(session, held, answer)
         else:
             fault = self._take_delivery(session, held, answer)
         if fault:
@@ -117,20 +118,25 @@ class OpenSlot:
         self.awaited.remove(session.key)
         return None
 
-    def _take_availability(self, session: Session, availability: m.Availability) -> str | None:
+    def _take_availability(
+        self, session: Session, held: Holding, availability: m.Availability
+    ) -> str | None:
         if availability.offers is not None:
             tender, rows = (
                 self._desk.tender,
                 dict(zip(session.ids, session.rows.tolist(), strict=True)),
             )
-            if tender is None or not rows.keys() >= set(availability.trading):
+            trading = set(availability.trading)
+            if not (tender and self._desk.trades_with(session)) or trading - {*rows, *held.left}:
                 return "it makes an offer that was not asked for"
-            for offer in availability.offers:
-                if fault := curve_fault(offer.tolist(), tender.rungs, tender.reach_kw):
+            if len(trading) < len(availability.trading):
+                return "it makes two offers for one id"
+            listed = availability.offers.tolist()  # for one home, numpy would be far slower
+            for offer in listed:
+                if fault := curve_fault(offer, tender.rungs, tender.reach_kw):
                     return f"its offer {fault}"
-            self._offers |= zip(
-                map(rows.__getitem__, availability.trading), availability.offers, strict=True
-            )
+            offers = zip(availability.trading, listed, strict=True)
+            self._offers |= {rows[i]: offer for i, offer in offers if i in rows}
         self._ready[session.rows] = True
         self.available.add(session.key)
         return None
@@ -152,13 +158,13 @@ class OpenSlot:
             self._desk.positions.standing,
         )
         self.too_late = self.awaited & self._to_order
-        moving = self._ready & ~self._skipped & self._enrolled
+        moving = self._ready & ~self._skipped & self._enrolled & np.isnan(self._delivered_kw)
         if not self._offers and standing is not None and (moving == self._enrolled).all():
             return  # the contracts' own price holds
         trading = np.zeros_like(moving)
         trading[list(self._offers)] = True
         keeping = moving & ~trading
-        parts = [(row, offer[None]) for row, offer in self._offers.items() if moving[row]]
+        parts = _by_width({row: offer for row, offer in self._offers.items() if moving[row]})
         fixed_kw = np.nan_to_num(self._delivered_kw) * self._enrolled
         if standing is None:
             fixed_kw[keeping] = self._position.kw[keeping]
@@ -169,9 +175,9 @@ class OpenSlot:
             fixed_kw,
         )
         signal_kw = np.array([self.row.signal_kw])
-        self._prices = clear(
-            offers, portfolio.program, signal_kw, portfolio.period.capacity_kw
-        ).prices_in(0)
+        cleared = clear(offers, portfolio.program, signal_kw, portfolio.period.capacity_kw)
+        tender = self._desk.tender
+        self._prices = tender.prices(cleared, portfolio.program) if tender else cleared.prices_in(0)
         self._ordered_kw = np.where(moving, offers.kw_at(self._prices), self._position.kw)
 
     def responses(self) -> Responses:
@@ -191,3 +197,11 @@ class OpenSlot:
             unpriced if self._prices is None else self._prices,
             unpriced if position.prices is None else position.prices,
         )
+
+
+def _by_width(offers: dict[int, list[float]]) -> list[tuple[list[int], Array]]:
+    """A table for each length of offer, with the rows that it fills."""
+    groups = defaultdict[int, list[int]](list)
+    for row, offer in offers.items():
+        groups[len(offer)].append(row)
+    return [(rows, np.array([offers[row] for row in rows])) for rows in groups.values()]

@@ -9,6 +9,7 @@ import numpy as np
 from lse_node.families import family_of
 from lse_node.negotiation.curve_rounds import REACH_PEAKS
 from lse_node.negotiation.ladders import mirrored
+from lse_node.problem.market import Cleared
 from lse_node.problem.program import Program
 from lse_node.records.portfolio import Portfolio
 from protocol.curves import BYTES_PER_CURVE
@@ -39,6 +40,18 @@ class Tender:
     @cached_property
     def rungs(self) -> set[float]:
         return set(self.ladder.tolist())
+
+    def prices(self, cleared: Cleared, program: Program) -> Array:
+        """Each customer's price, within the cap.
+
+        When the offers run out, any higher price buys the same. It is then at least the LSE's own
+        marginal cost, or else a trader could leave its position for free when it is needed most.
+        """
+        prices, system = cleared.prices_in(0), cleared.zones[0]
+        own = float(program.leftover_slope(cleared.leftover_kw)[0])
+        if abs(own) > abs(system.prices[0]) and own * system.prices[0] >= 0:
+            prices[system.rows] = own
+        return np.asarray(np.clip(prices, self.ladder[0], self.ladder[-1]))
 
 
 def bytes_per_id(program: Program, trade: bool) -> int:

@@ -29,7 +29,7 @@ ONCE_FAILING = {
 
 
 def test_schedules_break_no_invariant_and_hold_every_kind_of_fault():
-    findings = faults(range(200), lambda text: None)
+    findings = faults(range(300), lambda text: None)
     counts = {row["what"]: row["value"] for row in findings.rows}
     assert list(findings.warnings) == []
     assert {what for what, n in counts.items() if not n} == {*checks.CHECKS, checks.STRANDED}
@@ -76,6 +76,15 @@ def orders_recorded_as_deliveries(patch):
     patch(Devices, "_act", lambda self, point: (act(self, point), point.set_point_kw)[1])
 
 
+def orders_at_another_price(patch):
+    follow = Responder.follow
+
+    def doubled(self, order):
+        return follow(self, replace(order, prices=tuple(2 * price for price in order.prices)))
+
+    patch(Responder, "follow", doubled)
+
+
 def revocation_ignored(patch):
     patch(Attendance, "enrolled", property(lambda self: self._portfolio.period.signed))
 
@@ -97,6 +106,7 @@ def deliveries_ignored(patch):
         (no_release_at_the_end, checks.UNRELEASED),
         (no_memory_of_set_points, checks.UNRELEASED),
         (orders_recorded_as_deliveries, checks.MISRECORDED),
+        (orders_at_another_price, checks.MISORDERED),
         (revocation_ignored, checks.REVOKED_PAID),
         (deliveries_refused, checks.CRASHED),
         (deliveries_ignored, checks.STRANDED),

@@ -100,6 +100,7 @@ def test_every_schedule_ends_at_the_optimum_for_those_present(batch, tmp_path):
         smooth = seed % 10 == 0
         case, journal = case_for(smooth), Checkpoint(tmp_path / str(seed))
         journal._database.sql.execute("PRAGMA synchronous = OFF")
+        journal.bind_to(case.history, case.program)
         world = World(seed, case, journal)
         while not world.lse.done:
             world.step()

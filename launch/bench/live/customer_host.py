@@ -11,7 +11,7 @@ from launch.bench.live.invariants import CRASHED, Span, Violation
 from launch.bench.live.world import Host, World
 from launch.cases.case import Case
 from protocol.errors import FlexpactError
-from protocol.messages import Message
+from protocol.messages import Availability, Message
 
 Send = Callable[[str, bytes, Message], None]
 RESTART_S = 3.0
@@ -29,6 +29,7 @@ class CustomerHost(Host):
         self._case, self._key, self._ids = case, key, roster[key]
         self._roster, self._send = roster, send
         self._shares = {i: world.random.uniform(0.5, 1) for i in self._ids}
+        world.evidence.shares |= self._shares
         self._saved: Agreement | None = None
         self._left_open: Sequence[SetPoint] = ()
         self._node: Node | None = None
@@ -40,7 +41,9 @@ class CustomerHost(Host):
 
     def start(self) -> None:
         devices = Devices(self._deliver, self._remember, self._left_open, self.clock)
-        self._node = cast.participant(self._case, self._ids, devices, self._keep, self._saved)
+        self._node = cast.participant(
+            self._case, self._ids, devices, self._keep, self._saved, self._world.mode.trade
+        )
         self._ping_at_s = self._alarm_s = 0.0
         self._step(None)
 
@@ -78,6 +81,9 @@ class CustomerHost(Host):
         for reply in replies:
             arrive = partial(self._send, self._key, self._peer)
             self._world.carry((self._key, "up"), reply, self.clock(), arrive)
+        offered = any(isinstance(reply, Availability) for reply in replies)
+        if offered and self._world.befalls("customer kills between offer and order", 0.2):
+            raise PowerCut
         due_s = min(node.tick() + self.clock(), self._ping_at_s)
         if not self.clock() < self._alarm_s <= due_s:
             self._alarm_s = due_s

@@ -10,7 +10,8 @@ from launch.report.findings import Findings
 
 METHOD = (
     "The real negotiation, dispatch, ledger and customers run on a fake clock, over a link that "
-    "loses, delays, repeats and reorders messages. Each seed draws its own faults. The checks use "
+    "loses, delays, repeats and reorders messages. Each seed draws its own faults, and seeds take "
+    "turns at linear terms and curves, with and without trading. The checks use "
     "only what the devices were told and the ledger's rows."
 )
 MOST_SHOWN = 20

@@ -22,10 +22,20 @@ MISSED_BILLED = "missed slots billed"
 EXPIRED = "expired orders acted on"
 UNRELEASED = "set-points left unreleased"
 MISRECORDED = "deliveries that no device made"
+MISORDERED = "deliveries on another order than the ledger's"
 REVOKED_PAID = "slots paid after revocation"
 CRASHED = "unexpected exits"
 STRANDED = "nodes that never recovered"
-CHECKS = (BILLED_TWICE, MISSED_BILLED, EXPIRED, UNRELEASED, MISRECORDED, REVOKED_PAID, CRASHED)
+CHECKS = (
+    BILLED_TWICE,
+    MISSED_BILLED,
+    EXPIRED,
+    UNRELEASED,
+    MISRECORDED,
+    MISORDERED,
+    REVOKED_PAID,
+    CRASHED,
+)
 
 Span = tuple[float, float]
 
@@ -53,6 +63,8 @@ class Books:
     missed_s: list[float]
     paid: list[tuple[float, str, float | None]]
     """A slot's start, a customer that is paid for it, and its delivery."""
+    cleared: list[tuple[float, str, float, float]] = field(default_factory=list)
+    """Likewise where a price cleared and it answered, with its order and its delivery."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -67,7 +79,17 @@ class Books:
                 "SELECT time, id, responses.delivered_kw FROM slots JOIN responses USING (slot) "
                 "JOIN contracts USING (period, customer) WHERE enrolled AND signed"
             )
-            return cls(billed, missed, [(instant_s(time), i, kw) for time, i, kw in paid])
+            cleared = sql.execute(
+                "SELECT time, id, ordered_kw, responses.delivered_kw FROM slots JOIN responses "
+                "USING (slot) JOIN contracts USING (period, customer) "
+                "WHERE price NOT NULL AND responses.delivered_kw NOT NULL"
+            )
+            return cls(
+                billed,
+                missed,
+                [(instant_s(time), i, kw) for time, i, kw in paid],
+                [(instant_s(time), i, ordered_kw, kw) for time, i, ordered_kw, kw in cleared],
+            )
 
 
 @dataclass
@@ -81,6 +103,8 @@ class Evidence:
     lse_away: list[Span] = field(default_factory=list)
     """When nothing could be signalled: no dispatch was running, or the row had not come."""
     revoked_s: dict[str, float] = field(default_factory=dict)
+    shares: dict[str, float] = field(default_factory=dict)
+    """How much of a set-point each id's device delivers, if not all."""
     seen: list[Violation] = field(default_factory=list)
     """What was plain at the time."""
 
@@ -107,6 +131,7 @@ class Evidence:
             "set-points": sum(not order.released for _, order in orders),
             "releases": sum(order.released for _, order in orders),
             "deliveries recorded": len(recorded),
+            "deliveries at a cleared price": len(books.cleared),
             "deliveries made and not recorded": len(acted - recorded),
         }
 
@@ -151,6 +176,11 @@ class Evidence:
                 yield Violation(MISRECORDED, f"{what}: {kw:g} kW recorded, {true_kw:g} made")
             if start_s > self.revoked_s.get(i, math.inf):
                 yield Violation(REVOKED_PAID, what)
+        for start_s, i, ordered_kw, kw in books.cleared:
+            told_kw = kw / self.shares.get(i, 1)
+            if kw and not math.isclose(told_kw, ordered_kw, rel_tol=1e-6, abs_tol=1e-9):
+                what = f"{i}, the slot at {start_s:.0f}"
+                yield Violation(MISORDERED, f"{what}: {ordered_kw:g} kW recorded, {told_kw:g} told")
 
 
 def instant_s(time: str) -> float:

@@ -18,7 +18,7 @@ from lse_node.state.checkpoint import Checkpoint
 from lse_node.wire.server import Endpoint
 from lse_node.wire.sessions import Outbox
 from protocol.errors import RunError
-from protocol.messages import Message
+from protocol.messages import Message, Order
 
 TICK_S = 0.7
 """It does not divide a slot, so ticks fall at any point of one."""
@@ -56,7 +56,9 @@ class LseHost(Host):
             checkpoint.finish()
             about, portfolio = found
             book = self._files.enter_context(closing(ledger.Ledger(self._folder / ledger.FILE)))
-            rules = cast.rules(self._case, self.clock, lambda: {*chain(*self._roster.values())})
+            rules = cast.rules(
+                self.clock, lambda: {*chain(*self._roster.values())}, self._world.mode.trade
+            )
             source = Source(Path("feed"), cast.SLOT_S / 60, live=True)
             rows = Operation(about, portfolio, source, rules, book).rows(self._lines())
             self._endpoint = Dispatcher(
@@ -114,6 +116,9 @@ class LseHost(Host):
     def _post(self, outbox: Outbox) -> None:
         for peer, message in outbox:
             self._world.carry(peer, message, self.clock(), partial(self._send, peer))
+        ordered = any(isinstance(message, Order) for _, message in outbox)
+        if ordered and self._world.befalls("LSE kills just after ordering", 0.2):
+            self._later(0, partial(self.stop, down_s=1))
         if outbox and self._world.befalls("LSE suspensions just after sending", 0.02):
             self.suspend(self._world.random.uniform(0, 3 * cast.SLOT_S))
 

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from launch.bench.live.cast import SLOT_S
+from launch.bench.live.cast import SLOT_S, mode
 from launch.bench.live.invariants import Evidence, Span
 from protocol.codec import decode, encode
 from protocol.messages import Message
@@ -21,6 +21,8 @@ class World:
     def __init__(self, seed: int) -> None:
         self.now_s: float = EPOCH_S
         self.random, self.events = random.Random(seed), Counter[str]()
+        self.mode = mode(seed)
+        self.events[f"schedules with {self.mode.name}"] += 1
         self.evidence = Evidence(SLOT_S, slack_s=0.001)
         self.roughness = self.random.choice((0.0, 0.02, 0.05, 0.15))
         """The chance of each thing that may befall a message."""
