@@ -49,7 +49,7 @@ class _Curve:
     most_cells = 4e7
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
-        return sum(CONE_CELLS * (1 if pool.cost.power == 2 else 3) for pool in pools_of(costs))
+        return sum(CONE_CELLS * (1 if pool.cost.power == 2 else 10) for pool in pools_of(costs))
 
     def solve(self, case: Case, costs: Sequence[PowerCost]) -> Solution:
         from launch.central.free_model import solve  # cvxpy is slow to load

@@ -31,6 +31,8 @@ SAMPLES = [
     m.Duty("r", 2.0),
     m.Signal("r", 1, "2024-01-01T00:00:00", 3.5, (1.0, -2.0)),
     m.Delivery("r", 1, (0.5, 0.0), ("b",)),
+    m.Availability("r", 1, ("b",), ("a",), np.array([[-1.0, -2.0, 1.0, 2.0]])),
+    m.Order("r", 1, (0.25, 0.25)),
     m.Pause("r"),
     m.Ping("r", True),
     m.Pong(),
@@ -67,7 +69,8 @@ def test_the_documented_layout_is_read_and_unknown_fields_are_skipped():
         msgpack.packb([True, "pong", {}]),
         bids(run=None),
         bids(exchange=1.0),
-        bids(terms=[2, bytes(16)]),
+        bids(terms=[0, b""]),
+        bids(proximal=[2, bytes(16)]),
         bids(terms=[3, bytes(25)]),
         bids(terms=[3, struct.pack("<3d", 0, float("nan"), 0)]),
         bids(proximal=[3, struct.pack("<3d", 0, float("inf"), 0)]),
@@ -81,6 +84,15 @@ def test_bad_messages_are_refused(data):
 def test_another_version_is_named():
     with pytest.raises(VersionError, match="version 2"):
         decode(msgpack.packb([2, "pong", {}]))
+
+
+def test_a_curve_is_no_bid_for_linear_terms():
+    case = random_case(0, customers=1)
+    lse = Job(case.history, case.program).coordinator(lambda key: (key,), unwatched)
+    lse.receive("c0", b"c0", m.Hello(1))
+    ((_, offer),) = lse.tick()
+    ((_, refusal),) = lse.receive("c0", b"c0", m.Bids(offer.run, offer.exchange, np.zeros((1, 2))))
+    assert refusal.reason == "malformed"
 
 
 def test_no_message_carries_a_cost_and_the_lse_is_given_none():
@@ -98,7 +110,7 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         for secret in (cost.cost, 2 * cost.cost, cost.increase_factor):
             assert struct.pack("<d", secret) not in everything
             assert struct.pack(">d", secret) not in everything
-    upstream = m.Hello, m.Bids, m.Acceptance, m.Delivery, m.Ping
+    upstream = m.Hello, m.Bids, m.Acceptance, m.Availability, m.Delivery, m.Ping
     documented = PAGE.read_text().split("## From a customer")[1].split("\n## ")[0]
     assert tuple(m.KINDS[name] for name in re.findall(r"^\| `(\w+)`", documented, re.M)) == upstream
     sent_up = {f.name for kind in upstream for f in fields(kind)}
@@ -113,6 +125,7 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "slot",
         "delivered_kw",
         "skipped",
+        *("trading", "offers"),
     }
     assert sum(isinstance(message, m.Bids) for message in seen) >= 8
 
