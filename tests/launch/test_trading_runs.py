@@ -24,8 +24,9 @@ def small_case(**program):
 
 
 @pytest.fixture
-def replay(tmp_path, cli):
+def replay(tmp_path, cli, monkeypatch):
     """Simulate, and return the result, the warnings and each slot's deliveries."""
+    monkeypatch.setattr("launch.report.page.Page.html", lambda self: "")  # charts take seconds
 
     def run(*arguments):
         common = "--operate", "--in-process", "--no-compare", "--json", "--overwrite"
