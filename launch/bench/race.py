@@ -14,11 +14,10 @@ from launch.bench.textbook import GRID, TextbookAdmm
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
 from launch.cases.terms import with_curves, with_linear_terms
-from launch.policies.catalogue import Slots, opt
-from launch.policies.scoring import score
 from launch.simulation import link
 from launch.simulation.accounts import Accounts
 from lse_node.families.base import Method
+from lse_node.problem.spot import Spot
 from lse_node.records.events import Event, RoundEnded
 from lse_node.records.outcome import Settings
 from lse_node.service.job import Job
@@ -104,12 +103,20 @@ def _price_rules(case: Case, large_rounds: int) -> list[Run]:
 
 
 def _curves(case: Case) -> Run:
-    """Their optimum, that of (9), is OPT on the planning slots at the mean costs."""
-    past = case.history.planning
-    slots = Slots(past, CostTable.of(case.ordered_costs, np.ones((len(past.times), 1))))
-    optimum = score(opt(case)(slots), slots, case.program)["social_cost"]
+    optimum = _curve_optimum(case)
     job = Job(case.history, case.program, settings=Settings(gap=TARGETS[-1]))
     return Run(CURVES, optimum, None, _follow(case, job, _apart(case), optimum))
+
+
+def _curve_optimum(case: Case) -> float:
+    """That of (9), from the costs themselves and with no ladder."""
+    program, mismatch_kw = case.program, case.history.planning.mismatch_kw
+    fleet = CostTable.of(case.ordered_costs, np.ones((len(mismatch_kw), 1)))
+    spot = Spot(fleet, program, mismatch_kw)
+    capacity_kw = spot.best_capacity_kw()
+    x_kw = fleet.response_kw(spot.prices(capacity_kw))
+    lse = program.capacity_cost(capacity_kw) + program.leftover_cost(mismatch_kw - x_kw.sum(axis=1))
+    return lse + float(fleet.costs(x_kw).sum(axis=1).mean())
 
 
 def _apart(case: Case) -> Groups:
