@@ -7,6 +7,7 @@ Prices are in $ per kWh and rise strictly. The kW never fall, and are zero at a 
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import chain
 from operator import gt
 from typing import Any
 
@@ -23,8 +24,10 @@ Points = list[tuple[float, float]]
 
 def curve_table(curves: Sequence[Points]) -> Array:
     width = max(map(len, curves))
-    rows = [[*points, *[(0.0, 0.0)] * (width - len(points))] for points in curves]
-    return np.array(rows, dtype=float).reshape(len(curves), -1)
+    rows = [
+        [*chain.from_iterable(points), *[0.0, 0.0] * (width - len(points))] for points in curves
+    ]
+    return np.array(rows, dtype=float)
 
 
 def points_of(row: Sequence[float]) -> Points:
