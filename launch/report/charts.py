@@ -10,7 +10,7 @@ from typing import Any, Literal
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 """Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness."""
 DASHES = ("-", "--", "-.", ":")
-MARKERS = "os^Dv<>"
+MARKERS = "os^Dv<>PX"
 PANEL_INCHES = (4.6, 3.2)
 _STYLE: Any = {
     "font.size": 10.5,
