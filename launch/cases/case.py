@@ -45,6 +45,7 @@ class Case:
                 f"Costs and meters differ in {some(differing)}. Give one cost per meter."
             )
         as_costs = {i: as_cost(cost) for i, cost in by_id.items()}
+        history = history.delayed(program.delay_slots)
         vars(self).update(name=name, history=history, program=program, costs=as_costs, seed=seed)
 
     @property
@@ -75,5 +76,5 @@ def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:
 
 def with_drawn_costs(name: str, history: History, program: Program, seed: int) -> Case:
     warning = f"No costs were given, so they were drawn from the paper's range with seed {seed}."
-    history = replace(history, warnings=(*history.warnings, warning))
+    history = replace(history.undelayed, warnings=(*history.warnings, warning))
     return Case(name, history, program, draw_costs(history.ids, seed), seed)

@@ -63,9 +63,11 @@ class _Model:
             )
         self._unit_kw = _rms(past.mismatch_kw)
         self._mismatch, self._renewable = (
-            past.mismatch_kw / self._unit_kw,
+            past.signal_kw / self._unit_kw,
             past.renewable_kw / self._unit_kw,
         )
+        self._change = past.mismatch_kw / self._unit_kw - self._mismatch
+        """How far D has moved on from a late signal."""
         self._errors = past.errors_kw / self._unit_kw
         self._sizes = np.array([_rms(column) for column in self._errors.T])
         self._local = (
@@ -94,7 +96,7 @@ class _Model:
     def _needed(self, totals: Any, slots: Indices | slice = slice(None)) -> Any:
         """The worst case in (3)."""
         if self._program.uncertainty == "observed":
-            return cp.norm_inf(self._signals[slots] @ totals)
+            return cp.norm_inf(self._signals[slots] @ totals + self._change[slots])
         weights = cp.hstack([totals[0] - totals[1:-1], -totals[0]])
         errors = np.column_stack([self._errors, self._renewable])
         low, high = errors.min(axis=0), errors.max(axis=0)
@@ -105,9 +107,9 @@ class _Model:
         monthly = program.capacity_price * self._unit_kw * capacity
         monthly += program.capacity_price_quadratic * self._unit_kw**2 * cp.square(capacity)
         mean = (
-            _mean_square(self._signals, totals)
+            _mean_square(np.column_stack([self._signals, self._change]), cp.hstack([totals, 1]))
             if power == 2
-            else _mean(cp.abs(self._signals @ totals), power)
+            else _mean(cp.abs(self._signals @ totals + self._change), power)
         )
         return monthly / HOURS_PER_MONTH + program.mismatch_cost * self._unit_kw**power * mean
 
@@ -149,7 +151,7 @@ class _Model:
                 warnings.simplefilter("ignore")  # the status says the same, and is checked
                 problem.solve(solver=cp.CLARABEL, **tolerances)
             if problem.status == cp.OPTIMAL:
-                return np.asarray(self._signals @ totals.value)
+                return np.asarray(self._signals @ totals.value + self._change)
         raise RunError(
             f"The central solver ended as {problem.status or 'failed'}. Check the costs' units."
         )

@@ -49,6 +49,9 @@ case_options = together(
         help="The contract: linear (full, or global with β = 0), or a curve.",
     ),
     click.option(
+        "--delay-slots", type=click.IntRange(min=0), help="Plan for a signal that is this late."
+    ),
+    click.option(
         "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
     ),
     reading_options,
@@ -88,7 +91,10 @@ def chosen_case(options: Options) -> Case:
     """A case file, meter files, or the synthetic example, with any prices that were given."""
     case = _from_files(options) if options["paths"] or options["loads"] else _example(options)
     return replace(
-        case, program=replace(case.program, **given(options, "capacity_price mismatch_cost terms"))
+        case,
+        program=replace(
+            case.program, **given(options, "capacity_price mismatch_cost terms delay_slots")
+        ),
     )
 
 

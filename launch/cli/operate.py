@@ -126,8 +126,10 @@ def _narrate(aside: bool, missed: MissedLog, event: DispatchEvent) -> None:
     slot = event.slot
     powers = ("mismatch", slot.mismatch_kw), ("delivered", slot.delivered_kw)
     parts = [f"{name} {kw:z9.3f} kW" for name, kw in (*powers, ("leftover", slot.leftover_kw))]
+    if not slot.measured:
+        parts = [parts[0].replace("mismatch", "  signal"), parts[1], "leftover not known yet"]
     if slot.silent:
         parts.append(f"{slot.silent:,} silent")
-    if slot.alarm:
+    if event.alarm:
         parts.append(click.style(f"ALARM: {event.alarm}", fg="red", bold=True))
     click.echo("  ".join([slot.time, *parts]), err=aside)

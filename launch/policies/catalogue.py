@@ -66,7 +66,7 @@ def lin(case: Case) -> Plan:
         )
 
     def act(slots: Slots) -> Action:
-        x_kw = responses_kw(outcome.terms, slots.history.mismatch_kw, slots.history.errors_kw)
+        x_kw = responses_kw(outcome.terms, slots.history.signal_kw, slots.history.errors_kw)
         return Action(outcome.final.capacity_kw, within_limit(x_kw, slots.fleet.limit_kw))
 
     return act

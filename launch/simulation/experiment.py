@@ -62,4 +62,4 @@ def simulate(
     )
     final = outcome.terms, outcome.final.capacity_kw
     customers = CustomersCosts(accounts.customers_cost_per_hour(*final), by_round)
-    return build_result(job, outcome, run, accounts.leftover_kw(*final), customers)
+    return build_result(job, outcome, run, accounts.limits_kw, customers)

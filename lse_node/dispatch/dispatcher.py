@@ -12,7 +12,7 @@ import math
 import secrets
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
 from lse_node.dispatch.trading import Tender
 from lse_node.families import family_of
-from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Missed
+from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Measured, Missed
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row, Slot
 from lse_node.state.ledger import Ledger
@@ -90,7 +90,7 @@ class Dispatcher(Receiver[Answer]):
             self._since = self._clock()
         for _ in range(MISSED_PER_TICK):
             try:
-                self._row = self._row or next(self._rows)
+                self._row = self._row or self._next_row()
             except StopIteration:
                 self.done = True
                 return [(each.peer, m.Pause(self._run)) for each in self._sessions.by_key.values()]
@@ -100,6 +100,23 @@ class Dispatcher(Receiver[Answer]):
                 )
             self._miss(self._row)
         return []
+
+    def _next_row(self) -> Row | None:
+        """A delayed row also tells how an earlier slot went."""
+        row, period = next(self._rows), self._portfolio.period
+        if row and row.measured_in and (slot := self._ledger.unmeasured(row.measured_in)):
+            leftover_kw = row.mismatch_kw - slot.delivered_kw
+            over = not slot.alarm and period.is_beyond_capacity(leftover_kw)
+            slot = replace(
+                slot,
+                mismatch_kw=row.mismatch_kw,
+                leftover_kw=leftover_kw,
+                alarm=slot.alarm or over,
+                measured=True,
+            )
+            self._ledger.measure(slot)
+            self._watcher(Measured(slot, "over capacity" * over))
+        return row
 
     def _elapsed_s(self) -> float:
         return self._clock() - (self._since or 0.0)
@@ -209,8 +226,8 @@ class Dispatcher(Receiver[Answer]):
         round_trip_s, period, row = self._elapsed_s(), self._portfolio.period, open_slot.row
         responses = open_slot.responses()
         delivered_kw = float(np.nansum(responses.delivered_kw))
-        leftover_kw = row.mismatch_kw - delivered_kw
-        alarms = ["over capacity"] * (abs(leftover_kw) > period.capacity_kw + period.rounding_kw)
+        leftover_kw, measured = row.mismatch_kw - delivered_kw, row.measured_in is None
+        alarms = ["over capacity"] * (measured and period.is_beyond_capacity(leftover_kw))
         alarms += ["mismatch beyond its bound"] * row.bounded
         slot = Slot(
             open_slot.number,
@@ -223,6 +240,7 @@ class Dispatcher(Receiver[Answer]):
             alarm=bool(alarms),
             silent=int(responses.silent.sum()),
             period=self._period,
+            measured=measured,
         )
         self._ledger.record(row, slot, responses)
         for key in open_slot.awaited:

@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-from lse_node.records.events import Dispatched, DispatchEvent, DispatchWatcher, Missed
+from lse_node.records.events import Dispatched, DispatchEvent, DispatchWatcher, Measured, Missed
 from lse_node.records.slots import DispatchSummary
 
 TIMED_SLOTS = 10_000
@@ -20,6 +20,7 @@ class Tally:
 
     def __call__(self, event: DispatchEvent) -> None:
         self._counts["missed"] += isinstance(event, Missed)
+        self._counts["alarms"] += isinstance(event, Measured) and bool(event.alarm)
         if isinstance(event, Dispatched):
             self._counts["slots"] += 1
             self._counts["alarms"] += event.slot.alarm

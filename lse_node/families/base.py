@@ -23,8 +23,8 @@ class Following(Protocol):
     @property
     def leftover_kw(self) -> Array: ...
 
-    def responses_kw(self, rows: slice) -> Array:
-        """Slots by these customers."""
+    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
+        """These slots by these customers."""
 
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""

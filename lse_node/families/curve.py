@@ -71,10 +71,10 @@ class _Following:
             zones[zone.rows] = number
         return zones
 
-    def responses_kw(self, rows: slice) -> Array:
+    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
         zones = [self._cleared.zones[number] for number in self._zone_of[rows]]
         own = zip(zones, *curves.unpacked(self._offers.table[rows]), strict=True)
-        return np.array([np.interp(zone.prices, prices, kw) for zone, prices, kw in own]).T
+        return np.array([np.interp(zone.prices[slots], prices, kw) for zone, prices, kw in own]).T
 
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """A quadratic cost's curve is exact, and so is the cost that it implies."""

@@ -61,14 +61,16 @@ class _Following:
     def leftover_kw(self) -> Array:
         return self.history.leftover_kw(self.terms)
 
-    def responses_kw(self, rows: slice) -> Array:
+    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
         history = self.history
-        return responses_kw(self.terms[rows], history.mismatch_kw, history.errors_kw[:, rows])
+        return responses_kw(
+            self.terms[rows], history.signal_kw[slots], history.errors_kw[slots, rows]
+        )
 
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         past = self.history.planning
         if past not in _BASES:  # it takes a pass over every error, and each round needs it
-            _BASES[past] = Planning(past.mismatch_kw, past.errors_kw).basis
+            _BASES[past] = Planning(past.signal_kw, past.errors_kw).basis
         coordinates = _BASES[past].coordinates(self.terms)
         return weights * row_dots(coordinates, coordinates)
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -52,6 +52,8 @@ class Layout:
     """Whether any contract follows its customer's own error."""
     optional: Callable[[], Collection[str]] = tuple
     """The ids that need no column, because they have left."""
+    delay_slots: int = 0
+    """Each row is signalled for the slot this many after its own."""
 
 
 class Feed:
@@ -84,7 +86,7 @@ class Feed:
             self._line += 1
             try:
                 if row := self._parse(line.strip("\ufeff\r\n")):
-                    row = self._timing.placed(row, repeats)
+                    row = _delayed(self._timing.placed(row, repeats), self._layout.delay_slots)
                     repeated = repeats.is_repeat(row)
                     self.counts.update(good=1, repeated=repeated)
                     if not repeated:
@@ -222,6 +224,11 @@ class Feed:
             if blank:
                 self._warn(f"{self._where()}: no value for {some(blank)}, which counts as zero.")
         return kw
+
+
+def _delayed(row: Row, slots: int) -> Row:
+    later = row.start + timedelta(minutes=slots * row.minutes)
+    return replace(row, start=later, measured_in=row.start) if slots else row
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -19,6 +19,15 @@ def planning_slots(slots: int, holdout: float) -> int:
 
 
 @dataclass(frozen=True, eq=False)
+class Delay:
+    slots: int
+    change_kw: Array
+    """D(t) − D(t − slots), which no response can follow."""
+    source: "History | None" = None
+    """The whole history with no delay. A part of one has none."""
+
+
+@dataclass(frozen=True, eq=False)
 class History:
     """Actual less forecast, in kW, for each customer and for the renewable plant."""
 
@@ -35,6 +44,8 @@ class History:
     """What was assumed, filled or left out on the way from the files."""
     loads_kw: Array | None = None
     """The loads themselves, if it was made from them. One with no reading counts as zero."""
+    delay: "Delay | None" = None
+    """With a delay, the errors of each slot are those of an earlier one: what its signal says."""
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)
@@ -66,10 +77,40 @@ class History:
         return self
 
     @cached_property
+    def signal_kw(self) -> Array:
+        """Σ δᵢ − δᵣ, which customers respond to."""
+        signal_kw: Array = self.errors_kw.sum(axis=1) - self.renewable_kw
+        return signal_kw
+
+    @cached_property
     def mismatch_kw(self) -> Array:
-        """D = Σ δᵢ − δᵣ."""
-        mismatch_kw: Array = self.errors_kw.sum(axis=1) - self.renewable_kw
-        return mismatch_kw
+        """D. With no delay it is the signal."""
+        return self.signal_kw + self.delay.change_kw if self.delay else self.signal_kw
+
+    @property
+    def undelayed(self) -> "History":
+        return self.delay.source if self.delay and self.delay.source else self
+
+    def delayed(self, slots: int) -> "History":
+        """The history as it goes when each signal comes this late. The first slots drop out."""
+        if slots == (self.delay.slots if self.delay else 0):
+            return self
+        source = self.undelayed
+        if not slots:
+            return source
+        if slots >= (planned := len(source.planning.times)):
+            raise InputError(
+                f"delay_slots is {slots}, and there are only {planned} planning slots. Lower it."
+            )
+        change_kw = source.mismatch_kw[slots:] - source.mismatch_kw[:-slots]
+        return replace(
+            source,
+            errors_kw=source.errors_kw[:-slots],
+            renewable_kw=source.renewable_kw[:-slots],
+            times=source.times[slots:],
+            loads_kw=None if source.loads_kw is None else source.loads_kw[slots:],
+            delay=Delay(slots, change_kw, source),
+        )
 
     @property
     def peak_kw(self) -> float:
@@ -78,7 +119,8 @@ class History:
 
     @cached_property
     def planning(self) -> "History":
-        return self._part(slice(planning_slots(len(self.times), self.holdout)))
+        every = len(self.undelayed.times)
+        return self._part(slice(planning_slots(every, self.holdout) - every + len(self.times)))
 
     @cached_property
     def held_out(self) -> "History":
@@ -91,6 +133,7 @@ class History:
             renewable_kw=self.renewable_kw[slots],
             times=self.times[slots],
             holdout=0.0,
+            delay=self.delay and Delay(self.delay.slots, self.delay.change_kw[slots]),
             loads_kw=None if self.loads_kw is None else self.loads_kw[slots],
         )
 
@@ -98,6 +141,6 @@ class History:
         """Δ in each slot, if every customer follows its terms."""
         alpha, beta, gamma = terms.T
         leftover_kw: Array = (
-            self.mismatch_kw * (1 - alpha.sum()) - self.errors_kw @ beta - gamma.sum()
+            self.mismatch_kw - self.signal_kw * alpha.sum() - self.errors_kw @ beta - gamma.sum()
         )
         return leftover_kw

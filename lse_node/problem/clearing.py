@@ -17,7 +17,7 @@ from lse_node.problem.bid_model import BidModel, SlopeRoot
 from lse_node.problem.planning import Planning, share_out
 from lse_node.problem.program import Program
 from lse_node.problem.sensitivity import PriceSensitivity
-from lse_node.problem.uncertainty import Box, Observed, UncertaintySet
+from lse_node.problem.uncertainty import Box, Observed, Priced, UncertaintySet
 from protocol.terms import Array
 
 MOST_NEWTON_STEPS = 60
@@ -40,7 +40,12 @@ class LseProblem:
     def __init__(self, history: History, program: Program) -> None:
         past = history.planning
         self.ids, self.program = history.ids, program
-        self.planning = Planning(past.mismatch_kw, past.errors_kw, program.terms == "full")
+        self.planning = Planning(
+            past.signal_kw,
+            past.errors_kw,
+            program.terms == "full",
+            past.delay.change_kw if past.delay else None,
+        )
         self.uncertainty: UncertaintySet = (
             Box(self.planning, past.renewable_kw)
             if program.uncertainty == "box"
@@ -66,7 +71,7 @@ class LseProblem:
     def cost(self, pooled_leftover: Array) -> tuple[float, float]:
         """Return the capacity that a leftover needs, and g with that capacity."""
         capacity_kw = self.uncertainty.capacity_kw(pooled_leftover)
-        leftover_cost = self.program.leftover_cost(self.planning.series(pooled_leftover))
+        leftover_cost = self.program.leftover_cost(self.planning.leftover_kw(pooled_leftover))
         return capacity_kw, self.program.capacity_cost(capacity_kw) + leftover_cost
 
     def clear(self, model: BidModel) -> Clearing:
@@ -89,7 +94,7 @@ class LseProblem:
             effort = aim if effort is None else _line_search(objective, effort, aim)
             before, self._leftover_kw = (
                 self._leftover_kw,
-                planning.series(unpaid - root.times(effort)),
+                planning.leftover_kw(unpaid - root.times(effort)),
             )
             if np.abs(self._leftover_kw - before).max() <= 1e-12 * self._typical_kw:
                 break
@@ -104,10 +109,10 @@ class LseProblem:
         offset = program.leftover_slope(around_kw) - weights * around_kw
         sensitivity = PriceSensitivity(planning, root, weights)
         free = unpaid - sensitivity.give(
-            planning.prices(offset + weights * planning.series(unpaid))
+            planning.prices(offset + weights * planning.leftover_kw(unpaid))
         )
-        capacity_price, prices, pooled_leftover = self._price_capacity(sensitivity, free)
-        leftover_kw = planning.series(pooled_leftover)
+        capacity_price, (prices, pooled_leftover, fixed) = self._price_capacity(sensitivity, free)
+        leftover_kw = planning.leftover_kw(pooled_leftover)
         signal = offset + weights * leftover_kw
         conjugate = program.leftover_conjugate(signal)
         error = (
@@ -115,28 +120,29 @@ class LseProblem:
         )
         return (
             prices + planning.prices(signal),
-            conjugate + program.capacity_conjugate(capacity_price),
+            conjugate
+            + program.capacity_conjugate(capacity_price)
+            - fixed
+            - float(np.mean(signal * planning.change_kw)),
             error,
         )
 
-    def _price_capacity(
-        self, sensitivity: PriceSensitivity, free: Array
-    ) -> tuple[float, Array, Array]:
+    def _price_capacity(self, sensitivity: PriceSensitivity, free: Array) -> tuple[float, Priced]:
         """Find the price per kW that equals the marginal cost of the capacity needed at it."""
         slope, needed_kw = self.program.capacity_slope, self.uncertainty.capacity_kw
         pricer = self.uncertainty.pricer(sensitivity, free)
 
-        def at(price: float) -> tuple[Array, Array]:
-            return pricer(price) if price else (np.zeros_like(free), free)
+        def at(price: float) -> Priced:
+            return pricer(price) if price else Priced(np.zeros_like(free), free)
 
         def excess(price: float) -> float:
-            return price - slope(needed_kw(at(price)[1]))
+            return price - slope(needed_kw(at(price).remaining))
 
         price = slope(0)
         if self.program.capacity_price_quadratic and excess(price) < 0:
             most = 2 * slope(needed_kw(free))
             price = scipy.optimize.brentq(excess, price, most, xtol=1e-15 * most, disp=False)
-        return price, *at(price)
+        return price, at(price)
 
 
 def _line_search(objective: Callable[[Array], float], start: Array, aim: Array) -> Array:

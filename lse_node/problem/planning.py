@@ -2,8 +2,8 @@
 
 The LSE's cost depends on the N×3 coordinates only through N + 2 numbers: the totals of the two
 that all customers share, and each customer's own third. The *pooled leftover* e is what those leave
-of D, and the leftover is Δ = F·e. Prices live in the same space, which is why π and μ are uniform.
-F is applied through the error table and is never stored.
+of D, and the leftover is Δ = F·e, plus a fixed series if the signal is late. Prices live in the
+same space, which is why π and μ are uniform. F is applied through the error table, never stored.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,15 @@ def share_out(pooled_prices: Array) -> Array:
 
 
 class Planning:
-    def __init__(self, mismatch_kw: Array, errors_kw: Array, local_terms: bool = True) -> None:
+    def __init__(
+        self,
+        mismatch_kw: Array,
+        errors_kw: Array,
+        local_terms: bool = True,
+        change_kw: Array | None = None,
+    ) -> None:
+        """`mismatch_kw` is the signal. With a delay, D has moved on from it by `change_kw`."""
+        self.change_kw = np.zeros(len(mismatch_kw)) if change_kw is None else change_kw
         self.mismatch_kw, self.errors_kw = mismatch_kw, errors_kw
         self.slots, self.customers = errors_kw.shape
         self.typical_kw = float(np.sqrt(np.mean(mismatch_kw**2)))
@@ -72,6 +80,10 @@ class Planning:
         weights = pooled[..., 2:] * self.per_own_kw
         shared = pooled[..., :2] - weights @ self.basis.moments_kw[:, :2]
         return np.asarray(shared @ self._shared.T + weights @ self.errors_kw.T)
+
+    def leftover_kw(self, pooled_leftover: Array) -> Array:
+        """Δ in each slot."""
+        return self.series(pooled_leftover) + self.change_kw
 
     def prices(self, signal: Array) -> Array:
         """Fᵀ·signal / T: the pooled prices of a price signal in each slot."""

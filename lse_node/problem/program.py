@@ -32,6 +32,10 @@ class Program:
     """The share of the ordered energy that may be missing before pay falls."""
     multiplier: float = 3.0
     """Beyond the grace, pay falls by this many points for each point that is missing."""
+    delay_slots: int = 0
+    """How many slots after its time a mismatch reaches the customers."""
+    currency: str = "$"
+    """A label for every amount. Nothing is converted."""
 
     def __post_init__(self) -> None:
         for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic", "multiplier"):
@@ -42,9 +46,23 @@ class Program:
         for name in ("commitment", "grace"):
             if not 0 <= (value := getattr(self, name)) <= 1:
                 raise InputError(f"{name} is {value:g}; give a share from 0 to 1.")
+        self._check_delay()
+        if not (0 < len(self.currency.strip()) <= 12 and self.currency.isprintable()):
+            raise InputError(f'currency is {self.currency!r}; give a short label, such as "CHF".')
         for name, known in CHOICES.items():
             if (choice := getattr(self, name)) not in known:
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")
+
+    def _check_delay(self) -> None:
+        if type(self.delay_slots) is not int or self.delay_slots < 0:
+            raise InputError(
+                f"delay_slots is {self.delay_slots!r}; give a whole number, 0 or more."
+            )
+        if self.delay_slots and (self.uncertainty == "box" or self.terms == "curve"):
+            other = 'uncertainty = "box"' if self.uncertainty == "box" else 'terms = "curve"'
+            raise InputError(
+                f'delay_slots does not go with {other}. It needs linear terms and "observed".'
+            )
 
     def capacity_cost(self, capacity_kw: float) -> float:
         monthly = (self.capacity_price + self.capacity_price_quadratic * capacity_kw) * capacity_kw
@@ -88,3 +106,11 @@ class Program:
         if not self.mismatch_cost:
             return 0.0
         return (self.mismatch_power - 1) * self.leftover_cost(self.leftover_at(signal))
+
+
+def require_prompt(program: Program, option: str, most_slots: int = 0) -> None:
+    if program.delay_slots > most_slots:
+        raise InputError(
+            f"{option} does not go with delay_slots = {program.delay_slots}, since it needs a "
+            "slot's mismatch sooner than that. Drop one of the two."
+        )

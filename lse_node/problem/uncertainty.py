@@ -6,7 +6,7 @@ the sensitivity. Any u in c·U gives a valid certificate, however roughly it is 
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy
@@ -17,9 +17,20 @@ from lse_node.problem.sensitivity import PriceSensitivity
 from protocol.errors import InputError
 from protocol.terms import Array, Indices
 
-Pricer = Callable[[float], tuple[Array, Array]]
-"""From the price of a kW of capacity to the prices u and the leftover that remains under them."""
 
+class Priced(NamedTuple):
+    prices: Array
+    """u."""
+    remaining: Array
+    """The pooled leftover under those prices."""
+    fixed_per_hour: float = 0.0
+    """What the same multipliers charge for the part of Δ that no contract can move."""
+
+
+Pricer = Callable[[float], Priced]
+"""From the price of a kW of capacity."""
+
+PROXIMAL_STEPS, PROXIMAL_RIDGE = 50, 1e-7
 ACTIVE_SET_CUSTOMERS = 100
 """Up to this fleet size the box is priced by an active set, whose work grows as N⁴ at worst."""
 
@@ -40,7 +51,7 @@ class Observed:
         self._binding: Indices = np.empty(0, dtype=np.intp)
 
     def capacity_kw(self, pooled_leftover: Array) -> float:
-        return float(np.abs(self._planning.series(pooled_leftover)).max())
+        return float(np.abs(self._planning.leftover_kw(pooled_leftover)).max())
 
     def pricer(self, sensitivity: PriceSensitivity, pooled_leftover: Array) -> Pricer:
         planning = self._planning
@@ -56,22 +67,38 @@ class Observed:
             faces, rows = np.append(faces, more), np.vstack([rows, new])
             gives = np.vstack([gives, sensitivity.give(new)])
 
-        def price_at(price: float) -> tuple[Array, Array]:
+        def price_at(price: float) -> Priced:
             if not len(faces) and len(self._binding):
                 widen(self._binding)
             while True:  # every pass adds a face, and there are 2T
-                weights = _simplex_minimum(gives @ rows.T, rows @ pooled_leftover, price)
+                fixed_kw = np.concatenate([planning.change_kw, -planning.change_kw])[faces]
+                minimum = _proximal_minimum if fixed_kw.any() else _simplex_minimum
+                weights = minimum(gives @ rows.T, rows @ pooled_leftover + fixed_kw, price)
                 remaining = pooled_leftover - weights @ gives
-                leftover_kw = planning.series(remaining)
+                leftover_kw = planning.leftover_kw(remaining)
                 excess_kw = np.concatenate([leftover_kw, -leftover_kw])
                 excess_kw -= excess_kw[faces].max(initial=0)
                 passed = np.flatnonzero(excess_kw > 1e-11 * planning.peak_kw)
                 if not len(passed):
                     self._binding = faces[weights > 0]
-                    return weights @ rows, remaining
+                    return Priced(weights @ rows, remaining, float(weights @ fixed_kw))
                 widen(passed[np.argsort(-excess_kw[passed])[: max(24, len(faces) // 2)]])
 
         return price_at
+
+
+def _proximal_minimum(curvature: Array, pull: Array, total: float) -> Array:
+    """As `_simplex_minimum`, for a pull that need not lie in the range of the curvature.
+
+    A ridge around the last answer makes each step regular, and vanishes at the minimum.
+    """
+    ridge = PROXIMAL_RIDGE * max(curvature.diagonal().max(), np.abs(pull).max() / total)
+    regular, weights = curvature + ridge * np.eye(len(pull)), np.zeros(len(pull))
+    for _ in range(PROXIMAL_STEPS):
+        before, weights = weights, _simplex_minimum(regular, pull + ridge * weights, total)
+        if np.abs(weights - before).max() <= 1e-7 * total:
+            break
+    return weights
 
 
 def _simplex_minimum(curvature: Array, pull: Array, total: float) -> Array:
@@ -152,7 +179,7 @@ class Box:
             change: Array = _box_minimum(curvature, parts_kw / (price * scale), low, high) / scale
             return change
 
-        def price_at(price: float) -> tuple[Array, Array]:
+        def price_at(price: float) -> Priced:
             # Each pass solves for a correction, so that rounding in the objective is no floor.
             for passes_left in range(6, -1, -1):
                 prices = price * self._prices(self._signs)
@@ -162,7 +189,7 @@ class Box:
                 if not passes_left or slack_kw <= 1e-11 * self.capacity_kw(pooled_leftover):
                     break
                 self._signs = np.clip(self._signs + correction(parts_kw, price, slack_kw), -1, 1)
-            return prices, remaining
+            return Priced(prices, remaining)
 
         return price_at
 

@@ -53,7 +53,16 @@ class Missed:
     time: str
 
 
-DispatchEvent = Joined | Dispatched | Missed
+@dataclass(frozen=True)
+class Measured:
+    """A delayed feed has told a recorded slot's D."""
+
+    slot: Slot
+    alarm: str
+    """What raised the alarm only now."""
+
+
+DispatchEvent = Joined | Dispatched | Missed | Measured
 DispatchWatcher = Callable[[DispatchEvent], None]
 Event = Joined | Left | RoundEnded
 Watcher = Callable[[Event], None]

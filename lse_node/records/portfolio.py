@@ -37,6 +37,7 @@ class Portfolio:
             about["peak_kw"],
             program.grace,
             program.multiplier,
+            program.currency,
         )
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
         return cls(period, program, outcome.terms, contracts, frozenset(waiting))

@@ -6,6 +6,7 @@ from typing import Any
 
 from lse_node.problem.holdout import Holdout
 from lse_node.problem.program import Program
+from lse_node.problem.stress import Review
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import DispatchSummary
 
@@ -71,6 +72,7 @@ class ResultRecord:
     ids: tuple[str, ...]
     outcome: Outcome
     holdout: Holdout
+    review: Review
     no_response: Baseline
     series: Series
     warnings: Sequence[str]
@@ -113,6 +115,11 @@ class ResultRecord:
             "processes": run.processes,
             "seconds": dict(run.seconds),
         }
+        data["homes"] = {"id": list(self.ids)} | {
+            name: column.round(4).tolist() for name, column in self.review.burdens.items()
+        }
+        if stress := self.review.stress:
+            data["stress"] = {k: v for k, v in asdict(stress).items() if v is not None}
         if run.negotiation:
             data |= {"negotiation": run.negotiation, "unaccepted": list(run.unaccepted)}
         if run.operation:

@@ -27,10 +27,14 @@ class Period:
     """The largest |D| in planning, which tells rounding from power."""
     grace: float = Program.grace
     multiplier: float = Program.multiplier
+    currency: str = Program.currency
 
     @property
     def rounding_kw(self) -> float:
         return ROUNDING * self.peak_kw
+
+    def is_beyond_capacity(self, leftover_kw: float) -> bool:
+        return abs(leftover_kw) > self.capacity_kw + self.rounding_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ class Row:
     """D as customers are told it."""
     is_total: bool = False
     """Whether D was measured as a whole, and is not the sum of the errors."""
+    measured_in: datetime | None = None
+    """With a delay, the earlier slot that its numbers are from. Its own D is not known yet."""
     bounded: bool = False
     """Whether they are told less, because D is beyond belief."""
 
@@ -89,6 +95,8 @@ class Slot:
     silent: int
     """How many customers under contract gave no answer in time."""
     period: int = 1
+    measured: bool = True
+    """False until a delayed feed has told its D. Till then it has the D that was signalled."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from lse_node.feed import adjustments
 from lse_node.feed.lines import STANDARD_INPUT, arriving
 from lse_node.feed.reader import Bounds, Feed, Layout
 from lse_node.feed.schedule import by_the_clock
+from lse_node.problem.program import require_prompt
 from lse_node.records.portfolio import Portfolio
 from lse_node.service import addresses
 from lse_node.state import checkpoint, ledger
@@ -62,6 +63,10 @@ class Operation:
         book: ledger.Ledger,
         departed: Callable[[], set[str]] = set,
     ) -> None:
+        if rules.trade:
+            require_prompt(portfolio.program, "--trade")
+        if source.metered:
+            require_prompt(portfolio.program, "--metered", most_slots=1)
         self._departed = departed
         self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
         self.minutes: float = source.slot_minutes or about["slot_minutes"]
@@ -73,6 +78,7 @@ class Operation:
             _bounds(about, CELL_MARGIN * source.bound),
             needs_errors=family_of(portfolio.program).positions(portfolio).needs_errors,
             optional=self._left,
+            delay_slots=portfolio.program.delay_slots,
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
         self.feed = Feed(name, layout, log.warning, rules.wall_clock)
@@ -122,7 +128,7 @@ def operate(
                 log.info(
                     f"Listening on {server.address}. The capacity is "
                     f"{kilowatts(period.capacity_kw)}, and the ledger has "
-                    f"{counted(book.last_slot(), 'slot')}."
+                    f"{counted(book.count(), 'slot')}."
                 )
                 server.run(dispatcher)
                 tally.finished = True

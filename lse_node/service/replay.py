@@ -3,12 +3,13 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from lse_node.dispatch.dispatcher import Dispatcher, Rules
+from lse_node.history import History
 from lse_node.records.events import DispatchWatcher
 from lse_node.records.outcome import Outcome
 from lse_node.records.portfolio import Portfolio, peaks_kw
@@ -29,16 +30,21 @@ def replaying(
     history, round_s = job.history, job.timeouts.round_s
     about: dict[str, Any] = {"negotiation": secrets.token_hex(8), "ids": history.ids}
     about |= asdict(job.program) | peaks_kw(history)
-    slots = history.held_out
-    rows = (
-        Row.of(datetime.fromisoformat(time), slots.slot_minutes, kw, errors_kw)
-        for time, kw, errors_kw in zip(
-            slots.times, slots.mismatch_kw.tolist(), slots.errors_kw, strict=True
-        )
-    )
     make_folder(job.ledger.parent)
     for suffix in ("-journal", "-wal", "-shm", ""):
         Path(f"{job.ledger}{suffix}").unlink(missing_ok=True)
     with closing(ledger.Ledger(job.ledger)) as book:
         rules = Rules(DispatchTimeouts(round_s), trade=job.trade)
-        yield Dispatcher(Portfolio.of(about, outcome), roster, rows, book, rules, watcher)
+        yield Dispatcher(
+            Portfolio.of(about, outcome), roster, _rows(history.held_out), book, rules, watcher
+        )
+
+
+def _rows(slots: History) -> Iterator[Row]:
+    """A replay knows each slot's D at once, even where its signal is late."""
+    for n, time in enumerate(slots.times):
+        mismatch_kw, signal_kw = float(slots.mismatch_kw[n]), float(slots.signal_kw[n])
+        row = Row.of(
+            datetime.fromisoformat(time), slots.slot_minutes, mismatch_kw, slots.errors_kw[n]
+        )
+        yield replace(row, signal_kw=signal_kw)

@@ -6,9 +6,11 @@ from importlib.metadata import version
 import numpy as np
 
 from lse_node.families import family_of
+from lse_node.families.limited import Limited
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
 from lse_node.problem.program import Program
+from lse_node.problem.stress import review
 from lse_node.records.outcome import Outcome
 from lse_node.records.result import Baseline, CustomersCosts, Inputs, ResultRecord, Run, Series
 from lse_node.service.job import Job
@@ -23,14 +25,14 @@ def build_result(
     job: Job,
     outcome: Outcome,
     run: Run,
-    leftover_kw: Array | None = None,
+    limits_kw: Array | None = None,
     customers: CustomersCosts | None = None,
 ) -> ResultRecord:
-    """A simulation adds what the LSE cannot know: costs, and the leftover under their limits."""
+    """A simulation adds what the LSE cannot know: the customers' limits and costs."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
     following = job.family.follow(history, program, outcome.terms, capacity_kw)
-    if leftover_kw is None:
-        leftover_kw = following.leftover_kw
+    limited = Limited(following, limits_kw)
+    leftover_kw = limited.leftover_kw
     planned, times = len(history.planning.times), history.times
     holdout = judge(
         history.held_out.mismatch_kw, leftover_kw[planned:], capacity_kw, history.slot_minutes
@@ -43,6 +45,7 @@ def build_result(
         ids=history.ids,
         outcome=outcome,
         holdout=holdout,
+        review=review(history, limited.responses_kw, leftover_kw, capacity_kw),
         no_response=Baseline(*LseProblem.unaided(history, program)),
         series=_series(times, history.mismatch_kw, leftover_kw, planned),
         warnings=[*history.warnings, *_warnings(outcome, holdout, program, run), *run.notes],

@@ -57,6 +57,8 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
         "format": FORMAT,
         **_summary(latest, slots),
         "missed": missed,
+        "unmeasured": sum(not slot.measured for slot in slots),
+        "currency": latest.currency,
         "mean_mismatch_kw": math.fsum(abs(slot.mismatch_kw) for slot in slots) / max(1, len(slots)),
         "audit_threshold": threshold(len(rows)),
         **{name: math.fsum(row[name] for row in rows) for name in MONEY},

@@ -78,7 +78,7 @@ class Checkpoint(Journal):
                 f"{differing[0]} differs. Use that case, or add --renegotiate to start the next "
                 "period with this one."
             )
-        self._describe(stored | peaks_kw(history))
+        self._describe(stored | peaks_kw(history) | {"currency": program.currency})
 
     def first_bind(self) -> str | None:
         """Format 1 kept the address here, and not with the keys."""
@@ -172,7 +172,7 @@ class Checkpoint(Journal):
 
 def _differing(stored: dict[str, Any], case: dict[str, Any]) -> list[str]:
     stored = asdict(Program()) | stored  # a later release may have added a setting
-    return [key for key in case if stored.get(key) != case[key]]
+    return [key for key in case if stored.get(key) != case[key] and key != "currency"]
 
 
 def _fingerprint(past: History) -> str:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import astuple, fields, replace
+from datetime import datetime
 from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lse_node.records.portfolio import Portfolio
-from lse_node.records.slots import Period, Responses, Row, Slot
+from lse_node.records.slots import Period, Responses, Row, Slot, seconds
 from lse_node.state.database import Database
 from lse_node.state.ledger_schema import STEPS
 from protocol.errors import InputError
@@ -120,6 +121,22 @@ class Ledger:
         with self._database.unsynced(), self._database.transaction() as sql:
             sql.execute("INSERT INTO missed VALUES (?, ?, ?, ?, ?)", values)
 
+    def unmeasured(self, start: datetime) -> Slot | None:
+        clause = "WHERE zoned = ? AND start_s = ? AND NOT measured"
+        return next(iter(self._slots(clause, start.tzinfo is not None, seconds(start))), None)
+
+    def measure(self, slot: Slot) -> None:
+        """Fill in what a slot's D turned out to be. Nobody's pay depends on it."""
+        with self._database.transaction() as sql:
+            sql.execute(
+                "UPDATE slots SET mismatch_kw = ?, leftover_kw = ?, alarm = ?, measured = 1 "
+                "WHERE slot = ?",
+                (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.slot),
+            )
+
+    def count(self) -> int:
+        return int(self._read("SELECT count(*) FROM slots")[0][0])
+
     def missed(self) -> list[str]:
         return [time for (time,) in self._read("SELECT time FROM missed ORDER BY start_s")]
 
@@ -143,9 +160,11 @@ class Ledger:
             asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed, ordered_kw, *prices
         )
 
-    def _slots(self, clause: str) -> list[Slot]:
-        slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}"))
-        return [replace(slot, alarm=bool(slot.alarm)) for slot in slots]
+    def _slots(self, clause: str, *values: int) -> list[Slot]:
+        slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}", *values))
+        return [
+            replace(slot, alarm=bool(slot.alarm), measured=bool(slot.measured)) for slot in slots
+        ]
 
 
 def _insert(table: str, *columns: str) -> str:

@@ -24,6 +24,7 @@ _SECOND = """
 ALTER TABLE about ADD COLUMN period INTEGER NOT NULL DEFAULT 1;
 ALTER TABLE about ADD COLUMN grace REAL NOT NULL DEFAULT 0.05;
 ALTER TABLE about ADD COLUMN multiplier REAL NOT NULL DEFAULT 3;
+ALTER TABLE about ADD COLUMN currency TEXT NOT NULL DEFAULT '$';
 
 ALTER TABLE contracts RENAME TO first_contracts;
 CREATE TABLE contracts (
@@ -45,6 +46,7 @@ CREATE TABLE slots (
 );
 INSERT INTO slots SELECT *, 1, substr(time, 20) GLOB '*[+-]*', mismatch_kw FROM first_slots;
 DROP TABLE first_slots;
+ALTER TABLE slots ADD COLUMN measured INTEGER NOT NULL DEFAULT 1;
 
 CREATE TABLE missed (
     time TEXT NOT NULL, start_s INTEGER NOT NULL, minutes REAL NOT NULL, zoned INTEGER NOT NULL,
