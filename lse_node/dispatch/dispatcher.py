@@ -12,10 +12,11 @@ import math
 import secrets
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
 from lse_node.dispatch.trading import Tender
@@ -103,19 +104,13 @@ class Dispatcher(Receiver[Answer]):
 
     def _next_row(self) -> Row | None:
         """A delayed row also tells how an earlier slot went."""
-        row, period = next(self._rows), self._portfolio.period
-        if row and row.measured_in and (slot := self._ledger.unmeasured(row.measured_in)):
-            leftover_kw = row.mismatch_kw - slot.delivered_kw
-            over = not slot.alarm and period.is_beyond_capacity(leftover_kw)
-            slot = replace(
-                slot,
-                mismatch_kw=row.mismatch_kw,
-                leftover_kw=leftover_kw,
-                alarm=slot.alarm or over,
-                measured=True,
-            )
-            self._ledger.measure(slot)
-            self._watcher(Measured(slot, "over capacity" * over))
+        row = next(self._rows)
+        slot = self._ledger.unmeasured(row.measured_in) if row and row.measured_in else None
+        if row and slot and slot.period == self._period:
+            delivered_kw = self._ledger.responses(slot, self._portfolio.period).delivered_kw
+            known, alarms = judged(slot, row, delivered_kw, self._portfolio)
+            self._ledger.measure(known)
+            self._watcher(Measured(known, "" if slot.alarm else "; ".join(alarms)))
         return row
 
     def _elapsed_s(self) -> float:
@@ -223,12 +218,8 @@ class Dispatcher(Receiver[Answer]):
         return self._open is None
 
     def _record(self, open_slot: OpenSlot) -> None:
-        round_trip_s, period, row = self._elapsed_s(), self._portfolio.period, open_slot.row
-        responses = open_slot.responses()
+        round_trip_s, row, responses = self._elapsed_s(), open_slot.row, open_slot.responses()
         delivered_kw = float(np.nansum(responses.delivered_kw))
-        leftover_kw, measured = row.mismatch_kw - delivered_kw, row.measured_in is None
-        alarms = ["over capacity"] * (measured and period.is_beyond_capacity(leftover_kw))
-        alarms += ["mismatch beyond its bound"] * row.bounded
         slot = Slot(
             open_slot.number,
             row.time,
@@ -236,12 +227,16 @@ class Dispatcher(Receiver[Answer]):
             row.minutes,
             row.mismatch_kw,
             delivered_kw,
-            leftover_kw,
-            alarm=bool(alarms),
+            row.mismatch_kw - delivered_kw,
+            alarm=row.bounded,
             silent=int(responses.silent.sum()),
             period=self._period,
-            measured=measured,
+            measured=False,
         )
+        alarms: list[str] = []
+        if row.measured_in is None:
+            slot, alarms = judged(slot, row, responses.delivered_kw, self._portfolio)
+        alarms += ["mismatch beyond its bound"] * row.bounded
         self._ledger.record(row, slot, responses)
         for key in open_slot.awaited:
             self._attendance.fell_silent(key)

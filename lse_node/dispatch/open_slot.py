@@ -170,7 +170,11 @@ class OpenSlot:
         )
         signal_kw = np.array([self.row.signal_kw])
         self._prices = clear(
-            offers, portfolio.program, signal_kw, portfolio.period.capacity_kw
+            offers,
+            portfolio.program,
+            signal_kw,
+            portfolio.period.capacity_kw,
+            portfolio.loading(self.row),
         ).prices_in(0)
         self._ordered_kw = np.where(moving, offers.kw_at(self._prices), self._position.kw)
 

@@ -34,7 +34,7 @@ class Tender:
         )
         usual = max(float(period.rates_per_hour.sum()) / typical_kw, own / RANGE) or 1.0
         ladder = mirrored(usual * np.geomspace(1 / RANGE, RANGE, RUNGS))
-        return cls(ladder, REACH_PEAKS * period.peak_kw)
+        return cls(ladder, REACH_PEAKS * max(period.peak_kw, portfolio.span_kw))
 
     @cached_property
     def rungs(self) -> set[float]:

@@ -29,6 +29,9 @@ class Following(Protocol):
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""
 
+    def local_prices(self) -> dict[int, tuple[Array, Array]]:
+        """For elements that may bind: the price behind each, and how much of it is their doing."""
+
     def details(self) -> dict[str, Any]:
         """The fields of a result that only this family has."""
 
@@ -56,6 +59,7 @@ class Positions(Protocol):
 class Family(Protocol):
     bytes_per_id: int
     """The most that one customer's terms take in a message."""
+    overload_remedy: str
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         """Refuse what has no meaning for this family."""

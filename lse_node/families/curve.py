@@ -22,6 +22,7 @@ DRAWN_POINTS = 201
 
 class CurveFamily:
     bytes_per_id = 64 + curves.BYTES_PER_CURVE
+    overload_remedy = "The customers there do all that they can. Enrol more, or reinforce it."
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         if program.uncertainty == "box":
@@ -61,7 +62,9 @@ class _Following:
         self, history: History, program: Program, terms: Array, capacity_kw: float
     ) -> None:
         self._history, self._program, self._offers = history, program, Offers(terms)
-        self._cleared = clear(self._offers, program, history.mismatch_kw, capacity_kw)
+        self._cleared = clear(
+            self._offers, program, history.mismatch_kw, capacity_kw, history.loading
+        )
         self.leftover_kw = self._cleared.leftover_kw
 
     @cached_property
@@ -81,10 +84,13 @@ class _Following:
         planning = slice(len(self._history.planning.times))
         return self._cleared.means_per_hour(self._offers.table, planning)[:, 1]
 
+    def local_prices(self) -> dict[int, tuple[Array, Array]]:
+        zones = self._cleared.zones[1:]
+        return {z.element: (z.prices, z.premium) for z in zones if z.premium is not None}
+
     def details(self) -> dict[str, Any]:
         supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
-        low_kw, high_kw = supply.reach_kw()
-        covered_kw = [low_kw - capacity_kw, high_kw + capacity_kw]
+        covered_kw = list(self._cleared.covered_kw)
         mismatch_kw = np.linspace(covered_kw[0], covered_kw[1], DRAWN_POINTS)
         prices = clear(self._offers, self._program, mismatch_kw, capacity_kw).zones[0].prices
         return {
@@ -107,5 +113,7 @@ class _Positions:
         if enrolled is not self._enrolled:
             self._enrolled, self._offers = enrolled, Offers(portfolio.terms * enrolled[:, None])
         signal_kw, capacity_kw = np.array([row.signal_kw]), portfolio.period.capacity_kw
-        prices = clear(self._offers, portfolio.program, signal_kw, capacity_kw).prices_in(0)
+        prices = clear(
+            self._offers, portfolio.program, signal_kw, capacity_kw, portfolio.loading(row)
+        ).prices_in(0)
         return Position(self._offers.kw_at(prices), prices)

@@ -25,6 +25,7 @@ _BASES: WeakKeyDictionary[History, Basis] = WeakKeyDictionary()
 
 class LinearFamily:
     bytes_per_id = 64
+    overload_remedy = 'Linear terms do not know the network. Use terms = "curve", or --trade.'
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         if isinstance(method, str) and method not in RULES:
@@ -73,6 +74,9 @@ class _Following:
             _BASES[past] = Planning(past.signal_kw, past.errors_kw).basis
         coordinates = _BASES[past].coordinates(self.terms)
         return weights * row_dots(coordinates, coordinates)
+
+    def local_prices(self) -> dict[int, tuple[Array, Array]]:
+        return {}
 
     def details(self) -> dict[str, Any]:
         return {}

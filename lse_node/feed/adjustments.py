@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from lse_node.feed.repeats import JITTER
+from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row, Slot
 from lse_node.state.ledger import Ledger
 from protocol.log import log
@@ -16,7 +17,7 @@ from protocol.text import kilowatts
 Rows = Iterator[Row | None]
 
 
-def before_response(rows: Rows, ledger: Ledger, ids: tuple[str, ...], live: bool) -> Rows:
+def before_response(rows: Rows, ledger: Ledger, portfolio: Portfolio, live: bool) -> Rows:
     """Add the last slot's deliveries back to rows that were metered while they were in force.
 
     A live order ends with its slot, so after a gap there is nothing to add.
@@ -25,7 +26,7 @@ def before_response(rows: Rows, ledger: Ledger, ids: tuple[str, ...], live: bool
     @cache
     def rows_in(period: int) -> list[int]:
         row_of = {i: row for row, i in enumerate(periods()[period].ids)}
-        return [row_of.get(i, -1) for i in ids]
+        return [row_of.get(i, -1) for i in portfolio.period.ids]
 
     periods = cache(ledger.periods)
     for row in rows:
@@ -36,6 +37,10 @@ def before_response(rows: Rows, ledger: Ledger, ids: tuple[str, ...], live: bool
             unread_kw = 0.0 if row.is_total else float(added_kw[np.isnan(row.errors_kw)].sum())
             kw = row.mismatch_kw + last.delivered_kw - unread_kw
             row = replace(row, mismatch_kw=kw, signal_kw=kw, errors_kw=row.errors_kw + added_kw)
+            if portfolio.network and row.flows_kw is not None:
+                row = replace(
+                    row, flows_kw=row.flows_kw + portfolio.network.flows_of(added_kw[None])[0]
+                )
         yield row
 
 

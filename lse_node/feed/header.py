@@ -13,8 +13,8 @@ PLANT, MISMATCH = "renewable", "mismatch"
 class Names:
     """Tells whom a column is about. Letter case matters only between ids that differ by no more."""
 
-    def __init__(self, ids: tuple[str, ...]) -> None:
-        self.ids, self.known = ids, {*ids, PLANT, MISMATCH}
+    def __init__(self, ids: tuple[str, ...], elements: tuple[str, ...] = ()) -> None:
+        self.ids, self.elements, self.known = ids, elements, {*ids, *elements, PLANT, MISMATCH}
         spellings = Counter(_folded(name) for name in self.known)
         self._by_lower = {_folded(n): n for n in self.known if spellings[_folded(n)] == 1}
 
@@ -27,7 +27,7 @@ class Names:
 
 
 class Header:
-    """`values` are the columns of the customers in `rows`, and then that of `total`, if any."""
+    """`values` are the columns of the customers in `rows`, of any `total`, and of `elements`."""
 
     def __init__(
         self,
@@ -50,6 +50,8 @@ class Header:
         if missing and (needs_errors or self.total != MISMATCH):
             raise InputError(_lacking(missing, self.total, needs_errors))
         self.names = wanted = [*(names.ids[row] for row in self.rows), *filter(None, [self.total])]
+        self.elements = [n for n, name in enumerate(names.elements) if name in column]
+        wanted = [*wanted, *(names.elements[n] for n in self.elements)]
         if twice := [name for name in wanted if uses[name] > 1]:
             raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
         self.values = [column[name] for name in wanted]

@@ -10,9 +10,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from lse_node.feed.flows import Flows
 from lse_node.feed.header import MISMATCH, Header, Names
 from lse_node.feed.repeats import BadRowError, Repeats
 from lse_node.feed.timing import Timing
+from lse_node.history.network import Network
 from lse_node.history.table import LARGEST_KW
 from lse_node.meters.language import words
 from lse_node.meters.series.source import kw_per
@@ -37,6 +39,8 @@ class Bounds:
     error_kw: float = LARGEST_KW
     plant_kw: float = LARGEST_KW
     mismatch_kw: float = LARGEST_KW
+    flow_ratings: float = math.inf
+    """For a flow, as a multiple of its element's limit."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Layout:
     """The ids that need no column, because they have left."""
     delay_slots: int = 0
     """Each row is signalled for the slot this many after its own."""
+    network: Network | None = None
 
 
 class Feed:
@@ -71,7 +76,8 @@ class Feed:
         self._times, self._numbers = Times(self._answers), Numbers(",")
         self._timing = Timing(layout.zone, wall_clock)
         self._wall_clock, self._reports = wall_clock, (0.0, 0)
-        self._names = Names(layout.ids)
+        self._names = Names(layout.ids, layout.network.ids if layout.network else ())
+        self._flows = Flows(layout.network, layout.bounds.flow_ratings) if layout.network else None
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
         self._bounds_kw: Array = np.ones(0)
@@ -137,13 +143,22 @@ class Feed:
             raise
         if len(cells) <= max(header.values) or any(cells[len(header.cells) :]):
             raise BadRowError(f"it has {len(cells)} cells, and the header has {len(header.cells)}.")
-        kw = self._kilowatts([cells[n] for n in header.values], header)
+        values_kw = self._values([cells[n] for n in header.values]) * self._factors
+        kw = self._believed(values_kw[: len(header.names)], header)
         errors_kw = np.full(len(self._ids), np.nan)
         errors_kw[header.rows] = kw[: len(header.rows)]
         last_kw = float(kw[len(header.rows) :].sum())
         mismatch_kw = last_kw if header.total == MISMATCH else float(np.nansum(errors_kw)) - last_kw
         row = Row.of(start, self._layout.minutes, mismatch_kw, errors_kw)
-        return replace(row, is_total=header.total == MISMATCH)
+        flows_kw = None
+        if self._flows:
+            flows_kw = self._flows.read(
+                header.elements, values_kw[len(header.names) :], self._warn_here
+            )
+        return replace(row, is_total=header.total == MISMATCH, flows_kw=flows_kw)
+
+    def _warn_here(self, text: str) -> None:
+        self._warn(f"{self._where()}: {text}")
 
     def _take_header(self, line: str) -> bool:
         """A header is a line with a customer's id or the plant in it. A title has neither."""
@@ -167,11 +182,13 @@ class Feed:
             self._warn(f"{self._where()}: {some(header.unused)} is not in the case, and not in D.")
         if not header.total:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
+        if self._flows:
+            self._flows.note_columns(header.elements, self._warn_here)
         self._header = header
         self._numbers = Numbers(header.delimiter, self._answers, wary=True)
         slot_s, bounds = 60 * self._layout.minutes, self._layout.bounds
         self._factors = np.array([kw_per(unit, slot_s) for unit in header.units])
-        self._bounds_kw = np.full(len(header.values), bounds.error_kw)
+        self._bounds_kw = np.full(len(header.names), bounds.error_kw)
         self._bounds_kw[len(header.rows) :] = (
             bounds.mismatch_kw if header.total == MISMATCH else bounds.plant_kw
         )
@@ -201,9 +218,8 @@ class Feed:
         with self._reading_cells():
             return np.array([math.nan if c.lower() in BLANKS else numbers.read(c) for c in cells])
 
-    def _kilowatts(self, cells: list[str], header: Header) -> Array:
+    def _believed(self, kw: Array, header: Header) -> Array:
         """Gaps are closed by the same rule as in the history."""
-        kw: Array = self._values(cells) * self._factors
         if (wild := np.flatnonzero(np.abs(kw) > self._bounds_kw)).size:
             self._warn(
                 f"{self._where()}: {kw[wild[0]]:g} kW for {some([header.names[n] for n in wild])} "

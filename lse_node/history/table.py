@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
+from lse_node.history.network import Loading, Network
 from protocol.errors import InputError, some
 from protocol.terms import Array
 
@@ -46,6 +47,8 @@ class History:
     """The loads themselves, if it was made from them. One with no reading counts as zero."""
     delay: "Delay | None" = None
     """With a delay, the errors of each slot are those of an earlier one: what its signal says."""
+    network: Network | None = None
+    """What carries those loads."""
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)
@@ -86,6 +89,19 @@ class History:
     def mismatch_kw(self) -> Array:
         """D. With no delay it is the signal."""
         return self.signal_kw + self.delay.change_kw if self.delay else self.signal_kw
+
+    @cached_property
+    def loading(self) -> Loading | None:
+        if self.network is None or self.loads_kw is None:
+            return None
+        return Loading(self.network, self.network.flows_of(self.loads_kw))
+
+    @property
+    def span_kw(self) -> float:
+        """The most that any one customer could usefully move: all of D, and all that flows."""
+        if self.network is None or self.loads_kw is None:
+            return self.peak_kw
+        return self.peak_kw + float(abs(self.loads_kw).sum(axis=1).max())
 
     @property
     def undelayed(self) -> "History":

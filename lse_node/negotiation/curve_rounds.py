@@ -18,7 +18,7 @@ MAX_ROUNDS, PATIENCE = 30, 3
 MARGIN = 0.4
 """A ladder aims at this share of the gap that is wanted, since it rests on an estimate."""
 REACH_PEAKS = 4
-"""No customer is asked for more than this many times the largest |D|."""
+"""No customer is asked for more than this many times the history's `span_kw`."""
 
 
 class CurveRounds:
@@ -27,7 +27,8 @@ class CurveRounds:
     def __init__(self, history: History, program: Program, settings: Settings) -> None:
         self.ids, self.program, self._settings = history.ids, program, settings
         self._mismatch_kw, self._peak_kw = history.planning.mismatch_kw, history.planning.peak_kw
-        self._reach_kw = REACH_PEAKS * self._peak_kw
+        self._reach_kw = REACH_PEAKS * history.planning.span_kw
+        self._loading = history.planning.loading
         self._dearest = ladders.dearest_useful_price(program, self._mismatch_kw)
         self.rounds: list[Round] = []
         self.outcome: Outcome | None = None
@@ -58,7 +59,7 @@ class CurveRounds:
 
     def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
         program, ladder = self.program, self.quote.prices[0]
-        cleared = clear(Offers(terms), program, self._mismatch_kw)
+        cleared = clear(Offers(terms), program, self._mismatch_kw, None, self._loading)
         self.prices = cleared.means_per_hour(terms)
         this = Round(
             len(self.rounds) + 1,
@@ -83,7 +84,14 @@ class CurveRounds:
             )
         else:
             self._ask(
-                ladders.next_ladder(ladder, cleared, self._peak_kw, self._dearest, MARGIN * wanted)
+                ladders.next_ladder(
+                    ladder,
+                    cleared,
+                    self._peak_kw,
+                    self._dearest,
+                    MARGIN * wanted,
+                    self._loading is not None,
+                )
             )
 
     def _status(self, this: Round, wanted_per_hour: float, present: int) -> str:

@@ -1,14 +1,19 @@
 """Clears (6) over customers' curves, and says what that asks of each and pays it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from lse_node.history.network import ROOT, Loading
+from lse_node.problem.feeders import Feeders
 from lse_node.problem.program import Program
 from lse_node.problem.spot import Curve, Spot
 from protocol import curves
 from protocol.terms import Array, Indices
+
+CUSTOMERS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,10 @@ class Zone:
     supply: Curve
     prices: Array
     """In each slot."""
+    element: int = ROOT
+    """The nearest element in front of them that may bind."""
+    premium: Array | None = None
+    """What that element adds to the price in front of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +56,8 @@ class Cleared:
     leftover_kw: Array
     zones: list[Zone]
     """The first has the system's price."""
+    covered_kw: tuple[float, float]
+    """The lowest and highest D that the capacity holds for, in any of these slots."""
 
     def prices_in(self, slot: int) -> Array:
         """Each customer's price."""
@@ -86,12 +97,73 @@ class Cleared:
 
 
 def clear(
-    offers: Offers, program: Program, mismatch_kw: Array, capacity_kw: float | None = None
+    offers: Offers,
+    program: Program,
+    mismatch_kw: Array,
+    capacity_kw: float | None = None,
+    loading: Loading | None = None,
 ) -> Cleared:
-    """With no capacity given, the best one is bought."""
-    supply = offers.whole
+    """With no capacity given, the best one is bought. Feeder limits come before the capacity.
+
+    Few elements ever bind, so it starts with those that are overloaded with no response, and adds
+    any that a solution overloads.
+    """
+    if loading is None:
+        return _clear_within(offers, program, mismatch_kw, capacity_kw, None)
+    network = loading.network
+    watched = network.excess_kw(loading.flows_kw).any(axis=0)
+    while True:  # every pass adds an element
+        feeders = Feeders(loading, np.flatnonzero(watched), offers.total) if watched.any() else None
+        cleared = _clear_within(offers, program, mismatch_kw, capacity_kw, feeders)
+        relief_kw = network.flows_kw(_responses_kw(offers, cleared), len(mismatch_kw))
+        overloaded = network.excess_kw(loading.flows_kw - relief_kw).any(axis=0)
+        if not (overloaded & ~watched).any():
+            return cleared
+        watched |= overloaded
+
+
+def _clear_within(
+    offers: Offers,
+    program: Program,
+    mismatch_kw: Array,
+    capacity_kw: float | None,
+    feeders: Feeders | None,
+) -> Cleared:
+    supply, slots = feeders or offers.whole, np.arange(len(mismatch_kw))
     spot = Spot(supply, program, mismatch_kw)
     capacity_kw = spot.best_capacity_kw() if capacity_kw is None else capacity_kw
-    prices = spot.prices(capacity_kw)
-    everyone = Zone(np.arange(len(offers.table)), supply, prices)
-    return Cleared(capacity_kw, mismatch_kw - supply.kw_at(prices), [everyone])
+    system = spot.prices(capacity_kw)
+    if feeders:
+        prices = feeders.local_prices(system)
+        elements = [ROOT, *feeders.elements.tolist()]
+        zones = [
+            Zone(
+                feeders.rows[z],
+                feeders.supplies[z],
+                prices[z],
+                elements[z],
+                prices[z] - prices[max(0, parent)],
+            )
+            for z, parent in enumerate(feeders.parents)
+        ]
+    else:
+        zones = [Zone(np.arange(len(offers.table)), offers.whole, system)]
+    low_kw, high_kw = supply.reach_kw(slots)
+    covered_kw = float(np.max(low_kw)) - capacity_kw, float(np.min(high_kw)) + capacity_kw
+    return Cleared(capacity_kw, mismatch_kw - supply.kw_at(system, slots), zones, covered_kw)
+
+
+def _responses_kw(offers: Offers, cleared: Cleared) -> Iterator[tuple[slice | Indices, Array]]:
+    """Slots by customers, in parts that are small enough to hold."""
+    if len(cleared.leftover_kw) == 1:
+        yield slice(None), offers.kw_at(cleared.prices_in(0))[None]
+        return
+    for zone in cleared.zones:
+        for rows in np.array_split(zone.rows, 1 + len(zone.rows) // CUSTOMERS_AT_ONCE):
+            own = zip(*curves.unpacked(offers.table[rows]), strict=True)
+            kw = (
+                np.array([np.interp(zone.prices, *curve) for curve in own])
+                .reshape(-1, len(zone.prices))
+                .T
+            )
+            yield rows, kw if offers.fixed_kw is None else kw + offers.fixed_kw[rows]

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from lse_node.history import History
+from lse_node.history.network import Loading, Network
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
-from lse_node.records.slots import Period
+from lse_node.records.slots import Period, Row
 from protocol.terms import Array
 
 
@@ -20,6 +21,14 @@ class Portfolio:
     contracts: list[dict[str, Any]]
     """As they are shown and stored."""
     unaccepted: frozenset[str] = frozenset()
+    network: Network | None = None
+    span_kw: float = 0.0
+    """With a network, the most that any one customer could usefully move."""
+
+    def loading(self, row: Row) -> Loading | None:
+        if self.network is None or row.flows_kw is None:
+            return None
+        return Loading(self.network, row.flows_kw[None])
 
     @classmethod
     def of(cls, about: dict[str, Any], outcome: Outcome, accepted: set[str] | None = None) -> Self:
@@ -39,8 +48,17 @@ class Portfolio:
             program.multiplier,
             program.currency,
         )
+        network = Network.from_json(about["network"]) if about.get("network") else None
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
-        return cls(period, program, outcome.terms, contracts, frozenset(waiting))
+        return cls(
+            period,
+            program,
+            outcome.terms,
+            contracts,
+            frozenset(waiting),
+            network,
+            about.get("span_kw", 0.0),
+        )
 
 
 def peaks_kw(history: History) -> dict[str, float]:
@@ -48,6 +66,7 @@ def peaks_kw(history: History) -> dict[str, float]:
     past = history.planning
     return {
         "peak_kw": past.peak_kw,
+        "span_kw": past.span_kw,
         "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),
         "plant_peak_kw": float(np.abs(past.renewable_kw).max()),
     }

@@ -80,7 +80,7 @@ class ResultRecord:
     customers: CustomersCosts | None = None
     central: Baseline | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
-    """The fields that only its family of contracts has."""
+    """The fields that only its family of contracts, or a case with a network, has."""
 
     @property
     def interrupted(self) -> bool:

@@ -50,6 +50,8 @@ class Row:
     """D as the feed gave it, by which a row that comes again is known."""
     signal_kw: float
     """D as customers are told it."""
+    flows_kw: Array | None = None
+    """Through each element of the network, before the response. NaN where it is not known."""
     is_total: bool = False
     """Whether D was measured as a whole, and is not the sum of the errors."""
     measured_in: datetime | None = None
@@ -91,12 +93,14 @@ class Slot:
     delivered_kw: float
     leftover_kw: float
     alarm: bool
-    """Whether the leftover passed the capacity, or D passed its bound."""
+    """Whether the leftover passed the capacity, D its bound, or a flow its limit."""
     silent: int
     """How many customers under contract gave no answer in time."""
     period: int = 1
     measured: bool = True
     """False until a delayed feed has told its D. Till then it has the D that was signalled."""
+    overloads: str = ""
+    """Each element that was left beyond its limit, and by how much."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from lse_node.history import History
+from lse_node.history.feeder_file import read_network
 from lse_node.problem.program import Program
 from lse_node.service.case_keys import NUMBER, TABLE, TEXT, checked
 from lse_node.service.sources import read_history
@@ -24,10 +25,27 @@ def read_lse_side(path: Path) -> tuple[History, Program]:
 
 
 def lse_side(document: dict[str, Any], folder: Path) -> tuple[History, Program]:
-    checked(document, dict.fromkeys(("history", "lse", "customers"), TABLE), "at the top")
+    checked(
+        document, dict.fromkeys(("history", "lse", "network", "customers"), TABLE), "at the top"
+    )
     checked(document.get("customers", {}), {"costs": TEXT}, "in [customers]")
     program = Program(**checked(document.get("lse", {}), _PROGRAM_KEYS, "in [lse]"))
-    return read_history(document.get("history", {}), folder), program
+    network = checked(document.get("network", {}), {"feeders": TEXT}, "in [network]")
+    if "network" in document and not network:
+        raise InputError('[network] names no file. Add feeders = "feeders.csv".')
+    history = read_history(document.get("history", {}), folder)
+    return with_network(history, folder / network["feeders"]) if network else history, program
+
+
+def with_network(history: History, path: Path) -> History:
+    if history.loads_kw is None:
+        raise InputError(
+            "feeders in [network] needs the loads, since the flows come from them, and this case "
+            "has only errors. Give loads in [history]."
+        )
+    warnings = list(history.warnings)
+    network = read_network(path, history.ids, warnings.append)
+    return replace(history, network=network, warnings=tuple(warnings))
 
 
 @contextmanager

@@ -78,6 +78,7 @@ class Operation:
             _bounds(about, CELL_MARGIN * source.bound),
             needs_errors=family_of(portfolio.program).positions(portfolio).needs_errors,
             optional=self._left,
+            network=portfolio.network,
             delay_slots=portfolio.program.delay_slots,
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
@@ -95,7 +96,7 @@ class Operation:
         if wall_clock:
             rows = by_the_clock(rows, self._book, wall_clock)
         if self._source.metered:
-            rows = adjustments.before_response(rows, self._book, period.ids, bool(wall_clock))
+            rows = adjustments.before_response(rows, self._book, self._portfolio, bool(wall_clock))
         return adjustments.within(rows, self._source.bound * period.peak_kw)
 
 
@@ -142,7 +143,10 @@ def _bounds(about: dict[str, Any], factor: float) -> Bounds:
     peak_kw = about["peak_kw"]
     error_kw = about.get("error_peak_kw") or peak_kw
     plant_kw = max(error_kw, about.get("plant_peak_kw", 0))
-    return Bounds(*(min(factor * kw, Bounds.error_kw) for kw in (error_kw, plant_kw, peak_kw)))
+    error_kw, plant_kw, peak_kw = (
+        min(factor * kw, Bounds.error_kw) for kw in (error_kw, plant_kw, peak_kw)
+    )
+    return Bounds(error_kw, plant_kw, peak_kw, factor)
 
 
 def _ledger(state: Path, keyring: Keyring) -> ledger.Ledger:

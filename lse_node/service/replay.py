@@ -28,7 +28,11 @@ def replaying(
     """It replaces whatever ledger is at the job's path."""
     assert job.ledger is not None
     history, round_s = job.history, job.timeouts.round_s
-    about: dict[str, Any] = {"negotiation": secrets.token_hex(8), "ids": history.ids}
+    about: dict[str, Any] = {
+        "negotiation": secrets.token_hex(8),
+        "ids": history.ids,
+        "network": history.network and history.network.as_json(),
+    }
     about |= asdict(job.program) | peaks_kw(history)
     make_folder(job.ledger.parent)
     for suffix in ("-journal", "-wal", "-shm", ""):
@@ -47,4 +51,6 @@ def _rows(slots: History) -> Iterator[Row]:
         row = Row.of(
             datetime.fromisoformat(time), slots.slot_minutes, mismatch_kw, slots.errors_kw[n]
         )
-        yield replace(row, signal_kw=signal_kw)
+        yield replace(
+            row, signal_kw=signal_kw, flows_kw=slots.loading.flows_kw[n] if slots.loading else None
+        )

@@ -13,6 +13,7 @@ from lse_node.problem.program import Program
 from lse_node.problem.stress import review
 from lse_node.records.outcome import Outcome
 from lse_node.records.result import Baseline, CustomersCosts, Inputs, ResultRecord, Run, Series
+from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
 from protocol.errors import some
 from protocol.terms import Array
@@ -37,6 +38,10 @@ def build_result(
     holdout = judge(
         history.held_out.mismatch_kw, leftover_kw[planned:], capacity_kw, history.slot_minutes
     )
+    details, overloads = following.details(), []
+    if loading := history.loading:
+        details["network"] = network_report(history, loading, limited, following.local_prices())
+        overloads = overload_warning(details["network"], job.family.overload_remedy)
     return ResultRecord(
         run=run,
         inputs=Inputs(len(history.ids), planned, history.slot_minutes, times[0], times[-1]),
@@ -48,10 +53,15 @@ def build_result(
         review=review(history, limited.responses_kw, leftover_kw, capacity_kw),
         no_response=Baseline(*LseProblem.unaided(history, program)),
         series=_series(times, history.mismatch_kw, leftover_kw, planned),
-        warnings=[*history.warnings, *_warnings(outcome, holdout, program, run), *run.notes],
+        warnings=[
+            *history.warnings,
+            *_warnings(outcome, holdout, program, run),
+            *overloads,
+            *run.notes,
+        ],
         versions={"python": platform.python_version()} | {p: version(p) for p in LIBRARIES},
         customers=customers,
-        details=following.details(),
+        details=details,
     )
 
 

@@ -62,6 +62,7 @@ class Checkpoint(Journal):
             "ids": list(history.ids),
             "history": _fingerprint(history.planning),
             "slot_minutes": history.slot_minutes,
+            "network": history.network and history.network.as_json(),
             **asdict(program),
         }
         differing = _differing(self.about(), case)

@@ -129,9 +129,9 @@ class Ledger:
         """Fill in what a slot's D turned out to be. Nobody's pay depends on it."""
         with self._database.transaction() as sql:
             sql.execute(
-                "UPDATE slots SET mismatch_kw = ?, leftover_kw = ?, alarm = ?, measured = 1 "
-                "WHERE slot = ?",
-                (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.slot),
+                "UPDATE slots SET mismatch_kw = ?, leftover_kw = ?, alarm = ?, overloads = ?, "
+                "measured = 1 WHERE slot = ?",
+                (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.overloads, slot.slot),
             )
 
     def count(self) -> int:

@@ -47,6 +47,7 @@ CREATE TABLE slots (
 INSERT INTO slots SELECT *, 1, substr(time, 20) GLOB '*[+-]*', mismatch_kw FROM first_slots;
 DROP TABLE first_slots;
 ALTER TABLE slots ADD COLUMN measured INTEGER NOT NULL DEFAULT 1;
+ALTER TABLE slots ADD COLUMN overloads TEXT NOT NULL DEFAULT '';
 
 CREATE TABLE missed (
     time TEXT NOT NULL, start_s INTEGER NOT NULL, minutes REAL NOT NULL, zoned INTEGER NOT NULL,

@@ -1,0 +1,46 @@
+"""Judges a slot once its deliveries and its mismatch are both known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Row, Slot
+from protocol.terms import Array
+from protocol.text import kilowatts
+
+MOST_NAMED = 10
+
+
+def judged(
+    slot: Slot, row: Row, delivered_kw: Array, portfolio: Portfolio
+) -> tuple[Slot, list[str]]:
+    """Return the slot with this row's measurements, and the alarms that they raise."""
+    leftover_kw, overloads = (
+        row.mismatch_kw - slot.delivered_kw,
+        _overloads(row, delivered_kw, portfolio),
+    )
+    alarms = ["over capacity"] * portfolio.period.is_beyond_capacity(leftover_kw)
+    alarms += [overloads] * bool(overloads)
+    return replace(
+        slot,
+        mismatch_kw=row.mismatch_kw,
+        leftover_kw=leftover_kw,
+        alarm=slot.alarm or bool(alarms),
+        measured=True,
+        overloads=overloads,
+    ), alarms
+
+
+def _overloads(row: Row, delivered_kw: Array, portfolio: Portfolio) -> str:
+    if (loading := portfolio.loading(row)) is None:
+        return ""
+    network = loading.network
+    (excess_kw,) = network.excess_kw(
+        loading.flows_kw - network.flows_of(np.nan_to_num(delivered_kw)[None])
+    )
+    worst = np.argsort(-excess_kw, kind="stable")[: np.count_nonzero(excess_kw)]
+    named = [
+        f"{network.ids[e]} is {kilowatts(excess_kw[e])} over its limit" for e in worst[:MOST_NAMED]
+    ]
+    return ", ".join(named + [f"and {len(worst) - MOST_NAMED:,} more"] * (len(worst) > MOST_NAMED))

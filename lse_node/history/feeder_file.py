@@ -1,0 +1,120 @@
+"""Reads `feeders.csv`: id, parent, limit_kw. Elements and customers are both rows."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lse_node.history.network import ROOT, Network
+from protocol.errors import InputError, some, suggestion
+from protocol.files import composed, or_as_utf8
+from protocol.notation import BLANKS
+from protocol.sheet import read_sheet
+
+COLUMNS = ("id", "parent", "limit_kw")
+RESERVED = ("time", "renewable", "mismatch")
+"""A feed has a column for each element, beside these."""
+
+
+@dataclass(frozen=True)
+class _Entry:
+    row: int
+    id: str
+    parent: str
+    limit_kw: float
+
+
+def read_network(path: Path, customers: tuple[str, ...], warn: Callable[[str], None]) -> Network:
+    entries, meters = _entries(path), {composed(i) for i in customers}
+
+    def fault(entry: _Entry, problem: str) -> InputError:
+        return InputError(f"{path}, row {entry.row}: {problem}")
+
+    for name, entry in entries.items():
+        if problem := _problem(entry, name in meters, entries, meters):
+            raise fault(entry, problem)
+    elements = _from_the_roots({name: e for name, e in entries.items() if name not in meters})
+    if stranded := [
+        e for name, e in entries.items() if name not in meters and name not in elements
+    ]:
+        loop = _loop(stranded[0], entries)
+        raise fault(
+            loop[0],
+            f"{some([e.id for e in loop])} make a loop. Open it: the network must be radial.",
+        )
+    parents = {entry.parent for entry in entries.values()}
+    ends = [entries[name] for name in elements if name not in parents]
+    strays = [entry for entry in ends if entry.limit_kw == math.inf]
+    if missing := [i for i in customers if composed(i) not in entries]:
+        hint = f" Row {strays[0].row} has {strays[0].id!r}, which is no customer." if strays else ""
+        raise InputError(
+            f"{path}: no row for {some(missing)}.{hint} Give every customer a row with its "
+            f"parent{or_as_utf8(missing)}."
+        )
+    if strays:
+        warn(
+            f"{path.name}: {some([e.id for e in strays])} has no meter, so its load is in no flow."
+        )
+    return Network(
+        tuple(entries[name].id for name in elements),
+        np.array([elements.get(entries[name].parent, ROOT) for name in elements], np.intp),
+        np.array([entries[name].limit_kw for name in elements], float),
+        np.array([elements.get(entries[composed(i)].parent, ROOT) for i in customers], np.intp),
+    )
+
+
+def _entries(path: Path) -> dict[str, _Entry]:
+    sheet = read_sheet(path, COLUMNS)
+    name, parent, limit = (sheet.names.index(column) for column in COLUMNS)
+    number, entries = sheet.numbers([limit]), dict[str, _Entry]()
+    for row in sheet.rows:
+        with sheet.reading(row):
+            if not row[name]:
+                raise InputError("the id is blank. Give one.")
+            if earlier := entries.get(composed(row[name])):
+                raise InputError(
+                    f"{row[name]!r} is also in row {earlier.row}. Keep one of the two."
+                )
+            limit_kw = math.inf if row[limit].lower() in BLANKS else number(row, limit)
+            if not limit_kw > 0:
+                raise InputError(
+                    f"the limit is {limit_kw:g} kW. Give more than 0, or leave it blank."
+                )
+        entries[composed(row[name])] = _Entry(row.line, row[name], composed(row[parent]), limit_kw)
+    return entries
+
+
+def _problem(
+    entry: _Entry, is_customer: bool, entries: dict[str, _Entry], meters: set[str]
+) -> str | None:
+    if entry.parent in meters:
+        return f"the parent {entry.parent!r} is a customer. Give a transformer or a cable."
+    if entry.parent and entry.parent not in entries:
+        known = [name for name in entries if name not in meters]
+        return f"the parent {entry.parent!r} has no row. {suggestion(entry.parent, known)}"
+    if is_customer and entry.limit_kw < math.inf:
+        return f"the customer {entry.id!r} has a limit. Give it to a cable of its own."
+    if not is_customer and entry.id.lower() in RESERVED:
+        return f"a feed uses {entry.id!r} for something else. Give this element another id."
+    return None
+
+
+def _from_the_roots(elements: dict[str, _Entry]) -> dict[str, int]:
+    """Number the elements that can be reached from a root, each after its parent."""
+    children = defaultdict(list)
+    for name, entry in elements.items():
+        children[entry.parent].append(name)
+    order = list(children[""])
+    for name in order:  # which grows
+        order += children[name]
+    return {name: number for number, name in enumerate(order)}
+
+
+def _loop(entry: _Entry, entries: dict[str, _Entry]) -> list[_Entry]:
+    way: dict[_Entry, None] = {}
+    while entry not in way:
+        way[entry], entry = None, entries[entry.parent]
+    return list(way)[list(way).index(entry) :]

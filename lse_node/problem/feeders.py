@@ -1,0 +1,101 @@
+"""Feeder limits in (6). On a radial network they clear from the leaves up, exactly.
+
+An element's supply is the sum of those behind it, clipped to what keeps its flow within its limit.
+Prices then pass down, each moved only as far as its element needs. Where a limit cannot be met,
+everyone behind it does all that it can.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lse_node.history.network import ROOT, Loading
+from lse_node.problem.roots import find_roots
+from lse_node.problem.spot import Curve
+from protocol.terms import Array, Indices
+
+NEARLY = 1e-13
+"""A price is sought for this share less than is wanted, so that a flat stretch gives its start."""
+
+
+class Feeders:
+    """The fleet's supply, seen through the limits of some elements.
+
+    Zone 0 is everyone behind none of them, and zone n those whose nearest is `elements[n - 1]`.
+    """
+
+    def __init__(
+        self, loading: Loading, elements: Indices, supply_of: Callable[[Indices], Curve]
+    ) -> None:
+        network, self.elements = loading.network, elements
+        number = {element: zone for zone, element in enumerate(elements.tolist(), start=1)}
+        zone_of = np.zeros(len(network.ids) + 1, dtype=np.intp)  # the last is ROOT's
+        for element, parent in enumerate(network.parents.tolist()):
+            zone_of[element] = number.get(element) or zone_of[parent]
+        self.parents: list[int] = [ROOT, *zone_of[network.parents[elements]].tolist()]
+        zones = range(len(self.parents))
+        self.rows = [np.flatnonzero(zone_of[network.element_of] == zone) for zone in zones]
+        self.supplies = [supply_of(rows) for rows in self.rows]
+        self._children = [[z for z in zones if self.parents[z] == zone] for zone in zones]
+        self._ends = min(s.rungs[0] for s in self.supplies), max(s.rungs[-1] for s in self.supplies)
+        self._low_kw, self._high_kw = np.zeros((2, len(zones), len(loading.flows_kw)))
+        reaches_kw = np.zeros((len(zones), 2, len(loading.flows_kw)))
+        for zone in reversed(zones):
+            reaches_kw[zone] += np.array(self.supplies[zone].reach_kw())[:, None]
+            self._low_kw[zone], self._high_kw[zone] = reaches_kw[zone]
+            if zone:
+                flow_kw, limit_kw = (
+                    loading.flows_kw[:, elements[zone - 1]],
+                    network.limits_kw[elements[zone - 1]],
+                )
+                bounds_kw = np.clip([flow_kw - limit_kw, flow_kw + limit_kw], *reaches_kw[zone])
+                bounds_kw = np.where(np.isnan(bounds_kw), reaches_kw[zone], bounds_kw)
+                self._low_kw[zone], self._high_kw[zone] = bounds_kw
+                reaches_kw[self.parents[zone]] += bounds_kw
+
+    def _behind_kw(self, zone: int, price: Array, slots: Indices) -> Array:
+        """What those behind a zone's element do at this price, within all limits but its own."""
+        behind = [zone]
+        for each in behind:  # which grows
+            behind += self._children[each]
+        kw = {each: self.supplies[each].kw_at(price) for each in behind}
+        for each in behind[:0:-1]:
+            kw[self.parents[each]] += np.minimum(
+                np.maximum(kw[each], self._low_kw[each, slots]), self._high_kw[each, slots]
+            )
+        return kw[zone]
+
+    def _moved(self, zone: int, start: Array, wanted_kw: Array | None, slots: Indices) -> Array:
+        """The price nearest `start` that buys what is wanted, or else what keeps to the limit."""
+        now_kw, price = self._behind_kw(zone, start, slots), start.copy()
+        wanted_kw = np.clip(
+            now_kw if wanted_kw is None else wanted_kw,
+            self._low_kw[zone, slots],
+            self._high_kw[zone, slots],
+        )
+        signs, slack_kw = np.sign(wanted_kw - now_kw), NEARLY * (np.abs(wanted_kw) + np.abs(now_kw))
+
+        def surplus_kw(move: Array, rows: Indices) -> Array:
+            kw = self._behind_kw(zone, start[rows] + move, slots[rows])
+            return np.asarray(signs[rows] * (kw - wanted_kw[rows]) + slack_kw[rows])
+
+        rows = np.flatnonzero(np.abs(wanted_kw - now_kw) > slack_kw)
+        if len(rows):
+            furthest = np.where(signs[rows] > 0, self._ends[1], self._ends[0]) - start[rows]
+            price[rows] += find_roots(surplus_kw, furthest, rows)
+        return price
+
+    def kw_at(self, price: Array, slots: Indices) -> Array:
+        return self._behind_kw(0, price, slots)
+
+    def price_for(self, kw: Array, slots: Indices) -> Array:
+        return self._moved(0, np.zeros(len(slots)), kw, slots)
+
+    def reach_kw(self, slots: Indices) -> tuple[Array, Array]:
+        return self._low_kw[0, slots], self._high_kw[0, slots]
+
+    def local_prices(self, system: Array) -> list[Array]:
+        prices, slots = [system], np.arange(len(system))
+        for zone, parent in enumerate(self.parents[1:], start=1):
+            prices.append(self._moved(zone, prices[parent], None, slots))
+        return prices
