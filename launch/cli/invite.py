@@ -58,6 +58,7 @@ def invite(
         )
     elif paths:
         click.echo("\n".join(printable(str(path)) for path in paths.values()))
-        say("Send each customer its file. They run: flexpact customer FILE --cost A")
+        costs = "--costs costs.csv" if aggregator else "--cost A"
+        say(f"Send each customer its file. They run: flexpact customer FILE {costs}")
     if revoked:
         say(f"Revoked {'' if revoke else 'the earlier keys of '}{some(revoked)}.")

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from launch.cli.options import PATH, output_options
-from launch.cli.terminal import say, show_json, show_table, warn
+from launch.cli.terminal import say, show_json, show_table, start_logging, warn
 from launch.results import folder
 from lse_node.service import settle as statements
 from lse_node.service.detail import save_detail
@@ -44,6 +44,7 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
     statements.csv and slots.csv are written in DIR, or in --out. The ledger is only read, and may
     be in use.
     """
+    start_logging()
     if out:
         folder.claim(
             out, overwrite or out.resolve() == source.resolve(), "statements.csv", "slots.csv"

@@ -8,6 +8,7 @@ from lse_node.dispatch.holding import Holding, holding
 from lse_node.records.portfolio import Portfolio
 from lse_node.wire.sessions import Roster, Session, Sessions, not_now, stranger
 from protocol import messages as m
+from protocol.errors import some
 from protocol.log import log
 from protocol.terms import Mask
 
@@ -66,6 +67,8 @@ class Attendance:
         by_key = self._sessions.by_key
         for key, session in list(by_key.items()):
             if self._roster(key) != session.invited:
+                if gone := sorted({*session.ids} - {*self._roster(key)}):
+                    log.info(f"No longer under this invite: {some(gone)}.")
                 by_key.pop(key, None)
                 self.admit(key, session.peer, session.hello)
         return [key for key in self._sessions.by_key if key not in self._quiet]

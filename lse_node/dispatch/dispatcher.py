@@ -129,10 +129,9 @@ class Dispatcher(Receiver[Answer]):
         if self._begun or (taken.any() and taken[self._attendance.enrolled].all()):
             return True
         if self._elapsed_s() < (join_s or Timeouts.join_s):
+            hurried = self._left_s(row) < 30 * row.minutes and self._elapsed_s() > 1.5 * PING_S
             lull = self._clock() - self._joined_at >= LULL_S
-            return (
-                bool(taken.any()) and not join_s and (lull or self._left_s(row) < 30 * row.minutes)
-            )
+            return bool(taken.any()) and not join_s and (lull or hurried)
         if not taken.any():
             raise RunError(
                 f"No customer has joined in {join_s or Timeouts.join_s:g} s, so nothing was "

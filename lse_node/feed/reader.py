@@ -139,6 +139,7 @@ class Feed:
             if (cells == header.cells or words.TIME.search(line.lower())) and self._take_header(
                 line
             ):
+                self._line = 1 if self._wall_clock else self._line  # a followed file begins anew
                 return None  # files may follow one another down a pipe
             raise
         if len(cells) <= max(header.values) or any(cells[len(header.cells) :]):

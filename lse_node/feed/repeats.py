@@ -25,7 +25,8 @@ class Repeats:
         """Raise if the row is neither new nor the same as a recorded slot."""
         for slot in self._ledger.beside(row):
             if _overlap(slot.start_s, slot, row.start_s, row):
-                _require_same(slot, row, slot.start_s == row.start_s)
+                if not (slot.closed and slot.start_s == row.start_s):
+                    _require_same(slot, row, slot.start_s == row.start_s)
                 return True
         return self._is_respelled(row)
 

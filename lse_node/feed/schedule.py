@@ -23,6 +23,7 @@ def by_the_clock(
     while waiting or not ended:
         if min(waiting, default=math.inf) <= wall_clock():
             if _is_still_new(row := waiting.pop(min(waiting)), repeats):
+                _note_gap(row, ledger)
                 yield row
             continue
         read = None
@@ -46,3 +47,12 @@ def _is_still_new(row: Row, repeats: Repeats) -> bool:
     except BadRowError as error:
         log.warning(f"The row of {row.time} is skipped: {error}")
         return False
+
+
+def _note_gap(row: Row, ledger: Ledger) -> None:
+    earlier = [slot for slot in ledger.beside(row) if slot.start_s < row.start_s]
+    last = max(earlier, key=lambda slot: slot.start_s, default=None)
+    if last and row.start_s - last.start_s > 90 * last.minutes:
+        log.warning(
+            f"The feed has no rows between {last.time} and {row.time}. That time is unpaid."
+        )

@@ -14,6 +14,7 @@ from lse_node.records.slots import Period, Slot
 from lse_node.state import ledger
 from protocol.errors import InputError
 from protocol.files import write_atomically
+from protocol.log import log
 from protocol.text import csv_text
 
 FORMAT = 1
@@ -49,6 +50,10 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
     span = span or Span()
     with opened(folder) as book:
         slots = [slot for slot in book.slots() if span.holds(slot.time)]
+        if not slots and (others := book.slots()):
+            log.warning(
+                f"No slot is in that span. The ledger runs from {others[0].time} to {others[-1].time}."
+            )
         every, used = book.periods(), {slot.period for slot in slots}
         periods = {number: every[number] for number in sorted(used or [max(every)])}
         rows, missed = statements(book, periods, slots), sum(map(span.holds, book.missed()))

@@ -112,8 +112,7 @@ class Database:
                 ) from None
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 raise RunError(
-                    f"Another LSE is already using {self.path.parent}. Stop it, or use another "
-                    "--state."
+                    f"Another LSE is already using {self.path.parent}. Stop it first."
                 ) from None
             raise RunError(
                 f"{self.path}: {error}. Check the disk, and run the same command again."

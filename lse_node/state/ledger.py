@@ -28,6 +28,8 @@ class Recorded(NamedTuple):
     start_s: int
     minutes: float
     feed_kw: float
+    closed: bool
+    """It was missed, or is of an earlier period, whose fleet may have made another D."""
 
 
 class Ledger:
@@ -94,11 +96,14 @@ class Ledger:
         return self._recorded("start_s BETWEEN ? AND ?", not _zoned(row), *span_s)
 
     def _recorded(self, clause: str, *values: float) -> list[Recorded]:
-        query = f"SELECT {', '.join(Recorded._fields)} FROM {{}} WHERE zoned = ? AND {clause}"
+        query = (
+            f"SELECT time, start_s, minutes, feed_kw, {{}} FROM {{}} WHERE zoned = ? AND {clause}"
+        )
+        tables = {"slots": "period < (SELECT max(period) FROM about)", "missed": "1"}
         return [
             Recorded(*found)
-            for table in ("slots", "missed")
-            for found in self._read(query.format(table), *values)
+            for table, closed in tables.items()
+            for found in self._read(query.format(closed, table), *values)
         ]
 
     def record(self, row: Row, slot: Slot, responses: Responses) -> None:
@@ -141,7 +146,9 @@ class Ledger:
         return [time for (time,) in self._read("SELECT time FROM missed ORDER BY start_s")]
 
     def slots(self) -> list[Slot]:
-        return self._slots("ORDER BY start_s")
+        """In order of time, or of clock time if only some have an offset."""
+        mixed = len(self._read("SELECT DISTINCT zoned FROM slots")) > 1
+        return self._slots(f"ORDER BY {'substr(time, 1, 19), ' * mixed}start_s")
 
     def latest(self) -> Slot | None:
         return next(iter(self._slots("ORDER BY slot DESC LIMIT 1")), None)

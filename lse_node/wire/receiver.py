@@ -34,8 +34,8 @@ class Receiver(ABC, Generic[Reply]):
         for reply in replies:
             if isinstance(reply, Refusal | Standby) and self._turned_away.get(key) != reply.detail:
                 self._turned_away[key] = reply.detail
-                how = "was refused" if isinstance(reply, Refusal) else "stands by"
-                log.warning(f"{self._sessions.name(key)} {how}: {reply.detail}.")
+                how = "Refused" if isinstance(reply, Refusal) else "Standing by:"
+                log.warning(f'{how} {self._sessions.name(key)}, who was told: "{reply.detail}".')
         return [(peer, reply) for reply in replies]
 
     @abstractmethod
