@@ -91,7 +91,8 @@ class _Following:
     def details(self) -> dict[str, Any]:
         supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
         covered_kw = list(self._cleared.covered_kw)
-        mismatch_kw = np.linspace(covered_kw[0], covered_kw[1], DRAWN_POINTS)
+        low_kw, high_kw = supply.reach_kw()  # the price is drawn as if no feeder were full
+        mismatch_kw = np.linspace(low_kw - capacity_kw, high_kw + capacity_kw, DRAWN_POINTS)
         prices = clear(self._offers, self._program, mismatch_kw, capacity_kw).zones[0].prices
         return {
             "covered_kw": covered_kw,

@@ -52,7 +52,8 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
         slots = [slot for slot in book.slots() if span.holds(slot.time)]
         if not slots and (others := book.slots()):
             log.warning(
-                f"No slot is in that span. The ledger runs from {others[0].time} to {others[-1].time}."
+                f"No slot is in that span. The ledger runs from {others[0].time} to "
+                f"{others[-1].time}."
             )
         every, used = book.periods(), {slot.period for slot in slots}
         periods = {number: every[number] for number in sorted(used or [max(every)])}
