@@ -36,6 +36,8 @@ PING_S = 2.0
 LULL_S = 2.5 * PING_S
 """Long enough for every customer that is running to notice that the LSE is there."""
 MISSED_PER_TICK = 100
+CLOCK_SLACK = 0.25
+"""A row measures a slot that starts within this share of a slot of it, as clocks are not exact."""
 OVERSLEPT_S = 1.0
 """An LSE that notices a slot's end this late was not running, so the silence is its own."""
 
@@ -105,8 +107,10 @@ class Dispatcher(Receiver[Answer]):
     def _next_row(self) -> Row | None:
         """A delayed row also tells how an earlier slot went."""
         row = next(self._rows)
-        slot = self._ledger.unmeasured(row.measured_in) if row and row.measured_in else None
-        if row and slot and slot.period == self._period:
+        if row is None or row.measured_in is None:
+            return row
+        slot = self._ledger.unmeasured(row.measured_in, round(CLOCK_SLACK * 60 * row.minutes))
+        if slot and slot.period == self._period:
             delivered_kw = self._ledger.responses(slot, self._portfolio.period).delivered_kw
             known, alarms = judged(slot, row, delivered_kw, self._portfolio)
             self._ledger.measure(known)

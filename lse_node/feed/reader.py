@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -74,7 +74,7 @@ class Feed:
         self._name, self._layout, self._warn, self._line = name, layout, warn, 0
         self._ids, self._answers = layout.ids, layout.answers
         self._times, self._numbers = Times(self._answers), Numbers(",")
-        self._timing = Timing(layout.zone, wall_clock)
+        self._timing = Timing(layout.zone, wall_clock, layout.delay_slots)
         self._wall_clock, self._reports = wall_clock, (0.0, 0)
         self._names = Names(layout.ids, layout.network.ids if layout.network else ())
         self._flows = Flows(layout.network, layout.bounds.flow_ratings) if layout.network else None
@@ -92,7 +92,7 @@ class Feed:
             self._line += 1
             try:
                 if row := self._parse(line.strip("\ufeff\r\n")):
-                    row = _delayed(self._timing.placed(row, repeats), self._layout.delay_slots)
+                    row = self._timing.placed(row, repeats)
                     repeated = repeats.is_repeat(row)
                     self.counts.update(good=1, repeated=repeated)
                     if not repeated:
@@ -241,11 +241,6 @@ class Feed:
             if blank:
                 self._warn(f"{self._where()}: no value for {some(blank)}, which counts as zero.")
         return kw
-
-
-def _delayed(row: Row, slots: int) -> Row:
-    later = row.start + timedelta(minutes=slots * row.minutes)
-    return replace(row, start=later, measured_in=row.start) if slots else row
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import MAXYEAR, MINYEAR, UTC, datetime, timezone
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from lse_node.feed.repeats import BadRowError, Repeats
@@ -17,8 +17,10 @@ OLDEST_DAYS = 90
 
 
 class Timing:
-    def __init__(self, zone: ZoneInfo | None, wall_clock: Callable[[], float] | None) -> None:
-        self._zone, self._wall_clock = zone, wall_clock
+    def __init__(
+        self, zone: ZoneInfo | None, wall_clock: Callable[[], float] | None, delay_slots: int = 0
+    ) -> None:
+        self._zone, self._wall_clock, self._delay_slots = zone, wall_clock, delay_slots
         self._last: Row | None = None
         self._furthest_s = -math.inf
 
@@ -32,7 +34,12 @@ class Timing:
         if self._wall_clock:
             self._require_plausible(row, self._wall_clock(), repeats)
         self._last = row
-        return row
+        return self._delayed(row)
+
+    def _delayed(self, row: Row) -> Row:
+        """The row in the slot that it is signalled for, which is where the ledger has it."""
+        later = row.start + timedelta(minutes=self._delay_slots * row.minutes)
+        return replace(row, start=later, measured_in=row.start) if self._delay_slots else row
 
     def _local(self, row: Row, zone: ZoneInfo, contradicts: Callable[[Row], bool]) -> Row:
         first, second = (
@@ -48,8 +55,9 @@ class Timing:
             hourly = row.minutes >= 60  # then the hour's two rows are neighbours
             later = last.start_s >= first.start_s and (hourly or not again)
             return second if later and last.start_s <= second.start_s else first
-        current = self._wall_clock and second.start_s <= self._wall_clock() < second.end_s
-        return second if current or contradicts(first) else first
+        acting = self._delayed(second)
+        current = self._wall_clock and acting.start_s <= self._wall_clock() < acting.end_s
+        return second if current or contradicts(self._delayed(first)) else first
 
     def _require_plausible(self, row: Row, now_s: float, repeats: Repeats) -> None:
         if row.start.tzinfo is None:
@@ -57,7 +65,7 @@ class Timing:
                 f"{row.time} has no offset, so it cannot be compared with the clock. Say where it "
                 "is, as in --timezone Europe/Dublin."
             )
-        if row.start_s <= now_s - OLDEST_DAYS * 86_400 and repeats.is_repeat(row):
+        if row.start_s <= now_s - OLDEST_DAYS * 86_400 and repeats.is_repeat(self._delayed(row)):
             return  # a feed that is never rotated keeps its old rows
         now = datetime.fromtimestamp(round(now_s), UTC).astimezone(row.start.tzinfo).isoformat()
         early_s = max(LEAST_EARLY_S, EARLY_SLOTS * 60 * row.minutes)

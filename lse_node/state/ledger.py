@@ -126,9 +126,10 @@ class Ledger:
         with self._database.unsynced(), self._database.transaction() as sql:
             sql.execute("INSERT INTO missed VALUES (?, ?, ?, ?, ?)", values)
 
-    def unmeasured(self, start: datetime) -> Slot | None:
-        clause = "WHERE zoned = ? AND start_s = ? AND NOT measured"
-        return next(iter(self._slots(clause, start.tzinfo is not None, seconds(start))), None)
+    def unmeasured(self, start: datetime, within_s: int) -> Slot | None:
+        clause = "WHERE zoned = ? AND start_s BETWEEN ? AND ? AND NOT measured"
+        span_s = seconds(start) - within_s, seconds(start) + within_s
+        return next(iter(self._slots(clause, start.tzinfo is not None, *span_s)), None)
 
     def measure(self, slot: Slot) -> None:
         """Fill in what a slot's D turned out to be. Nobody's pay depends on it."""
