@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.language.words import split_unit
 from lse_node.meters.reader import read_frame
 from lse_node.problem.program import Program
+from lse_node.service.case_file import with_network
 from protocol.errors import InputError, suggestion
 
 
@@ -28,6 +30,7 @@ def make_case(
     holdout: float = DEFAULT_HOLDOUT,
     slot_minutes: float = 15,
     accept_loads: str | Iterable[Any] = (),
+    feeders: str | Path | None = None,
 ) -> Case:
     """Make a case from a table of kW, slots by customers.
 
@@ -35,7 +38,15 @@ def make_case(
     `slot_minutes` is for a table with no times. A cost is a number a for a·x², a `PowerCost` or a
     function. Costs go by id or in the columns' order; one serves all, and none means drawn.
     `accept_loads` names meters whose loads are real although they look implausible.
+    `feeders` is the path of a feeders.csv, and needs a table of loads.
     """
+    if feeders is not None and not isinstance(feeders, str | Path):
+        raise InputError("feeders is a file's path. Save the table as CSV, and give that.")
+    if feeders is not None and forecast is None:
+        raise InputError(
+            "feeders needs the loads, since the flows come from them. Give a table of loads, and "
+            "a forecast."
+        )
     frame = _timed_frame(table, renewable, slot_minutes)
     readings = read_frame(frame if forecast is None else frame.rename(columns=_unit_in_brackets))
     if forecast is None:
@@ -56,6 +67,8 @@ def make_case(
         history = from_loads(loads, forecast, plant, holdout, list(accepted))
     else:
         raise InputError(f"There is no forecast {forecast!r}. {suggestion(str(forecast), METHODS)}")
+    if feeders is not None:
+        history = with_network(history, Path(feeders))
     name, program = "a table from Python", program or Program()
     if costs is None:
         return with_drawn_costs(name, history, program, seed=0)

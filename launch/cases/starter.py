@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from launch.cases.starter_network import feeders_csv, sample_network
 from launch.cases.synthetic import example
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -33,9 +34,17 @@ commitment = 1              # at 0.8, a customer may skip a fifth of the slots
 [customers]                 # for simulations; the LSE never reads it
 costs = "costs.csv"         # id, cost, and optionally increase_factor, power, limit_kw
 """
+LINEAR_TERMS = 'terms = "full"              # or "global": customers follow only the total mismatch'
+CURVE_TERMS = (
+    'terms = "curve"             # linear terms, "full" or "global", only report overloads'
+)
+NETWORK = """
+[network]
+feeders = "feeders.csv"     # id, parent, limit_kw: a row for each element and each customer
+"""
 
 
-def write_starter(folder: Path) -> Path:
+def write_starter(folder: Path, feeders: bool = False) -> Path:
     case = example(CUSTOMERS, 96 * DAYS)
     history, day = case.history, 2 * np.pi * np.arange(96 * DAYS) / 96
     loads_kw = np.maximum(2.5 - np.cos(day)[:, None] + history.errors_kw / 2, 0).round(3).tolist()
@@ -69,6 +78,18 @@ def write_starter(folder: Path) -> Path:
         "feed.csv": timed(("renewable", *history.ids), feed_kw, next_day),
         "case.toml": CASE,
     }
+    if feeders:
+        network = sample_network(np.array(loads_kw))
+        flows_kw = network.flows_of(np.array(loads_kw[:96])).round(3)
+        files |= {
+            "feeders.csv": feeders_csv(network, history.ids),
+            "feed.csv": timed(
+                ("renewable", *history.ids, *network.ids),
+                np.hstack([feed_kw, flows_kw]).tolist(),
+                next_day,
+            ),
+            "case.toml": CASE.replace(LINEAR_TERMS, CURVE_TERMS) + NETWORK,
+        }
     if taken := next((name for name in files if (folder / name).exists()), None):
         raise InputError(f"{folder / taken} already exists. Choose another folder.")
     for name, text in files.items():

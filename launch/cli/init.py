@@ -12,7 +12,10 @@ from launch.cli.terminal import printable
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-def init(folder: Path) -> None:
+@click.option(
+    "--feeders", is_flag=True, help="Add a small network, and curves that keep within its limits."
+)
+def init(folder: Path, feeders: bool) -> None:
     """Write a commented case with small synthetic files, to edit."""
-    path = shlex.quote(str(write_starter(folder)))
+    path = shlex.quote(str(write_starter(folder, feeders)))
     click.echo(printable(f"Wrote a case with synthetic data. Try it: flexpact simulate {path}"))

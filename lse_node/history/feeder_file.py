@@ -12,7 +12,7 @@ from lse_node.history.network import ROOT, Network
 from protocol.errors import InputError, some, suggestion
 from protocol.files import composed, or_as_utf8
 from protocol.notation import BLANKS
-from protocol.sheet import read_sheet
+from protocol.sheet import Sheet, read_sheet
 
 COLUMNS = ("id", "parent", "limit_kw")
 RESERVED = ("time", "renewable", "mismatch")
@@ -41,9 +41,9 @@ def read_network(path: Path, customers: tuple[str, ...], warn: Callable[[str], N
         e for name, e in entries.items() if name not in meters and name not in elements
     ]:
         loop = _loop(stranded[0], entries)
+        names = some([entry.id for entry in loop])
         raise fault(
-            loop[0],
-            f"{some([e.id for e in loop])} make a loop. Open it: the network must be radial.",
+            loop[0], f"there is a loop through {names}. Open it: the network must be radial."
         )
     parents = {entry.parent for entry in entries.values()}
     ends = [entries[name] for name in elements if name not in parents]
@@ -58,6 +58,8 @@ def read_network(path: Path, customers: tuple[str, ...], warn: Callable[[str], N
         warn(
             f"{path.name}: {some([e.id for e in strays])} has no meter, so its load is in no flow."
         )
+    if loose := [i for i in customers if not entries[composed(i)].parent]:
+        warn(f"{path.name}: {some(loose)} has no parent, so its load is in no flow.")
     return Network(
         tuple(entries[name].id for name in elements),
         np.array([elements.get(entries[name].parent, ROOT) for name in elements], np.intp),
@@ -68,7 +70,8 @@ def read_network(path: Path, customers: tuple[str, ...], warn: Callable[[str], N
 
 def _entries(path: Path) -> dict[str, _Entry]:
     sheet = read_sheet(path, COLUMNS)
-    name, parent, limit = (sheet.names.index(column) for column in COLUMNS)
+    name, parent, limit = (_column(sheet, column) for column in COLUMNS)
+    ids = {composed(row[name]) for row in sheet.rows}
     number, entries = sheet.numbers([limit]), dict[str, _Entry]()
     for row in sheet.rows:
         with sheet.reading(row):
@@ -83,8 +86,16 @@ def _entries(path: Path) -> dict[str, _Entry]:
                 raise InputError(
                     f"the limit is {limit_kw:g} kW. Give more than 0, or leave it blank."
                 )
-        entries[composed(row[name])] = _Entry(row.line, row[name], composed(row[parent]), limit_kw)
+        above = composed(row[parent])
+        above = "" if above.lower() in BLANKS and above not in ids else above
+        entries[composed(row[name])] = _Entry(row.line, row[name], above, limit_kw)
     return entries
+
+
+def _column(sheet: Sheet, name: str) -> int:
+    if (column := sheet.column(name)) is None:
+        raise InputError(f"{sheet.path}: no column is named {name}. Give {', '.join(COLUMNS)}.")
+    return column
 
 
 def _problem(
