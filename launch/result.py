@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from launch.report.stored import save_with_report
 from launch.results.folder import claim
+from launch.results.tables import home_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -13,14 +14,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What a simulation or the central solver found. Money is in $ per hour."""
+    """What a simulation or the central solver found. Money is per hour."""
 
     data: dict[str, Any]
 
     def __repr__(self) -> str:
+        assumed = f", assumed={self.assumed}" if self.assumed else ""
         return (
             f"Result({self.status}, social_cost={self.social_cost:.6g}, "
-            f"capacity_kw={self.capacity_kw:.6g})"
+            f"capacity_kw={self.capacity_kw:.6g}{assumed})"
         )
 
     @property
@@ -39,6 +41,16 @@ class Result:
     def gap(self) -> float | None:
         """The certified gap. The central solver gives none."""
         return self.data.get("gap")
+
+    @property
+    def assumed(self) -> list[str]:
+        """The inputs that were not given. With any, the figures are only an illustration."""
+        return list(self.data.get("assumed", ()))
+
+    @property
+    def homes(self) -> "DataFrame":
+        """What each home earns and is asked for, as in `homes.csv`."""
+        return _frame(home_rows(self.data), "id")
 
     @property
     def contracts(self) -> "DataFrame":

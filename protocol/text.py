@@ -24,17 +24,24 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def dollars(amount: float) -> str:
+def labelled(number: str, currency: str = "$") -> str:
+    """A sign touches its number, as in €5, and a word does not, as in CHF 5."""
+    label = currency.strip()
+    return f"{label}{' ' if label[-1].isalnum() or label[-1] == '.' else ''}{number}"
+
+
+def dollars(amount: float, currency: str = "$") -> str:
     digits = 0 if abs(amount) >= 1000 else 2
-    return f"{'-' if round(amount, digits) < 0 else ''}${abs(amount):,.{digits}f}"
+    sign = "-" if round(amount, digits) < 0 else ""
+    return sign + labelled(f"{abs(amount):,.{digits}f}", currency)
 
 
-def yearly(per_hour: float) -> str:
-    return dollars(per_hour * HOURS_PER_YEAR)
+def yearly(per_hour: float, currency: str = "$") -> str:
+    return dollars(per_hour * HOURS_PER_YEAR, currency)
 
 
 def kilowatts(kw: float) -> str:
-    return f"{kw:,.{1 if abs(kw) >= 10 else 3}f} kW"
+    return f"{kw:,.{1 if abs(kw) >= 10 else 3}f} kW" if round(kw, 3) else "0 kW"
 
 
 def counted(number: int, noun: str) -> str:

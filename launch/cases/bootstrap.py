@@ -23,5 +23,5 @@ def bootstrap(case: Case, customers: int, seed: int) -> Case:
     ids = tuple(f"{history.ids[home]}-{number + 1}" for number, home in enumerate(homes))
     name = f"{customers:,} customers bootstrapped from {case.name}"
     return with_drawn_costs(
-        name, replace(history, ids=ids, errors_kw=errors_kw), case.program, seed
+        name, replace(history, ids=ids, errors_kw=errors_kw), case.program, seed, case.source
     )

@@ -12,6 +12,8 @@ from customer_node.costs.families import AnyCost, as_cost
 from lse_node.history import History
 from lse_node.meters.language.words import split_unit
 from lse_node.problem.program import Program
+from lse_node.records.result import Source
+from protocol.assumed import Assumed
 from protocol.errors import InputError, some
 
 AnyCosts = Mapping[Any, AnyCost] | Iterable[AnyCost] | AnyCost
@@ -30,6 +32,7 @@ class Case:
     costs: Mapping[str, Cost]
     seed: int | None = None
     """Set if anything in the case was drawn at random."""
+    source: Source = "python"
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class Case:
         program: Program,
         costs: AnyCosts,
         seed: int | None = None,
+        source: Source = "python",
     ) -> None:
         by_id = _by_id(costs, history.ids)
         if differing := sorted(by_id.keys() ^ set(history.ids)):
@@ -46,7 +50,14 @@ class Case:
             )
         as_costs = {i: as_cost(cost) for i, cost in by_id.items()}
         history = history.delayed(program.delay_slots)
-        vars(self).update(name=name, history=history, program=program, costs=as_costs, seed=seed)
+        vars(self).update(name=name, history=history, program=program, costs=as_costs)
+        vars(self).update(seed=seed, source=source)
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The inputs that nobody gave."""
+        drawn = any(isinstance(getattr(c, "cost", None), Assumed) for c in self.costs.values())
+        return ("costs", *self.program.assumed) if drawn else self.program.assumed
 
     @property
     def ordered_costs(self) -> list[Cost]:
@@ -71,10 +82,12 @@ def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
 
 def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:
     drawn = np.random.default_rng([seed, 1]).uniform(*PAPER_COSTS, len(ids))
-    return {i: PowerCost(cost) for i, cost in zip(ids, drawn.tolist(), strict=True)}
+    return {i: PowerCost(Assumed(cost)) for i, cost in zip(ids, drawn.tolist(), strict=True)}
 
 
-def with_drawn_costs(name: str, history: History, program: Program, seed: int) -> Case:
+def with_drawn_costs(
+    name: str, history: History, program: Program, seed: int, source: Source = "python"
+) -> Case:
     warning = f"No costs were given, so they were drawn from the paper's range with seed {seed}."
     history = replace(history.undelayed, warnings=(*history.warnings, warning))
-    return Case(name, history, program, draw_costs(history.ids, seed), seed)
+    return Case(name, history, program, draw_costs(history.ids, seed), seed, source)

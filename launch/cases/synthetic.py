@@ -9,6 +9,7 @@ from launch.cases.case import Case, draw_costs
 from lse_node.history import History
 from lse_node.meters.series.readings import check_size
 from lse_node.problem.program import Program
+from protocol.assumed import Assumed
 from protocol.errors import InputError
 from protocol.terms import Array
 
@@ -46,8 +47,8 @@ def example(customers: int = CUSTOMERS, slots: int = SLOTS, seed: int = 0) -> Ca
     )
     times = tuple(np.datetime_as_string(starts).tolist())
     history = History(ids, _persistent(shocks, LAG_ONE), plant_kw, times, SLOT_MINUTES)
-    program = Program(mismatch_cost=Program.mismatch_cost / size)
-    return Case("synthetic example", history, program, draw_costs(ids, seed), seed)
+    program = Program(mismatch_cost=Assumed(Program.mismatch_cost / size))
+    return Case("synthetic example", history, program, draw_costs(ids, seed), seed, "example")
 
 
 def _persistent(shocks: Array, lag_one: float) -> Array:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
+from lse_node.records.digest import basis
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from protocol.errors import RunError
 from protocol.terms import TERM_NAMES
@@ -23,6 +24,7 @@ def solve_centrally(case: Case) -> dict[str, Any]:
     """Return the JSON object of `flexpact central`."""
     optimum, seconds = _timed_optimum(case)
     rows = zip(case.history.ids, optimum.terms.tolist(), strict=True)
+    times, program = case.history.planning.times, case.program
     return {
         "format": FORMAT,
         "status": "converged",
@@ -30,7 +32,11 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         "capacity_kw": optimum.capacity_kw,
         "social_cost": optimum.social_cost_per_hour,
         "warnings": list(case.history.warnings),
-        "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed},
+        "assumed": list(case.assumed),
+        "basis": basis(times, len(times), case.history.slot_minutes),
+        "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed}
+        | {"source": case.source, "currency": program.currency}
+        | {name: float(getattr(program, name)) for name in ("capacity_price", "mismatch_cost")},
         "seconds": {"central": seconds},
         "contracts": [{"id": i, **dict(zip(TERM_NAMES, terms, strict=True))} for i, terms in rows],
     }

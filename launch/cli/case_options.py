@@ -70,6 +70,7 @@ case_options = together(
     ),
     click.option("--forecast", metavar="previous-day|profile|mean|FILE"),
     click.option("--costs", metavar="FILE", help="A costs.csv for those meters.  [default: drawn]"),
+    click.option("--feeders", metavar="FILE", help="A feeders.csv: the network of those meters."),
     click.option("--renewable", metavar="FILE", help="A plant's output, and perhaps its forecast."),
     click.option("--renewable-column", multiple=True, metavar="NAME"),
     click.option("--renewable-unit", metavar="UNIT"),
@@ -149,15 +150,16 @@ def _from_files(options: Options) -> Case:
             **given(options, _PLANT, "renewable_"),
         }
     name = Path(files[0]).name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-    return case_from(
-        {"history": history, "customers": given(options, "costs")}, name, Path(), options["seed"]
-    )
+    document = {"history": history, "customers": given(options, "costs")}
+    if network := given(options, "feeders"):
+        document["network"] = network
+    return case_from(document, name, Path(), options["seed"], "options")
 
 
 def _refuse_file_options(options: Options) -> None:
     stray = [
         *given_reading_options(options),
-        *given(options, "accept_load forecast costs renewable"),
+        *given(options, "accept_load forecast costs feeders renewable"),
     ]
     stray += [f"renewable-{name}" for name in given(options, _PLANT, "renewable_")]
     if stray:

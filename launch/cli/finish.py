@@ -10,6 +10,7 @@ from launch.cli.terminal import printable, say, show_facts, show_json, show_tabl
 from launch.report.findings import Findings
 from launch.report.stored import save_with_report
 from launch.results import folder
+from launch.results.advice import illustration, remedies
 from launch.results.summary import facts, interrupted, verdict
 
 
@@ -24,7 +25,7 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
         if options["as_json"]:
             show_json(data)
         else:
-            show_facts(verdict(data), facts(data))
+            _show(data)
         warn(*data["warnings"])
     finally:
         if options["out"]:
@@ -34,6 +35,16 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
         sys.exit(INTERRUPTED)
     if data["status"] != "converged":
         sys.exit(NOT_CONVERGED)
+
+
+def _show(data: dict[str, Any]) -> None:
+    caveat, wanted = illustration(data)
+    if caveat:
+        click.secho(caveat, bold=True, fg="yellow")
+        click.echo("".join(f"  {printable(line)}\n" for line in wanted))
+    show_facts(verdict(data), facts(data))
+    for remedy in remedies(data):
+        click.echo(click.wrap_text(remedy, 96, subsequent_indent="  "))
 
 
 def present(findings: Findings, options: dict[str, Any]) -> None:

@@ -43,6 +43,11 @@ def lse(**options: Any) -> None:
             folder.claim(out, options["overwrite"] or resumed)
         with status_line("Waiting for customers", log.info) as status:
             result = negotiate.serve(
-                case_file.name, job, checkpoint, keyring, bind, narrator(status)
+                case_file.name,
+                job,
+                checkpoint,
+                keyring,
+                bind,
+                narrator(status, job.program.currency),
             )
     finish(result.as_json(), options)

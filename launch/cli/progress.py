@@ -16,6 +16,7 @@ from lse_node.records.events import (
     Watcher,
 )
 from protocol.errors import some
+from protocol.text import labelled
 
 Status = Callable[[str], None]
 LOG_EVERY_S = 2.0
@@ -48,13 +49,13 @@ def log_line(tell: Status = say) -> Status:
     return log
 
 
-def narrator(status: Status) -> Watcher:
+def narrator(status: Status, currency: str = "$") -> Watcher:
     def narrate(event: Event) -> None:
         if isinstance(event, Joined):
             status(f"Joined: {event.customers:,} of {event.of:,} customers")
         elif isinstance(event, RoundEnded):
             this = event.round
-            gap = f"gap ${this.gap_per_hour:.1e} per hour"
+            gap = f"gap {labelled(f'{this.gap_per_hour:.1e}', currency)} per hour"
             residual = f"residual {this.residual:.1e}, " if this.residual else ""
             status(f"Round {this.round}: {residual}{gap}")
         else:

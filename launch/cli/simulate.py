@@ -84,7 +84,7 @@ def simulate(**options: Any) -> None:
         tally = Tally(replay_narrator(status, len(case.history.held_out.times)))
         replay = _replay(case, options, tally) if ledger else None
         result = experiment.simulate(
-            case, job, placement, narrator(status), fleet, replay, reading_s
+            case, job, placement, narrator(status, case.program.currency), fleet, replay, reading_s
         )
         if not options["no_compare"]:
             status("Comparing with the central solver")

@@ -11,11 +11,15 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 """Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness."""
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>"
+LEVELS = (("#b5b5b5", 0.7), ("#0072B2", 1.4), ("#E69F00", 2.8), ("#B2182B", 4.2))
+"""The colour and width of links, from calm to alarming."""
 PANEL_INCHES = (4.6, 3.2)
 _STYLE: Any = {
     "font.size": 10.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
     "axes.grid": True,
     "axes.axisbelow": True,
     "grid.color": "#e4e4e4",
@@ -30,10 +34,16 @@ class Series:
     label: str
     x: Sequence[Any]
     y: Sequence[float] = ()
-    kind: Literal["line", "trace", "level", "band", "histogram", "bars"] = "line"
-    """A trace is a thin line of many points. A level is a reference line, a band an area."""
+    kind: Literal["line", "trace", "level", "band", "histogram", "bars", "links", "names"] = "line"
+    """A trace is a thin line of many points. A level is a reference line, a band an area.
+
+    Links are lines with a break at each NaN, and take their look from `level`. Names are `texts`
+    set beside points.
+    """
     spread: tuple[Sequence[float], Sequence[float]] | None = None
     """The low and high ends of a shaded range, or the edges of a band."""
+    level: int = 0
+    texts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,8 @@ class Chart:
     series: Sequence[Series]
     log_x: bool = False
     log_y: bool = False
+    diagram: bool = False
+    """A diagram has no axes."""
 
 
 def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
@@ -99,13 +111,16 @@ def _draw(axes: Any, chart: Chart) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
             axis.set_major_formatter(_number)
             axis.set_minor_formatter(ticker.NullFormatter())
+    if chart.diagram:
+        axes.set_axis_off()
+        axes.margins(0.03, 0.08)
     if sum(bool(series.label) for series in chart.series) > 1:
         axes.legend(
             fontsize=9,
             frameon=False,
             ncols=4 if len(chart.series) == 4 else 3,
             loc="upper center",
-            bbox_to_anchor=(0.45, -0.24),
+            bbox_to_anchor=(0.5, 0) if chart.diagram else (0.45, -0.24),
             columnspacing=0.8,
             handlelength=1.6,
             handletextpad=0.4,
@@ -140,6 +155,11 @@ def _plot(axes: Any, series: Series, number: int) -> None:
             axes.plot(x, y, color=colour, linewidth=0.7, label=label)
         case "level":
             axes.plot(x, y, "--", color="black", linewidth=1, label=label)
+        case "links":
+            colour, width = LEVELS[series.level]
+            axes.plot(x, y, color=colour, linewidth=width, label=label)
+        case "names":
+            _name_points(axes, series)
         case "histogram":
             axes.hist([float(f"{value:.9g}") for value in x], bins=30, color=colour)
             axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
@@ -158,6 +178,21 @@ def _plot(axes: Any, series: Series, number: int) -> None:
             axes.margins(x=0.3)
             axes.use_sticky_edges = min(y) >= 0
             axes.grid(False)
+
+
+def _name_points(axes: Any, series: Series) -> None:
+    """In a column at the right, in the points' order, so that no name covers another."""
+    points = sorted(zip(series.y, series.x, series.texts, strict=True))
+    for place, (y, x, text) in enumerate(points, start=1):
+        axes.annotate(
+            _drawable(text),
+            (x, y),
+            (1.02, place / (len(points) + 1)),
+            textcoords="axes fraction",
+            fontsize=9,
+            verticalalignment="center",
+            arrowprops={"arrowstyle": "->", "linewidth": 0.6, "relpos": (0, 0.5)},
+        )
 
 
 def _number(value: float, position: int | None = None) -> str:

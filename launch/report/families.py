@@ -17,8 +17,8 @@ Data = dict[str, Any]
 class View:
     rule: str
     pay: str
-    figures: Callable[[Data], Mapping[str, float]]
-    """A contract's row in the table, by heading."""
+    figures: Callable[[Data, str], Mapping[str, float]]
+    """A contract's row in the table, by heading, given the currency."""
     measures: Mapping[str, tuple[str, str, float]]
     """The fields whose spread is drawn, each with a title, a unit and a scale."""
     sections: Callable[[Data], list[Section]]
@@ -28,23 +28,28 @@ def view_of(data: Data) -> View:
     return _CURVE if data["inputs"].get("terms") == "curve" else _LINEAR
 
 
-def _linear_figures(contract: Data) -> dict[str, float]:
+def _linear_figures(contract: Data, currency: str) -> dict[str, float]:
     headings = {
         "alpha": "α",
         "beta": "β",
         "gamma": "γ, kW",
-        "pi": "π, $/h",
-        "lambda": "λ, $/h",
-        "mu": "μ, $/kWh",
+        "pi": f"π, {currency}/h",
+        "lambda": f"λ, {currency}/h",
+        "mu": f"μ, {currency}/kWh",
     }
     return {heading: contract[name] for name, heading in headings.items() if name in contract}
 
 
-def _curve_figures(contract: Data) -> dict[str, float]:
+def _curve_figures(contract: Data, currency: str) -> dict[str, float]:
     if "curve" not in contract:  # the central solver gives responses, and no curves
         return {"lowest kW": contract["lowest_kw"], "highest kW": contract["highest_kw"]}
     (low, low_kw), (high, high_kw) = contract["curve"][0], contract["curve"][-1]
-    return {"lowest kW": low_kw, "from $/kWh": low, "highest kW": high_kw, "at $/kWh": high}
+    return {
+        "lowest kW": low_kw,
+        f"from {currency}/kWh": low,
+        "highest kW": high_kw,
+        f"at {currency}/kWh": high,
+    }
 
 
 def _curve_sections(data: Data) -> list[Section]:
@@ -59,9 +64,10 @@ def _curve_sections(data: Data) -> list[Section]:
     shown = sorted({prices[0], prices[-1], *(p for p in rungs if prices[0] < p < prices[-1])})
     supply = Series("", shown, np.interp(shown, rungs, supply_kw).tolist())
     price = Series("", mismatch_kw, prices)
+    unit = f"{data['inputs']['currency']} per kWh"
     charts = [
-        Chart("The fleet's curve", "price, $ per kWh", "kW cut", [supply]),
-        Chart("The price against the mismatch", "D, kW", "$ per kWh", [price]),
+        Chart("The fleet's curve", f"price, {unit}", "kW cut", [supply]),
+        Chart("The price against the mismatch", "D, kW", unit, [price]),
     ]
     text = (
         f"The capacity holds for any mismatch from {kilowatts(low_kw)} to {kilowatts(high_kw)}. "

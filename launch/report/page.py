@@ -41,6 +41,9 @@ class Page:
     sections: Sequence[Section]
     cards: Sequence[Card] = ()
     alert: str = ""
+    caveat: str = ""
+    """It comes before all else, followed by what is `wanted` to lift it."""
+    wanted: Sequence[str] = ()
 
     def html(self) -> str:
         from jinja2 import Environment, PackageLoader, StrictUndefined

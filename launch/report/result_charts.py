@@ -1,4 +1,4 @@
-"""The charted sections of a result's report."""
+"""The charts of a result's report. Rounding noise is drawn as the zero that it is."""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -8,9 +8,11 @@ import numpy as np
 from launch.report.charts import Chart, Series
 from launch.report.families import view_of
 from launch.report.page import Section
-from launch.results.summary import verdict
+from launch.results.phrases import short
+from launch.results.summary import solver_facts, verdict
+from lse_node.problem.holdout import ROUNDING
+from lse_node.records.result import ZOOM_SLOTS
 from protocol.terms import HOURS_PER_YEAR
-from protocol.text import yearly
 
 Data = dict[str, Any]
 
@@ -18,73 +20,57 @@ MOST_ROUNDS = 2000
 FEW_CUSTOMERS = 12
 
 
-def sections(data: Data) -> list[Section]:
-    own = view_of(data).sections(data)
-    return [*own, _convergence(data), _over_time(data), _money(data), _spread(data)]
+def _money_axis(data: Data) -> str:
+    return f"{data['inputs']['currency']} a year"
 
 
-def _convergence(data: Data) -> Section:
-    trace = data["trace"][:: 1 + len(data["trace"]) // MOST_ROUNDS]
+def _a_year(per_hour: float) -> float:
+    return round(HOURS_PER_YEAR * per_hour, 2) + 0.0
+
+
+def convergence(data: Data) -> Section:
+    trace, unit = data["trace"][:: 1 + len(data["trace"]) // MOST_ROUNDS], _money_axis(data)
     rounds = [row["round"] for row in trace]
     known = "social_cost" in trace[0]
     costs = [
-        HOURS_PER_YEAR * (row["social_cost"] if known else row["lse_cost"] + row["payments"])
-        for row in trace
+        _a_year(row["social_cost"] if known else row["lse_cost"] + row["payments"]) for row in trace
     ]
     series = [Series("each round's bids", rounds, costs)]
     if "central" in data:
-        series.append(
-            Series(
-                "central optimum",
-                rounds,
-                [HOURS_PER_YEAR * data["central"]["social_cost"]] * len(rounds),
-                "level",
-            )
-        )
+        optimum = [_a_year(data["central"]["social_cost"])] * len(rounds)
+        series.append(Series("central optimum", rounds, optimum, "level"))
     gaps = Series("", rounds, [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace])
-    charts = [
-        Chart(
-            "Social cost" if known else "The utility's outlay",
-            "round",
-            "$ a year",
-            series,
-            log_y=0 < 30 * min(costs) < max(costs),
-        ),
-        Chart("Certified gap", "round", "$ a year", [gaps], log_y=True),
-    ]
-    return Section(
-        "How the negotiation went",
-        f"{verdict(data)} A gap below one cent a year is drawn as one cent.",
-        charts,
+    title, wide = (
+        "Social cost" if known else "The utility's outlay",
+        0 < 30 * min(costs) < max(costs),
     )
+    charts = [
+        Chart(title, "round", unit, series, log_y=wide),
+        Chart("Certified gap", "round", unit, [gaps], log_y=True),
+    ]
+    text = f"{verdict(data)} A gap below 0.01 a year is drawn as 0.01."
+    return Section("How the negotiation went", text, charts, facts=solver_facts(data))
 
 
-def _over_time(data: Data) -> Section:
-    series, capacity_kw = data["series"], data["capacity_kw"]
+def over_time(data: Data) -> list[Chart]:
+    series = data["series"]
     times = [datetime.fromisoformat(time).replace(tzinfo=None) for time in series["time"]]
     mismatch_kw, leftover_kw = np.array(series["mismatch_kw"]), np.array(series["leftover_kw"])
+    noise_kw = ROUNDING * np.abs(mismatch_kw).max()
+    leftover_kw[np.abs(leftover_kw) <= noise_kw] = 0
+    capacity_kw = data["capacity_kw"] if data["capacity_kw"] > noise_kw else 0
     peak = times[np.abs(mismatch_kw).argmax()]
-    near = [
-        slot
-        for slot, time in enumerate(times)
-        if abs(time - peak) <= timedelta(minutes=40 * data["inputs"]["slot_minutes"])
-    ]
+    reach = timedelta(minutes=ZOOM_SLOTS * data["inputs"]["slot_minutes"])
+    near = [slot for slot, time in enumerate(times) if abs(time - peak) <= reach]
 
     def trace(label: str, kw: np.ndarray, slots: list[int] | range) -> Series:
-        return Series(
-            label,
-            [times[slot] for slot in slots],
-            kw[list(slots)].tolist(),
-            "line" if slots is near else "trace",
-        )
+        when = [times[slot] for slot in slots]
+        return Series(label, when, kw[list(slots)].tolist(), "line" if slots is near else "trace")
 
-    def band(first: int, last: int) -> Series:
-        return Series(
-            "±κ",
-            [times[first], times[last]],
-            kind="band",
-            spread=([-capacity_kw] * 2, [capacity_kw] * 2),
-        )
+    def band(first: int, last: int) -> list[Series]:
+        edges = ([-capacity_kw] * 2, [capacity_kw] * 2)
+        shade = Series("±κ", [times[first], times[last]], kind="band", spread=edges)
+        return [shade] if capacity_kw else []
 
     close = [
         trace("mismatch", mismatch_kw, near),
@@ -92,57 +78,55 @@ def _over_time(data: Data) -> Section:
         trace("leftover", leftover_kw, near),
     ]
     parts = {"planning": range(series["planned"]), "held out": range(series["planned"], len(times))}
-    whole = [trace(name, leftover_kw, slots) for name, slots in parts.items() if slots]
-    charts = [
-        Chart("Around the largest mismatch", "", "kW", [*close, band(near[0], near[-1])]),
-        Chart("The leftover, throughout", "", "kW", [*whole, band(0, -1)]),
+    title, kw = "The leftover, throughout", leftover_kw
+    if not leftover_kw.any():
+        title, kw = "The mismatch, of which none is left over", mismatch_kw
+    whole = [trace(name, kw, slots) for name, slots in parts.items() if slots]
+    return [
+        Chart("Around the largest mismatch", "", "kW", [*close, *band(near[0], near[-1])]),
+        Chart(title, "", "kW", [*whole, *band(0, -1)]),
     ]
-    text = (
-        "The mismatch D is what the forecasts missed. Customers' response takes up part of it, and "
-        "the leftover should stay inside the shaded capacity ±κ."
-    )
-    return Section("Mismatch, response and leftover", text, charts)
 
 
-def _money(data: Data) -> Section:
+def money(data: Data) -> list[Chart]:
     costs = data["costs"]
     parts = {"capacity": costs["capacity"], "leftover": costs["leftover"]}
-    text = f"The utility pays {yearly(costs['payments'])} a year to its customers."
     if "customers" in costs:
-        parts |= {
-            "customers' costs": costs["customers"],
-            "customers' surplus": costs["payments"] - costs["customers"],
-        }
-        text += " What is above their own costs is a transfer, and no part of the social cost."
+        surplus = costs["payments"] - costs["customers"]
+        parts |= {"customers' costs": costs["customers"], "customers' surplus": surplus}
     else:
         parts["payments"] = costs["payments"]
     totals = {"with contracts": sum(parts.values()), "no response": data["no_response"]["cost"]}
-    charts = [
-        Chart(
-            title,
-            "$ a year",
-            "",
-            [Series("", list(bars), [HOURS_PER_YEAR * v for v in bars.values()], "bars")],
-        )
-        for title, bars in (("What is paid for", parts), ("The utility's outlay", totals))
+    return [
+        Chart(title, _money_axis(data), "", [Series("", list(bars), amounts, "bars")])
+        for title, bars in (("The utility's outlay", totals), ("What is paid for", parts))
+        for amounts in [[_a_year(per_hour) for per_hour in bars.values()]]
     ]
-    return Section("Where the money goes", text, charts)
 
 
-def _spread(data: Data) -> Section:
-    absent = set(data["absent"])
-    contracts = [contract for contract in data["contracts"] if contract["id"] not in absent]
-    measures = {"payment": ("Payments", "$ a year", HOURS_PER_YEAR), **view_of(data).measures}
-    charts = []
+def homes(data: Data) -> list[Chart]:
+    payments = [_a_year(contract["payment"]) for contract in data["contracts"]]
+    charts = _spread(data, "Payments", _money_axis(data), payments)
+    if "homes" in data:
+        charts += _spread(data, "Each home's largest cut", "kW", data["homes"]["cut_peak_kw"])
+    return charts
+
+
+def terms(data: Data) -> list[Section]:
+    measures, charts = view_of(data).measures, []
     for key, (title, unit, scale) in measures.items():
-        values = [round(scale * contract[key], 9) for contract in contracts]
-        if any(values) and len(values) <= FEW_CUSTOMERS:
-            names = [
-                c["id"] if len(c["id"]) <= 16 else f"{c['id'][:7]}…{c['id'][-8:]}"
-                for c in contracts
-            ]
-            charts.append(Chart(title, unit, "", [Series("", names, values, "bars")]))
-        elif any(values):
-            charts.append(Chart(title, unit, "customers", [Series("", values, kind="histogram")]))
+        values = [scale * round(contract[key], 9) for contract in data["contracts"]]
+        charts += _spread(data, title, unit, values)
     text = "A term that is zero for everyone is not drawn." if len(charts) < len(measures) else ""
-    return Section("The spread of payments and terms", text, charts)
+    return [Section("The spread of terms", text, charts)] if charts else []
+
+
+def _spread(data: Data, title: str, unit: str, by_contract: list[float]) -> list[Chart]:
+    absent, pairs = set(data["absent"]), zip(data["contracts"], by_contract, strict=False)
+    present = {contract["id"]: value for contract, value in pairs if contract["id"] not in absent}
+    values = list(present.values())
+    if not any(values):
+        return []
+    if len(values) <= FEW_CUSTOMERS:
+        return [Chart(title, unit, "", [Series("", list(map(short, present)), values, "bars")])]
+    return [Chart(title, unit, "customers", [Series("", values, kind="histogram")])]

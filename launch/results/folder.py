@@ -2,14 +2,18 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from launch.results.tables import TABLES
 from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.text import csv_text
 
-RESULT_FILES = ("*.json", "report.html", "contracts.csv", "rounds.csv")
+RESULT_FILES = ("*.json", "report.html", *TABLES)
+_HEADERS = {"homes.csv": b"id,payment_per_year,", "elements.csv": b"id,parent,limit_kw,customers,"}
+"""How the files begin whose names a user may well have given to an input."""
 
 
 def claim(folder: Path, overwrite: bool, *patterns: str) -> None:
@@ -17,11 +21,23 @@ def claim(folder: Path, overwrite: bool, *patterns: str) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest} is not a folder that can be written to. Choose another --out.")
+    if not patterns:
+        _spare_inputs(folder)
     earlier = (path for pattern in patterns or RESULT_FILES for path in folder.glob(pattern))
     if not overwrite and (found := next(earlier, None)):
         raise InputError(
             f"{folder} already holds {found.name}. Choose another folder, or add --overwrite."
         )
+
+
+def _spare_inputs(folder: Path) -> None:
+    for name, header in _HEADERS.items():
+        with suppress(OSError), (folder / name).open("rb") as file:
+            if file.read(len(header)) != header:
+                raise InputError(
+                    f"{folder / name} is not from a run, and a run would replace it. Choose "
+                    "another --out."
+                )
 
 
 def holds(folder: Path, field: str, value: object) -> bool:
@@ -38,8 +54,8 @@ def write_json(path: Path, data: dict[str, Any]) -> None:
 
 def save(data: dict[str, Any], folder: Path) -> None:
     write_json(folder / "result.json", data)
-    write_atomically(folder / "contracts.csv", csv_text(data["contracts"]))
-    if "trace" in data:
-        write_atomically(folder / "rounds.csv", csv_text(data["trace"]))
-    else:
-        (folder / "rounds.csv").unlink(missing_ok=True)  # of a run that this one overwrites
+    for name, rows_of in TABLES.items():
+        if rows := rows_of(data):
+            write_atomically(folder / name, csv_text(rows))
+        else:
+            (folder / name).unlink(missing_ok=True)  # of a run that this one overwrites

@@ -2,7 +2,11 @@
 
 from typing import Any
 
-from protocol.text import counted, kilowatts, yearly
+from launch.results import phrases
+from launch.results.phrases import a_year
+from protocol.text import counted, dollars, kilowatts
+
+Data = dict[str, Any]
 
 TIMED = ("reading", "negotiation", "central")
 _STOPS = {
@@ -14,45 +18,18 @@ _STOPS = {
 }
 
 
-def verdict(data: dict[str, Any]) -> str:
+def verdict(data: Data) -> str:
     if "rounds" not in data:
         return "Solved centrally, knowing every cost."
     return _STOPS[data["stopped_by"]].format(rounds=counted(data["rounds"], "round"))
 
 
-def interrupted(data: dict[str, Any]) -> bool:
+def interrupted(data: Data) -> bool:
     """Whether Ctrl-C came, in the negotiation or in the replay after it."""
     return data["status"] == "interrupted" or not data.get("operation", {}).get("finished", True)
 
 
-def outlay(data: dict[str, Any]) -> float:
-    """What the LSE pays in all, in $ per hour."""
-    return float(sum(data["costs"][part] for part in ("capacity", "leftover", "payments")))
-
-
-def known_cost(data: dict[str, Any]) -> float:
-    """The social cost, or the outlay in a result from the LSE alone."""
-    return float(data.get("social_cost", outlay(data)))
-
-
-def saving(data: dict[str, Any]) -> str:
-    """Compare that cost with having no demand response."""
-    idle = data["no_response"]["cost"]
-    share = 1 - known_cost(data) / idle if idle else 0.0
-    return f"{abs(share):.1%} {'less' if share >= 0 else 'more'}"
-
-
-def holdout_line(holdout: dict[str, Any]) -> str:
-    if not holdout["slots"]:
-        return "none, so the capacity is untested"
-    return (
-        f"{holdout['exceeded_share']:.1%} of {holdout['slots']:,} over capacity, "
-        f"{holdout['unbalanced_kwh']:,.1f} kWh unbalanced; "
-        f"{kilowatts(holdout['sufficient_capacity_kw'])} would do"
-    )
-
-
-def operation_line(operation: dict[str, Any]) -> str:
+def operation_line(operation: Data) -> str:
     return (
         f"{counted(operation['slots'], 'slot')} dispatched, "
         f"{counted(operation['alarms'], 'alarm')}, "
@@ -62,60 +39,104 @@ def operation_line(operation: dict[str, Any]) -> str:
     )
 
 
-def facts(data: dict[str, Any]) -> dict[str, str]:
-    time = ", ".join(
-        f"{part} {seconds:.1f} s"
-        for part in TIMED
-        if (seconds := data["seconds"].get(part)) is not None
-    )
+def facts(data: Data) -> dict[str, str]:
+    inputs = data["inputs"]
+    lines = {"Case": f"{inputs['case']}: {counted(inputs['customers'], 'customer')}"}
     if "rounds" in data:
-        return _negotiated(data) | {"Time": time}
-    return {
-        "Case": f"{data['inputs']['case']}: {counted(data['inputs']['customers'], 'customer')}",
-        "Capacity": kilowatts(data["capacity_kw"]),
-        "Social cost": f"{yearly(data['social_cost'])} a year",
-        "Time": time,
-    }
+        lines["Case"] += f", {counted(inputs['planning_slots'], 'planning slot')}"
+        lines |= _money(data) | _reliability(data) | _homes(data) | _network(data)
+        lines |= _replay(data) | solver_facts(data)
+    else:
+        lines["Capacity"] = kilowatts(data["capacity_kw"])
+        lines["Social cost"] = f"{a_year(data, data['social_cost'])} a year"
+        if "basis" in data:
+            lines["  scaled up from"] = phrases.basis(data)
+    timed = [part for part in TIMED if data["seconds"].get(part) is not None]
+    return lines | {"Time": ", ".join(f"{part} {data['seconds'][part]:.1f} s" for part in timed)}
 
 
-def _negotiated(data: dict[str, Any]) -> dict[str, str]:
-    inputs, idle = data["inputs"], data["no_response"]
-    payments = [contract["payment"] for contract in data["contracts"]]
+def _money(data: Data) -> dict[str, str]:
+    utility, idle = data["utility"], data["no_response"]["cost"]
     lines = {
-        "Case": f"{inputs['case']}: {counted(inputs['customers'], 'customer')}, "
-        f"{counted(inputs['planning_slots'], 'planning slot')}",
-        "Method": f"{data['method']}, {counted(data['processes'], 'process')}",
-        "Residual": f"{data['residual']:.1e}",
-        "Certified gap": f"at most ${data['gap']:.1e} per hour above the optimum",
-        "Capacity": (
-            f"{kilowatts(data['capacity_kw'])} ({kilowatts(idle['capacity_kw'])} with no demand "
-            "response)"
+        "Utility saves" if utility["saving"] >= 0 else "Utility loses": (
+            f"{a_year(data, abs(utility['saving']))} a year after payments: "
+            f"{abs(utility['saving_share']):.1%} of {a_year(data, idle)} with no response"
         ),
+        "  scaled up from": phrases.basis(data),
+    }
+    if (cost := data.get("social_cost")) is not None:
+        lines["Social cost"] = (
+            f"{a_year(data, cost)} a year, {phrases.against_no_response(data, cost)} than with "
+            "no response"
+        )
+    else:
+        lines["LSE's outlay"] = f"{a_year(data, utility['outlay'])} a year, payments included"
+    return lines
+
+
+def _reliability(data: Data) -> dict[str, str]:
+    idle_kw, stress = data["no_response"]["capacity_kw"], data.get("stress", {})
+    lines = {
+        "Capacity": f"{kilowatts(data['capacity_kw'])} ({kilowatts(idle_kw)} with no response)"
     }
     if "covered_kw" in data:
-        del lines["Residual"]  # the LSE takes curves as they are
-        lines["  holds for"] = "any mismatch from {} to {}".format(
-            *map(kilowatts, data["covered_kw"])
+        low, high = map(kilowatts, data["covered_kw"])
+        lines["  holds for"] = f"any mismatch from {low} to {high}"
+    lines["Held-out slots"] = phrases.holdout_line(data["holdout"])
+    for key, name in phrases.STRESSES.items():
+        if key in stress:
+            lines[f"  if {name}"] = (
+                f"{phrases.share(stress[key]['exceeded_share'])} over capacity; "
+                f"{kilowatts(stress[key]['sufficient_capacity_kw'])} would do"
+            )
+    return lines
+
+
+def _homes(data: Data) -> dict[str, str]:
+    pay = {whose: a_year(data, amount) for whose, amount in data["per_home"]["payment"].items()}
+    lines = {
+        "A home earns": f"{pay['typical']} a year typically ({pay['lowest']} to {pay['highest']}; "
+        f"{a_year(data, data['costs']['payments'])} in all)"
+    }
+    for way in ("cut", "raise") if "homes" in data else ():
+        typical, worst = (phrases.burden(data, way, whose) for whose in ("typical", "highest"))
+        lines[f"  and {way}s"] = f"{typical} a day; at worst {worst}"
+    return lines
+
+
+def _network(data: Data) -> dict[str, str]:
+    if "network" not in data:
+        return {}
+    lines = {"Network": phrases.overloads(data["network"])}
+    if binding := phrases.binding(data["network"]):
+        first = binding[0]
+        worth = dollars(first["value_per_kw_year"], data["inputs"]["currency"])
+        lines["  binding"] = (
+            f"{counted(len(binding), 'element')}; one more kW is worth most at {first['id']}: "
+            f"{worth} a year"
         )
-    if "social_cost" in data:
-        lines["Social cost"] = f"{yearly(data['social_cost'])} a year"
-    else:
-        lines["LSE's outlay"] = f"{yearly(outlay(data))} a year, payments included"
+    return lines
+
+
+def _replay(data: Data) -> dict[str, str]:
+    if "operation" not in data:
+        return {}
+    lines = {"Replay": operation_line(data["operation"])}
+    if cost := data["operation"].get("social_cost"):
+        best = data["operation"]["opt_social_cost"]
+        beside = f", {cost / best:.3f} times OPT's {a_year(data, best)}" if best else ""
+        lines["  realised cost"] = f"{a_year(data, cost)} a year{beside}"
+    return lines
+
+
+def solver_facts(data: Data) -> dict[str, str]:
+    lines = {"Method": f"{data['method']}, {counted(data['processes'], 'process')}"}
+    if "covered_kw" not in data:  # the LSE takes curves as they are
+        lines["Residual"] = f"{data['residual']:.1e}"
+    lines["Certified gap"] = f"at most {phrases.nearness(data)} a year above the optimum"
     if central := data.get("central"):
         lines["  central solver"] = (
-            f"{yearly(central['social_cost'])} a year (relative difference "
+            f"{a_year(data, central['social_cost'])} a year (relative difference "
             f"{central['relative_difference']:.0e})"
         )
-    lines["  no response"] = f"{yearly(idle['cost'])} a year (the contracts cost {saving(data)})"
-    lines["Payments"] = (
-        f"{yearly(min(payments))} to {yearly(max(payments))} a year each, {yearly(sum(payments))} "
-        "in all"
-    )
-    lines["Held-out slots"] = holdout_line(data["holdout"])
-    if "operation" in data:
-        lines["Replay"] = operation_line(data["operation"])
-        if cost := data["operation"].get("social_cost"):
-            best = data["operation"]["opt_social_cost"]
-            beside = f", {cost / best:.3f} times OPT's {yearly(best)}" if best else ""
-            lines["  realised cost"] = f"{yearly(cost)} a year{beside}"
     return lines

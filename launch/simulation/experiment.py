@@ -58,6 +58,8 @@ def simulate(
         seconds=seconds,
         seed=case.seed,
         notes=notes,
+        source=case.source,
+        assumed=case.assumed,
         operation=realised(case, replay, job.ledger) if replay and job.ledger else None,
     )
     final = outcome.terms, outcome.final.capacity_kw

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from protocol.assumed import Assumed
 from protocol.errors import InputError, suggestion
 from protocol.terms import HOURS_PER_MONTH, Array
 
 CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global", "curve")}
+_CAPACITY_PRICE, _MISMATCH_COST = Assumed(10), Assumed(0.1 / 12)
 
 
 @dataclass(frozen=True)
 class Program:
     """The [lse] table of a case. The methods work in $ per hour."""
 
-    capacity_price: float = 10.0
+    capacity_price: float = _CAPACITY_PRICE
     """$ per kW-month."""
-    mismatch_cost: float = 0.1 / 12
+    mismatch_cost: float = _MISMATCH_COST
     """C_g(Δ) = mismatch_cost·|Δ|^mismatch_power, in $ per hour. The default is the paper's."""
     capacity_price_quadratic: float = 0.0
     """$ per kW²-month."""
@@ -63,6 +65,12 @@ class Program:
             raise InputError(
                 f'delay_slots does not go with {other}. It needs linear terms and "observed".'
             )
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The prices that nobody gave."""
+        names = ("mismatch_cost", "capacity_price")
+        return tuple(name for name in names if isinstance(getattr(self, name), Assumed))
 
     def capacity_cost(self, capacity_kw: float) -> float:
         monthly = (self.capacity_price + self.capacity_price_quadratic * capacity_kw) * capacity_kw

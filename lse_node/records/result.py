@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from lse_node.problem.holdout import Holdout
 from lse_node.problem.program import Program
 from lse_node.problem.stress import Review
+from lse_node.records.digest import digest
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import DispatchSummary
+from protocol.assumed import Assumed
 
 FORMAT = 1
+ZOOM_SLOTS = 40
+"""A series keeps every slot that is this near to the largest |D|."""
+Source = Literal["case_file", "options", "python", "example"]
+"""How a case was given, and so where its user can change it."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,8 @@ class Run:
     """Which negotiation of a state folder this is. A simulation has none."""
     unaccepted: Sequence[str] = ()
     operation: DispatchSummary | None = None
+    source: Source = "case_file"
+    assumed: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,7 @@ class CustomersCosts:
 class ResultRecord:
     run: Run
     inputs: Inputs
+    basis: Mapping[str, Any]
     program: Program
     method: str
     ids: tuple[str, ...]
@@ -91,6 +100,7 @@ class ResultRecord:
     def as_json(self) -> dict[str, Any]:
         outcome, final, run = self.outcome, self.outcome.final, self.run
         idle = self.no_response
+        program = {k: float(v) if type(v) is Assumed else v for k, v in vars(self.program).items()}
         data = {
             "format": FORMAT,
             "status": outcome.status,
@@ -106,8 +116,10 @@ class ResultRecord:
             "no_response": {"capacity_kw": idle.capacity_kw, "cost": idle.cost_per_hour},
             "costs": self._costs(),
             "warnings": list(self.warnings),
-            "inputs": {"case": run.case, **vars(self.inputs), "seed": run.seed}
-            | asdict(self.program),
+            "assumed": list(run.assumed),
+            "basis": dict(self.basis),
+            "inputs": {"case": run.case, "source": run.source, **vars(self.inputs)}
+            | {"seed": run.seed, **program},
             "versions": dict(self.versions),
             "trace": self._trace(),
             "series": dict(vars(self.series)),
@@ -124,7 +136,7 @@ class ResultRecord:
             data |= {"negotiation": run.negotiation, "unaccepted": list(run.unaccepted)}
         if run.operation:
             data["operation"] = asdict(run.operation)
-        return data | dict(self.details) | self._social_cost()
+        return data | digest(data) | dict(self.details) | self._social_cost()
 
     def _costs(self) -> dict[str, float]:
         final = self.outcome.final

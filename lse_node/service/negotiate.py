@@ -43,6 +43,7 @@ def serve(
         seconds={"negotiation": time.perf_counter() - began},
         negotiation=checkpoint.about()["negotiation"],
         unaccepted=coordinator.unaccepted,
+        assumed=job.program.assumed,
     )
     return build_result(job, outcome, run)
 

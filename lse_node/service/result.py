@@ -11,12 +11,22 @@ from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
 from lse_node.problem.program import Program
 from lse_node.problem.stress import review
+from lse_node.records.digest import basis
 from lse_node.records.outcome import Outcome
-from lse_node.records.result import Baseline, CustomersCosts, Inputs, ResultRecord, Run, Series
+from lse_node.records.result import (
+    ZOOM_SLOTS,
+    Baseline,
+    CustomersCosts,
+    Inputs,
+    ResultRecord,
+    Run,
+    Series,
+)
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
 from protocol.errors import some
 from protocol.terms import Array
+from protocol.text import kilowatts, labelled
 
 MOST_POINTS = 4000
 LIBRARIES = ("flexpact", "numpy", "scipy", "pyzmq")
@@ -45,6 +55,7 @@ def build_result(
     return ResultRecord(
         run=run,
         inputs=Inputs(len(history.ids), planned, history.slot_minutes, times[0], times[-1]),
+        basis=basis(times[:planned], planned, history.slot_minutes),
         program=program,
         method=job.family.method_name(job.method),
         ids=history.ids,
@@ -69,10 +80,11 @@ def _series(times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, plan
     """The slots to draw. A long history keeps, from each stretch, its extremes of D and of Δ."""
     slots = np.arange(len(times))
     if len(slots) > MOST_POINTS:
-        stretches = np.array_split(slots, MOST_POINTS // 4)
+        zoom = slots[np.abs(slots - np.abs(mismatch_kw).argmax()) <= ZOOM_SLOTS]
+        stretches = np.array_split(slots, (MOST_POINTS - len(zoom)) // 4)
         picks = [(kw, pick) for kw in (mismatch_kw, leftover_kw) for pick in (np.argmin, np.argmax)]
-        slots = np.unique(
-            [stretch[pick(kw[stretch])] for stretch in stretches for kw, pick in picks]
+        slots = np.union1d(
+            zoom, [stretch[pick(kw[stretch])] for stretch in stretches for kw, pick in picks]
         )
     return Series(
         time=[times[slot] for slot in slots],
@@ -85,9 +97,10 @@ def _series(times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, plan
 def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) -> list[str]:
     warnings = []
     if outcome.status in _REMEDIES:
+        gap = labelled(f"{outcome.final.gap_per_hour:.3g}", program.currency)
         warnings.append(
             f"The negotiation did not converge. These are the best contracts seen, from round "
-            f"{outcome.final.round}: feasible, and at most ${outcome.final.gap_per_hour:.3g} per "
+            f"{outcome.final.round}: feasible, and at most {gap} per "
             f"hour above the optimum. {_REMEDIES[outcome.status]}"
         )
     for reason in dict.fromkeys(outcome.absent.values()):
@@ -104,7 +117,7 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) ->
         warnings.append(
             f"The leftover exceeded the capacity in {holdout.exceeded_share:.1%} of the held-out "
             f"slots. {remedy} A longer history helps, as does buying "
-            f"{holdout.sufficient_capacity_kw:,.4g} kW, which would have sufficed."
+            f"{kilowatts(holdout.sufficient_capacity_kw)}, which would have sufficed."
         )
     if run.unaccepted:
         warnings.append(

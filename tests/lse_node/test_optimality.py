@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from customer_node.costs import PowerCost
 from launch.central.model import solve
-from launch.results.summary import saving
+from launch.results.phrases import against_no_response
 from lse_node.negotiation.rules.subgradient import Subgradient
 from lse_node.problem import sensitivity
 from tests.support.fleets import case_of, negotiated, own_costs, random_case, responses_kw, table
@@ -99,7 +99,10 @@ def test_no_response_and_the_saving_worked_by_hand(uncertainty):
     capacity_kw = 4 if uncertainty == "observed" else 6  # D is 2, -4, -1; the box has -3 - 1 - 2
     idle = 0.1 * capacity_kw + 0.3 * (4 + 16 + 1) / 3
     assert data["no_response"] == pytest.approx({"capacity_kw": capacity_kw, "cost": idle})
-    assert saving(data) == f"{1 - data['social_cost'] / idle:.1%} less"
+    assert (
+        against_no_response(data, data["social_cost"])
+        == f"{1 - data['social_cost'] / idle:.1%} less"
+    )
 
 
 @pytest.mark.parametrize("seed", range(25))

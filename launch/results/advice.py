@@ -1,0 +1,81 @@
+"""What a result rests on, and what to do about it, in the terms that its user can act in."""
+
+from typing import Any
+
+from lse_node.problem.holdout import TOLERATED_SHARE
+from protocol.text import labelled
+
+Data = dict[str, Any]
+
+_SETTINGS = {
+    "case_file": "{key} in [lse]",
+    "options": "--{option}",
+    "example": "--{option}",
+    "python": "{key} in Program(...)",
+}
+_COSTS = {
+    "case_file": "costs in [customers]",
+    "options": "--costs FILE",
+    "python": "costs in make_case(...)",
+}
+
+
+def illustration(data: Data) -> tuple[str, list[str]]:
+    """The caveat, and a line for each thing to supply. Both are empty if all was given."""
+    inputs, assumed = data["inputs"], data["assumed"]
+    source, wanted = inputs["source"], []
+    if source == "example":
+        return "These figures are an illustration: the homes are synthetic.", [
+            "Supply your own meters and prices: a case file (`flexpact init` writes one), "
+            "--loads FILES, or make_case(...) in Python."
+        ]
+    if "costs" in assumed:
+        wanted.append(f"Supply the customers' costs ({_COSTS[source]}). They were drawn at random.")
+    for key, name, unit in (
+        ("mismatch_cost", "the cost of a mismatch", "per hour at 1 kW"),
+        ("capacity_price", "the price of capacity", "per kW-month"),
+    ):
+        if key in assumed:
+            default = labelled(f"{inputs[key]:.3g}", inputs["currency"])
+            wanted.append(
+                f"Supply {name} ({_setting(key, source)}). The default is {default} {unit}."
+            )
+    caveat = "These figures are an illustration: they rest on inputs that were not given."
+    return caveat if wanted else "", wanted
+
+
+def remedies(data: Data) -> list[str]:
+    """One for each stress that puts the capacity under more strain than the plan does."""
+    stress, inputs, found = data.get("stress", {}), data["inputs"], []
+    if _bites(data, "one_slot_late"):
+        setting = _setting("delay_slots", inputs["source"])
+        needs = " It needs linear terms." if inputs["terms"] == "curve" else ""
+        needs += ' It needs uncertainty "observed".' if inputs["uncertainty"] == "box" else ""
+        found.append(
+            f"If the signal will be that late, plan for it: set {setting} to "
+            f"{inputs.get('delay_slots', 0) + 1}.{needs}"
+        )
+    if _bites(data, "within_load"):
+        if inputs.get("delay_slots"):  # trading needs a prompt signal
+            remedy = "give each a limit_kw with its cost"
+        else:
+            trial = "simulate --operate --trade --no-export"
+            how = trial if "social_cost" in data else "operate --trade"
+            remedy = (
+                f"let them trade with offers within their load (`flexpact {how}`), or give each "
+                "a limit_kw with its cost"
+            )
+        found.append(
+            f"{stress['beyond_load_share']:.1%} of the energy cut is more than the home draws. "
+            f"If homes cannot export, {remedy}."
+        )
+    return found
+
+
+def _bites(data: Data, name: str) -> bool:
+    share = data.get("stress", {}).get(name, {}).get("exceeded_share", 0)
+    return bool(share and share > data["holdout"]["exceeded_share"] + TOLERATED_SHARE)
+
+
+def _setting(key: str, source: str) -> str:
+    return _SETTINGS[source].format(key=key, option=key.replace("_", "-"))

@@ -1,0 +1,98 @@
+"""A result's figures in words, which the terminal and the report share."""
+
+import calendar
+import math
+from typing import Any
+
+from protocol.terms import HOURS_PER_YEAR
+from protocol.text import counted, dollars, kilowatts, yearly
+
+Data = dict[str, Any]
+
+MOST_MONTHS = 3
+STRESSES = {"one_slot_late": "one slot late", "within_load": "no export"}
+_UNDATED = "2000-01-01T00:00:00"
+"""Where `make_case` starts a table that has no times."""
+
+
+def a_year(data: Data, per_hour: float) -> str:
+    return yearly(per_hour, data["inputs"]["currency"])
+
+
+def size(value: float) -> str:
+    """About three digits, and never an exponent."""
+    digits = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2
+    return f"{value:,.{digits}f}" if round(value, digits) else "0"
+
+
+def share(part: float) -> str:
+    """A rare event is not shown as none."""
+    return "under 0.1%" if 0 < part < 0.0005 else f"{part:.1%}"
+
+
+def days(number: float) -> str:
+    text = f"{number:,.1f}".removesuffix(".0") if number >= 1 else f"{number:.2g}"
+    return f"{text} day{'' if text == '1' else 's'}"
+
+
+def basis(data: Data) -> str:
+    """Such as "33.6 days of November and December 2018"."""
+    length, months = days(data["basis"]["days"]), data["basis"]["months"]
+    if data["inputs"].get("first") == _UNDATED:
+        return length
+    names = [f"{calendar.month_name[int(month[5:])]} {month[:4]}" for month in months]
+    if len(names) > MOST_MONTHS:
+        return f"{length} from {names[0]} to {names[-1]}"
+    if months[0][:4] == months[-1][:4]:
+        names[:-1] = [name[:-5] for name in names[:-1]]
+    return f"{length} of {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}"
+
+
+def nearness(data: Data) -> str:
+    """The gap in a year, rounded up so that it stays a bound."""
+    amount = data["gap"] * HOURS_PER_YEAR
+    bound = math.ceil(amount) if amount > 999 else max(1, math.ceil(100 * amount)) / 100
+    return dollars(bound, data["inputs"]["currency"])
+
+
+def against_no_response(data: Data, per_hour: float) -> str:
+    idle = data["no_response"]["cost"]
+    saved = 1 - per_hour / idle if idle else 0.0
+    return f"{abs(saved):.1%} {'less' if saved >= 0 else 'more'}"
+
+
+def burden(data: Data, way: str, whose: str) -> str:
+    """What the "typical" or the "highest" home is asked to "cut" or to "raise", at its peak."""
+    kw, hours, kwh = (
+        size(data["per_home"][f"{way}_{name}"][whose])
+        for name in ("peak_kw", "hours_per_day", "kwh_per_day")
+    )
+    return f"{kw} kW peak, {hours} h and {kwh} kWh"
+
+
+def holdout_line(holdout: Data) -> str:
+    if not holdout["slots"]:
+        return "none, so the capacity is untested"
+    return (
+        f"{share(holdout['exceeded_share'])} of {holdout['slots']:,} over capacity, "
+        f"{holdout['unbalanced_kwh']:,.1f} kWh unbalanced; "
+        f"{kilowatts(holdout['sufficient_capacity_kw'])} would do"
+    )
+
+
+def overloads(network: Data) -> str:
+    return (
+        f"overloaded in {network['overloaded_slots']:,} of {counted(network['slots'], 'slot')} "
+        f"({network['overloaded_slots_without']:,} with no response)"
+    )
+
+
+def binding(network: Data) -> list[Data]:
+    """The elements that bind, first the one that is most worth reinforcing."""
+    found = [element for element in network["elements"] if "binding_hours" in element]
+    return sorted(found, key=lambda element: -element["value_per_kw_year"])
+
+
+def short(name: str) -> str:
+    """An id that fits in a chart."""
+    return name if len(name) <= 16 else f"{name[:7]}…{name[-8:]}"

@@ -1,0 +1,59 @@
+"""A result's CSV files. A column that does not say its unit is followed by one that does."""
+
+from collections.abc import Callable
+from typing import Any
+
+from protocol.terms import HOURS_PER_YEAR
+
+Data = dict[str, Any]
+
+_UNITS = {"gamma": "kw", "pi": "per_hour", "lambda": "per_hour", "mu": "per_kwh"}
+_HOURLY = ("payment", "gap", "lse_cost", "payments", "social_cost")
+_PRICES = ("local_price", "extreme_local_price")
+
+
+def currency_of(data: Data) -> str:
+    return str(data["inputs"].get("currency", "$"))
+
+
+def home_rows(data: Data) -> list[Data]:
+    if "homes" not in data:
+        return []
+    burdens = {name: column for name, column in data["homes"].items() if name != "id"}
+    currency = currency_of(data)
+    return [
+        {"id": contract["id"], "payment_per_year": _a_year(contract["payment"])}
+        | {"currency": currency}
+        | dict(zip(burdens, row, strict=True))
+        for contract, *row in zip(data["contracts"], *burdens.values(), strict=True)
+    ]
+
+
+def _a_year(per_hour: float) -> float:
+    return round(per_hour * HOURS_PER_YEAR, 2) + 0.0
+
+
+def _with_units(rows: list[Data], currency: str) -> list[Data]:
+    return [
+        row
+        | {f"{name}_{unit}": row[name] for name, unit in _UNITS.items() if name in row}
+        | {f"{name}_per_year": _a_year(row[name]) for name in _HOURLY if name in row}
+        | {"currency": currency}
+        for row in rows
+    ]
+
+
+def _element_rows(data: Data) -> list[Data]:
+    return [
+        {f"{name}_per_kwh" if name in _PRICES else name: v for name, v in element.items()}
+        | {"currency": currency_of(data)}
+        for element in data.get("network", {}).get("elements", ())
+    ]
+
+
+TABLES: dict[str, Callable[[Data], list[Data]]] = {
+    "contracts.csv": lambda data: _with_units(data["contracts"], currency_of(data)),
+    "rounds.csv": lambda data: _with_units(data.get("trace", []), currency_of(data)),
+    "homes.csv": home_rows,
+    "elements.csv": _element_rows,
+}
