@@ -9,16 +9,16 @@ from protocol.terms import Array
 from protocol.text import csv_text
 
 ELEMENTS, PARENTS = ("transformer", "north", "south"), (ROOT, 0, 0)
-RATED_QUANTILE = 0.9
-"""With no response, each element is overloaded in about a tenth of the slots."""
+RATED_QUANTILES = (0.85, 0.95, 0.95)
+"""Of each element's flows. The transformer is tighter, or its cables would keep it from binding."""
 
 
 def sample_network(loads_kw: Array) -> Network:
     customers = loads_kw.shape[1]
     cable_of = 1 + 2 * np.arange(customers) // customers
     unrated = Network(ELEMENTS, np.array(PARENTS), np.full(len(ELEMENTS), np.inf), cable_of)
-    limits_kw = np.quantile(unrated.flows_of(loads_kw), RATED_QUANTILE, axis=0).round()
-    return replace(unrated, limits_kw=limits_kw)
+    rated = zip(unrated.flows_of(loads_kw).T, RATED_QUANTILES, strict=True)
+    return replace(unrated, limits_kw=np.round([np.quantile(kw, share) for kw, share in rated]))
 
 
 def feeders_csv(network: Network, customers: tuple[str, ...]) -> str:

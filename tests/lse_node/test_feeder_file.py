@@ -22,7 +22,7 @@ def read(folder, text, warn=pytest.fail):
     "text",
     [
         GOOD,
-        "\ufeffOur network\r\n\r\nID;Parent;Limit (kW)\r\na;cable\r\ncable;tx;7,5\r\ntx;;20\r\nb;tx",
+        "\ufeffNetwork\r\n\r\nID;Parent;Limit (kW)\r\na;cable\r\ncable;tx;7,5\r\ntx;;20\r\nb;tx",
         "limit_kw,note,id,parent\n,,a,cable\n7.5,old,cable,tx\n20,,tx,\n,,b,tx\n",
         GOOD.replace("tx,,", "tx,N/A,").replace("a,cable,", "a,cable,N/A"),
     ],
