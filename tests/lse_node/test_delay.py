@@ -102,9 +102,10 @@ def test_what_is_not_covered_is_refused_by_name(program, named):
 
 
 def test_the_hold_out_and_a_replay_agree(cli, tmp_path):
-    case = late_case(2, customers=3, holdout=0.7, delay_slots=2, terms="full")
-    path, out = write_case(case, tmp_path), tmp_path / "out"
-    options = "--in-process", "--no-compare", "--operate", "--out", out, "--json"
+    prompt = late_case(2, customers=3, holdout=0.7, delay_slots=0, terms="full")
+    case = replace(prompt, program=replace(prompt.program, delay_slots=2))
+    path, out = write_case(prompt, tmp_path), tmp_path / "out"
+    options = "--delay-slots", 2, "--in-process", "--operate", "--out", out, "--json"
     assert "--trade does not go" in cli("simulate", path, *options, "--trade", code=2).stderr
     data = json.loads(cli("simulate", path, *options).stdout)
     mismatch_kw, x_kw = followed(case, table(data))
@@ -119,8 +120,8 @@ def test_the_hold_out_and_a_replay_agree(cli, tmp_path):
 
 
 def agree_late(programme, k):
-    case = programme.case
-    write_case(replace(case, program=replace(case.program, delay_slots=k)), programme.folder)
+    path = programme.case_file
+    path.write_text(path.read_text().replace("delay_slots = 0", f"delay_slots = {k}"))
     return programme.agree()
 
 

@@ -14,7 +14,7 @@ FEEDERS = "id,parent,limit_kw\ntx,,50\ncable,tx,10\nc0,cable,\nc1,tx,\nc2,tx,\n"
 HEADER = "time,mismatch,tx,cable"
 
 
-def agree(programme, terms="curve"):
+def agree(programme, terms="curve", delay_slots=0):
     """Around loads of 8 kW, with the first home alone behind a cable of 10 kW."""
     case, folder = case_of(3, 3, terms), programme.folder
     path, history = write_case(case, folder), case.history
@@ -25,6 +25,7 @@ def agree(programme, terms="curve"):
     text = path.read_text().replace(
         'errors = "errors.csv"', 'loads = "loads.csv"\nforecast = "mean"'
     )
+    text = text.replace("delay_slots = 0", f"delay_slots = {delay_slots}")
     path.write_text(text + '[network]\nfeeders = "feeders.csv"\n')
     programme.agree()
 
@@ -75,6 +76,26 @@ def test_the_alarm_names_the_element_and_the_kw(programme):
     assert programme.operate([HEADER, f"{at(0)},0,20,12.5"])["alarms"] == 1
     assert "ALARM: cable is 2.5" in programme.log
     assert programme.settle()["alarms"] == 1
+
+
+def test_with_a_delay_a_slot_is_judged_by_its_own_flows(programme):
+    agree(programme, "global", delay_slots=1)
+    programme.operate([HEADER, f"{at(0)},0,20,30", f"{at(1)},0,20,0", f"{at(2)},0,20,30"])
+    overloads = programme.column("SELECT overloads FROM slots ORDER BY slot")
+    assert [text.split(" is ")[0] for text in overloads] == ["", "cable", ""]
+
+
+def test_the_sample_feed_is_kept_within_the_sample_network(programme, cli, tmp_path):
+    cli("init", tmp_path / "street", "--feeders")
+    programme.case_file = tmp_path / "street/case.toml"
+    programme.invite()
+    programme.join(*(f"home00{number}" for number in range(1, 7)))
+    programme.lse()
+    lines = (tmp_path / "street/feed.csv").read_text().splitlines()
+    assert programme.operate([lines[0], *lines[40:56]])["slots"] == 16
+    assert "not enforced" not in programme.log
+    assert not any(programme.column("SELECT overloads FROM slots"))
+    assert max(programme.column("SELECT count(DISTINCT price) FROM responses GROUP BY slot")) > 1
 
 
 def test_trading_relieves_what_linear_terms_overload(cli, tmp_path):
