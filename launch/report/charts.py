@@ -14,6 +14,7 @@ MARKERS = "os^Dv<>"
 LEVELS = (("#b5b5b5", 0.7), ("#0072B2", 1.4), ("#E69F00", 2.8), ("#B2182B", 4.2))
 """The colour and width of links, from calm to alarming."""
 PANEL_INCHES = (4.6, 3.2)
+DIAGRAM_INCHES = 5.4
 _STYLE: Any = {
     "font.size": 10.5,
     "axes.spines.top": False,
@@ -65,12 +66,13 @@ def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     columns, rows = min(2, len(charts)), math.ceil(len(charts) / 2)
+    height = DIAGRAM_INCHES if any(chart.diagram for chart in charts) else PANEL_INCHES[1]
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph"
         )  # an id may be in any script; a browser has the fonts
         figure = Figure(
-            (PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows),
+            (PANEL_INCHES[0] * columns, height * rows),
             layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08),
         )
         for number, chart in enumerate(charts, start=1):
@@ -111,6 +113,8 @@ def _draw(axes: Any, chart: Chart) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
             axis.set_major_formatter(_number)
             axis.set_minor_formatter(ticker.NullFormatter())
+    if chart.y_label and not chart.log_y and max(map(abs, axes.get_ylim())) >= 10_000:
+        axes.yaxis.set_major_formatter(_number)
     if chart.diagram:
         axes.set_axis_off()
         axes.margins(0.03, 0.08)
@@ -118,7 +122,7 @@ def _draw(axes: Any, chart: Chart) -> None:
         axes.legend(
             fontsize=9,
             frameon=False,
-            ncols=4 if len(chart.series) == 4 else 3,
+            ncols=4 if len(chart.series) == 4 or chart.diagram else 3,
             loc="upper center",
             bbox_to_anchor=(0.5, 0) if chart.diagram else (0.45, -0.24),
             columnspacing=0.8,

@@ -17,11 +17,12 @@ _BURDENS = {"peak_kw": "peak kW", "hours_per_day": "hours a day", "kwh_per_day":
 
 def lead(data: Data) -> str:
     utility = data["utility"]
+    network = f" The network is {phrases.overloads(data['network'])}." if "network" in data else ""
     return (
         f"{_plan(data)} After paying its customers, the utility would "
         f"{'save' if utility['saving'] >= 0 else 'lose'} {a_year(data, abs(utility['saving']))} "
         f"a year, {abs(utility['saving_share']):.1%} of its cost with no demand response. That is "
-        f"scaled up from {phrases.basis(data)}. {_held(data)}"
+        f"scaled up from {phrases.basis(data)}. {_held(data)}{network}"
     )
 
 

@@ -57,7 +57,7 @@ def _curve_sections(data: Data) -> list[Section]:
     low_kw, high_kw = data["covered_kw"]
     # The last rungs are far dearer than any slot, and would flatten all the rest.
     peak_kw = max(map(abs, data["series"]["mismatch_kw"]))
-    reach_kw = 1.25 * peak_kw + (high_kw - low_kw) / (len(prices) - 1)
+    reach_kw = 1.26 * peak_kw
     seen = [(kw, p) for kw, p in zip(mismatch_kw, prices, strict=True) if abs(kw) <= reach_kw]
     mismatch_kw, prices = zip(*seen, strict=True)
     rungs, supply_kw = zip(*data["fleet_curve"], strict=True)
@@ -71,8 +71,10 @@ def _curve_sections(data: Data) -> list[Section]:
     ]
     text = (
         f"The capacity holds for any mismatch from {kilowatts(low_kw)} to {kilowatts(high_kw)}. "
-        "The charts show the part of that range around the mismatches in the history."
+        "The charts show the curves around the mismatches in the history."
     )
+    if "network" in data:
+        text += " That range allows for the fullest feeders, and the price is for none being full."
     return [Section("Curves and prices", text, charts)]
 
 

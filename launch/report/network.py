@@ -25,7 +25,8 @@ def sections(data: Data) -> list[Section]:
     length = phrases.days(network["slots"] * data["inputs"]["slot_minutes"] / 1440)
     text = (
         f"Over all {length}, the network is {phrases.overloads(network)}. In the drawings power "
-        "enters at the left, and each element is coloured by its peak flow against its rating."
+        "enters at the left, and each element is coloured by its peak flow against its rating. "
+        "The cost with no response puts no price on its overloads."
     )
     places = _layout(_drawn(elements))
     if len(places) < len(elements):
@@ -99,7 +100,8 @@ def _layout(parents: dict[str, str | None]) -> dict[str, tuple[float, float]]:
     children = defaultdict(list)
     for name, parent in parents.items():
         children[parent].append(name)
-    places, row, stack = {}, 0, [(name, 1) for name in reversed(children[None])]
+    places: dict[str, tuple[float, float]] = {}
+    row, stack = 0, [(name, 1) for name in reversed(children[None])]
     while stack:  # a long feeder is deeper than Python may recurse
         name, depth = stack.pop()
         places[name] = math.sqrt(depth), -row  # those near the source carry most, and get most room

@@ -59,7 +59,7 @@ def result_page(stored: Data) -> Page:
 def _completed(stored: Data) -> Data:
     """Work out what an earlier release did not store. Only drawn costs left it with a seed."""
     inputs = {"currency": "$", "source": "case_file"} | stored["inputs"]
-    data = {"assumed": [] if inputs.get("seed") is None else ["costs"]} | stored
+    data: Data = {"assumed": [] if inputs.get("seed") is None else ["costs"]} | stored
     data["inputs"] = inputs
     if "rounds" not in data or "utility" in data:
         return data

@@ -26,7 +26,7 @@ def illustration(data: Data) -> tuple[str, list[str]]:
     source, wanted = inputs["source"], []
     if source == "example":
         return "These figures are an illustration: the homes are synthetic.", [
-            "Supply your own meters and prices: a case file (`flexpact init` writes one), "
+            "Supply your own meters and prices: a case file (flexpact init writes one), "
             "--loads FILES, or make_case(...) in Python."
         ]
     if "costs" in assumed:
@@ -62,7 +62,7 @@ def remedies(data: Data) -> list[str]:
             trial = "simulate --operate --trade --no-export"
             how = trial if "social_cost" in data else "operate --trade"
             remedy = (
-                f"let them trade with offers within their load (`flexpact {how}`), or give each "
+                f"let them trade with offers within their load (flexpact {how}), or give each "
                 "a limit_kw with its cost"
             )
         found.append(

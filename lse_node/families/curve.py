@@ -92,7 +92,10 @@ class _Following:
         supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
         covered_kw = list(self._cleared.covered_kw)
         low_kw, high_kw = supply.reach_kw()  # the price is drawn as if no feeder were full
-        mismatch_kw = np.linspace(low_kw - capacity_kw, high_kw + capacity_kw, DRAWN_POINTS)
+        whole_kw = np.linspace(low_kw - capacity_kw, high_kw + capacity_kw, DRAWN_POINTS)
+        # The curves may reach so far that none of those points lies among the history's.
+        near_kw = np.linspace(-1.25, 1.25, DRAWN_POINTS) * np.abs(self._history.mismatch_kw).max()
+        mismatch_kw = np.union1d(whole_kw, near_kw.clip(whole_kw[0], whole_kw[-1]))
         prices = clear(self._offers, self._program, mismatch_kw, capacity_kw).zones[0].prices
         return {
             "covered_kw": covered_kw,

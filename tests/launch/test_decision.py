@@ -23,7 +23,7 @@ PRICES = ("mismatch_cost", "capacity_price")
 
 
 def given_case(**program):
-    program = {"capacity_price": 10, "mismatch_cost": 0.4} | program
+    program = {"capacity_price": 10, "mismatch_cost": 0.4, "uncertainty": "observed"} | program
     return random_case(4, customers=5, holdout=0.3, **program)
 
 
@@ -141,6 +141,12 @@ def test_the_currency_labels_every_amount_and_stays_text(terms):
     assert "<i>" not in html
     assert "&lt;i&gt;{kr} a year" in html
     assert (dollars(-5, "CHF"), dollars(1234, "€")) == ("-CHF 5.00", "€1,234")
+
+
+def test_curves_that_reach_far_are_still_drawn_among_the_mismatches():
+    data = negotiated(given_case(terms="curve"))
+    prices = next(s for s in result_page(data).sections if s.title == "Curves and prices").charts[1]
+    assert len(prices.series[0].x) > 200
 
 
 def test_a_currency_is_no_formula():
