@@ -7,6 +7,7 @@ from typing import Any
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.families import Solution, model_of
+from lse_node.records.digest import basis
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from lse_node.service.job import Job
 from protocol.errors import InputError, RunError
@@ -22,6 +23,7 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         raise InputError(f"{obstacle} Use simulate instead: its certified gap bounds the optimum.")
     optimum, seconds = _timed_optimum(case)
     rows = zip(case.history.ids, optimum.contracts, strict=True)
+    times, program = case.history.planning.times, case.program
     return {
         "format": FORMAT,
         "status": "converged",
@@ -29,12 +31,11 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         "capacity_kw": optimum.capacity_kw,
         "social_cost": optimum.social_cost_per_hour,
         "warnings": list(case.history.warnings),
-        "inputs": {
-            "case": case.name,
-            "customers": len(case.costs),
-            "seed": case.seed,
-            "terms": case.program.terms,
-        },
+        "assumed": list(case.assumed),
+        "basis": basis(times, len(times), case.history.slot_minutes),
+        "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed}
+        | {"source": case.source, "currency": program.currency, "terms": program.terms}
+        | {name: float(getattr(program, name)) for name in ("capacity_price", "mismatch_cost")},
         "seconds": {"central": seconds},
         "contracts": [{"id": i, **contract} for i, contract in rows],
     }

@@ -60,9 +60,11 @@ class _Model:
             )
         self._unit_kw = _rms(past.mismatch_kw)
         self._mismatch, self._renewable = (
-            past.mismatch_kw / self._unit_kw,
+            past.signal_kw / self._unit_kw,
             past.renewable_kw / self._unit_kw,
         )
+        self._change = past.mismatch_kw / self._unit_kw - self._mismatch
+        """How far D has moved on from a late signal."""
         self._errors = past.errors_kw / self._unit_kw
         self._sizes = np.array([_rms(column) for column in self._errors.T])
         self._local = (
@@ -91,7 +93,7 @@ class _Model:
     def _needed(self, totals: Any, slots: Indices | slice = slice(None)) -> Any:
         """The worst case in (3)."""
         if self._program.uncertainty == "observed":
-            return cp.norm_inf(self._signals[slots] @ totals)
+            return cp.norm_inf(self._signals[slots] @ totals + self._change[slots])
         weights = cp.hstack([totals[0] - totals[1:-1], -totals[0]])
         errors = np.column_stack([self._errors, self._renewable])
         low, high = errors.min(axis=0), errors.max(axis=0)
@@ -102,9 +104,9 @@ class _Model:
         monthly = program.capacity_price * self._unit_kw * capacity
         monthly += program.capacity_price_quadratic * self._unit_kw**2 * cp.square(capacity)
         mean = (
-            _mean_square(self._signals, totals)
+            _mean_square(np.column_stack([self._signals, self._change]), cp.hstack([totals, 1]))
             if power == 2
-            else _mean(cp.abs(self._signals @ totals), power)
+            else _mean(cp.abs(self._signals @ totals + self._change), power)
         )
         return monthly / HOURS_PER_MONTH + program.mismatch_cost * self._unit_kw**power * mean
 
@@ -141,7 +143,7 @@ class _Model:
             [totals == self._totals(), self._needed(totals, slots) <= capacity, *self._limits],
         )
         solve_closely(problem)
-        return np.asarray(self._signals @ totals.value)
+        return np.asarray(self._signals @ totals.value + self._change)
 
     def optimum(self) -> Optimum:
         """Pull each response inside its limit, which a solver meets only nearly, and price it."""

@@ -56,6 +56,9 @@ case_options = together(
         help="The contract: linear (full, or global with β = 0), or a curve.",
     ),
     click.option(
+        "--delay-slots", type=click.IntRange(min=0), help="Plan for a signal that is this late."
+    ),
+    click.option(
         "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
     ),
     reading_options,
@@ -67,6 +70,7 @@ case_options = together(
     ),
     click.option("--forecast", metavar="previous-day|profile|mean|FILE"),
     click.option("--costs", metavar="FILE", help="A costs.csv for those meters.  [default: drawn]"),
+    click.option("--feeders", metavar="FILE", help="A feeders.csv: the network of those meters."),
     click.option("--renewable", metavar="FILE", help="A plant's output, and perhaps its forecast."),
     click.option("--renewable-column", multiple=True, metavar="NAME"),
     click.option("--renewable-unit", metavar="UNIT"),
@@ -105,7 +109,10 @@ def chosen_case(options: Options) -> Case:
     """A case file, meter files, or the synthetic example, with any prices that were given."""
     case = _from_files(options) if options["paths"] or options["loads"] else _example(options)
     return replace(
-        case, program=replace(case.program, **given(options, "capacity_price mismatch_cost terms"))
+        case,
+        program=replace(
+            case.program, **given(options, "capacity_price mismatch_cost terms delay_slots")
+        ),
     )
 
 
@@ -143,15 +150,16 @@ def _from_files(options: Options) -> Case:
             **given(options, _PLANT, "renewable_"),
         }
     name = Path(files[0]).name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-    return case_from(
-        {"history": history, "customers": given(options, "costs")}, name, Path(), options["seed"]
-    )
+    document = {"history": history, "customers": given(options, "costs")}
+    if network := given(options, "feeders"):
+        document["network"] = network
+    return case_from(document, name, Path(), options["seed"], "options")
 
 
 def _refuse_file_options(options: Options) -> None:
     stray = [
         *given_reading_options(options),
-        *given(options, "accept_load forecast costs renewable"),
+        *given(options, "accept_load forecast costs feeders renewable"),
     ]
     stray += [f"renewable-{name}" for name in given(options, _PLANT, "renewable_")]
     if stray:

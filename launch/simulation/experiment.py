@@ -58,8 +58,10 @@ def simulate(
         seconds=seconds,
         seed=case.seed,
         notes=notes,
+        source=case.source,
+        assumed=case.assumed,
         operation=realised(case, replay, job.ledger) if replay and job.ledger else None,
     )
     final = outcome.terms, outcome.final.capacity_kw
     customers = CustomersCosts(accounts.customers_cost_per_hour(*final), by_round)
-    return build_result(job, outcome, run, accounts.leftover_kw(*final), customers)
+    return build_result(job, outcome, run, accounts.limits_kw, customers)

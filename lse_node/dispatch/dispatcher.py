@@ -16,11 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
 from lse_node.dispatch.trading import Tender
 from lse_node.families import family_of
-from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Missed
+from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Measured, Missed
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row, Slot
 from lse_node.state.ledger import Ledger
@@ -35,6 +36,8 @@ PING_S = 2.0
 LULL_S = 2.5 * PING_S
 """Long enough for every customer that is running to notice that the LSE is there."""
 MISSED_PER_TICK = 100
+CLOCK_SLACK = 0.25
+"""A row measures a slot that starts within this share of a slot of it, as clocks are not exact."""
 OVERSLEPT_S = 1.0
 """An LSE that notices a slot's end this late was not running, so the silence is its own."""
 
@@ -90,7 +93,7 @@ class Dispatcher(Receiver[Answer]):
             self._since = self._clock()
         for _ in range(MISSED_PER_TICK):
             try:
-                self._row = self._row or next(self._rows)
+                self._row = self._row or self._next_row()
             except StopIteration:
                 self.done = True
                 return [(each.peer, m.Pause(self._run)) for each in self._sessions.by_key.values()]
@@ -100,6 +103,19 @@ class Dispatcher(Receiver[Answer]):
                 )
             self._miss(self._row)
         return []
+
+    def _next_row(self) -> Row | None:
+        """A delayed row also tells how an earlier slot went."""
+        row = next(self._rows)
+        if row is None or row.measured_in is None:
+            return row
+        slot = self._ledger.unmeasured(row.measured_in, round(CLOCK_SLACK * 60 * row.minutes))
+        if slot and slot.period == self._period:
+            delivered_kw = self._ledger.responses(slot, self._portfolio.period).delivered_kw
+            known, alarms = judged(slot, row, delivered_kw, self._portfolio)
+            self._ledger.measure(known)
+            self._watcher(Measured(known, "" if slot.alarm else "; ".join(alarms)))
+        return row
 
     def _elapsed_s(self) -> float:
         return self._clock() - (self._since or 0.0)
@@ -117,10 +133,9 @@ class Dispatcher(Receiver[Answer]):
         if self._begun or (taken.any() and taken[self._attendance.enrolled].all()):
             return True
         if self._elapsed_s() < (join_s or Timeouts.join_s):
+            hurried = self._left_s(row) < 30 * row.minutes and self._elapsed_s() > 1.5 * PING_S
             lull = self._clock() - self._joined_at >= LULL_S
-            return (
-                bool(taken.any()) and not join_s and (lull or self._left_s(row) < 30 * row.minutes)
-            )
+            return bool(taken.any()) and not join_s and (lull or hurried)
         if not taken.any():
             raise RunError(
                 f"No customer has joined in {join_s or Timeouts.join_s:g} s, so nothing was "
@@ -206,12 +221,8 @@ class Dispatcher(Receiver[Answer]):
         return self._open is None
 
     def _record(self, open_slot: OpenSlot) -> None:
-        round_trip_s, period, row = self._elapsed_s(), self._portfolio.period, open_slot.row
-        responses = open_slot.responses()
+        round_trip_s, row, responses = self._elapsed_s(), open_slot.row, open_slot.responses()
         delivered_kw = float(np.nansum(responses.delivered_kw))
-        leftover_kw = row.mismatch_kw - delivered_kw
-        alarms = ["over capacity"] * (abs(leftover_kw) > period.capacity_kw + period.rounding_kw)
-        alarms += ["mismatch beyond its bound"] * row.bounded
         slot = Slot(
             open_slot.number,
             row.time,
@@ -219,11 +230,16 @@ class Dispatcher(Receiver[Answer]):
             row.minutes,
             row.mismatch_kw,
             delivered_kw,
-            leftover_kw,
-            alarm=bool(alarms),
+            row.mismatch_kw - delivered_kw,
+            alarm=row.bounded,
             silent=int(responses.silent.sum()),
             period=self._period,
+            measured=False,
         )
+        alarms: list[str] = []
+        if row.measured_in is None:
+            slot, alarms = judged(slot, row, responses.delivered_kw, self._portfolio)
+        alarms += ["mismatch beyond its bound"] * row.bounded
         self._ledger.record(row, slot, responses)
         for key in open_slot.awaited:
             self._attendance.fell_silent(key)

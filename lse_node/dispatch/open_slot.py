@@ -175,7 +175,8 @@ class OpenSlot:
             fixed_kw,
         )
         signal_kw = np.array([self.row.signal_kw])
-        cleared = clear(offers, portfolio.program, signal_kw, portfolio.period.capacity_kw)
+        capacity_kw, loading = portfolio.period.capacity_kw, portfolio.loading(self.row)
+        cleared = clear(offers, portfolio.program, signal_kw, capacity_kw, loading)
         tender = self._desk.tender
         self._prices = tender.prices(cleared, portfolio.program) if tender else cleared.prices_in(0)
         self._ordered_kw = np.where(moving, offers.kw_at(self._prices), self._position.kw)

@@ -23,11 +23,14 @@ class Following(Protocol):
     @property
     def leftover_kw(self) -> Array: ...
 
-    def responses_kw(self, rows: slice) -> Array:
-        """Slots by these customers."""
+    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
+        """These slots by these customers."""
 
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""
+
+    def local_prices(self) -> dict[int, tuple[Array, Array]]:
+        """For elements that may bind: the price behind each, and how much of it is their doing."""
 
     def details(self) -> dict[str, Any]:
         """The fields of a result that only this family has."""
@@ -56,6 +59,7 @@ class Positions(Protocol):
 class Family(Protocol):
     bytes_per_id: int
     """The most that one customer's terms take in a message."""
+    overload_remedy: str
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         """Refuse what has no meaning for this family."""

@@ -16,6 +16,7 @@ from lse_node.feed import adjustments
 from lse_node.feed.lines import STANDARD_INPUT, arriving
 from lse_node.feed.reader import Bounds, Feed, Layout
 from lse_node.feed.schedule import by_the_clock
+from lse_node.problem.program import require_prompt
 from lse_node.records.portfolio import Portfolio
 from lse_node.service import addresses
 from lse_node.state import checkpoint, ledger
@@ -62,6 +63,10 @@ class Operation:
         book: ledger.Ledger,
         departed: Callable[[], set[str]] = set,
     ) -> None:
+        if rules.trade:
+            require_prompt(portfolio.program, "--trade")
+        if source.metered:
+            require_prompt(portfolio.program, "--metered", most_slots=1)
         self._departed = departed
         self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
         self.minutes: float = source.slot_minutes or about["slot_minutes"]
@@ -73,6 +78,8 @@ class Operation:
             _bounds(about, CELL_MARGIN * source.bound),
             needs_errors=family_of(portfolio.program).positions(portfolio).needs_errors,
             optional=self._left,
+            network=portfolio.network,
+            delay_slots=portfolio.program.delay_slots,
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
         self.feed = Feed(name, layout, log.warning, rules.wall_clock)
@@ -89,7 +96,7 @@ class Operation:
         if wall_clock:
             rows = by_the_clock(rows, self._book, wall_clock)
         if self._source.metered:
-            rows = adjustments.before_response(rows, self._book, period.ids, bool(wall_clock))
+            rows = adjustments.before_response(rows, self._book, self._portfolio, bool(wall_clock))
         return adjustments.within(rows, self._source.bound * period.peak_kw)
 
 
@@ -122,7 +129,7 @@ def operate(
                 log.info(
                     f"Listening on {server.address}. The capacity is "
                     f"{kilowatts(period.capacity_kw)}, and the ledger has "
-                    f"{counted(book.last_slot(), 'slot')}."
+                    f"{counted(book.count(), 'slot')}."
                 )
                 server.run(dispatcher)
                 tally.finished = True
@@ -136,7 +143,10 @@ def _bounds(about: dict[str, Any], factor: float) -> Bounds:
     peak_kw = about["peak_kw"]
     error_kw = about.get("error_peak_kw") or peak_kw
     plant_kw = max(error_kw, about.get("plant_peak_kw", 0))
-    return Bounds(*(min(factor * kw, Bounds.error_kw) for kw in (error_kw, plant_kw, peak_kw)))
+    error_kw, plant_kw, peak_kw = (
+        min(factor * kw, Bounds.error_kw) for kw in (error_kw, plant_kw, peak_kw)
+    )
+    return Bounds(error_kw, plant_kw, peak_kw, factor)
 
 
 def _ledger(state: Path, keyring: Keyring) -> ledger.Ledger:

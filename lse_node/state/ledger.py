@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import astuple, fields, replace
+from datetime import datetime
 from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lse_node.records.portfolio import Portfolio
-from lse_node.records.slots import Period, Responses, Row, Slot
+from lse_node.records.slots import Period, Responses, Row, Slot, seconds
 from lse_node.state.database import Database
 from lse_node.state.ledger_schema import STEPS
 from protocol.errors import InputError
@@ -27,6 +28,8 @@ class Recorded(NamedTuple):
     start_s: int
     minutes: float
     feed_kw: float
+    closed: bool
+    """It was missed, or is of an earlier period, whose fleet may have made another D."""
 
 
 class Ledger:
@@ -93,11 +96,14 @@ class Ledger:
         return self._recorded("start_s BETWEEN ? AND ?", not _zoned(row), *span_s)
 
     def _recorded(self, clause: str, *values: float) -> list[Recorded]:
-        query = f"SELECT {', '.join(Recorded._fields)} FROM {{}} WHERE zoned = ? AND {clause}"
+        query = (
+            f"SELECT time, start_s, minutes, feed_kw, {{}} FROM {{}} WHERE zoned = ? AND {clause}"
+        )
+        tables = {"slots": "period < (SELECT max(period) FROM about)", "missed": "1"}
         return [
             Recorded(*found)
-            for table in ("slots", "missed")
-            for found in self._read(query.format(table), *values)
+            for table, closed in tables.items()
+            for found in self._read(query.format(closed, table), *values)
         ]
 
     def record(self, row: Row, slot: Slot, responses: Responses) -> None:
@@ -120,11 +126,30 @@ class Ledger:
         with self._database.unsynced(), self._database.transaction() as sql:
             sql.execute("INSERT INTO missed VALUES (?, ?, ?, ?, ?)", values)
 
+    def unmeasured(self, start: datetime, within_s: int) -> Slot | None:
+        clause = "WHERE zoned = ? AND start_s BETWEEN ? AND ? AND NOT measured"
+        span_s = seconds(start) - within_s, seconds(start) + within_s
+        return next(iter(self._slots(clause, start.tzinfo is not None, *span_s)), None)
+
+    def measure(self, slot: Slot) -> None:
+        """Fill in what a slot's D turned out to be. Nobody's pay depends on it."""
+        with self._database.transaction() as sql:
+            sql.execute(
+                "UPDATE slots SET mismatch_kw = ?, leftover_kw = ?, alarm = ?, overloads = ?, "
+                "measured = 1 WHERE slot = ?",
+                (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.overloads, slot.slot),
+            )
+
+    def count(self) -> int:
+        return int(self._read("SELECT count(*) FROM slots")[0][0])
+
     def missed(self) -> list[str]:
         return [time for (time,) in self._read("SELECT time FROM missed ORDER BY start_s")]
 
     def slots(self) -> list[Slot]:
-        return self._slots("ORDER BY start_s")
+        """In order of time, or of clock time if only some have an offset."""
+        mixed = len(self._read("SELECT DISTINCT zoned FROM slots")) > 1
+        return self._slots(f"ORDER BY {'substr(time, 1, 19), ' * mixed}start_s")
 
     def latest(self) -> Slot | None:
         return next(iter(self._slots("ORDER BY slot DESC LIMIT 1")), None)
@@ -143,9 +168,11 @@ class Ledger:
             asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed, ordered_kw, *prices
         )
 
-    def _slots(self, clause: str) -> list[Slot]:
-        slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}"))
-        return [replace(slot, alarm=bool(slot.alarm)) for slot in slots]
+    def _slots(self, clause: str, *values: int) -> list[Slot]:
+        slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}", *values))
+        return [
+            replace(slot, alarm=bool(slot.alarm), measured=bool(slot.measured)) for slot in slots
+        ]
 
 
 def _insert(table: str, *columns: str) -> str:
