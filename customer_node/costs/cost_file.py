@@ -35,17 +35,23 @@ def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCos
 
 
 def costs_for(
-    ids: Sequence[str], path: Path, allow_others: bool = False, answers: Answers | None = None
+    ids: Sequence[str],
+    path: Path,
+    allow_others: bool = False,
+    answers: Answers | None = None,
+    left_out: Sequence[str] = (),
 ) -> dict[str, PowerCost]:
-    """Read the costs of exactly these customers, in their order."""
+    """Read the costs of exactly these customers, in their order. Those `left_out` may have rows."""
     written = read_costs(path, answers)
-    meant = {composed(i): i for i in ids if i not in written}
+    meant = {composed(i): i for i in (*left_out, *ids) if i not in written}
     costs = {meant.get(composed(name), name): cost for name, cost in written.items()}
     if missing := [i for i in ids if i not in costs]:
         raise InputError(
             f"{path}: no row for {some(missing)}. Give every customer a cost{or_as_utf8(missing)}."
         )
-    if not allow_others and (others := sorted(costs.keys() - {*ids, "Total", "TOTAL", "total"})):
+    if not allow_others and (
+        others := sorted(costs.keys() - {*ids, *left_out, "Total", "TOTAL", "total"})
+    ):
         raise InputError(
             f"{path}: no meter for {some(others)}. Remove the rows or correct the ids."
         )

@@ -1,16 +1,15 @@
 """Everything that defines one problem."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from customer_node.costs import Cost, PowerCost
 from customer_node.costs.families import AnyCost, as_cost
 from lse_node.history import History
-from lse_node.meters.language.words import split_unit
 from lse_node.problem.program import Program
 from protocol.errors import InputError, some
 
@@ -56,17 +55,36 @@ class Case:
 def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
     if isinstance(costs, str) or not isinstance(costs, Iterable):
         return dict.fromkeys(ids, as_cost(costs))
-    if isinstance(costs, Mapping) or (
-        isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
-    ):
+    if (named := _named(costs)) is not None:
         known = set(ids)
-        return {
-            str(i) if str(i) in known else split_unit(str(i))[0]: cost for i, cost in costs.items()
-        }
+        return {str(i) if str(i) in known else _without_unit(str(i)): c for i, c in named.items()}
     listed = list(costs)
     if len(listed) != len(ids):
         raise InputError(f"There are {len(listed)} costs for {len(ids)} customers. Give one each.")
     return dict(zip(ids, listed, strict=True))
+
+
+def _named(costs: Any) -> Any:
+    """The costs, if they go by id. pandas is slow to load, and whoever has a Series has it."""
+    pd = sys.modules.get("pandas")
+    labelled = pd and isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
+    return costs if labelled or isinstance(costs, Mapping) else None
+
+
+def _without_unit(name: str) -> str:
+    from lse_node.meters.language.words import split_unit  # slow to load
+
+    return split_unit(name)[0]
+
+
+def kept_costs(costs: AnyCosts, columns: tuple[str, ...], history: History) -> AnyCosts:
+    """Drop the costs of those that were left out of `columns`, if they were given any."""
+    if not history.left_out or isinstance(costs, str) or not isinstance(costs, Iterable):
+        return costs
+    if _named(costs) is None and len(costs := list(costs)) == len(history.ids):
+        return costs
+    left_out = set(history.left_out)
+    return {i: cost for i, cost in _by_id(costs, columns).items() if i not in left_out}
 
 
 def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:

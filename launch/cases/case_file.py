@@ -1,24 +1,34 @@
 """Reads a whole case file: the LSE's part, and the customers' costs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from customer_node.costs.cost_file import costs_for
 from launch.cases.case import Case, with_drawn_costs
-from lse_node.service.case_file import lse_side, naming
+from lse_node.service.advice import warning_in_keys
+from lse_node.service.case_file import case_path, lse_side, naming
 from protocol.files import read_toml
 
 
-def read_case(path: str | Path, seed: int = 0) -> Case:
-    """Read a case file. `seed` draws the costs if it names none."""
-    path = Path(path)
+def read_case(path: str | Path, seed: int = 0, *, holdout: float | None = None) -> Case:
+    """Read a case file, or a folder's. `seed` draws the costs if it names none."""
+    path = case_path(Path(path))
     document = read_toml(path)
+    if holdout is not None and isinstance(document.get("history"), dict):
+        document["history"]["holdout"] = holdout  # before any forecast is fitted
     with naming(path):
-        return case_from(document, path.name, path.parent, seed)
+        case = case_from(document, path.name, path.parent, seed)
+    return replace(case, history=warning_in_keys(case.history.undelayed))
 
 
 def case_from(document: dict[str, Any], name: str, folder: Path, seed: int) -> Case:
     history, program = lse_side(document, folder)
     if costs := document.get("customers", {}).get("costs"):
-        return Case(name, history, program, costs_for(history.ids, folder / costs))
+        return Case(
+            name,
+            history,
+            program,
+            costs_for(history.ids, folder / costs, left_out=history.left_out),
+        )
     return with_drawn_costs(name, history, program, seed)

@@ -8,16 +8,18 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from launch.cases.case import AnyCosts, Case, with_drawn_costs
+from launch.cases.case import AnyCosts, Case, kept_costs, with_drawn_costs
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
 from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.language.words import split_unit
 from lse_node.meters.reader import read_frame
 from lse_node.problem.program import Program
+from lse_node.service.advice import advising, in_keys, warning_in_keys
 from protocol.errors import InputError, suggestion
 
 
+@advising(in_keys)
 def make_case(
     table: pd.DataFrame | npt.ArrayLike,
     costs: AnyCosts | None = None,
@@ -27,6 +29,7 @@ def make_case(
     program: Program | None = None,
     holdout: float = DEFAULT_HOLDOUT,
     slot_minutes: float = 15,
+    leave_out: str | Iterable[Any] = (),
     accept_loads: str | Iterable[Any] = (),
 ) -> Case:
     """Make a case from a table of kW, slots by customers.
@@ -34,12 +37,13 @@ def make_case(
     The table and `renewable` hold forecast errors, or actual values if `forecast` names a method.
     `slot_minutes` is for a table with no times. A cost is a number a for a·x², a `PowerCost` or a
     function. Costs go by id or in the columns' order; one serves all, and none means drawn.
+    `leave_out` names meters to plan without: ids, "dead" or "stopped".
     `accept_loads` names meters whose loads are real although they look implausible.
     """
     frame = _timed_frame(table, renewable, slot_minutes)
     readings = read_frame(frame if forecast is None else frame.rename(columns=_unit_in_brackets))
     if forecast is None:
-        history = from_errors(readings, holdout)
+        history = from_errors(readings, holdout, _names(leave_out))
     elif forecast in METHODS:
         is_plant = np.array([name == "renewable" for name in readings.ids])
         plant = (
@@ -52,14 +56,24 @@ def make_case(
             ids=tuple(i for i in readings.ids if i != "renewable"),
             kw=readings.kw[:, ~is_plant],
         )
-        accepted = [accept_loads] if isinstance(accept_loads, str) else map(str, accept_loads)
-        history = from_loads(loads, forecast, plant, holdout, list(accepted))
+        history = from_loads(
+            loads, forecast, plant, holdout, _names(accept_loads), _names(leave_out)
+        )
     else:
         raise InputError(f"There is no forecast {forecast!r}. {suggestion(str(forecast), METHODS)}")
     name, program = "a table from Python", program or Program()
+    history = warning_in_keys(history)
+    if costs is not None:
+        meters = {*history.ids, *history.left_out}
+        costs = kept_costs(costs, tuple(i for i in readings.ids if i in meters), history)
     if costs is None:
         return with_drawn_costs(name, history, program, seed=0)
     return Case(name, history, program, costs)
+
+
+def _names(given: Any) -> list[str]:
+    one = isinstance(given, str) or not isinstance(given, Iterable)
+    return [str(given)] if one else [str(name) for name in given]
 
 
 def _timed_frame(table: Any, renewable: Any, slot_minutes: float) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.families import Solution, model_of
+from launch.central.limits import OutOfScopeError
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from lse_node.service.job import Job
 from protocol.errors import InputError, RunError
@@ -20,7 +21,10 @@ def solve_centrally(case: Case) -> dict[str, Any]:
     Job(case.history, case.program)  # refuses what a negotiation would
     if obstacle := _obstacle(case, model_of(case.program).most_cells):
         raise InputError(f"{obstacle} Use simulate instead: its certified gap bounds the optimum.")
-    optimum, seconds = _timed_optimum(case)
+    try:
+        optimum, seconds = _timed_optimum(case, model_of(case.program).most_cells)
+    except OutOfScopeError as error:
+        raise InputError(f"{error} Use simulate instead.") from None
     rows = zip(case.history.ids, optimum.contracts, strict=True)
     return {
         "format": FORMAT,
@@ -48,7 +52,7 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
     case = replace(case, costs={**case.costs, **absent})
     if not (obstacle := _obstacle(case, MOST_CELLS)):
         try:
-            optimum, seconds = _timed_optimum(case)
+            optimum, seconds = _timed_optimum(case, MOST_CELLS)
         except RunError as error:
             obstacle = str(error)
         else:
@@ -62,11 +66,12 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
     return replace(result, warnings=[*result.warnings, warning])
 
 
-def _timed_optimum(case: Case) -> tuple[Solution, float]:
+def _timed_optimum(case: Case, most_cells: float) -> tuple[Solution, float]:
     import cvxpy  # noqa: F401 (slow to load, which is no part of solving)
 
     began = time.perf_counter()
-    return model_of(case.program).solve(case, _built_in(case)), time.perf_counter() - began
+    optimum = model_of(case.program).solve(case, _built_in(case), most_cells)
+    return optimum, time.perf_counter() - began
 
 
 def _built_in(case: Case) -> list[PowerCost]:

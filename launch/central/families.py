@@ -7,12 +7,11 @@ from typing import Any, Protocol
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
-from launch.central.pools import pools_of
+from launch.central.limits import OutOfScopeError, beyond_help
+from launch.central.pools import CONE_CELLS, cells_of, pools_of
 from lse_node.problem.program import Program
+from protocol.errors import some
 from protocol.terms import TERM_NAMES
-
-CONE_CELLS = 40
-"""A slot of a cost that is not quadratic weighs on the solver like this many plain ones."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Model(Protocol):
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int: ...
 
-    def solve(self, case: Case, costs: Sequence[PowerCost]) -> Solution: ...
+    def solve(self, case: Case, costs: Sequence[PowerCost], most_cells: float) -> Solution: ...
 
 
 class _Linear:
@@ -37,7 +36,7 @@ class _Linear:
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
         return sum(1 if cost.quadratic or not cost.limit_kw else CONE_CELLS for cost in costs)
 
-    def solve(self, case: Case, costs: Sequence[PowerCost]) -> Solution:
+    def solve(self, case: Case, costs: Sequence[PowerCost], most_cells: float) -> Solution:
         from launch.central.model import solve  # cvxpy is slow to load
 
         best = solve(case)
@@ -49,12 +48,18 @@ class _Curve:
     most_cells = 4e7
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
-        return sum(CONE_CELLS * (1 if pool.cost.power == 2 else 10) for pool in pools_of(costs))
+        return cells_of(pools_of(costs))
 
-    def solve(self, case: Case, costs: Sequence[PowerCost]) -> Solution:
+    def solve(self, case: Case, costs: Sequence[PowerCost], most_cells: float) -> Solution:
         from launch.central.free_model import solve  # cvxpy is slow to load
 
-        best = solve(costs, case.program, case.history.planning.mismatch_kw)
+        past = case.history.planning
+        if past.loading and (unmet := beyond_help(past.loading, [c.limit_kw for c in costs])):
+            raise OutOfScopeError(
+                f"The central solver has no answer, since no response keeps {some(unmet)} within "
+                "the limit in every planning slot."
+            )
+        best = solve(costs, case.program, past.mismatch_kw, past.loading, most_cells)
         contracts = _named(("lowest_kw", "highest_kw"), best.ranges_kw)
         return Solution(best.capacity_kw, best.social_cost_per_hour, contracts)
 

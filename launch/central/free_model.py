@@ -1,7 +1,8 @@
 """The optimum that curves aim at: any response in each slot, and one capacity, in cvxpy.
 
     minimise  C_cap(κ) + mean over t of [ Σᵢ Cᵢ(xᵢₜ) + C_g(Δₜ) ]
-    subject to  Δₜ = Dₜ − Σᵢ xᵢₜ,  |Δₜ| ≤ κ,  |xᵢₜ| ≤ limitᵢ
+    subject to  Δₜ = Dₜ − Σᵢ xᵢₜ,  |Δₜ| ≤ κ,  |xᵢₜ| ≤ limitᵢ,
+                |flowₑₜ − Σ xᵢₜ over those behind e| ≤ limitₑ for each element e of a network
 
 It knows no price and no curve, and shares no solving code with the LSE.
 """
@@ -15,8 +16,10 @@ import cvxpy as cp
 import numpy as np
 
 from customer_node.costs import PowerCost
-from launch.central.pools import Pool, pools_of
+from launch.central.limits import Limits, OutOfScopeError, limits_of, overloaded
+from launch.central.pools import Pool, cells_of, pools_of
 from launch.central.solver import solve_closely
+from lse_node.history.network import Loading
 from lse_node.problem.program import Program
 from protocol.errors import RunError
 from protocol.terms import HOURS_PER_MONTH, Array
@@ -32,16 +35,51 @@ class FreeOptimum:
     social_cost_per_hour: float
 
 
-def solve(costs: Sequence[PowerCost], program: Program, mismatch_kw: Array) -> FreeOptimum:
+def solve(
+    costs: Sequence[PowerCost],
+    program: Program,
+    mismatch_kw: Array,
+    loading: Loading | None = None,
+    most_cells: float = math.inf,
+) -> FreeOptimum:
     """Return the optimum, with the capacity and cost that its responses really have."""
-    pools, ranges_kw = pools_of(costs), np.zeros((len(costs), 2))
-    x_kw = _responses_kw(pools, program, mismatch_kw)
+    if loading:
+        pools, x_kw = _within_limits(costs, program, mismatch_kw, loading, most_cells)
+    else:
+        pools = pools_of(costs)
+        x_kw = _responses_kw(pools, program, mismatch_kw)
+    ranges_kw = np.zeros((len(costs), 2))
     for pool, kw in zip(pools, x_kw, strict=True):
         ranges_kw[pool.rows] = np.outer(pool.shares, [kw.min(), kw.max()])
     capacity_kw = float(np.abs(mismatch_kw - x_kw.sum(axis=0)).max())
     return FreeOptimum(
         ranges_kw + 0.0, capacity_kw, _social_cost(pools, program, mismatch_kw, x_kw)
     )
+
+
+def _within_limits(
+    costs: Sequence[PowerCost],
+    program: Program,
+    mismatch_kw: Array,
+    loading: Loading,
+    most_cells: float,
+) -> tuple[list[Pool], Array]:
+    """Start with the elements that are overloaded, and add any that a solution overloads."""
+    elements = overloaded(loading)
+    while True:  # every pass adds an element
+        limits = limits_of(loading, elements)
+        pools = pools_of(costs, limits.zones)
+        if cells_of(pools) * len(mismatch_kw) > most_cells:
+            raise OutOfScopeError(
+                "With its feeder limits, the case is too large for the central solver."
+            )
+        x_kw = _responses_kw(pools, program, mismatch_kw, limits if len(elements) else None)
+        each_kw = np.zeros((len(mismatch_kw), len(costs)))
+        for pool, kw in zip(pools, x_kw, strict=True):
+            each_kw[:, pool.rows] = np.outer(kw, pool.shares)
+        if not len(more := np.setdiff1d(overloaded(loading, each_kw), elements)):
+            return pools, x_kw
+        elements = np.union1d(elements, more)
 
 
 def _social_cost(pools: list[Pool], program: Program, mismatch_kw: Array, x_kw: Array) -> float:
@@ -52,21 +90,34 @@ def _social_cost(pools: list[Pool], program: Program, mismatch_kw: Array, x_kw: 
     )
 
 
-def _responses_kw(pools: list[Pool], program: Program, mismatch_kw: Array) -> Array:
+def _responses_kw(
+    pools: list[Pool], program: Program, mismatch_kw: Array, limits: Limits | None = None
+) -> Array:
     """Pools by slots. A solver is exact only in units near the answer's, so those are refined."""
     limits_kw = np.array([pool.cost.limit_kw for pool in pools]).reshape(-1, 1)
     shared_kw = np.clip(mismatch_kw / max(1, len(pools)), -limits_kw, limits_kw)
     rough = min(_social_cost(pools, program, mismatch_kw, s * shared_kw) for s in (0, 0.1, 0.9, 1))
+    if limits and pools:
+        relief_kw = _relief_kw(limits) / len(pools)
+        rough += sum(
+            float(pool.cost(np.clip(relief_kw, -pool.cost.limit_kw, pool.cost.limit_kw)).mean())
+            for pool in pools
+        )
     if not (rough and pools):  # nobody can respond, or nobody need
         return 0 * shared_kw
     for _ in range(RESCALINGS):
-        x_kw, claimed = _solved(pools, program, mismatch_kw, rough)
+        x_kw, claimed = _solved(pools, program, mismatch_kw, rough, limits)
         x_kw = np.clip(x_kw, -limits_kw, limits_kw)  # a solver meets them only nearly
         real = _social_cost(pools, program, mismatch_kw, x_kw)
         if real > rough / 100 and math.isclose(claimed, real, rel_tol=1e-6):
             return x_kw
-        rough = min(rough, real)
+        rough = real if limits else min(rough, real)  # with limits it is no upper bound
     raise RunError("The central solver could not be exact: the costs differ too much in scale.")
+
+
+def _relief_kw(limits: Limits) -> Array:
+    """The size of each slot's worst overload."""
+    return np.asarray(np.maximum(limits.low_kw, -limits.high_kw).max(axis=0).clip(0))
 
 
 def _affordable_kw(cost: PowerCost, per_hour: float) -> float:
@@ -74,10 +125,12 @@ def _affordable_kw(cost: PowerCost, per_hour: float) -> float:
 
 
 def _solved(
-    pools: list[Pool], program: Program, mismatch_kw: Array, rough: float
+    pools: list[Pool], program: Program, mismatch_kw: Array, rough: float, limits: Limits | None
 ) -> tuple[Array, float]:
     """Money is counted in `rough` optima, and each power in what that would buy of it."""
-    typical_kw = float(np.sqrt(np.mean(mismatch_kw**2)))
+    typical_kw = float(
+        np.sqrt(np.mean(mismatch_kw**2 + (_relief_kw(limits) ** 2 if limits else 0)))
+    )
     limits_kw = np.array([[pool.cost.limit_kw] for pool in pools])
     units_kw = np.array([[min(typical_kw, _affordable_kw(pool.cost, rough))] for pool in pools])
     leftover = program.mismatch_cost and PowerCost(program.mismatch_cost, 1, program.mismatch_power)
@@ -93,6 +146,10 @@ def _solved(
     if len(limited := np.flatnonzero(limits_kw < math.inf)):
         most = limits_kw[limited] / units_kw[limited]
         constraints += [x[limited] <= most, -x[limited] <= most]
+    if limits:
+        behind = limits.behind[:, [pool.rows[0] for pool in pools]] * units_kw.T / typical_kw
+        low, high = limits.low_kw / typical_kw, limits.high_kw / typical_kw
+        constraints += [behind @ x >= low, behind @ x <= high]
 
     monthly = program.capacity_price * unit_kw * capacity
     monthly += program.capacity_price_quadratic * unit_kw**2 * cp.square(capacity)

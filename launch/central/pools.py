@@ -14,6 +14,9 @@ import numpy as np
 from customer_node.costs import PowerCost
 from protocol.terms import Array
 
+CONE_CELLS = 40
+"""A slot of a cost that is not quadratic weighs on the solver like this many plain ones."""
+
 
 @dataclass(frozen=True, eq=False)
 class Pool:
@@ -23,14 +26,19 @@ class Pool:
     """Of the members' total response."""
 
 
-def pools_of(costs: Sequence[PowerCost]) -> list[Pool]:
-    """Those who cannot respond are in none."""
+def pools_of(costs: Sequence[PowerCost], zones: Sequence[bytes] = ()) -> list[Pool]:
+    """Those who cannot respond are in none. Those in different `zones` may see different prices."""
     alike = defaultdict(list)
     for row, cost in enumerate(costs):
         if cost.limit_kw:
             reach = math.log(cost.limit_kw) + math.log(cost.cost) / (cost.power - 1)
-            alike[cost.power, cost.increase_factor, reach].append(row)
+            alike[cost.power, cost.increase_factor, reach, zones[row] if zones else b""].append(row)
     return [_pool(rows, [costs[row] for row in rows]) for rows in alike.values()]
+
+
+def cells_of(pools: Sequence[Pool]) -> int:
+    """How much each slot weighs on the solver."""
+    return sum(CONE_CELLS * (1 if pool.cost.power == 2 else 10) for pool in pools)
 
 
 def _pool(rows: list[int], members: list[PowerCost]) -> Pool:

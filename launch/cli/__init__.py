@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from launch.cli.streams import guard_streams
+from launch.cli.suggesting import Suggesting
 from launch.cli.terminal import say
 from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
@@ -34,7 +35,7 @@ YOUNG_OBJECTS = 100_000
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
-class _Commands(click.Group):
+class _Commands(Suggesting):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

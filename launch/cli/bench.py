@@ -14,20 +14,22 @@ from launch.cases import synthetic
 from launch.cases.case_file import read_case
 from launch.cli.case_options import case_options, chosen_case, names_a_case
 from launch.cli.finish import claim_output, present
+from launch.cli.headings import Headed
 from launch.cli.options import COUNT, PATH, cluster_option, output_options
 from launch.cli.progress import status_line
+from launch.cli.suggesting import Suggesting
 from launch.processes.spread import spread_over
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
 seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For the faults.")
 
 
-@click.group()
+@click.group(cls=Suggesting)
 def bench() -> None:
     """Measure flexpact against baselines taken in the same run."""
 
 
-@bench.command()
+@bench.command(cls=Headed)
 @case_options
 @cluster_option
 @output_options
@@ -57,10 +59,13 @@ def read(**options: Any) -> None:
 
 @bench.command()
 @click.argument("case_file", metavar="[CASE]", type=PATH, required=False)
-@click.option("--customers", type=COUNT, default=synthetic.CUSTOMERS, help="With no CASE.")
-@click.option("--slots", type=COUNT, default=synthetic.SLOTS, help="With no CASE.")
+@click.option("--customers", type=COUNT, default=synthetic.CUSTOMERS, help="Homes, with no CASE.")
+@click.option("--slots", type=COUNT, default=synthetic.SLOTS, help="Slots, with no CASE.")
 @click.option(
-    "--only", type=click.Choice(timing.TOPICS), multiple=True, help="Repeat it.  [default: all]"
+    "--only",
+    type=click.Choice(timing.TOPICS),
+    multiple=True,
+    help="What to time. Repeat it.  [default: all]",
 )
 @repeats_option
 @output_options
@@ -81,7 +86,7 @@ def speed(**options: Any) -> None:
 
 @bench.command()
 @click.option("--customers", type=COUNT, default=100_000, help="The larger fleet.")
-@click.option("--slots", type=COUNT, default=synthetic.SLOTS)
+@click.option("--slots", type=COUNT, default=synthetic.SLOTS, help="Slots in each history.")
 @click.option("--processes", type=COUNT, default=2, help="Customer hosts.")
 @repeats_option
 @output_options

@@ -12,12 +12,18 @@ from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKES,
 from launch.cases import synthetic
 from launch.cases.case import Case
 from launch.cli.options import COUNT, given, together
-from launch.cli.reading_options import given_reading_options, reading_options
+from launch.cli.reading_options import (
+    NAMES,
+    given_reading_options,
+    plant_reading_options,
+    reading_options,
+)
+from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.problem.program import CHOICES
 from protocol.errors import InputError
 
 Options = dict[str, Any]
-_PLANT = "column unit shift scale peak_kw"
+_PLANT = f"{NAMES} shift scale peak_kw"
 
 swing_options = together(
     click.option(
@@ -58,6 +64,13 @@ case_options = together(
     click.option(
         "--delay-slots", type=click.IntRange(min=0), help="Plan for a signal that is this late."
     ),
+    click.option("--currency", metavar="LABEL", help="Labels amounts. Nothing is converted."),
+    click.option(
+        "--holdout",
+        type=click.FloatRange(0, 1, max_open=True),
+        metavar="SHARE",
+        help=f"The last slots, kept out of planning.  [default: the case's, or {DEFAULT_HOLDOUT}]",
+    ),
     click.option(
         "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
     ),
@@ -68,11 +81,20 @@ case_options = together(
         metavar="ID|all",
         help="Plan on this meter although its load looks implausible. Repeat it for each.",
     ),
-    click.option("--forecast", metavar="previous-day|profile|mean|FILE"),
+    click.option(
+        "--leave-out",
+        multiple=True,
+        metavar="ID|dead|stopped",
+        help="Plan without this meter, or all of this kind. Repeat it for each.",
+    ),
+    click.option(
+        "--forecast",
+        metavar="previous-day|profile|mean|FILE",
+        help="What errors are measured from.  [default: previous-day]",
+    ),
     click.option("--costs", metavar="FILE", help="A costs.csv for those meters.  [default: drawn]"),
     click.option("--renewable", metavar="FILE", help="A plant's output, and perhaps its forecast."),
-    click.option("--renewable-column", multiple=True, metavar="NAME"),
-    click.option("--renewable-unit", metavar="UNIT"),
+    plant_reading_options,
     click.option("--renewable-shift", metavar="loads|DAYS", help="Move the plant's dates."),
     click.option("--renewable-scale", type=float, help="Multiply the plant's output."),
     click.option("--renewable-peak-kw", type=float, help="Or scale it to this largest output."),
@@ -110,14 +132,16 @@ def chosen_case(options: Options) -> Case:
     return replace(
         case,
         program=replace(
-            case.program, **given(options, "capacity_price mismatch_cost terms delay_slots")
+            case.program,
+            **given(options, "capacity_price mismatch_cost terms delay_slots currency"),
         ),
     )
 
 
 def _example(options: Options) -> Case:
     _refuse_file_options(options)
-    return synthetic.example(**given(options, "customers slots seed"))
+    case = synthetic.example(**given(options, "customers slots seed"))
+    return replace(case, history=replace(case.history, **given(options, "holdout")))
 
 
 def _from_files(options: Options) -> Case:
@@ -134,15 +158,17 @@ def _from_files(options: Options) -> Case:
             (".csv", ".gz", ".xlsx", ".parquet", ".xml")
         ):
             raise InputError("CASE is one TOML file. To use meter files, put --loads before them.")
-        return read_case(Path(paths[0]), options["seed"])
+        return read_case(Path(paths[0]), options["seed"], holdout=options["holdout"])
     if any(path.endswith(".toml") for path in paths):
         raise InputError("--loads takes the place of a case file. Give one of the two.")
     files = [*options["loads"], *paths]  # a shell spreads a glob over both
     history = {
         "loads": {"path": files, **given_reading_options(options)},
         "accept_loads": list(options["accept_load"]),
-        **given(options, "forecast"),
+        **given(options, "forecast holdout leave_out"),
     }
+    if not options["renewable"] and given(options, _PLANT, "renewable_"):
+        raise InputError("The --renewable-* options describe a file. Add --renewable FILE.")
     if options["renewable"]:
         history["renewable"] = {
             "path": options["renewable"],
@@ -156,11 +182,11 @@ def _from_files(options: Options) -> Case:
 
 def _refuse_file_options(options: Options) -> None:
     stray = [
+        *given(options, "leave_out"),
         *given_reading_options(options),
         *given(options, "accept_load forecast costs renewable"),
     ]
     stray += [f"renewable-{name}" for name in given(options, _PLANT, "renewable_")]
     if stray:
-        raise InputError(
-            f"--{stray[0].replace('_', '-')} goes with --loads. A case file has its own keys."
-        )
+        flag = stray[0].replace("_", "-").replace("roles", "role")
+        raise InputError(f"--{flag} goes with --loads. A case file has its own keys.")

@@ -7,11 +7,12 @@ import click
 from launch.central.comparison import solve_centrally
 from launch.cli.case_options import case_options, chosen_case
 from launch.cli.finish import claim_output, finish
+from launch.cli.headings import Headed
 from launch.cli.options import output_options
 from launch.cli.progress import status_line
 
 
-@click.command()
+@click.command(cls=Headed)
 @case_options
 @output_options
 def central(**options: Any) -> None:

@@ -25,6 +25,7 @@ from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices, SetPoint
 from launch.cli import NOT_CONVERGED
+from launch.cli.headings import CustomerHeaded
 from launch.cli.options import PATH, POSITIVE, notation_options, output_options, require
 from launch.cli.terminal import show_json, show_table, start_logging
 from launch.results import folder
@@ -39,7 +40,7 @@ SOURCES = ("cost", "costs", "cost_function")
 SHAPE = ("increase_factor", "power", "limit_kw")
 
 
-@click.command()
+@click.command(cls=CustomerHeaded)
 @click.argument("invite_file", metavar="INVITE", type=PATH)
 @click.option(
     "--cost", type=float, metavar="A", help="A response of x kW costs you A·|x|^power $ per hour."

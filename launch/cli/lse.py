@@ -6,19 +6,20 @@ from typing import Any
 import click
 
 from launch.cli.finish import finish
+from launch.cli.headings import Headed
 from launch.cli.negotiation_options import chosen_job, negotiation_options
 from launch.cli.options import PATH, bind_option, output_options, state_option
 from launch.cli.progress import narrator, status_line
 from launch.cli.terminal import start_logging
 from launch.results import folder
 from lse_node.service import addresses, negotiate
-from lse_node.service.case_file import read_lse_side
+from lse_node.service.case_file import case_path, read_lse_side
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
 from protocol.log import log
 
 
-@click.command()
+@click.command(cls=Headed)
 @click.argument("case_file", metavar="CASE", type=PATH)
 @state_option
 @bind_option
@@ -33,7 +34,7 @@ def lse(**options: Any) -> None:
     After a crash, the same command resumes from the state folder.
     """
     start_logging()
-    case_file, state, out = options["case_file"], options["state"], options["out"]
+    case_file, state, out = case_path(options["case_file"]), options["state"], options["out"]
     job = chosen_job(*read_lse_side(case_file), options)
     with closing(Checkpoint(state)) as checkpoint, closing(Keyring(state)) as keyring:
         bind = addresses.to_listen_on(keyring, options["bind"], checkpoint.first_bind())

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from launch.cli import INTERRUPTED
+from launch.cli.headings import Headed
 from launch.cli.missed import MissedLog
 from launch.cli.options import (
     PATH,
@@ -30,7 +31,7 @@ from protocol.notation import Answers
 from protocol.text import counted
 
 
-@click.command()
+@click.command(cls=Headed)
 @state_option
 @click.option(
     "--feed",

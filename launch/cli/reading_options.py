@@ -1,5 +1,6 @@
 """The options that settle what a meter file leaves open."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -55,8 +56,28 @@ reading_options = together(
 )
 
 
-def given_reading_options(options: dict[str, Any]) -> dict[str, Any]:
-    return given(
-        options,
-        "column sheet roles unit cumulative timezone label dates decimal encoding each_file",
+def _for_the_plant(option: click.Option) -> Callable[[Any], Any]:
+    flag, negations = option.opts[0], option.secondary_opts
+    names = "/".join(
+        [f"--renewable-{flag[2:]}", *(f"--no-renewable-{flag[2:]}" for _ in negations)]
     )
+    typed: dict[str, Any] = {} if negations else {"type": option.type, "metavar": option.metavar}
+    typed |= {"multiple": True} if option.multiple else {"default": None}
+    return click.option(
+        names,
+        f"renewable_{option.name}",
+        **typed,
+        callback=option.callback,
+        help=f"As {flag}, for the plant's file.",
+    )
+
+
+_OPTIONS = click.command()(reading_options(lambda: None)).params
+NAMES = " ".join(str(option.name) for option in _OPTIONS)
+plant_reading_options = together(
+    *(_for_the_plant(option) for option in _OPTIONS if isinstance(option, click.Option))
+)
+
+
+def given_reading_options(options: dict[str, Any]) -> dict[str, Any]:
+    return given(options, NAMES)

@@ -19,6 +19,7 @@ from launch.cli.case_options import (
     with_cost_function,
 )
 from launch.cli.finish import claim_output, finish
+from launch.cli.headings import Headed
 from launch.cli.negotiation_options import chosen_job, negotiation_options
 from launch.cli.options import COUNT, PATH, cluster_option, output_options, require
 from launch.cli.progress import narrator, replay_narrator, status_line
@@ -32,7 +33,7 @@ from launch.simulation.replay import Replay, claim_ledger, drawn_costs, listed_c
 from lse_node.dispatch.tally import Tally
 
 
-@click.command()
+@click.command(cls=Headed)
 @case_options
 @negotiation_options
 @click.option("--no-compare", is_flag=True, help="Skip the central solver.")

@@ -7,16 +7,20 @@ import click
 from launch.cases.bootstrap import bootstrap
 from launch.cli.case_options import case_options, chosen_case, chosen_swing, swing_options
 from launch.cli.finish import claim_output, present
+from launch.cli.headings import Headed
 from launch.cli.options import COUNT, cluster_option, output_options
 from launch.cli.progress import status_line
 from launch.policies import study as studies
 from launch.processes.spread import spread_over
 
 
-@click.command()
+@click.command(cls=Headed)
 @case_options
 @click.option(
-    "--sweep", type=click.Choice([*studies.SWEEPS, "all"]), multiple=True, help="[default: all]"
+    "--sweep",
+    type=click.Choice([*studies.SWEEPS, "all"]),
+    multiple=True,
+    help="What to vary. Repeat it.  [default: all]",
 )
 @click.option(
     "--value",

@@ -13,8 +13,12 @@ PLANT, MISMATCH = "renewable", "mismatch"
 class Names:
     """Tells whom a column is about. Letter case matters only between ids that differ by no more."""
 
-    def __init__(self, ids: tuple[str, ...], elements: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, ids: tuple[str, ...], elements: tuple[str, ...] = (), left_out: tuple[str, ...] = ()
+    ) -> None:
         self.ids, self.elements, self.known = ids, elements, {*ids, *elements, PLANT, MISMATCH}
+        self.left_out = set(left_out) - self.known
+        self.known |= self.left_out
         spellings = Counter(_folded(name) for name in self.known)
         self._by_lower = {_folded(n): n for n in self.known if spellings[_folded(n)] == 1}
 
@@ -56,7 +60,8 @@ class Header:
             raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
         self.values = [column[name] for name in wanted]
         self.units = [named[index][1] for index in self.values]
-        rest = sorted(set(range(len(cells))) - set(self.values))
+        passed_over = {index for index, (name, _) in enumerate(named) if name in names.left_out}
+        rest = sorted(set(range(len(cells))) - set(self.values) - passed_over)
         if not rest:
             raise InputError("the header has no column for the time. Add one.")
         self.times = [index for index in rest if _names_a_start(cells[index])] or rest[:1]

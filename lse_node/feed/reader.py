@@ -59,6 +59,8 @@ class Layout:
     delay_slots: int = 0
     """Each row is signalled for the slot this many after its own."""
     network: Network | None = None
+    left_out: tuple[str, ...] = ()
+    """Meters that the case leaves out. Their columns are passed over."""
 
 
 class Feed:
@@ -76,7 +78,9 @@ class Feed:
         self._times, self._numbers = Times(self._answers), Numbers(",")
         self._timing = Timing(layout.zone, wall_clock)
         self._wall_clock, self._reports = wall_clock, (0.0, 0)
-        self._names = Names(layout.ids, layout.network.ids if layout.network else ())
+        self._names = Names(
+            layout.ids, layout.network.ids if layout.network else (), layout.left_out
+        )
         self._flows = Flows(layout.network, layout.bounds.flow_ratings) if layout.network else None
         self._header: Header | None = None
         self._factors: Array = np.ones(0)

@@ -10,22 +10,27 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.history.forecast import fitted, previous_day
-from lse_node.history.plausibility import check_loads
+from lse_node.history.plausibility import check_loads, errors_like_loads
+from lse_node.history.silent_meters import without
 from lse_node.history.table import History, planning_slots
 from lse_node.meters.series.readings import DAY_S, Readings, align
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
 
 
-def from_errors(table: Readings, holdout: float) -> History:
+def from_errors(table: Readings, holdout: float, leave_out: Collection[str] = ()) -> History:
     """Use a table whose series are the plant's errors, as `renewable`, and each customer's."""
     plant = [i for i, name in enumerate(table.ids) if name.lower() == "renewable"]
     if not plant:
         notes = (*table.notes, "The errors have no column named renewable, so there is no plant.")
-        return _close_gaps(replace(table, notes=notes), np.zeros(len(table.kw)), holdout)
-    ids = table.ids[: plant[0]] + table.ids[plant[0] + 1 :]
-    errors_kw = table.kw[:, 1:] if plant[0] == 0 else np.delete(table.kw, plant[0], axis=1)
-    return _close_gaps(replace(table, ids=ids, kw=errors_kw), table.kw[:, plant[0]], holdout)
+        errors, plant_kw = replace(table, notes=notes), np.zeros(len(table.kw))
+    else:
+        ids = table.ids[: plant[0]] + table.ids[plant[0] + 1 :]
+        errors_kw = table.kw[:, 1:] if plant[0] == 0 else np.delete(table.kw, plant[0], axis=1)
+        errors, plant_kw = replace(table, ids=ids, kw=errors_kw), table.kw[:, plant[0]]
+    errors, left_out = without(errors, leave_out)
+    errors = replace(errors, notes=(*errors.notes, *errors_like_loads(errors)))
+    return replace(_close_gaps(errors, plant_kw, holdout), left_out=left_out)
 
 
 def from_loads(
@@ -34,12 +39,14 @@ def from_loads(
     plant: Readings | None,
     holdout: float,
     accepted: Collection[str] = (),
+    leave_out: Collection[str] = (),
 ) -> History:
     """Subtract forecasts from loads. `plant` has its actual output, and perhaps a forecast.
 
     `accepted` names the meters whose loads are real, however implausible.
     """
-    check_loads(loads, accepted)
+    loads, left_out = without(loads, leave_out)
+    check_loads(loads, [name for name in accepted if name not in left_out])
     given = {"loads": loads, "forecast": forecast, "renewable": plant}
     named = {name: part for name, part in given.items() if isinstance(part, Readings)}
     aligned, notes = align(list(named.values()))
@@ -71,18 +78,19 @@ def from_loads(
             errors(output, plant_stated_kw, planning),
         )
     first_day = DAY_S // loads.slot_s if forecast == "previous-day" else 0
-    return _close_gaps(
+    history = _close_gaps(
         replace(loads, kw=errors_kw, notes=tuple(notes)),
         plant_kw[:, 0],
         holdout,
         first_day,
         loads.kw,
     )
+    return replace(history, left_out=left_out)
 
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:
     if part.end_s <= loads.first_s or part.first_s >= loads.end_s:
-        remedy = 'Shift it with --renewable-shift loads, or shift = "loads" in the case file.'
+        remedy = "Move it with --renewable-shift loads."
         raise InputError(
             f"The {name} file covers {part.span()} and the loads cover {loads.span()}, so they "
             f"have no slot in common. {remedy if name == 'renewable' else 'Use the same period.'}"
@@ -114,7 +122,7 @@ def _close_gaps(
     if not len(kept):
         raise InputError(
             f"No slot of {errors.span()} has errors for the plant and half of the customers. Give "
-            'series that overlap, and more than a day of them or forecast = "mean".'
+            "series that overlap, and more than a day of them or --forecast mean."
         )
     if left_out := len(plant_kw) - first_day - len(kept):
         warnings.append(

@@ -27,8 +27,13 @@ class _Entry:
     limit_kw: float
 
 
-def read_network(path: Path, customers: tuple[str, ...], warn: Callable[[str], None]) -> Network:
-    entries, meters = _entries(path), {composed(i) for i in customers}
+def read_network(
+    path: Path,
+    customers: tuple[str, ...],
+    warn: Callable[[str], None],
+    left_out: tuple[str, ...] = (),
+) -> Network:
+    entries, meters = _entries(path), {composed(i) for i in (*customers, *left_out)}
 
     def fault(entry: _Entry, problem: str) -> InputError:
         return InputError(f"{path}, row {entry.row}: {problem}")

@@ -15,7 +15,7 @@ def previous_day(readings: Readings) -> Array:
     if rest:
         raise InputError(
             f"Slots of {readings.slot_s / 60:g} minutes do not divide a day, so there is no "
-            'previous-day forecast. Set forecast = "mean".'
+            "previous-day forecast. Use --forecast mean."
         )
     forecast_kw = np.full_like(readings.kw, np.nan)
     forecast_kw[lag:] = readings.kw[:-lag]

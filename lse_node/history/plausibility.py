@@ -21,12 +21,15 @@ PEAK_TIMES_TYPICAL = 20_000
 SMALL_KW = 100
 """A load below this is believed, however empty the homes beside it are."""
 MOST_NAMED = 5
+LOADS_BELOW_ZERO = 0.05
+"""Errors with less than this share below zero are more likely loads."""
 
 
 def implausible_loads(loads: Readings) -> list[str]:
     """Return a warning for each series that planning would refuse."""
     return [
-        f"{name!r} {why}, so planning will refuse it. {_remedy([name])}"
+        f"{name!r} {why}, so planning will refuse it. {_remedy([name])} In a case file that is "
+        f"accept_loads = [{name!r}]."
         for name, why in _findings(loads).items()
     ]
 
@@ -47,9 +50,27 @@ def _remedy(names: list[str]) -> str:
     name = names[0] if len(names) == 1 else EVERY_METER
     return (
         "Check the columns and the unit with `flexpact inspect`. If the readings are real, add "
-        f"accept_loads = [{name!r}] to [history] or make_case, or --accept-load {name!r} "
-        "to --loads."
+        f"--accept-load {name!r}."
     )
+
+
+def errors_like_loads(errors: Readings) -> list[str]:
+    """Errors fall on both sides of zero about equally, and loads nearly all on one."""
+    above, below = (errors.kw > 0).sum(axis=0), (errors.kw < 0).sum(axis=0)
+    judged = above + below >= FEWEST_READINGS
+    one_sided = judged & (below <= LOADS_BELOW_ZERO * (above + below))
+    drawn, fed = (errors.kw.sum(where=side) for side in (errors.kw > 0, errors.kw < 0))
+    if 2 * one_sided.sum() > judged.sum():
+        sign = f"{one_sided.sum():,} of {judged.sum():,} series are almost never below zero"
+    elif judged.any() and -fed < LOADS_BELOW_ZERO * drawn:
+        sign = f"{drawn / (drawn - fed):.0%} of their energy is above zero"
+    else:
+        return []
+    return [
+        f"These errors look like loads: {sign}. The whole load is then taken for a mismatch. If "
+        'they are loads, give make_case a forecast such as "previous-day", or in a case file write '
+        "loads in place of errors."
+    ]
 
 
 def _findings(loads: Readings) -> dict[str, str]:

@@ -49,6 +49,8 @@ class History:
     """With a delay, the errors of each slot are those of an earlier one: what its signal says."""
     network: Network | None = None
     """What carries those loads."""
+    left_out: tuple[str, ...] = ()
+    """Meters that are no part of the case, although its other files may still list them."""
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)

@@ -21,7 +21,7 @@ def as_plant(readings: Readings) -> Readings:
     if not actual or is_forecast.sum() not in (0, len(actual)):
         raise InputError(
             f"The renewable file has {some(readings.ids)}. It needs actual output, with or without "
-            "a forecast: choose them with --renewable-column, or column in the case file."
+            "a forecast: choose them with --renewable-column NAME."
         )
     sides = [side for side in (~is_forecast, is_forecast) if side.any()]
     kw = np.column_stack([readings.kw[:, side].sum(axis=1) for side in sides])

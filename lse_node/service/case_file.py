@@ -9,19 +9,32 @@ from typing import Any
 from lse_node.history import History
 from lse_node.history.feeder_file import read_network
 from lse_node.problem.program import Program
+from lse_node.service.advice import in_keys, warning_in_keys
 from lse_node.service.case_keys import NUMBER, TABLE, TEXT, checked
 from lse_node.service.sources import read_history
 from protocol.errors import InputError
 from protocol.files import read_toml
 
+CASE_FILE = "case.toml"
 _PROGRAM_KEYS = {f.name: TEXT if f.type is str else NUMBER for f in fields(Program)}
 
 
 def read_lse_side(path: Path) -> tuple[History, Program]:
     """Read all but the costs, whose file need not exist."""
+    path = case_path(path)
     document = read_toml(path)
     with naming(path):
-        return lse_side(document, path.parent)
+        history, program = lse_side(document, path.parent)
+    return warning_in_keys(history), program
+
+
+def case_path(path: Path) -> Path:
+    """A folder stands for the case file in it."""
+    if not path.is_dir():
+        return path
+    if not (path / CASE_FILE).is_file():
+        raise InputError(f"{path} is a folder with no {CASE_FILE}. Give the case file itself.")
+    return path / CASE_FILE
 
 
 def lse_side(document: dict[str, Any], folder: Path) -> tuple[History, Program]:
@@ -44,7 +57,7 @@ def with_network(history: History, path: Path) -> History:
             "has only errors. Give loads in [history]."
         )
     warnings = list(history.warnings)
-    network = read_network(path, history.ids, warnings.append)
+    network = read_network(path, history.ids, warnings.append, history.left_out)
     return replace(history, network=network, warnings=tuple(warnings))
 
 
@@ -53,4 +66,4 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {in_keys(str(error))}") from None

@@ -80,6 +80,7 @@ class Operation:
             optional=self._left,
             network=portfolio.network,
             delay_slots=portfolio.program.delay_slots,
+            left_out=tuple(about.get("left_out", ())),
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
         self.feed = Feed(name, layout, log.warning, rules.wall_clock)

@@ -1,6 +1,7 @@
 """The [history] table of a case: which files to read, and how."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from lse_node.meters.plant import as_plant, fit
 from lse_node.meters.reader import read_meters
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import CHOICES, Options
+from lse_node.service.advice import Wording, advising, for_the_plant, in_keys
 from lse_node.service.case_keys import FILES, FLAG, NUMBER, TABLE, TEXT, Kinds, checked
 from protocol.errors import InputError, suggestion
 
@@ -23,6 +25,7 @@ _KEYS: Kinds = {
     "errors": FILES,
     "holdout": NUMBER,
     "accept_loads": (str, int, list),
+    "leave_out": (str, int, list),
 }
 _READING: Kinds = {
     "path": (str, list),
@@ -35,15 +38,18 @@ _READING: Kinds = {
     **dict.fromkeys(CHOICES, TEXT),
 }
 _FITTING: Kinds = {"shift": (str, int), "scale": NUMBER, "peak_kw": NUMBER}
+_WORDINGS: dict[str, Wording] = {"loads": str, "renewable": for_the_plant}
+"""Only these files have options on the command line."""
 
 
 def read_history(table: dict[str, Any], folder: Path) -> History:
     checked(table, _KEYS, "in [history]")
     holdout = table.get("holdout", DEFAULT_HOLDOUT)
+    leave_out = [str(name) for name in _numbers_as_text(table.get("leave_out", []))]
     if "errors" in table:
-        if others := sorted(table.keys() - {"errors", "holdout"}):
+        if others := sorted(table.keys() - {"errors", "holdout", "leave_out"}):
             raise InputError(f"[history] has both errors and {others[0]}. Keep one of them.")
-        return from_errors(read_source(table["errors"], folder, "errors"), holdout)
+        return from_errors(read_source(table["errors"], folder, "errors"), holdout, leave_out)
     if "loads" not in table:
         raise InputError(
             '[history] names no file. Add loads = "meters.csv" or errors = "errors.csv".'
@@ -65,7 +71,7 @@ def read_history(table: dict[str, Any], folder: Path) -> History:
         plant = as_plant(read_source(how, folder, "renewable"))
         plant = fit(plant, loads, how.get("shift", 0), how.get("scale"), how.get("peak_kw"))
     accepted = [str(name) for name in _numbers_as_text(table.get("accept_loads", []))]
-    return from_loads(loads, forecast, plant, holdout, accepted)
+    return from_loads(loads, forecast, plant, holdout, accepted, leave_out)
 
 
 def read_source(source: Any, folder: Path, role: str) -> Readings:
@@ -90,7 +96,10 @@ def read_source(source: Any, folder: Path, role: str) -> Readings:
         plant=role == "renewable",
         verbatim=role == "errors",
     )
-    return read_meters(find_files(_texts(how["path"], role), folder), options)
+    wording = _WORDINGS.get(role) or partial(in_keys, source=role)
+    with advising(wording):
+        readings = read_meters(find_files(_texts(how["path"], role), folder), options)
+    return replace(readings, notes=tuple(map(wording, readings.notes)))
 
 
 def _as_table(source: Any) -> dict[str, Any]:

@@ -79,7 +79,11 @@ class Checkpoint(Journal):
                 f"{differing[0]} differs. Use that case, or add --renegotiate to start the next "
                 "period with this one."
             )
-        self._describe(stored | peaks_kw(history) | {"currency": program.currency})
+        self._describe(
+            stored
+            | peaks_kw(history)
+            | {"currency": program.currency, "left_out": history.left_out}
+        )
 
     def first_bind(self) -> str | None:
         """Format 1 kept the address here, and not with the keys."""

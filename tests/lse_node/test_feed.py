@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from customer_node.costs.slot_costs import SlotCostFile
+from lse_node.feed.header import Header, Names
 from lse_node.feed.lines import arriving
 from lse_node.feed.reader import Feed, Layout
 from lse_node.records.slots import Responses, Slot
@@ -144,3 +145,10 @@ def test_a_point_among_decimal_commas_is_thousands_only_when_the_user_says_so(tm
     rows, (warning,) = read(tmp_path, content)
     assert (rows, "--decimal" in warning) == (EXPECTED[:1], True)
     assert read(tmp_path, content, decimal="comma") == ([(1705104900, 1201, [1200, 0, 0])], [])
+
+
+@pytest.mark.parametrize("plant", [[], ["renewable"]])
+def test_the_column_of_a_meter_that_is_left_out_is_passed_over(plant):
+    cells = ["time", "a", "Dead (kW)", "b", *plant]
+    header = Header(cells, ",", Names(("a", "b"), left_out=("dead",)), (), True)
+    assert (header.names, header.times, header.unused) == (["a", "b", *plant], [0], [])
