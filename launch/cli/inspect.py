@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from launch.cli.headings import Headed
 from launch.cli.options import json_option
 from launch.cli.reading_options import given_reading_options, reading_options
 from launch.cli.terminal import printable, show_json, show_table, warn
@@ -19,7 +20,7 @@ from protocol.text import counted
 MOST_SHOWN, MOST_LAYOUTS = 40, 3
 
 
-@click.command()
+@click.command(cls=Headed)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @reading_options
 @json_option

@@ -18,6 +18,7 @@ from launch.cli.headings import OTHER
 from lse_node.problem.program import Program
 from lse_node.service.advice import in_keys
 from protocol.errors import InputError
+from tests.support.programme import at
 
 HOURS = 24 * 10
 
@@ -74,7 +75,10 @@ def test_other_files_may_list_a_meter_that_is_left_out(loads, tmp_path, cli):
         '[network]\nfeeders = "feeders.csv"\n[customers]\ncosts = "costs.csv"\n'
     )
     case = read_case(tmp_path)
-    assert (case.history.left_out, case.history.network.ids) == (("home", "zero", "blank"), ("cable",))
+    assert (case.history.left_out, case.history.network.ids) == (
+        ("home", "zero", "blank"),
+        ("cable",),
+    )
     assert not warned(case, "no meter")
     files = "--loads", tmp_path / "meters.csv", "--costs", tmp_path / "costs.csv"
     data = json.loads(cli("central", *files, "--leave-out", "dead", "--json").stdout)
@@ -116,7 +120,9 @@ def test_advice_names_what_this_user_can_use(tmp_path, cli, monkeypatch):
     assert "--renewable-shift" in cli(*plant, "--renewable-dates", "day-first", code=2).stderr
     for key in ("loads", "renewable", "forecast"):
         history = {"loads": "meters.csv", key: "odd.csv"}
-        Path("case.toml").write_text("[history]\n" + "".join(f"{k} = {v!r}\n" for k, v in history.items()))
+        Path("case.toml").write_text(
+            "[history]\n" + "".join(f"{k} = {v!r}\n" for k, v in history.items())
+        )
         said = cli("central", ".", code=2).stderr
         assert 'dates = "day-first"' in said
         assert f"{key} = {{ path" in said
@@ -142,7 +148,9 @@ def every_command():
 
 
 def test_every_option_is_described():
-    options = [(c.name, p) for c in every_command() for p in c.params if isinstance(p, click.Option)]
+    options = [
+        (c.name, p) for c in every_command() for p in c.params if isinstance(p, click.Option)
+    ]
     assert [(name, p.name) for name, p in options if not re.match(r"[^\[]", p.help or "")] == []
 
 
@@ -197,3 +205,15 @@ def test_the_central_solver_names_a_limit_that_cannot_be_met(tmp_path, cli):
     case = behind_a_cable(tmp_path, 1)
     assert "no response keeps 'cable'" in cli("central", case, code=2).stderr
     assert "comparison was skipped" in cli("simulate", case, "--in-process").stderr
+
+
+def test_a_feed_may_list_a_meter_that_the_lse_left_out(programme):
+    text = programme.case_file.read_text().replace("[history]", '[history]\nleave_out = "c2"')
+    (programme.folder / "case.toml").write_text(text)
+    programme.case_file = programme.folder
+    programme.invite()
+    programme.join("c0", "c1")
+    programme.lse()
+    assert programme.operate(["time,c0,c1,c2", f"{at(0)},0.5,0.25,1"])["slots"] == 1
+    assert "'c2'" not in programme.log
+    assert programme.column("SELECT mismatch_kw FROM slots") == [0.75]
