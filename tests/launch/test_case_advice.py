@@ -158,7 +158,7 @@ def test_long_lists_of_options_have_headings():
     for command in every_command():
         if len(command.params) > 10:
             text = command.get_help(click.Context(command))
-            assert re.findall(r"^  (--\S+)", text.split(f"{OTHER}:")[1], re.M) == ["--help"]
+            assert re.findall(r"--[\w-]+", text.split(f"{OTHER}:")[1]) == ["--help"]
 
 
 def test_a_mistyped_command_gets_a_suggestion(cli):
