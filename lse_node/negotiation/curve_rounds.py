@@ -37,6 +37,7 @@ class CurveRounds:
         self._present = len(self.ids)
 
     def open(self) -> None:
+        self._opening = True
         self._ask(ladders.opening_ladder(self._dearest))
 
     def _ask(self, ladder: Array) -> None:
@@ -71,7 +72,9 @@ class CurveRounds:
         )
         self.rounds.append(this)
         wanted = self._settings.gap * this.outlay_per_hour
-        if status := self._status(this, wanted, int(present.sum())):
+        shrunk = this.round > 1 and present.sum() != self._present
+        self._present = int(present.sum())
+        if status := self._status(this, wanted, fits=not (self._opening or shrunk)):
             self.outcome = Outcome(
                 status,
                 "gap" if status == "converged" else status,
@@ -82,7 +85,10 @@ class CurveRounds:
                 family=CURVE,
                 ladder=tuple(ladder.tolist()),
             )
+        elif shrunk and not self._opening:  # its ladder may not reach as far as the rest need
+            self.open()
         else:
+            self._opening = False
             self._ask(
                 ladders.next_ladder(
                     ladder,
@@ -94,9 +100,8 @@ class CurveRounds:
                 )
             )
 
-    def _status(self, this: Round, wanted_per_hour: float, present: int) -> str:
+    def _status(self, this: Round, wanted_per_hour: float, fits: bool) -> str:
         """The opening ladder does not suit unseen slots, nor does one made for a larger fleet."""
-        fits, self._present = this.round > 1 and present == self._present, present
         self._gaps = [*self._gaps, this.gap_per_hour] if fits else []
         if fits and this.gap_per_hour <= wanted_per_hour:
             return "converged"
