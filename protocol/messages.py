@@ -156,10 +156,12 @@ class Duty(Message):
     ladder: Array | None = None
     """The prices at which to offer, if this customer is to trade."""
     reach_kw: float = 0.0
+    deadline_s: float = 0.0
+    """How long after a signal it awaits the delivery. The first release does not say."""
 
     def __post_init__(self) -> None:
-        if self.ping_s <= 0:
-            raise MessageError("a duty needs a positive ping_s")
+        if self.ping_s <= 0 or self.deadline_s < 0:
+            raise MessageError("a duty needs a positive ping_s, and no negative deadline_s")
 
 
 @message
@@ -211,6 +213,8 @@ class Delivery(Message):
     slot: int
     delivered_kw: tuple[float, ...]
     skipped: tuple[str, ...] = ()
+    silent: tuple[str, ...] = ()
+    """Those whose devices have not reported. They keep their places in the numbers, as zeros."""
 
 
 @message

@@ -19,6 +19,9 @@ from customer_node.operation.set_points import Devices
 from protocol import messages as m
 from protocol.log import log
 
+USUAL_DEADLINE_S = 5.0
+"""The default of an LSE of the first release, which does not tell its deadline."""
+
 
 @dataclass(frozen=True)
 class Callbacks:
@@ -46,6 +49,7 @@ class Participant:
         self._costs, self._callbacks, self._started_ns = costs, callbacks, started_ns
         self._features = (m.LIVE, m.TRADE) if trade else (m.LIVE,)
         self._ladder: Ladder | None = None
+        self._deadline_s = 0.0
         self._responder: Responder | None = None
         self._customer = Customer(costs, started_ns, self._keep)
         self._run, self._slot, self._standing_by = "", 0, ""
@@ -85,6 +89,7 @@ class Participant:
 
     def _take_up(self, duty: m.Duty) -> None:
         self._enter(duty.run, duty.ping_s)
+        self._deadline_s = duty.deadline_s
         wanted = m.TRADE in self._features
         self._ladder = (
             Ladder(duty.ladder, duty.reach_kw) if wanted and duty.ladder is not None else None
@@ -95,12 +100,17 @@ class Participant:
     def _respond(self, message: m.Signal | m.Order) -> list[m.Message]:
         if self._responder is None or message.slot < self._slot:
             return []
+        if message.slot > self._slot:
+            self._callbacks.devices.signalled(self._deadline_s or USUAL_DEADLINE_S)
         self._slot = message.slot
         self.tick()
         if isinstance(message, m.Order):
             answer: m.Message | None = self._responder.follow(message)
         else:
             answer = self._responder.answer(message, self._ladder)
+        if isinstance(answer, m.Delivery) and not self._deadline_s:
+            # An LSE of the first release would read the silent ids' zeros as skips.
+            return [] if len(answer.silent) == len(answer.delivered_kw) else [answer]
         return [answer] if answer else []
 
     def _hello(self) -> m.Hello:

@@ -34,7 +34,7 @@ class _Slot:
     skipped: dict[str, None]
     curves: dict[str, Points] = field(default_factory=dict)
     wanted_kw: list[float] | None = None
-    delivered_kw: tuple[float, ...] = ()
+    delivered_kw: tuple[float | None, ...] = ()
 
 
 class Responder:
@@ -117,11 +117,14 @@ class Responder:
             if signal.until and self._devices.wall_clock() >= slot.end_s:
                 return None
             slot.wanted_kw, slot.delivered_kw = wanted_kw, self._deliver(slot, wanted_kw, prices)
-        return Delivery(signal.run, signal.slot, slot.delivered_kw, tuple(slot.skipped))
+        kws, ids = slot.delivered_kw, self.agreement.ids
+        silent = tuple(compress(ids, (kw is None for kw in kws))) if None in kws else ()
+        numbers = tuple(0.0 if kw is None else kw for kw in kws)
+        return Delivery(signal.run, signal.slot, numbers, tuple(slot.skipped), silent)
 
     def _deliver(
         self, slot: _Slot, wanted_kw: list[float], prices: tuple[float, ...]
-    ) -> tuple[float, ...]:
+    ) -> tuple[float | None, ...]:
         signal = slot.signal
         if self._devices.simulated and not signal.until:
             return tuple(wanted_kw)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -41,38 +42,71 @@ Remember = Callable[[Sequence[SetPoint]], None]
 """Keeps the set-points that are in force, so that a restart can release them."""
 
 
+TRAVEL_S, TRAVEL_SHARE = 1.0, 0.2
+"""A delivery needs time to reach the LSE: this long, or this share of the time if that is less."""
+
+
+class Gateway(ABC):
+    """The way to a customer's devices."""
+
+    @abstractmethod
+    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> list[float | None]:
+        """Return what each delivered, or None for one that has not said within `wait_s`.
+
+        Nothing is acted on after `end_s`, by the wall clock.
+        """
+
+    @abstractmethod
+    def release(self, point: SetPoint) -> None: ...
+
+
+class _Callback(Gateway):
+    """One call for each set-point in turn, which takes as long as it takes."""
+
+    def __init__(self, deliver: Deliver, wall_clock: Callable[[], float]) -> None:
+        self._deliver, self._wall_clock = deliver, wall_clock
+
+    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> list[float | None]:
+        return [self._act(point) if self._wall_clock() < end_s else 0.0 for point in points]
+
+    def _act(self, point: SetPoint) -> float:
+        return finite(self._deliver(point), f"the kW delivered by {point.id!r} at {point.time}")
+
+    def release(self, point: SetPoint) -> None:
+        self._deliver(point)
+
+
 class Devices:
     """Hands set-points on, and releases the live ones by the customer's own clock."""
 
     def __init__(
         self,
-        deliver: Deliver | None,
+        deliver: Deliver | Gateway | None,
         remember: Remember = lambda points: None,
         left_open: Sequence[SetPoint] = (),
         wall_clock: Callable[[], float] = time.time,
     ) -> None:
         """With no `deliver`, as in a simulation, each set-point counts as delivered."""
-        self._deliver, self._remember, self.wall_clock = deliver, remember, wall_clock
+        self.simulated, self._remember, self.wall_clock = deliver is None, remember, wall_clock
+        if not isinstance(deliver, Gateway):
+            deliver = _Callback(deliver or (lambda point: point.set_point_kw), wall_clock)
+        self._gateway, self._due_s = deliver, math.inf
         self._open = list(left_open)
         self._began_s = self._end_s = -math.inf
 
-    @property
-    def simulated(self) -> bool:
-        return self._deliver is None
+    def signalled(self, deadline_s: float) -> None:
+        """Note that a slot has opened, whose deliveries the LSE awaits for this long."""
+        self._due_s = time.monotonic() + _less_travel(deadline_s)
 
-    def follow(self, points: list[SetPoint], end_s: float) -> list[float]:
-        """Return what each delivered. One that is reached only after `end_s` is not acted on."""
+    def follow(self, points: list[SetPoint], end_s: float) -> list[float | None]:
+        """Return what each delivered, or None for silence. Nothing is acted on after `end_s`."""
         ordered = {point.id for point in points if point.until}
         self._release([point for point in self._open if point.id not in ordered])
         if ordered:
             self._remember(points)
             self._open, self._began_s, self._end_s = list(points), self.wall_clock(), end_s
-        return [self._act(point) if self.wall_clock() < end_s else 0.0 for point in points]
-
-    def _act(self, point: SetPoint) -> float:
-        if self._deliver is None:
-            return point.set_point_kw
-        return finite(self._deliver(point), f"the kW delivered by {point.id!r} at {point.time}")
+        wait_s = min(self._due_s - time.monotonic(), _less_travel(end_s - self.wall_clock()))
+        return self._gateway.order(points, end_s, max(0.0, wait_s))
 
     def tick(self) -> float:
         """Release what has ended, and return the seconds until the rest does."""
@@ -96,10 +130,9 @@ class Devices:
                 end.tzinfo
             )
             try:
-                if self._deliver:
-                    self._deliver(
-                        replace(point, set_point_kw=0.0, until=until.isoformat(), released=True)
-                    )
+                self._gateway.release(
+                    replace(point, set_point_kw=0.0, until=until.isoformat(), released=True)
+                )
             except Exception as error:  # the user's callback may raise anything
                 failures.append(error)
         gone = {point.id for point in points}
@@ -107,6 +140,10 @@ class Devices:
         if failures:
             raise failures[0]
         self._remember(self._open)
+
+
+def _less_travel(span_s: float) -> float:
+    return span_s - min(TRAVEL_S, TRAVEL_SHARE * span_s)
 
 
 def finite(value: float, what: str) -> float:

@@ -24,6 +24,7 @@ COMMANDS = {
     "invite": "Write the one file that a customer needs in order to join.",
     "lse": "Run the LSE alone.",
     "customer": "Negotiate as one customer or aggregator.",
+    "battery": "Simulate a battery that follows set-points over MQTT.",
     "operate": "Signal each slot's mismatch to the customers, and keep a ledger.",
     "settle": "Make each customer's statement from a ledger.",
     "study": "Compare the paper's policies on held-out slots.",

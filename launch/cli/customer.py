@@ -5,8 +5,8 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from typing import Any
 
@@ -18,13 +18,18 @@ from customer_node.costs.cost_file import costs_for
 from customer_node.costs.cost_import import import_function
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.families import FAMILIES
+from customer_node.mqtt.broker import Broker
+from customer_node.mqtt.channel import Channel
+from customer_node.mqtt.gateway import MqttGateway, Reporting
+from customer_node.mqtt.session import connected
 from customer_node.negotiation.contract_file import agreement_data, read_agreement, save_agreement
 from customer_node.negotiation.customer import Agreement, Customer
-from customer_node.operation.offers import at_costs
+from customer_node.operation.offers import SlotOffers, at_costs
 from customer_node.operation.open_file import OpenFile
 from customer_node.operation.participant import Callbacks, Participant
-from customer_node.operation.set_points import Devices, SetPoint
+from customer_node.operation.set_points import Deliver, Devices, Gateway, SetPoint
 from launch.cli import NOT_CONVERGED
+from launch.cli.mqtt_options import broker_of, broker_options
 from launch.cli.options import PATH, POSITIVE, notation_options, output_options, require
 from launch.cli.terminal import show_json, show_table, start_logging
 from launch.results import folder
@@ -73,6 +78,16 @@ SHAPE = ("increase_factor", "power", "limit_kw")
     "--slot-costs", type=PATH, metavar="FILE", help="Your cost over time, to trade or skip by."
 )
 @click.option("--trade", is_flag=True, help="Also offer in each slot, if the LSE trades.")
+@broker_options
+@click.option(
+    "--report-wait",
+    type=click.FloatRange(min=0),
+    metavar="S",
+    help="Wait no longer for the devices' reports.  [default: as long as the LSE does]",
+)
+@click.option(
+    "--assume-delivered", is_flag=True, help="With no report, take the set-point as delivered."
+)
 @notation_options
 @output_options
 def customer(**options: Any) -> None:
@@ -83,7 +98,11 @@ def customer(**options: Any) -> None:
     """
     start_logging()
     invite, out = read_invite(options["invite_file"]), options["out"]
-    require(options, "operate", "slot_costs trade")
+    require(options, "operate", "slot_costs trade mqtt")
+    require(options, "mqtt", "mqtt_user mqtt_password_file mqtt_ca report_wait assume_delivered")
+    if math.isnan(options["report_wait"] or 0):
+        raise click.UsageError("--report-wait must be a number of seconds.")
+    broker = None if options["mqtt"] is None else broker_of(options)
     saved = read_agreement(out / "result.json", invite.ids) if out and options["operate"] else None
     priced = any(options[name] is not None for name in (*SOURCES, *SHAPE))
     costs, key = _costs(invite.ids, options) if priced or not saved else {}, invite.keys.public
@@ -95,7 +114,7 @@ def customer(**options: Any) -> None:
             save_agreement(agreement, key, out / "result.json")
 
     if options["operate"]:
-        _operate(invite, costs, saved, keep, options)
+        _operate(invite, costs, saved, keep, broker, options)
         return
     node = Customer(costs, time.time_ns(), keep)
     _join(invite, node, options["wait"])
@@ -119,6 +138,7 @@ def _operate(
     costs: dict[str, Cost],
     saved: Agreement | None,
     keep: Callable[[Agreement], None],
+    broker: Broker | None,
     options: dict[str, Any],
 ) -> None:
     """Standard output is for set-points alone."""
@@ -128,7 +148,7 @@ def _operate(
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
             _show(agreement_data(agreement, ""), as_json=False)
-        if agreement.commitment < 1 and not schedule:
+        if agreement.commitment < 1 and not (schedule or broker):
             log.info("No slot is skipped unless --slot-costs says which are dear.")
 
     def agreed(agreement: Agreement) -> None:
@@ -145,11 +165,32 @@ def _operate(
     if not options["out"]:
         log.warning("Without --out the contract is not saved, and is lost if this process ends.")
     kept = OpenFile(options["out"]) if options["out"] else None
-    devices = Devices(_print_set_point, kept, kept.read()) if kept else Devices(_print_set_point)
-    home = Callbacks(devices, at_costs(schedule) if schedule else None, agreed)
-    _join(
-        invite, Participant(costs, home, saved, time.time_ns(), options["trade"]), options["wait"]
+    scheduled = at_costs(schedule) if schedule else None
+    with _gateway(invite.ids, broker, scheduled, options) as (gateway, offers):
+        devices = Devices(gateway, kept, kept.read()) if kept else Devices(gateway)
+        home = Callbacks(devices, offers, agreed)
+        node = Participant(costs, home, saved, time.time_ns(), options["trade"])
+        _join(invite, node, options["wait"])
+
+
+@contextmanager
+def _gateway(
+    ids: tuple[str, ...],
+    broker: Broker | None,
+    scheduled: SlotOffers | None,
+    options: dict[str, Any],
+) -> Iterator[tuple[Deliver | Gateway, SlotOffers | None]]:
+    """Where set-points go, and where offers come from."""
+    if broker is None:
+        yield _print_set_point, scheduled
+        return
+    wait_s = math.inf if options["report_wait"] is None else options["report_wait"]
+    channels = {i: Channel(i) for i in ids}
+    gateway = MqttGateway(
+        channels, Reporting(wait_s, options["assume_delivered"]), _print_set_point
     )
+    with connected(broker, channels.values()):
+        yield gateway, gateway.offers(scheduled)
 
 
 def _answers(options: dict[str, Any]) -> Answers:

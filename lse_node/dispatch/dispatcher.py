@@ -12,7 +12,7 @@ import math
 import secrets
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -192,9 +192,10 @@ class Dispatcher(Receiver[Answer]):
         if (joined := int(self._sessions.taken.sum())) > known:
             self._joined_at = self._clock()
             self._watcher(Joined(joined, int(self._attendance.enrolled.sum())))
-        duty, tender = m.Duty(self._run, PING_S), self._desk.tender
+        duty = m.Duty(self._run, PING_S, deadline_s=self._rules.timeouts.deadline_s)
+        tender = self._desk.tender
         if tender and self._desk.trades_with(session):
-            duty = m.Duty(self._run, PING_S, tender.ladder[None], tender.reach_kw)
+            duty = replace(duty, ladder=tender.ladder[None], reach_kw=tender.reach_kw)
         return [duty, *self._owed(key)]
 
     def _wants(self, session: Session, answer: Answer) -> bool:

@@ -140,7 +140,11 @@ class OpenSlot:
             return "its delivery does not match the signal"
         if max(map(abs, delivery.delivered_kw)) > LARGEST_KW:
             return "its delivery is absurdly large. Report it in kW"
+        if (silent := set(delivery.silent)) and not silent <= {*session.ids, *held.left}:
+            return "it is silent for an id that is not its own"
         self._delivered_kw[session.rows] = held.picked(delivery.delivered_kw)
+        if silent:
+            self._delivered_kw[session.rows[[i in silent for i in session.ids]]] = np.nan
         self.answered.add(session.key)
         return None
 

@@ -51,13 +51,13 @@ class DispatchRig:
         self.portfolio, self.rules = portfolio_of(**changes), Rules(timeouts)
         self.ledger, self.lines = open_ledger(folder), feed_lines(table)
         self.now, self.nodes, self.heard_at, self.flying = 0.0, {}, {}, []
-        self.copies = lambda: 1
+        self.copies, self.roster = lambda: 1, lambda key: (key,)
         self.restart()
 
     def restart(self):
         rows = Feed("feed", Layout(IDS, 15), print).rows(self.lines, self.ledger)
         self.lse = Dispatcher(
-            self.portfolio, lambda key: (key,), rows, self.ledger, self.rules, id, self.clock
+            self.portfolio, self.roster, rows, self.ledger, self.rules, id, self.clock
         )
 
     def clock(self):

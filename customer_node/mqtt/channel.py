@@ -1,0 +1,105 @@
+"""One id's topics, and the rules that keep an order from outliving its slot.
+
+- A set-point goes at QoS 0, which a broker neither queues for an absent device nor sends twice.
+- A live one is retained, and expires at the broker before it ends. A replay's is not retained.
+- A release goes at QoS 1, is retained for good, and is repeated on each new connection.
+- A report counts only if it is published while its set-point awaits one.
+"""
+
+import json
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from customer_node.mqtt.discovery import discovery
+from customer_node.mqtt.payloads import Report, read_offer, read_report, read_set_point
+from customer_node.mqtt.peer import Peer, Publication
+from customer_node.mqtt.topics import OFFLINE, ONLINE, topic
+from customer_node.operation.offers import SlotOffer
+from customer_node.operation.set_points import SetPoint
+from protocol.errors import MessageError
+
+ROUNDING_S = 1
+"""A broker counts whole seconds, so it may keep a message for this long after its expiry."""
+ECHO_S = 1.0
+"""A plain 0 that comes this soon after a release may answer the release."""
+
+
+class Channel(Peer):
+    def __init__(self, customer: str, wall_clock: Callable[[], float] = time.time) -> None:
+        leaves = "status", "set_point", "delivered", "offer"
+        status, self._orders, self._reports, self._offers = (topic(customer, n) for n in leaves)
+        super().__init__(Publication(status, OFFLINE), (self._reports, self._offers, self._orders))
+        self.offer = SlotOffer()
+        self.sent = False
+        """Whether the last set-point has left for the broker."""
+        self._customer, self._wall_clock = customer, wall_clock
+        self._point: SetPoint | None = None
+        self._report: Report | None = None
+        self._awaited, self._end_s, self._released_s = False, -math.inf, -math.inf
+
+    def order(self, point: SetPoint, end_s: float) -> None:
+        with self.lock:
+            self._point, self._end_s, self._report = point, end_s, None
+            self._awaited, self.sent = True, False
+            self._send()
+
+    def release(self, point: SetPoint) -> None:
+        with self.lock:
+            self._point, self._awaited, self._released_s = point, False, time.monotonic()
+            self._send()
+
+    def delivered_kw(self, by_s: float) -> float | None:
+        """Wait for the report until this time on the monotonic clock, and then take no more."""
+        with self.lock:
+            self.lock.wait_for(lambda: self._report, by_s - time.monotonic())
+            echo_s = min(by_s, self._released_s + ECHO_S) - time.monotonic()
+            self.lock.wait_for(lambda: self._report != Report(0.0), echo_s)
+            self._awaited = False
+            return self._report.delivered_kw if self._report else None
+
+    def receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self._offers:
+            self.offer = read_offer(payload)
+        elif topic == self._reports and payload:
+            self._take(read_report(payload), retained)
+        elif topic == self._orders and retained and self._point is None:
+            self._release_orphan(read_set_point(payload))
+
+    def _take(self, report: Report, retained: bool) -> None:
+        if retained:
+            raise MessageError("it was retained from earlier. Publish reports without retain")
+        if self._point and self._awaited and self.sent and report.slot in (None, self._point.slot):
+            self._report = report
+            self.lock.notify_all()
+        elif report.slot is not None and report != self._report:
+            raise MessageError(f"no report for slot {report.slot} is awaited now")
+
+    def _release_orphan(self, point: SetPoint) -> None:
+        """An earlier process left it at the broker, and no file told of it."""
+        if not point.released:
+            now = datetime.fromtimestamp(self._wall_clock(), UTC).isoformat()
+            self.release(replace(point, set_point_kw=0.0, until=now, released=True))
+
+    def _greet(self) -> None:
+        self._send()
+        self._publish(Publication(*discovery(self._customer)))
+        self._publish(replace(self.will, payload=ONLINE))
+
+    def _send(self) -> None:
+        if self._point and (message := self._publication(self._point)):
+            self.sent |= self._publish(message)
+
+    def _publication(self, point: SetPoint) -> Publication | None:
+        message = Publication(self._orders, json.dumps(point.as_json()))
+        if point.released:
+            return message
+        fleeting = replace(message, qos=0, retain=False, expiry_s=1)
+        if not point.until:
+            return fleeting if self._awaited else None
+        if (left_s := self._end_s - self._wall_clock()) <= 0:
+            return None
+        expiry_s = math.floor(left_s) - ROUNDING_S
+        return replace(fleeting, retain=True, expiry_s=expiry_s) if expiry_s > 0 else fleeting

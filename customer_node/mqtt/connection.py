@@ -1,0 +1,174 @@
+"""One MQTT 5 connection, which mends itself and never sends anything late.
+
+paho keeps unsent messages and sends them after it has connected again, behind newer ones. So each
+attempt has a new paho client, and the peer says on each connection what is true by then.
+"""
+
+import selectors
+import ssl
+import threading
+import time
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from customer_node.mqtt.broker import Broker
+from customer_node.mqtt.complaints import Complaints
+from customer_node.mqtt.peer import Peer, Publication
+from protocol.errors import MessageError
+from protocol.log import log
+
+KEEPALIVE_S, RETRY_S, GLANCE_S, FAREWELL_S = 15, 0.5, 0.25, 3.0
+_LOGIN_REFUSED = (134, 135)
+# paho's own loop takes three descriptors, and its select() fails above number 1023.
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+
+
+class Connection:
+    def __init__(self, broker: Broker, peer: Peer, complaints: Complaints) -> None:
+        self.tried = threading.Event()
+        """Set once the first attempt has failed, or has brought the retained messages."""
+        self.refusal = ""
+        """Why the broker cannot be used, if waiting will not mend it."""
+        self._broker, self._peer, self._complaints = broker, peer, complaints
+        self._client: Client | None = None
+        self._unconfirmed: set[int] = set()
+        self._stop, self._trouble, self._announce = threading.Event(), "", False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self, announce: bool = True) -> None:
+        """Of an aggregator's many connections, one announces that it is made."""
+        self._announce = announce
+        self._thread.start()
+
+    def publish(self, message: Publication) -> bool:
+        """With no connection the message is dropped, and the result is False."""
+        properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+        if message.expiry_s:
+            properties.MessageExpiryInterval = message.expiry_s
+        with self._peer.lock:
+            if self._client is None:
+                return False
+            sent = self._client.publish(
+                message.topic, message.payload, message.qos, message.retain, properties
+            )
+            if message.qos:
+                self._unconfirmed.add(sent.mid)
+            return not sent.rc
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def join(self, by_s: float) -> bool:
+        """Return whether the broker has confirmed all that was sent."""
+        self._thread.join(max(0.0, by_s - time.monotonic()))
+        return not (self._thread.is_alive() or self._trouble)
+
+    def _run(self) -> None:
+        """A stop that finds it cut off is worth one more attempt, for the release's sake."""
+        while True:
+            last = self._stop.is_set()
+            self._attempt()
+            if self._trouble and not self.refusal:
+                text = f"No connection to the MQTT broker at {self._broker}: {self._trouble}."
+                self._complaints.warn(self._trouble, f"{text} Trying again.")
+            elif self.refusal and self.tried.is_set():
+                self._complaints.warn(self.refusal, self.refusal)
+            self.tried.set()
+            if last or not self._trouble:
+                return
+            self._stop.wait(RETRY_S)
+
+    def _attempt(self) -> None:
+        client = self._new_client()
+        self.refusal, self._trouble = "", "it was closed"
+        try:
+            client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, clean_start=True)
+            self._serve(client)
+        except ssl.SSLCertVerificationError as error:
+            self.refusal = (
+                f"The certificate of the MQTT broker at {self._broker} is not trusted: "
+                f"{error.verify_message.rstrip('.')}. Check the host's name and --mqtt-ca."
+            )
+        except OSError as error:
+            self._trouble = error.strerror or str(error)
+        except Exception:  # paho raises all sorts at bytes that are not MQTT 5
+            self._trouble = "its answer is not MQTT 5"
+        finally:
+            with self._peer.lock:
+                self._client = None
+                self._unconfirmed.clear()
+                if sock := client.socket():
+                    sock.close()
+
+    def _new_client(self) -> Client:
+        broker, will = self._broker, self._peer.will
+        client = Client(
+            CallbackAPIVersion.VERSION2, self._peer.client_id, protocol=MQTTProtocolVersion.MQTTv5
+        )
+        client.will_set(will.topic, will.payload, will.qos, will.retain)
+        client.username_pw_set(broker.user, broker.password)
+        if broker.tls:
+            client.tls_set_context(broker.tls)
+        client.on_connect, client.on_message = self._on_connect, self._on_message
+        client.on_publish = self._on_publish
+        return client
+
+    def _serve(self, client: Client) -> None:
+        while not self._stop.is_set():
+            if not self._turn(client):
+                return
+        by_s, said = time.monotonic() + FAREWELL_S, False
+        while not said or self._unconfirmed:
+            said = said or self.publish(self._peer.will)
+            if time.monotonic() > by_s or not self._turn(client):
+                return
+        with self._peer.lock:
+            client.disconnect()
+        self._trouble = ""
+
+    def _turn(self, client: Client) -> bool:
+        """Read and write what can be, and return whether the connection still stands."""
+        if (sock := client.socket()) is None:
+            return False
+        if not (isinstance(sock, ssl.SSLSocket) and sock.pending()):
+            with _Selector() as selector:
+                writing = selectors.EVENT_WRITE * client.want_write()
+                selector.register(sock, selectors.EVENT_READ | writing)
+                selector.select(GLANCE_S)
+        with self._peer.lock:
+            return not (client.loop_read() or client.loop_write() or client.loop_misc())
+
+    def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
+        if reason.value in _LOGIN_REFUSED:
+            self.refusal = (
+                f"The MQTT broker at {self._broker} refuses the login. Check --mqtt-user and "
+                "the password."
+            )
+        elif reason.is_failure:
+            self._trouble = f"it answers '{reason}' to MQTT 5"
+        else:
+            self._client = client
+            client.subscribe([(topic, 1) for topic in self._peer.subscriptions])
+            self._peer.connected(self.publish)
+            if self._announce:
+                log.info(f"Connected to the MQTT broker at {self._broker}.")
+
+    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        try:
+            self._peer.receive(message.topic, message.payload, message.retain)
+        except MessageError as error:
+            text = f"A message on {message.topic} is ignored: {error}."
+            self._complaints.warn(message.topic, text)
+
+    def _on_publish(self, _: Client, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
+        self._unconfirmed.discard(mid)
+        if not self._unconfirmed:
+            self.tried.set()
+        if reason.is_failure:
+            text = f"The MQTT broker answers '{reason}' to a message. Check its access rules."
+            self._complaints.warn(text, text)

@@ -1,0 +1,67 @@
+"""Reads what comes from the broker. Whatever is wrong with it is a `MessageError`."""
+
+import json
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from customer_node.operation.offers import SlotOffer
+from customer_node.operation.set_points import SetPoint
+from protocol.errors import MessageError
+
+LONGEST_BYTES = 4096
+LARGEST_KW, LARGEST_OFFERED = 1e6, 1e9
+
+
+@dataclass(frozen=True)
+class Report:
+    delivered_kw: float
+    slot: int | None = None
+    """None answers whichever slot is open."""
+
+
+def read_report(payload: bytes) -> Report:
+    data = _json(payload)
+    if not isinstance(data, dict):
+        return Report(_number(data, "it", LARGEST_KW))
+    slot = _number(data.get("slot"), "slot", 2**53)
+    if not slot.is_integer():
+        raise MessageError("slot must be the whole number that the set-point had")
+    return Report(_number(data.get("delivered_kw"), "delivered_kw", LARGEST_KW), int(slot))
+
+
+def read_offer(payload: bytes) -> SlotOffer:
+    """An empty payload, which is how a retained message is cleared, withdraws the offer."""
+    data, names = _json(payload or b"{}"), ("cost", "cut_kw", "raise_kw")
+    if not isinstance(data, dict) or (data and data.keys().isdisjoint(names)):
+        raise MessageError("it must be a JSON object with cost, cut_kw or raise_kw")
+    given = {name: _number(data[name], name, LARGEST_OFFERED) for name in names if name in data}
+    if min(given.get("cut_kw", 0), given.get("raise_kw", 0)) < 0:
+        raise MessageError("cut_kw and raise_kw must be 0 or more")
+    return SlotOffer(**given)
+
+
+def read_set_point(payload: bytes) -> SetPoint:
+    try:
+        point = SetPoint(**_json(payload))
+        if point.until is not None and not datetime.fromisoformat(point.until).tzinfo:
+            raise ValueError
+    except (TypeError, ValueError):
+        raise MessageError("it is not a set-point") from None
+    _number(point.set_point_kw, "set_point_kw", LARGEST_KW)
+    return point
+
+
+def _json(payload: bytes) -> Any:
+    if len(payload) > LONGEST_BYTES:
+        raise MessageError(f"it is longer than {LONGEST_BYTES} bytes")
+    try:
+        return json.loads(payload.decode("utf-8-sig"))
+    except (ValueError, RecursionError):
+        raise MessageError(f"{payload[:40]!r} is not a number or JSON, in UTF-8") from None
+
+
+def _number(value: Any, name: str, largest: float) -> float:
+    if type(value) not in (int, float) or not abs(value) <= largest:
+        raise MessageError(f"{name} must be a number within ±{largest:g}")
+    return float(value) + 0.0

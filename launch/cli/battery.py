@@ -1,0 +1,41 @@
+"""flexpact battery. It must run from a customer's small install, with paho-mqtt added."""
+
+import math
+import time
+from typing import Any
+
+import click
+
+from customer_node.mqtt.battery import Battery, Rating
+from customer_node.mqtt.session import connected
+from launch.cli.mqtt_options import broker_of, broker_options
+from launch.cli.options import POSITIVE
+from launch.cli.terminal import show_json, start_logging
+
+TICK_S = 0.1
+
+
+@click.command()
+@click.argument("customer", metavar="ID")
+@broker_options
+@click.option("--capacity-kwh", type=POSITIVE, default=Rating.capacity_kwh, help="What it holds.")
+@click.option("--power-kw", type=POSITIVE, default=Rating.power_kw, help="Its most, either way.")
+@click.option(
+    "--slot-minutes",
+    type=POSITIVE,
+    default=Rating.slot_minutes,
+    help="It offers what it can keep up for this long.",
+)
+def battery(customer: str, **options: Any) -> None:
+    """Simulate a battery that follows the set-points of ID, and print each change as JSON."""
+    if options["mqtt"] is None:
+        raise click.UsageError("Give the broker's URL in --mqtt.")
+    rating = Rating(options["capacity_kwh"], options["power_kw"], options["slot_minutes"])
+    if not all(map(math.isfinite, vars(rating).values())):
+        raise click.UsageError("The capacity, the power and the slot's length must be finite.")
+    start_logging()
+    device = Battery(customer, rating, show_json)
+    with connected(broker_of(options), [device]):
+        while True:
+            device.tick()
+            time.sleep(TICK_S)

@@ -1,0 +1,225 @@
+"""The rules for devices, with no broker."""
+
+import json
+import math
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from customer_node.mqtt import broker
+from customer_node.mqtt.battery import Battery, Rating
+from customer_node.mqtt.channel import Channel
+from customer_node.mqtt.complaints import QUIET_S, Complaints
+from customer_node.mqtt.discovery import discovery
+from customer_node.mqtt.gateway import MqttGateway, Reporting
+from customer_node.mqtt.payloads import read_offer, read_report
+from customer_node.mqtt.topics import topic
+from customer_node.negotiation.customer import Agreement
+from customer_node.operation.offers import SlotOffer, at_costs
+from customer_node.operation.participant import Callbacks, Participant
+from customer_node.operation.set_points import Devices, Gateway, SetPoint
+from protocol import messages as m
+from protocol.errors import InputError, MessageError, RunError
+from tests.support.dispatch import IDS, TERMS, DispatchRig, asked_kw, random_table
+
+START, END = (datetime.fromtimestamp(s, UTC).isoformat() for s in (0, 900))
+LIVE = SetPoint("a", 7, START, 3.0, 2.0, False, END)
+RELEASE = replace(LIVE, set_point_kw=0.0, released=True)
+REPORTS, OFFERS, ORDERS = (topic("a", leaf) for leaf in ("delivered", "offer", "set_point"))
+
+
+def connect(peer, only=ORDERS):
+    sent = []
+
+    def publish(message):
+        sent.extend([message] * (message.topic == only))
+        return True
+
+    peer.connected(publish)
+    return sent
+
+
+def tell(peer, where, data, retained=False):
+    with peer.lock:
+        peer.receive(where, json.dumps(data).encode(), retained)
+
+
+def test_no_id_reaches_another_topic():
+    ids = ["a", "A", "a/b", "a%2Fb", "a_2Fb", "+", "#", "$SYS", "a b", "a\0", "ü", "\uffff"]
+    topics, configs = [topic(i, "offer") for i in ids], [discovery(i)[0] for i in ids]
+    assert len(set(topics)) == len(set(configs)) == len(ids)
+    assert all(re.fullmatch(r"flexpact/[\w%]+/offer", each) for each in topics)
+    assert all(re.fullmatch(r"homeassistant/sensor/[\w-]+/config", c, re.A) for c in configs)
+
+
+BAD = [b"NaN", b"-Infinity", b"1e999", b"1e30", b"9" * 400, b"true", b"null", b'"1"', b"[1]"]
+BAD += [b"\xff", b"1,5", b"[" * 3000, b"1" + b" " * 5000]
+
+
+@pytest.mark.parametrize("value", BAD, ids=range(len(BAD)))
+def test_bad_payloads_are_refused(value):
+    for read, form in [
+        (read_report, b"%b"),
+        (read_report, b'{"slot": 1, "delivered_kw": %b}'),
+        (read_report, b'{"slot": %b, "delivered_kw": 1}'),
+        (read_offer, b"%b"),
+        (read_offer, b'{"cost": %b}'),
+        (read_offer, b'{"cut_kw": %b}'),
+    ]:
+        with pytest.raises(MessageError):
+            read(form % value)
+
+
+def test_complaints_do_not_flood(caplog):
+    complaints = Complaints(iter([0] * 100 + [QUIET_S]).__next__)
+    for _ in range(101):
+        complaints.warn("kind", "Bad.")
+    assert caplog.messages == ["Bad.", "Bad. 99 more like it were not logged."]
+
+
+@pytest.mark.parametrize(
+    ("now_s", "expected"), [(0.5, [(0, True, 898)]), (898.5, [(0, False, 1)]), (900, [])]
+)
+def test_a_new_connection_gets_a_set_point_only_for_what_is_left_of_it(now_s, expected):
+    channel = Channel("a", lambda: now_s)
+    channel.order(LIVE, 900)
+    assert [(p.qos, p.retain, p.expiry_s) for p in connect(channel)] == expected
+
+
+def test_a_release_is_repeated_and_a_replay_is_not():
+    channel = Channel("a")
+    sent = connect(channel)
+    channel.order(replace(LIVE, until=None), math.inf)
+    channel.delivered_kw(0)
+    assert ([(p.qos, p.retain) for p in sent], connect(channel)) == ([(0, False)], [])
+    channel.release(RELEASE)
+    assert [(p.qos, p.retain, p.expiry_s) for p in connect(channel)] == [(1, True, None)]
+
+
+def test_an_order_that_an_earlier_process_left_at_the_broker_is_released():
+    channel = Channel("a", lambda: 0)
+    sent = connect(channel)
+    tell(channel, ORDERS, LIVE.as_json(), retained=True)
+    assert [json.loads(p.payload) for p in sent] == [replace(RELEASE, until=START).as_json()]
+
+
+def test_a_report_counts_only_for_its_own_slot():
+    channel = Channel("a", lambda: 0)
+    connect(channel)
+    tell(channel, REPORTS, 1)
+    channel.order(LIVE, 900)
+    for data, retained in [(1, True), ({"slot": 6, "delivered_kw": 1}, False)]:
+        with pytest.raises(MessageError):
+            tell(channel, REPORTS, data, retained)
+    assert channel.delivered_kw(0) is None
+    tell(channel, REPORTS, 1)
+    channel.order(replace(LIVE, slot=8), 900)
+    assert channel.delivered_kw(0) is None
+    channel.order(replace(LIVE, slot=9), 900)
+    tell(channel, REPORTS, 1.5)
+    assert channel.delivered_kw(0) == 1.5
+
+
+@pytest.mark.parametrize(("assume", "expected"), [(False, [1, None, None]), (True, [1, 2, None])])
+def test_all_set_points_go_out_before_any_report_is_awaited(assume, expected):
+    channels = {i: Channel(i, lambda: 0) for i in IDS}
+    connect(channels["a"])
+    sent = connect(channels["b"], topic("b", "set_point"))  # c has no connection
+
+    def echo(point):
+        assert sent
+        tell(channels["a"], REPORTS, 1)
+
+    gateway = MqttGateway(channels, Reporting(0, assume), echo)
+    assert gateway.order([replace(LIVE, id=i) for i in IDS], 900, 900) == expected
+
+
+def test_an_offer_holds_until_the_next_and_falls_back_on_the_scheduled_cost():
+    channel = Channel("a")
+    offers = MqttGateway({"a": channel}, Reporting(), print).offers(at_costs(lambda *_: [3]))
+    tell(channel, OFFERS, {"cut_kw": 1}, retained=True)
+    for bad in ({"cut_kw": -1}, {"cut": 5}):
+        with pytest.raises(MessageError):
+            tell(channel, OFFERS, bad)
+    assert offers(START, ("a",)) == [SlotOffer(3, cut_kw=1)]
+    tell(channel, OFFERS, {"cost": 2})
+    assert offers(START, ("a",)) == [SlotOffer(2)]
+    channel.receive(OFFERS, b"", False)
+    assert offers(START, ("a",)) == [SlotOffer(3)]
+
+
+class Mute(Gateway):
+    def __init__(self, *silent):
+        self.silent, self.waits_s = silent, []
+
+    def order(self, points, end_s, wait_s):
+        self.waits_s.append(wait_s)
+        return [None if p.id in self.silent else p.set_point_kw for p in points]
+
+    def release(self, point):
+        pass
+
+
+def aggregator(gateway):
+    held = Agreement(IDS, "converged", TERMS, TERMS, np.zeros(3), (math.inf,) * 3, 1.0)
+    return Participant({}, Callbacks(Devices(gateway, wall_clock=lambda: 0)), held)
+
+
+def test_one_id_of_an_aggregator_is_silent_in_the_ledger_and_has_not_skipped(tmp_path):
+    table = random_table(3)
+    rig = DispatchRig(tmp_path, table)
+    rig.roster = lambda key: IDS
+    rig.restart()
+    rig.nodes["all"], rig.heard_at["all"] = (b"all", aggregator(Mute("b"))), -math.inf
+    expected_kw = asked_kw(table) * [1, math.nan, 1]
+    assert rig.run().delivered_kw() == pytest.approx(expected_kw, nan_ok=True)
+    for slot in rig.ledger.slots():
+        assert (slot.silent, rig.ledger.responses(slot, rig.portfolio.period).skipped.sum()) == (1, 0)
+
+
+@pytest.mark.parametrize(("deadline_s", "wait_s"), [(0, 4), (1, 0.8), (60, 59), (5000, 899)])
+def test_the_wait_ends_before_the_deadline_and_the_slot(deadline_s, wait_s, monkeypatch):
+    monkeypatch.setattr("time.monotonic", lambda: 0)
+    node = aggregator(gateway := Mute(*IDS))
+    node.receive(m.Duty("r", 2, deadline_s=deadline_s))
+    answers = node.receive(m.Signal("r", 1, START, 1.0, (0, 0, 0), END))
+    assert gateway.waits_s == [wait_s]
+    assert [a.silent for a in answers] == ([IDS] if deadline_s else [])  # the first release's LSE
+
+
+def test_the_battery_keeps_to_its_charge_and_ends_an_order_itself():
+    now_s = [0]
+    battery = Battery("a", Rating(0.5, 5), lambda state: None, lambda: now_s[0])
+    offers = connect(battery, OFFERS)
+    tell(battery, ORDERS, LIVE.as_json())
+    assert (battery.power_kw, json.loads(offers[-1].payload)) == (1, {"cut_kw": 0, "raise_kw": 2})
+    now_s[0] = 2000
+    tell(battery, ORDERS, replace(LIVE, set_point_kw=-1).as_json())
+    assert (battery.power_kw, battery.stored_kwh) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "mqtt://me:hunter2@127.0.0.1",
+        "mqtt://me:hunter2/#@127.0.0.1",
+        "me:hunter2@127.0.0.1",
+        "mqtt://127.0.0.1?password=hunter2",
+        "mqtt://me:hunter2",
+        "http://127.0.0.1",
+        "",
+    ],
+)
+def test_a_bad_url_is_refused_and_not_repeated(url):
+    with pytest.raises(InputError) as refused:
+        broker.broker_at(url)
+    assert "hunter2" not in str(refused.value)
+
+
+def test_a_missing_library_is_named(monkeypatch):
+    monkeypatch.setattr(broker, "find_spec", lambda name: None)
+    with pytest.raises(RunError, match="pip install paho-mqtt"):
+        broker.broker_at("mqtt://127.0.0.1")

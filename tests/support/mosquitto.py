@@ -1,0 +1,71 @@
+"""A real broker on loopback, and a plain client that listens to it."""
+
+import getpass
+import os
+import queue
+import shutil
+import socket
+import subprocess
+import uuid
+
+import pytest
+
+from tests.support.running import HUNG_S, eventually, free_port
+
+PROGRAM = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
+
+
+class Mosquitto:
+    def __init__(self, folder):
+        pytest.importorskip("paho.mqtt", reason="needs paho-mqtt: pip install '.[mqtt]'")
+        if not PROGRAM:
+            pytest.skip("needs the MQTT broker mosquitto: apt-get install mosquitto")
+        self.folder, self.port, self.process, self.clients = folder, free_port(), None, []
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+    def start(self, *settings):
+        lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1"]
+        config = self.folder / "mosquitto.conf"
+        config.write_text("\n".join([*lines, *(settings or ["allow_anonymous true"]), ""]))
+        self.process = subprocess.Popen([PROGRAM, "-c", config], stderr=subprocess.DEVNULL)
+        eventually(self._listens)
+
+    def _listens(self):
+        assert self.process.poll() is None
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+        while self.clients:
+            self.clients.pop().leave()
+
+    def listen(self, topic, session=""):
+        self.clients.append(Listener(self.port, topic, session))
+        return self.clients[-1]
+
+
+class Listener:
+    """It speaks MQTT 3.1.1, as many devices do. A named session is persistent."""
+
+    def __init__(self, port, topic, session):
+        from paho.mqtt.client import CallbackAPIVersion, Client
+
+        self._heard, self._own = queue.Queue(), f"marker/{uuid.uuid4()}"
+        self.client = Client(CallbackAPIVersion.VERSION2, session, clean_session=not session)
+        self.client.on_message = lambda _, __, m: self._heard.put((m.topic, m.payload.decode()))
+        self.client.connect("127.0.0.1", port)
+        self.client.subscribe([(topic, 1), (self._own, 1)])
+        self.client.loop_start()
+        self.client.publish(self._own, "", 1)
+        self.waiting = list(iter(self.next, (self._own, "")))
+        """What the broker had kept for it."""
+
+    def next(self):
+        return self._heard.get(timeout=HUNG_S)
+
+    def leave(self):
+        self.client.disconnect()
+        self.client.loop_stop()
