@@ -160,7 +160,7 @@ class Connection:
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         try:
-            self._peer.receive(message.topic, message.payload, message.retain)
+            self._peer.receive(message.topic, bytes(message.payload), message.retain)
         except MessageError as error:
             text = f"A message on {message.topic} is ignored: {error}."
             self._complaints.warn(message.topic, text)

@@ -17,7 +17,8 @@ HEADINGS = {
     "The renewable plant, with --loads": "renewable",
     "The negotiation": "method tolerance gap max-rounds renegotiate cost-function no-compare",
     "The study": "sweep value commitment seeds bootstrap",
-    "Operation": "operate trade slot-costs no-export mqtt",
+    "Operation": "operate trade slot-costs no-export",
+    "Devices, over MQTT": "mqtt report-wait assume-delivered",
     "Costs from slot to slot": "swing cost-rsd",
     "Processes and connections": (
         "state in-process processes remote address bind cluster wait deadline join-timeout "

@@ -177,7 +177,10 @@ def test_one_id_of_an_aggregator_is_silent_in_the_ledger_and_has_not_skipped(tmp
     expected_kw = asked_kw(table) * [1, math.nan, 1]
     assert rig.run().delivered_kw() == pytest.approx(expected_kw, nan_ok=True)
     for slot in rig.ledger.slots():
-        assert (slot.silent, rig.ledger.responses(slot, rig.portfolio.period).skipped.sum()) == (1, 0)
+        assert (slot.silent, rig.ledger.responses(slot, rig.portfolio.period).skipped.sum()) == (
+            1,
+            0,
+        )
 
 
 @pytest.mark.parametrize(("deadline_s", "wait_s"), [(0, 4), (1, 0.8), (60, 59), (5000, 899)])
