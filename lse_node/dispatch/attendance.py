@@ -78,7 +78,7 @@ class Attendance:
 
     def fell_silent(self, key: str) -> None:
         self._quiet.add(key)
-        log.warning(f"{self._sessions.name(key)} fell silent, and counts as zero until it is back.")
+        log.warning(f"{self._sessions.name(key)} fell silent. Silence counts as zero.")
 
     def heard(self, key: str) -> None:
         if key in self._quiet:

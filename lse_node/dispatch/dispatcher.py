@@ -18,6 +18,7 @@ import numpy as np
 
 from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
+from lse_node.dispatch.non_delivery import NonDelivery
 from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
 from lse_node.dispatch.trading import Tender
 from lse_node.families import family_of
@@ -76,6 +77,7 @@ class Dispatcher(Receiver[Answer]):
         positions, tender = family_of(portfolio.program).positions(portfolio), Tender.of(portfolio)
         live = rules.wall_clock is not None
         self._desk = Desk(self._run, portfolio, positions, tender if rules.trade else None, live)
+        self._non_delivery = NonDelivery(portfolio.period)
         self._row: Row | None = None
         self._open: OpenSlot | None = None
         self._begun, self._deadline_s = False, rules.timeouts.deadline_s
@@ -165,7 +167,7 @@ class Dispatcher(Receiver[Answer]):
             return []
         if slot.awaited and self._elapsed_s() < self._deadline_s / 2:
             return []
-        slot.clear()
+        slot.clear(self._non_delivery.doubtful)
         by_key, holdings = self._sessions.by_key, self._attendance.holdings
         ready = [session for key, session in by_key.items() if key in slot.available]
         return [(session.peer, slot.order(session, holdings[session.key])) for session in ready]
@@ -242,6 +244,8 @@ class Dispatcher(Receiver[Answer]):
             slot, alarms = judged(slot, row, responses.delivered_kw, self._portfolio)
         alarms += ["mismatch beyond its bound"] * row.bounded
         self._ledger.record(row, slot, responses)
+        if open_slot.cleared:
+            self._non_delivery.note(responses, open_slot.ordered)
         for key in open_slot.awaited:
             self._attendance.fell_silent(key)
         self._row = self._open = None

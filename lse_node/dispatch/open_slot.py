@@ -59,6 +59,7 @@ class OpenSlot:
         self._offers: dict[int, list[float]] = {}
         self._to_order: set[str] = set()
         self.cleared = False
+        self.ordered: Mask = np.zeros(len(enrolled), dtype=bool)
         self.awaited: set[str] = set()
         self.available: set[str] = set()
         self.answered: set[str] = set()
@@ -154,36 +155,42 @@ class OpenSlot:
         self.answered.add(session.key)
         return None
 
-    def clear(self) -> None:
-        """Find the price at which those who are there meet the mismatch."""
-        self.cleared, portfolio, standing = (
-            True,
-            self._desk.portfolio,
-            self._desk.positions.standing,
-        )
-        self.too_late = self.awaited & self._to_order
-        moving = self._ready & ~self._skipped & self._enrolled & np.isnan(self._delivered_kw)
-        if not self._offers and standing is not None and (moving == self._enrolled).all():
-            return  # the contracts' own price holds
+    def clear(self, doubtful: Mask) -> None:
+        """Find the price at which those who are there meet the mismatch.
+
+        The `doubtful` are covered for. They keep the order that they would have had, so that they
+        can prove themselves, and gain nothing from the higher price of their own cover.
+        """
+        self.cleared, self.too_late = True, self.awaited & self._to_order
+        self.ordered = self._ready & ~self._skipped & self._enrolled & np.isnan(self._delivered_kw)
+        self._prices, self._ordered_kw = self._clearing(self.ordered)
+        if (self.ordered & doubtful).any():
+            prices, ordered_kw = self._clearing(counted := self.ordered & ~doubtful)
+            self._prices = np.where(counted, prices, self._prices)
+            self._ordered_kw = np.where(counted, ordered_kw, self._ordered_kw)
+
+    def _clearing(self, moving: Mask) -> tuple[Array, Array]:
+        """Each customer's price and kW, if only these are still to act."""
+        portfolio, standing = self._desk.portfolio, self._desk.positions.standing
+        position = self._position
+        if not self._offers and position.prices is not None and (moving == self._enrolled).all():
+            return position.prices, position.kw
         trading = np.zeros_like(moving)
         trading[list(self._offers)] = True
         keeping = moving & ~trading
         parts = _by_width({row: offer for row, offer in self._offers.items() if moving[row]})
         fixed_kw = np.nan_to_num(self._delivered_kw) * self._enrolled
         if standing is None:
-            fixed_kw[keeping] = self._position.kw[keeping]
-        offers = Offers(
-            stacked(
-                [*parts, *([] if standing is None else [(keeping, standing[keeping])])], len(moving)
-            ),
-            fixed_kw,
-        )
+            fixed_kw[keeping] = position.kw[keeping]
+        else:
+            parts = [*parts, (np.flatnonzero(keeping).tolist(), standing[keeping])]
+        offers = Offers(stacked(parts, len(moving)), fixed_kw)
         signal_kw = np.array([self.row.signal_kw])
         capacity_kw, loading = portfolio.period.capacity_kw, portfolio.loading(self.row)
         cleared = clear(offers, portfolio.program, signal_kw, capacity_kw, loading)
         tender = self._desk.tender
-        self._prices = tender.prices(cleared, portfolio.program) if tender else cleared.prices_in(0)
-        self._ordered_kw = np.where(moving, offers.kw_at(self._prices), self._position.kw)
+        prices = tender.prices(cleared, portfolio.program) if tender else cleared.prices_in(0)
+        return prices, np.where(moving, offers.kw_at(prices), position.kw)
 
     def responses(self) -> Responses:
         """Delivering nothing on a signal is a skip, declared or not. On an order it is none."""

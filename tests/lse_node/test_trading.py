@@ -133,6 +133,18 @@ def test_a_trader_that_goes_quiet_after_its_offer_is_short_once(family, tmp_path
     assert done.ordered_kw[:, 0] == pytest.approx([16 / 7] * 2 + [16 / 5] * 3 + [16 / 7])
 
 
+@COVERING
+def test_one_that_keeps_delivering_nothing_is_named_and_covered_for(
+    family, trade, tmp_path, caplog
+):
+    rig = Market(tmp_path, family, [8] * 8, trade).join("a", "b").join("c", share=0)
+    rig.run(until_slot=5).join("c")
+    done, covered = rig.run().responses(), [2, 4, 4]
+    assert done.ordered_kw == pytest.approx(np.array([SLOPES] * 3 + [covered] * 3 + [SLOPES] * 2))
+    assert done.price[:, 2] == pytest.approx(1)
+    assert (rig.alarms(), caplog.text.count("Next to nothing came from 'c'")) == ([1, 2, 3], 1)
+
+
 @pytest.mark.parametrize("lost", [m.Order, m.Delivery])
 @pytest.mark.parametrize("crashing", ["lse", "c"])
 def test_a_crash_around_the_order_neither_doubles_nor_loses_a_slot(
