@@ -1,6 +1,5 @@
 """Drives a customer over its line to the LSE, and explains why it gives up."""
 
-import logging
 import math
 import threading
 import time
@@ -14,7 +13,7 @@ from protocol.codec import decode, encode
 from protocol.errors import InputError, MessageError, RunError
 from protocol.keys import Invite
 from protocol.log import log
-from protocol.messages import Message, Pong, Rejoin, Standby
+from protocol.messages import Message, Pong, Receipt, Rejoin, Standby
 
 DEFAULT_WAIT_S = 300.0
 GLANCE_S = 1.0
@@ -63,7 +62,7 @@ class Client:
         self._greeting, self._connection = Greeting(), 0
         self._standby: Standby | None = None
         self._outage_at: float | None = None
-        self._trusted = self._lingering = self._busy = False
+        self._trusted = self._parting = self._busy = False
         self._lock = threading.Lock()  # lets the pinging thread borrow the line
 
     def __enter__(self) -> "Client":
@@ -133,7 +132,7 @@ class Client:
             return
         heard(message)
         replies = self._ask(node, message)
-        self._lingering = node.linger_s is not None
+        self._parting = node.linger_s is not None or type(message) is Receipt
         if not rejoin:
             self._greeting.answered()
             self._line.proven()
@@ -163,8 +162,10 @@ class Client:
     def _note_outage(self, reason: str) -> None:
         if self._outage_at is None:
             self._outage_at = self._line.heard_at
-            level = logging.INFO if self._lingering else logging.WARNING  # it said it would go
-            log.log(level, "Lost the LSE at %s: %s. Trying again.", self._address, reason)
+            if self._parting:
+                log.info("The LSE at %s has finished, and left.", self._address)
+            else:
+                log.warning("Lost the LSE at %s: %s. Trying again.", self._address, reason)
 
     def _why_not(self) -> str:
         address, wait_s, obstacle = self._address, self._wait_s, self._line.obstacle()

@@ -15,6 +15,7 @@ from typing import dataclass_transform
 from protocol.errors import MessageError
 from protocol.families import LINEAR
 from protocol.terms import Array
+from protocol.text import DEFAULT_CURRENCY, is_currency
 
 VERSION = 1
 STANDBY, LIVE, TRADE = "standby", "live", "trade"
@@ -126,11 +127,14 @@ class Contracts(Message):
     terms: Array
     prices: Array
     commitment: float = 1.0
+    currency: str = DEFAULT_CURRENCY
 
     def __post_init__(self) -> None:
         require_shape(len(self.terms), self.prices.shape[1], prices=self.prices)
         if not 0 <= self.commitment <= 1:
             raise MessageError("a commitment is from 0 to 1")
+        if not is_currency(self.currency):
+            raise MessageError("a currency is a short label")
 
 
 @message

@@ -7,6 +7,8 @@ from typing import Any
 
 from protocol.terms import HOURS_PER_YEAR
 
+DEFAULT_CURRENCY = "$"
+
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     """Write rows as CSV in which a spreadsheet finds no formula."""
@@ -24,19 +26,24 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def labelled(number: str, currency: str = "$") -> str:
+def is_currency(label: str) -> bool:
+    return 0 < len(label.strip()) <= 12 and label.isprintable()
+
+
+def labelled(number: str, currency: str = DEFAULT_CURRENCY) -> str:
     """A sign touches its number, as in €5, and a word does not, as in CHF 5."""
     label = currency.strip()
     return f"{label}{' ' if label[-1].isalnum() or label[-1] == '.' else ''}{number}"
 
 
-def dollars(amount: float, currency: str = "$") -> str:
-    digits = 0 if abs(amount) >= 1000 else 2
+def dollars(amount: float, currency: str = DEFAULT_CURRENCY, digits: int | None = None) -> str:
+    if digits is None:
+        digits = 0 if abs(amount) >= 1000 else 2
     sign = "-" if round(amount, digits) < 0 else ""
     return sign + labelled(f"{abs(amount):,.{digits}f}", currency)
 
 
-def yearly(per_hour: float, currency: str = "$") -> str:
+def yearly(per_hour: float, currency: str = DEFAULT_CURRENCY) -> str:
     return dollars(per_hour * HOURS_PER_YEAR, currency)
 
 

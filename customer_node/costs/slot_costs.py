@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from protocol.errors import InputError, some
@@ -12,6 +12,7 @@ from protocol.notation import Answers, Times, quoted
 from protocol.sheet import Sheet, read_sheet
 from protocol.spelling import moment
 
+STALE = timedelta(days=7)
 _OWN_COLUMNS = ("date", "time", "cost")
 _Row = tuple[datetime, list[float | None]]
 
@@ -31,7 +32,7 @@ class SlotCostFile:
         pricing: bool = False,
     ) -> None:
         self._path, self._ids, self._warn, self._answers = path, ids, warn, answers
-        self._pricing = pricing
+        self._pricing, self._noted = pricing, False
         self._seen: object = None
         self._rows: list[_Row] = []
         self._refresh()
@@ -46,10 +47,24 @@ class SlotCostFile:
             begun = bisect_right(self._rows, now, key=lambda row: row[0])
         else:
             begun = bisect_right(self._rows, _clock(now), key=lambda row: _clock(row[0]))
+        self._note_if_outside(now, begun)
         if not begun:
             return None
         costs = dict(zip(self._ids, self._rows[begun - 1][1], strict=True))
         return [costs[i] for i in ids]
+
+    def _note_if_outside(self, now: datetime, begun: int) -> None:
+        """A file of another year would otherwise pass unnoticed. One row alone is a fixed cost."""
+        if not self._rows or self._noted:
+            return
+        first, last = (_clock(self._rows[n][0]) for n in (0, -1))
+        stale = first < last and _clock(now) - last > max(last - first, STALE)
+        if stale or not begun:
+            self._noted = True
+            self._warn(
+                f"{self._path} runs from {first.isoformat()} to {last.isoformat()}, so the slot "
+                f"of {now.isoformat()} has {'its last' if stale else 'the usual'} cost."
+            )
 
     def _refresh(self) -> None:
         try:

@@ -17,6 +17,7 @@ class Summary(NamedTuple):
     rule: str
     header: list[str]
     rows: list[list[str]]
+    note: str = ""
 
 
 class Bidding(Protocol):

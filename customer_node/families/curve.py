@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from customer_node.costs import Cost
 from customer_node.costs.supply import Ladder
 from customer_node.families.base import Response, Summary
@@ -24,13 +26,28 @@ class CurveFamily:
         return lambda mismatch_kw, error_kw, price: kw_on(points, price)
 
     def summary(self, contracts: list[dict[str, Any]]) -> Summary:
-        rows = []
-        for contract in contracts:
-            points, last = contract["curve"], len(contract["curve"]) - 1
-            shown = sorted({round(n * last / (SHOWN_POINTS - 1)) for n in range(SHOWN_POINTS)})
-            rows += [[contract["id"], *(f"{value:.4g}" for value in points[n])] for n in shown]
+        rows = [
+            [contract["id"], *(f"{value:.4g}" for value in point)]
+            for contract in contracts
+            for point in _outline(contract["curve"])
+        ]
         rule = "cut load by your curve's kW at that slot's price, and be paid that price"
-        return Summary(rule, ["id", "price per kWh", "kW"], rows)
+        note = "A curve is straight between its points, and flat beyond them."
+        if len(rows) < sum(len(contract["curve"]) for contract in contracts):
+            note = "These are its main bends only. --out or --json gives the whole curve."
+        return Summary(rule, ["id", "price per kWh", "kW"], rows, note)
+
+
+def _outline(points: Points) -> Points:
+    """The ends, the point at zero, and then whichever point the others miss by the most."""
+    prices, kw = np.array(points).T
+    shown = {0, len(points) - 1, *np.flatnonzero(prices == 0).tolist()}
+    while len(shown) < min(SHOWN_POINTS, len(points)):
+        at = sorted(shown)
+        missed_kw = np.abs(kw - np.interp(prices, prices[at], kw[at]))
+        missed_kw[at] = -1
+        shown.add(int(missed_kw.argmax()))
+    return [points[n] for n in sorted(shown)]
 
 
 class _Bidding:

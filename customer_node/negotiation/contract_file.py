@@ -13,7 +13,7 @@ from customer_node.negotiation.customer import Agreement
 from protocol.errors import InputError
 from protocol.families import LAYOUTS, LINEAR
 from protocol.files import later_format, read_text, write_atomically
-from protocol.text import csv_text
+from protocol.text import DEFAULT_CURRENCY, csv_text, is_currency
 
 FORMAT = 2
 
@@ -30,6 +30,7 @@ def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
         "status": agreement.status,
         "public_key": public_key,
         "commitment": agreement.commitment,
+        "currency": agreement.currency,
         "contracts": contracts,
     }
 
@@ -82,5 +83,9 @@ def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
     commitment = float(data["commitment"])
     if not (np.isfinite(table).all() and all(kw >= 0 for kw in limits_kw) and 0 <= commitment <= 1):
         raise ValueError
+    if not is_currency(currency := str(data.get("currency", DEFAULT_CURRENCY))):
+        raise ValueError
     ids = tuple(row["id"] for row in rows)
-    return Agreement(ids, data["status"], terms, prices, table[:, 0], limits_kw, commitment, family)
+    return Agreement(
+        ids, data["status"], terms, prices, table[:, 0], limits_kw, commitment, family, currency
+    )

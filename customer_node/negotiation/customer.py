@@ -18,6 +18,7 @@ from protocol import messages as m
 from protocol.errors import InputError, RunError, some
 from protocol.families import LINEAR, alike
 from protocol.terms import Array
+from protocol.text import DEFAULT_CURRENCY
 
 FIRST_PING_S = 1.0
 RECEIPT_WAIT_S = 10.0
@@ -36,6 +37,7 @@ class Agreement:
     limits_kw: tuple[float, ...]
     commitment: float
     family: str = LINEAR
+    currency: str = DEFAULT_CURRENCY
 
 
 class Customer:
@@ -129,6 +131,7 @@ class Customer:
                 tuple(self._costs[i].limit_kw for i in self._ids),
                 contracts.commitment,
                 self._family,
+                contracts.currency,
             )
             self._keep(agreement)
             self.agreement = agreement

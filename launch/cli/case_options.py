@@ -54,8 +54,8 @@ case_options = together(
     click.option(
         "--seed", type=click.IntRange(min=0), default=0, help="For whatever is drawn at random."
     ),
-    click.option("--capacity-price", type=float, help="$ per kW-month, in place of the case's."),
-    click.option("--mismatch-cost", type=float, help="$ per hour per kW², in place of the case's."),
+    click.option("--capacity-price", type=float, help="Per kW-month, in place of the case's."),
+    click.option("--mismatch-cost", type=float, help="Per hour per kW², in place of the case's."),
     click.option(
         "--terms",
         type=click.Choice(CHOICES["terms"]),

@@ -48,7 +48,7 @@ SHAPE = ("increase_factor", "power", "limit_kw")
 @click.command(cls=CustomerHeaded)
 @click.argument("invite_file", metavar="INVITE", type=PATH)
 @click.option(
-    "--cost", type=float, metavar="A", help="A response of x kW costs you A·|x|^power $ per hour."
+    "--cost", type=float, metavar="A", help="A response of x kW costs you A·|x|^power per hour."
 )
 @click.option(
     "--increase-factor",
@@ -246,8 +246,11 @@ def _show(data: dict[str, Any], as_json: bool) -> None:
     summary, contracts = FAMILIES[data["family"]].summary(data["contracts"]), data["contracts"]
     click.echo(f"Agreed: in each slot, {summary.rule}.")
     show_table(summary.header, summary.rows)
+    if summary.note:
+        click.echo(summary.note)
     money = [
-        [c["id"], *(yearly(c[k]) for k in ("payment", "own_cost", "surplus"))] for c in contracts
+        [c["id"], *(yearly(c[k], data["currency"]) for k in ("payment", "own_cost", "surplus"))]
+        for c in contracts
     ]
     show_table(["a year", "payment", "own cost", "surplus"], money)
     if data["commitment"] < 1:

@@ -14,12 +14,12 @@ from lse_node.service import detail
 from lse_node.service import settle as statements
 from protocol.errors import InputError
 from protocol.notation import Times
-from protocol.text import counted, kilowatts
+from protocol.text import counted, dollars, kilowatts
 
 FILES = ("statements.csv", "slots.csv")
 HEADER = (
     *("id", "hours", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "performance"),
-    *("contract ($)", "traded", "deduction", "net due", ""),
+    *("contract ({})", "traded", "deduction", "net due", ""),
 )
 
 
@@ -87,7 +87,7 @@ def _show(data: dict[str, Any]) -> None:
         ]
         for row in data["statements"]
     ]
-    show_table(HEADER, rows)
+    show_table([name.format(data["currency"]) for name in HEADER], rows)
     span = f" from {data['first']} to {data['last']}" if data["slots"] else ""
     flagged = sum(row["flagged"] for row in data["statements"])
     periods = f" in {len(data['periods'])} periods" if len(data["periods"]) > 1 else ""
@@ -96,7 +96,9 @@ def _show(data: dict[str, Any]) -> None:
     )
     if data["missed"]:
         click.echo(f"Missed by the LSE, and not paid: {counted(data['missed'], 'slot')}.")
-    contracts, traded, deduction, net = (f"{data[key]:z,.2f}" for key in statements.MONEY)
-    click.echo(f"Contracts come to ${contracts}, trades to ${traded}, deductions to ${deduction}.")
-    click.echo(f"${net} is due. The audit flags {counted(flagged, 'customer')}.")
+    contracts, traded, deduction, net = (
+        dollars(data[key], data["currency"], digits=2) for key in statements.MONEY
+    )
+    click.echo(f"Contracts come to {contracts}, trades to {traded}, deductions to {deduction}.")
+    click.echo(f"{net} is due. The audit flags {counted(flagged, 'customer')}.")
     click.echo(data["note"])

@@ -76,7 +76,10 @@ class Header:
 def _lacking(missing: list[str], total: str, needs_errors: bool) -> str:
     remedy = f"Add one for each{or_as_utf8(missing)}"
     if total == MISMATCH:
-        remedy += '. The mismatch alone is enough only for contracts with no β: terms = "global"'
+        remedy += (
+            '. The mismatch alone is enough only for contracts with no β: terms = "global" or '
+            '"curve"'
+        )
     elif not needs_errors:
         remedy += f", or give only time and {MISMATCH}"
     return f"the header has no column for {some(missing)}. {remedy}."

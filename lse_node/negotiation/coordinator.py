@@ -180,8 +180,9 @@ class Coordinator(Receiver[m.Bids]):
         outcome, negotiation = self.outcome, self._negotiation
         if outcome and contracts:
             terms, prices = outcome.terms[rows], outcome.prices[rows]
+            program = negotiation.program
             return m.Contracts(
-                self._run, outcome.status, terms, prices, negotiation.program.commitment
+                self._run, outcome.status, terms, prices, program.commitment, program.currency
             )
         wanted = outcome or (self._phase is Phase.BARGAINING and self._awaited[rows].any())
         return negotiation.offer(*self._tag, rows, outcome) if wanted else m.Pong()

@@ -8,6 +8,7 @@ import numpy as np
 from protocol.assumed import Assumed
 from protocol.errors import InputError, suggestion
 from protocol.terms import HOURS_PER_MONTH, Array
+from protocol.text import DEFAULT_CURRENCY, is_currency
 
 CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global", "curve")}
 _CAPACITY_PRICE, _MISMATCH_COST = Assumed(10), Assumed(0.1 / 12)
@@ -36,7 +37,7 @@ class Program:
     """Beyond the grace, pay falls by this many points for each point that is missing."""
     delay_slots: int = 0
     """How many slots after its time a mismatch reaches the customers."""
-    currency: str = "$"
+    currency: str = DEFAULT_CURRENCY
     """A label for every amount. Nothing is converted."""
 
     def __post_init__(self) -> None:
@@ -49,7 +50,7 @@ class Program:
             if not 0 <= (value := getattr(self, name)) <= 1:
                 raise InputError(f"{name} is {value:g}; give a share from 0 to 1.")
         self._check_delay()
-        if not (0 < len(self.currency.strip()) <= 12 and self.currency.isprintable()):
+        if not is_currency(self.currency):
             raise InputError(f'currency is {self.currency!r}; give a short label, such as "CHF".')
         for name, known in CHOICES.items():
             if (choice := getattr(self, name)) not in known:

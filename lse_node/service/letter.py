@@ -6,36 +6,46 @@ from collections.abc import Iterator, Mapping
 
 from lse_node.dispatch.account import Account, paid_share, performance
 from lse_node.records.slots import Slot
-from protocol.terms import Array
+from protocol.terms import Array, ratio
+from protocol.text import dollars
 
 TITLE = "Statement for demand response"
 
 _PERIOD = """\
 Period {number}: the slots from {first} to {last}
   Hours under contract      {hours:14,.2f}
-  Slots skipped             {skipped:14,.0f}   {allowance:,.0f} allowed
+  Slots skipped             {skipped:14,.0f}
   Slots with no answer      {silent:14,.0f}
+  Allowed, of those two     {allowance:14,.0f}{over}
   Ordered (kWh)             {ordered_kwh:14,.4f}   less allowed skips
   Delivered of that (kWh)   {met_kwh:14,.4f}
   Performance               {performance:14.2%}   which earns {share:.2%} of the pay
 
-    Contract pay ($)        {payment_due:z14,.4f}   the sum of contract_pay
-  + Trades                  {traded:z14,.4f}   the sum of trade_pay
+  Amounts are in {currency}.
+    Contract pay            {payment_due:z14,.4f}   {per_hour:z,.6g} an hour, on average
+  + Trades                  {traded:z14,.4f}   for doing more or less than the contract asked
   - Deduction               {deduction:z14,.4f}   {lost:.2%} of those two, if they are above zero
   = Due                     {net_due:z14,.4f}
 
-  A performance of {full:g}% earns full pay. Below that it earns {full:g}%, less {multiplier:g}
-  points for each point short of {full:g}%. Delivering nothing earns nothing.
+  You are paid in full if you deliver at least {full:g}% of what is ordered. Below that you get
+  {full:g}% of the pay, less {multiplier:g} points for each point that you are short of {full:g}%.
+  Delivering nothing earns nothing.
 """
 _CHECKING = """\
 How to check this
-  The CSV file of the same name has a row for each of your slots. Find its time in your log:
-  ordered_kw is your set_point_kw, unless you skipped, gave no answer or were at your limit.
-  asked_kw is what your contract alone asked. A positive kW cuts load.
-  delivered_kw is what you reported, and is empty if no answer came in time. No meter was read.
-  contract_pay is the slot's hours times your rate, or times contract_price x asked_kw.
-  trade_pay is the slot's hours times price x (ordered_kw - asked_kw). If those two differ and
-  delivered_kw gives less in place of ordered_kw, that is used. With no answer it is at most 0.
+  The CSV file of the same name has a row for each of your slots. Find each time in your log.
+  A positive kW cuts load, and a negative one raises it.
+
+  asked_kw       What your contract alone asked.
+  ordered_kw     What you were told to do. It differs from asked_kw if you traded, or if your
+                 curve covered for someone. It is the set_point_kw in your log, unless you
+                 skipped, gave no answer or were at your limit.
+  delivered_kw   What you reported. It is empty if no answer came in time. No meter was read.
+  contract_pay   The slot's hours x your hourly rate. For a curve: hours x contract_price x
+                 asked_kw. The column adds up to Contract pay.
+  trade_pay      Hours x price x (ordered_kw - asked_kw). If you were moved and fell short, then
+                 delivered_kw takes the place of ordered_kw, unless that would pay you more.
+                 With no answer it is at most 0. The column adds up to Trades.
 """
 
 
@@ -56,14 +66,22 @@ def letters(accounts: Mapping[int, Account], slots: list[Slot]) -> Iterator[tupl
                 first=first[number],
                 last=last[number],
                 full=100 * (1 - accounts[number].period.grace),
+                currency=accounts[number].period.currency,
+                over=_over(tables[number], row),
                 multiplier=accounts[number].period.multiplier,
                 **{name: column[row] for name, column in tables[number].items()},
             )
             for number, row in found
         ]
         due = math.fsum(tables[number]["net_due"][row] for number, row in found)
-        verdict = f"{'Due from' if round(due, 2) < 0 else 'Due to'} you: ${abs(due):,.2f}"
+        amount = dollars(abs(due), accounts[found[-1][0]].period.currency, digits=2)
+        verdict = f"{'Due from' if round(due, 2) < 0 else 'Due to'} you: {amount}"
         yield i, "\n".join([f"{TITLE}\nCustomer {i!r}\n{verdict}\n", *parts, _CHECKING])
+
+
+def _over(table: dict[str, Array], row: int) -> str:
+    over = table["skipped"][row] + table["silent"][row] - table["allowance"][row]
+    return f"   you are {over:,.0f} over" if over > 0 else ""
 
 
 def _figures(account: Account) -> dict[str, Array]:
@@ -71,6 +89,7 @@ def _figures(account: Account) -> dict[str, Array]:
     share = paid_share(performance(columns), period.grace, period.multiplier)
     return columns | {
         "performance": performance(columns),
+        "per_hour": ratio(columns["payment_due"], columns["hours"]),
         "share": share,
         "lost": 1 - share,
         "net_due": columns["payment_due"] + columns["traded"] - columns["deduction"],

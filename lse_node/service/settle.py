@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,7 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
             )
         every, used = book.periods(), {slot.period for slot in slots}
         periods = {number: every[number] for number in sorted(used or [max(every)])}
+        _require_one_currency(periods, slots)
         rows, missed = statements(book, periods, slots), sum(map(span.holds, book.missed()))
     latest = periods[max(periods)]
     return {
@@ -75,6 +77,16 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
         ],
         "statements": rows,
     }, slots
+
+
+def _require_one_currency(periods: dict[int, Period], slots: list[Slot]) -> None:
+    for before, slot in pairwise(sorted(slots, key=lambda slot: slot.start_s)):
+        old, new = (periods[each.period].currency for each in (before, slot))
+        if old != new:
+            raise InputError(
+                f"The currency changes from {old} to {new} at {slot.time}, and one bill cannot "
+                "add the two. Make one bill with --to that time, and one with --from."
+            )
 
 
 @contextmanager

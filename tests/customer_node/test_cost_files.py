@@ -45,7 +45,7 @@ def test_an_open_number_is_asked_about_and_can_be_answered(saved):
     ],
 )
 def test_slot_costs_with_dates_saved_again(saved, text):
-    schedule = SlotCostFile(saved(text), ("a",), pytest.fail)
+    schedule = SlotCostFile(saved(text), ("a",), print)
     assert [schedule(f"2024-03-{day}T08:00", ("a",)) for day in ("03", "04", "16")] == [
         None,
         [0.5],
@@ -81,3 +81,14 @@ def test_a_column_that_may_be_a_garbled_id_is_announced(saved):
     warnings = []
     SlotCostFile(saved("time,cost,£ukasz\n2024-01-01,1,2"), ("Łukasz",), warnings.append)
     assert ["'£ukasz' is no id" in warning for warning in warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("day", "costs", "warned"),
+    [("2023-06-01", None, 1), ("2024-01-03", [2], 0), ("2025-01-01", [2], 1)],
+)
+def test_slot_costs_of_other_dates_are_announced_once(saved, day, costs, warned):
+    warnings, path = [], saved("time,cost\n2024-01-01,1\n2024-01-02,2")
+    schedule = SlotCostFile(path, ("a",), warnings.append)
+    assert [schedule(f"{day}T00:00", ("a",)) for _ in range(2)] == [costs, costs]
+    assert ["from 2024-01-01T00:00:00 to 2024-01-02" in w for w in warnings] == [True] * warned

@@ -10,6 +10,7 @@ import pytest
 
 import launch
 from customer_node.client import Client
+from customer_node.families.curve import CurveFamily
 from customer_node.negotiation.contract_file import read_agreement, save_agreement
 from customer_node.negotiation.customer import Customer
 from lse_node.wire.timeouts import Timeouts
@@ -60,6 +61,15 @@ def test_a_remote_customer_sees_a_short_table(start):
     _, *arguments = shlex.split(read_until(launcher.stderr, "flexpact customer"))
     assert "price per kWh" in ended(start(*arguments))[0]
     assert result_of(launcher)["central"]["relative_difference"] < 1e-6
+
+
+def test_the_short_table_keeps_a_dead_band_and_says_that_it_is_short():
+    prices = np.linspace(-10, 10, 201)
+    kw = np.sign(prices) * np.maximum(np.abs(prices) - 3.3, 0) ** 1.01
+    summary = CurveFamily().summary([{"id": "a", "curve": np.c_[prices, kw].tolist()}])
+    shown = np.array([row[1:] for row in summary.rows], float).T
+    assert np.interp(prices, *shown) == pytest.approx(kw, abs=0.02)
+    assert (len(summary.rows), "main bends only" in summary.note) == (9, True)
 
 
 def test_an_aggregator_and_a_customer_hold_the_lses_curves_and_can_come_back(site, clock):

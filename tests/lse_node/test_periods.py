@@ -1,5 +1,6 @@
 """A programme over months: renegotiation, billing a part, leaving, and remembered addresses."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -100,7 +101,7 @@ def test_a_newcomer_starts_early_and_waits(agreed):
     agreed.invite("c3")
     agreed.join("c3")
     agreed.operate(rows(0, 1))
-    assert "stands by" in agreed.log
+    assert "Standing by: 'c3'" in agreed.log
     assert agreed.lse("--renegotiate")["absent"] == []
     agreed.operate([f"{HEADER},c3", f"{row(2)},0.5"])
     assert agreed.statements("hours") == {**dict.fromkeys(IDS, 0.75), "c3": 0.25}
@@ -164,3 +165,16 @@ def test_addresses_are_remembered_by_every_command(programme):
     programme.invite("--address", THERE)
     programme.operate(rows(1))
     assert (programme.address, invited_to("c2")) == (THERE, THERE)
+
+
+def test_the_currency_reaches_customers_and_bills_and_two_are_never_added(agreed):
+    agreed.operate(rows(0))
+    text = agreed.case_file.read_text()
+    agreed.case_file.write_text(re.sub(r"(?m)^currency = .*", 'currency = "CHF"', text))
+    agreed.lse("--renegotiate")
+    agreed.operate(rows(1))
+    assert agreed.homes["c0"].agreement.currency == "CHF"
+    assert f"from $ to CHF at {at(1)}" in agreed.cli("settle", agreed.state, code=2).stderr
+    shown = agreed.cli("settle", agreed.state, "--from", at(1), "--detail").stdout
+    for text in shown, (agreed.state / "customer-statements/c0.txt").read_text():
+        assert ("CHF " in text, "$" in text) == (True, False)
