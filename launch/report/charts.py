@@ -35,7 +35,9 @@ class Series:
     label: str
     x: Sequence[Any]
     y: Sequence[float] = ()
-    kind: Literal["line", "trace", "level", "band", "histogram", "bars", "links", "names"] = "line"
+    kind: Literal[
+        "line", "trace", "level", "band", "histogram", "bars", "links", "joints", "names"
+    ] = "line"
     """A trace is a thin line of many points. A level is a reference line, a band an area.
 
     Links are lines with a break at each NaN, and take their look from `level`. Names are `texts`
@@ -162,6 +164,8 @@ def _plot(axes: Any, series: Series, number: int) -> None:
         case "links":
             colour, width = LEVELS[series.level]
             axes.plot(x, y, color=colour, linewidth=width, label=label)
+        case "joints":
+            axes.plot(x, y, "o", color="white", markeredgecolor="#333333", markersize=5, zorder=3)
         case "names":
             _name_points(axes, series)
         case "histogram":
@@ -186,7 +190,7 @@ def _plot(axes: Any, series: Series, number: int) -> None:
 
 def _name_points(axes: Any, series: Series) -> None:
     """In a column at the right, in the points' order, so that no name covers another."""
-    points = sorted(zip(series.y, series.x, series.texts, strict=True))
+    points = sorted(zip(series.y, series.x, series.texts, strict=True), key=lambda p: (p[0], -p[1]))
     for place, (y, x, text) in enumerate(points, start=1):
         axes.annotate(
             _drawable(text),

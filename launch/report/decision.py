@@ -128,7 +128,7 @@ def reliability(data: Data) -> Section:
         ]
         for name, trial in _trials(data).items()
     ]
-    header = ["response", "slots over capacity", "unbalanced, kWh", "capacity needed, kW"]
+    header = ["response", "slots over capacity", "kWh over", "kW needed"]
     return Section("Reliability", text, charts, remedies(data), table=Table("", header, rows))
 
 

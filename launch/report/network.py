@@ -11,7 +11,7 @@ from launch.results.phrases import size
 
 Data = dict[str, Any]
 
-MOST_ROWS, MOST_DRAWN, MOST_NAMED = 25, 1500, 5
+MOST_ROWS, MOST_DRAWN, MOST_JOINTS, MOST_NAMED = 25, 1500, 60, 5
 LEVELS = ("under 50%", "50 to 90%", "90 to 100%", "overloaded")
 
 
@@ -131,6 +131,9 @@ def _drawing(
         Series(label, x, y, "links", level=level)
         for level, (label, (x, y)) in enumerate(zip(LEVELS, lines, strict=True))
     ]
+    if len(places) <= MOST_JOINTS:
+        ends_x, ends_y = zip(*places.values(), strict=True)
+        series.append(Series("", ends_x, ends_y, "joints"))
     notable.sort(reverse=True)
     _, xs, ys, texts = zip(
         notable[0], *(n for n in notable[1:MOST_NAMED] if n[0] >= 0.9), strict=True

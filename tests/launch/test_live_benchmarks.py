@@ -72,8 +72,13 @@ def no_memory_of_set_points(patch):
 
 
 def orders_recorded_as_deliveries(patch):
-    act = Devices._act
-    patch(Devices, "_act", lambda self, point: (act(self, point), point.set_point_kw)[1])
+    follow = Devices.follow
+
+    def as_ordered(self, points, end_s):
+        follow(self, points, end_s)
+        return [point.set_point_kw for point in points]
+
+    patch(Devices, "follow", as_ordered)
 
 
 def orders_at_another_price(patch):

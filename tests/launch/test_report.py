@@ -50,9 +50,9 @@ def test_the_page_is_self_contained_and_its_table_searches_and_sorts(tab, tmp_pa
     assert tab.evaluate("document.documentElement.scrollWidth") <= 380
     assert ids.count() == 25
     tab.click("text=Show more")
-    by_beta = [c["id"] for c in sorted(data["contracts"], key=lambda c: c["beta"])]
-    for order in (by_beta, by_beta[::-1]):
-        tab.click("th:has-text('β')")
+    by_alpha = [c["id"] for c in sorted(data["contracts"], key=lambda c: c["alpha"])]
+    for order in (by_alpha, by_alpha[::-1]):
+        tab.click("th:has-text('α')")
         assert ids.all_text_contents() == order
     tab.fill("input", "ONERROR")
     assert ids.all_text_contents() == AWKWARD[:1]

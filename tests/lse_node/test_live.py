@@ -116,7 +116,7 @@ def test_an_order_is_released_when_the_customer_is_revoked(agreed):
     home = agreed.homes["c0"]
     assert "revoked" in str(home.error)
     assert (home.points[-1].set_point_kw, home.points[-1].until < at(1)) == (0, True)
-    assert re.search(r"c0\W* was refused: its invite was revoked", agreed.log)
+    assert re.search(r"Refused 'c0'.*its invite was revoked", agreed.log)
 
 
 def test_a_replay_has_no_ends_and_no_releases(agreed):

@@ -121,7 +121,7 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "exchange",
         "terms",
         "proximal",
-        *("busy", "ids", "features", "has_cost"),
+        *("busy", "ids", "features", "has_cost", "silent"),
         "slot",
         "delivered_kw",
         "skipped",
