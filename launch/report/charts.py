@@ -190,7 +190,7 @@ def _plot(axes: Any, series: Series, number: int) -> None:
 
 def _name_points(axes: Any, series: Series) -> None:
     """In a column at the right, in the points' order, so that no name covers another."""
-    points = sorted(zip(series.y, series.x, series.texts, strict=True), key=lambda p: (p[0], -p[1]))
+    points = sorted(zip(series.y, series.x, series.texts, strict=True))
     for place, (y, x, text) in enumerate(points, start=1):
         axes.annotate(
             _drawable(text),

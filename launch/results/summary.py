@@ -81,7 +81,7 @@ def _reliability(data: Data) -> dict[str, str]:
     }
     if "covered_kw" in data:
         low, high = map(kilowatts, data["covered_kw"])
-        fullest = ", even with the feeders at their fullest" if "network" in data else ""
+        fullest = " when the feeders are at their fullest" if "network" in data else ""
         lines["  holds for"] = f"any mismatch from {low} to {high}{fullest}"
     lines["Held-out slots"] = phrases.holdout_line(data["holdout"])
     for key, name in phrases.STRESSES.items():

@@ -50,10 +50,11 @@ def test_the_page_is_self_contained_and_its_table_searches_and_sorts(tab, tmp_pa
     assert tab.evaluate("document.documentElement.scrollWidth") <= 380
     assert ids.count() == 25
     tab.click("text=Show more")
-    by_alpha = [c["id"] for c in sorted(data["contracts"], key=lambda c: c["alpha"])]
-    for order in (by_alpha, by_alpha[::-1]):
+    shown = {c["id"]: float(f"{c['alpha']:.4g}") for c in data["contracts"]}
+    for reverse in (False, True):
         tab.click("th:has-text('α')")
-        assert ids.all_text_contents() == order
+        alphas = [shown[i] for i in ids.all_text_contents()]
+        assert alphas == sorted(shown.values(), reverse=reverse)
     tab.fill("input", "ONERROR")
     assert ids.all_text_contents() == AWKWARD[:1]
     assert (trouble, requests) == ([], [(tmp_path / "report.html").as_uri()])
