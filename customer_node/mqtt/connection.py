@@ -33,9 +33,10 @@ class Connection:
         self.tried = threading.Event()
         """Set once the first attempt has failed, or has brought the retained messages."""
         self.refusal = ""
-        """Why the broker cannot be used, if waiting will not mend it."""
+        """Why the broker cannot be used, if waiting will not mend it. It holds until a login."""
         self._broker, self._peer, self._complaints = broker, peer, complaints
         self._client: Client | None = None
+        self._refused = False
         self._unconfirmed: set[int] = set()
         self._stop, self._trouble, self._announce = threading.Event(), "", False
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -73,10 +74,10 @@ class Connection:
         while True:
             last = self._stop.is_set()
             self._attempt()
-            if self._trouble and not self.refusal:
+            if self._trouble and not self._refused:
                 text = f"No connection to the MQTT broker at {self._broker}: {self._trouble}."
                 self._complaints.warn(self._trouble, f"{text} Trying again.")
-            elif self.refusal and self.tried.is_set():
+            elif self._refused and self.tried.is_set():
                 self._complaints.warn(self.refusal, self.refusal)
             self.tried.set()
             if last or not self._trouble:
@@ -85,12 +86,12 @@ class Connection:
 
     def _attempt(self) -> None:
         client = self._new_client()
-        self.refusal, self._trouble = "", "it was closed"
+        self._refused, self._trouble = False, "it was closed"
         try:
             client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, clean_start=True)
             self._serve(client)
         except ssl.SSLCertVerificationError as error:
-            self.refusal = (
+            self._refuse(
                 f"The certificate of the MQTT broker at {self._broker} is not trusted: "
                 f"{error.verify_message.rstrip('.')}. Check the host's name and --mqtt-ca."
             )
@@ -104,6 +105,9 @@ class Connection:
                 self._unconfirmed.clear()
                 if sock := client.socket():
                     sock.close()
+
+    def _refuse(self, why: str) -> None:
+        self.refusal, self._refused = why, True
 
     def _new_client(self) -> Client:
         broker, will = self._broker, self._peer.will
@@ -145,14 +149,14 @@ class Connection:
 
     def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
         if reason.value in _LOGIN_REFUSED:
-            self.refusal = (
+            self._refuse(
                 f"The MQTT broker at {self._broker} refuses the login. Check --mqtt-user and "
                 "the password."
             )
         elif reason.is_failure:
             self._trouble = f"it answers '{reason}' to MQTT 5"
         else:
-            self._client = client
+            self._client, self.refusal = client, ""
             client.subscribe([(topic, 1) for topic in self._peer.subscriptions])
             self._peer.connected(self.publish)
             if self._announce:

@@ -1,7 +1,7 @@
 """Reads what comes from the broker. Whatever is wrong with it is a `MessageError`."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
 
@@ -42,8 +42,12 @@ def read_offer(payload: bytes) -> SlotOffer:
 
 
 def read_set_point(payload: bytes) -> SetPoint:
+    """A field that a later release has added is passed over."""
+    data, names = _json(payload), {field.name for field in fields(SetPoint)}
     try:
-        point = SetPoint(**_json(payload))
+        point = SetPoint(**{name: data[name] for name in names if name in data})
+        if type(point.slot) is not int or type(point.released) is not bool:
+            raise ValueError
         if point.until is not None and not datetime.fromisoformat(point.until).tzinfo:
             raise ValueError
     except (TypeError, ValueError):

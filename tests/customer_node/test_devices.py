@@ -15,7 +15,7 @@ from customer_node.mqtt.channel import Channel
 from customer_node.mqtt.complaints import QUIET_S, Complaints
 from customer_node.mqtt.discovery import discovery
 from customer_node.mqtt.gateway import MqttGateway, Reporting
-from customer_node.mqtt.payloads import read_offer, read_report
+from customer_node.mqtt.payloads import read_offer, read_report, read_set_point
 from customer_node.mqtt.topics import topic
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.offers import SlotOffer, at_costs
@@ -71,6 +71,14 @@ def test_bad_payloads_are_refused(value):
     ]:
         with pytest.raises(MessageError):
             read(form % value)
+
+
+def test_a_device_refuses_a_malformed_set_point_and_passes_over_a_new_field():
+    assert read_set_point(json.dumps(LIVE.as_json() | {"new": 1}).encode()) == LIVE
+    changes = {"slot": "7"}, {"released": "no"}, {"until": "1970-01-01"}, {"set_point_kw": None}
+    for bad in [*(LIVE.as_json() | change for change in changes), {}, [], ["id"], "id", 1]:
+        with pytest.raises(MessageError):
+            read_set_point(json.dumps(bad).encode())
 
 
 def test_complaints_do_not_flood(caplog):
@@ -177,10 +185,8 @@ def test_one_id_of_an_aggregator_is_silent_in_the_ledger_and_has_not_skipped(tmp
     expected_kw = asked_kw(table) * [1, math.nan, 1]
     assert rig.run().delivered_kw() == pytest.approx(expected_kw, nan_ok=True)
     for slot in rig.ledger.slots():
-        assert (slot.silent, rig.ledger.responses(slot, rig.portfolio.period).skipped.sum()) == (
-            1,
-            0,
-        )
+        assert slot.silent == 1
+        assert not rig.ledger.responses(slot, rig.portfolio.period).skipped.any()
 
 
 @pytest.mark.parametrize(("deadline_s", "wait_s"), [(0, 4), (1, 0.8), (60, 59), (5000, 899)])

@@ -2,13 +2,16 @@
 
 import json
 import shutil
+import signal
 import sqlite3
 import subprocess
 import time
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import pytest
+from jinja2 import Template
 
 from customer_node.mqtt.broker import PASSWORD_VARIABLE, broker_at
 from customer_node.mqtt.channel import Channel
@@ -18,11 +21,17 @@ from protocol.errors import InputError
 from tests.support.clock import HeldClock
 from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER, IDS, SLOT_S, START, at, row
-from tests.support.running import HUNG_S, free_port, read_until
+from tests.support.running import HUNG_S, ended, free_port, read_until
 
 ORDER = SetPoint("a", 1, at(0), 3.0, 2.0, False, at(1))
 RELEASE = replace(ORDER, set_point_kw=0.0, released=True)
 ORDERS = "flexpact/a/set_point"
+SENSOR_KEYS = {
+    *("availability_topic", "device", "device_class", "expire_after", "json_attributes_topic"),
+    *("name", "origin", "state_class", "state_topic", "unique_id", "unit_of_measurement"),
+    "value_template",
+}
+"""Those that were found in Home Assistant's manual. It ignores a misspelt key in silence."""
 
 
 @pytest.fixture
@@ -50,22 +59,51 @@ def test_a_late_device_gets_the_current_order_and_an_absent_one_only_releases(br
     assert broker.listen("flexpact/a/status").waiting == [("flexpact/a/status", "offline")]
 
 
-def test_an_order_that_nobody_releases_expires_at_the_broker(broker):
-    broker.start()
+def test_an_order_that_nobody_releases_expires_even_at_a_broker_that_saves_it(broker, tmp_path):
+    saving = "allow_anonymous true", "persistence true", f"persistence_location {tmp_path}/"
+    broker.start(*saving)
     present, channel = broker.listen(ORDERS), Channel("a", lambda: 0)
     with connected(broker_at(broker.url), [channel]):
         channel.order(ORDER, 2)
         present.next()
-        time.sleep(2)
-    assert broker.listen(ORDERS).waiting == []
+    time.sleep(2)
+    broker.kill(signal.SIGTERM)
+    broker.start(*saving)
+    assert broker.listen("flexpact/a/#").waiting == [("flexpact/a/status", "offline")]
+
+
+def test_home_assistant_finds_its_sensor_after_a_restart_with_no_birth_message(broker):
+    """It reads the config as Home Assistant's manual says, from what the broker has retained."""
+    broker.start()
+    present, channel = broker.listen("flexpact/+/set_point"), Channel("Küche 1")
+
+    def shown():
+        [(where, config)] = broker.listen("homeassistant/#").waiting
+        config = json.loads(config)
+        assert where == f"homeassistant/sensor/{config['unique_id']}/config"
+        assert config.keys() <= SENSOR_KEYS
+        assert config["expire_after"] > 3600
+        assert config["device"]["identifiers"]
+        assert config["origin"]["name"]
+        [(_, status)] = broker.listen(config["availability_topic"]).waiting
+        [(_, state)] = broker.listen(config["state_topic"]).waiting
+        value = Template(config["value_template"]).render(value_json=json.loads(state))
+        return status, float(value), config["unit_of_measurement"]
+
+    with connected(broker_at(broker.url), [channel]):
+        channel.order(ORDER, time.time() + SLOT_S)
+        present.next()
+        assert shown() == ("online", 2, "kW")
+        channel.release(RELEASE)
+    assert shown() == ("offline", 0, "kW")
 
 
 def test_a_broker_that_starts_late_or_again_learns_only_what_holds(broker):
     channel, second = Channel("a"), replace(ORDER, slot=2)
     with connected(broker_at(broker.url), [channel]):
-        for ended, current in [(ORDER, second), (second, replace(ORDER, slot=3))]:
+        for over, current in [(ORDER, second), (second, replace(ORDER, slot=3))]:
             broker.kill()
-            channel.release(replace(RELEASE, slot=ended.slot))
+            channel.release(replace(RELEASE, slot=over.slot))
             channel.order(current, time.time() + SLOT_S)
             broker.start()
             status = broker.listen("flexpact/a/status")
@@ -93,7 +131,7 @@ def test_retained_offers_count_and_retained_or_bad_reports_do_not(broker, caplog
 def test_each_id_of_a_killed_aggregator_goes_offline(broker, programme, start):
     broker.start()
     status = broker.listen("flexpact/+/status")
-    programme.invite("--address", f"tcp://127.0.0.1:{free_port()}", "--group", "all=c0,c1,c2")
+    programme.invite(*IDS, "--aggregator", "all", "--address", f"tcp://127.0.0.1:{free_port()}")
     invite = programme.state / "invites/all.toml"
     process = start("customer", invite, "--cost", 1, "--operate", "--mqtt", broker.url)
     for word in ("online", "offline"):
@@ -127,63 +165,113 @@ def test_tls_is_verified_and_a_password_is_checked(broker, tmp_path, monkeypatch
         assert channel.sent
 
 
+WALL_CLOCK = """
+import pathlib, sys, time
+time.time = lambda: float(pathlib.Path({path!r}).read_text())
+if sys.argv[1] == "operate":  # it tells of each delivery, so that a slot is not ended too soon
+    from lse_node.dispatch.dispatcher import Dispatcher
+    from protocol.messages import Delivery
+
+    def receive(self, key, peer, message, plain=Dispatcher.receive):
+        answers = plain(self, key, peer, message)
+        if isinstance(message, Delivery):
+            print("Delivery in slot", message.slot, key, file=sys.stderr, flush=True)
+        return answers
+
+    Dispatcher.receive = receive
+from launch.cli import main
+main()
+"""
+
+
 class HeldWallClock(HeldClock):
     def script(self):
-        read = f"float(pathlib.Path({str(self.path)!r}).read_text())"
-        return f"import pathlib, time\ntime.time = lambda: {read}\nimport launch.cli as c\nc.main()"
+        return WALL_CLOCK.format(path=str(self.path))
 
 
-def test_the_ledger_equals_what_the_batteries_did(broker, programme, start, tmp_path):
-    """Through a restart of the broker in slot 2, and a kill of one customer in slot 3."""
-    clock, feed, state = HeldWallClock(tmp_path / "now"), tmp_path / "feed.csv", programme.state
-    clock.advance(START.timestamp())
-    address, mqtt = f"tcp://127.0.0.1:{free_port()}", ("--mqtt", broker.url)
-    programme.invite("--address", address)
-    feed.write_text(f"{HEADER}\n")
-    broker.start()
+class Street:
+    """A live LSE and three customers, each with a battery. Time passes when the test says so."""
 
-    def customer(i):
-        invite = state / "invites" / f"{i}.toml"
-        return start("customer", invite, "--cost", 0.5, "--operate", "--out", i, *mqtt, clock=clock)
+    def __init__(self, broker, programme, start):
+        self.state, self.feed = programme.state, programme.folder / "feed.csv"
+        self.clock, self.mqtt = HeldWallClock(programme.folder / "now"), ("--mqtt", broker.url)
+        self.clock.advance(START.timestamp())
+        self.start, self.batteries, self.did_kw = partial(start, clock=self.clock), {}, {}
+        programme.invite("--address", f"tcp://127.0.0.1:{free_port()}")
+        self.feed.write_text(f"{HEADER}\n")
+        self.customers = {i: self.customer(i) for i in IDS}
+        patient = "--state", self.state, "--join-timeout", HUNG_S
+        ended(start("lse", programme.case_file, *patient, "--round-timeout", HUNG_S))
+        live = "--feed", self.feed, "--live", "--deadline", HUNG_S
+        self.lse = self.start("operate", *patient, *live)
 
-    def signal(slot):
-        with feed.open("a") as file:
+    def customer(self, i):
+        invite = self.state / "invites" / f"{i}.toml"
+        return self.start("customer", invite, "--cost", 0.5, "--operate", "--out", i, *self.mqtt)
+
+    def plug_in(self, i, power_kw):
+        self.batteries[i] = self.start("battery", i, "--power-kw", power_kw, *self.mqtt)
+
+    def signal(self, slot, ids=IDS):
+        """Return the set-points, once they have all been given."""
+        with self.feed.open("a") as file:
             file.write(f"{row(slot - 1)}\n")
+        lines = {i: read_until(self.customers[i].stdout, f'"slot": {slot}') for i in ids}
+        return {i: json.loads(line)["set_point_kw"] for i, line in lines.items()}
 
-    def finish(slot):
-        read_until(lse.stdout, at(slot - 1))
-        for i, battery in batteries.items():
-            did_kw[slot, i] = json.loads(read_until(battery.stdout, "false"))["power_kw"]
-        if slot == 3:
-            customers["c1"].kill()
-        clock.advance(SLOT_S)
-        for battery in batteries.values():
-            assert json.loads(battery.stdout.readline())["resting"]
+    def note(self, slot, ids=IDS):
+        """Note what these batteries do, and wait until the LSE has heard from their customers."""
+        for i in ids:
+            change = json.loads(self.batteries[i].stdout.readline())
+            assert (change["slot"], change["resting"]) == (slot, False)
+            self.did_kw[slot, i] = change["power_kw"]
+        heard = set()
+        while len(heard) < len(ids):
+            heard.add(read_until(self.lse.stderr, f"Delivery in slot {slot}"))
 
-    powers_kw, did_kw = dict(zip(IDS, (50, 50, 0.001), strict=True)), {}
-    batteries = {
-        i: start("battery", i, "--power-kw", kw, *mqtt, clock=clock) for i, kw in powers_kw.items()
-    }
-    customers = {i: customer(i) for i in IDS}
-    assert start("lse", programme.case_file, "--state", state).wait(HUNG_S) == 0
-    patient = "--deadline", HUNG_S, "--join-timeout", HUNG_S
-    lse = start("operate", "--state", state, "--feed", feed, "--live", *patient, clock=clock)
-    signal(1)
-    finish(1)
-    broker.kill()
-    signal(2)
-    for each in customers.values():
-        read_until(each.stdout, '"slot": 2')
+    def end(self, slot, ids=IDS):
+        self.clock.advance(SLOT_S)
+        read_until(self.lse.stdout, at(slot - 1))
+        for i in ids:
+            assert json.loads(self.batteries[i].stdout.readline())["resting"]
+
+
+def test_the_ledger_equals_what_the_batteries_did(broker, programme, start):
     broker.start()
-    finish(2)
-    signal(3)
-    finish(3)
-    signal(4)
-    customers["c1"] = customer("c1")
-    finish(4)
+    street, others = Street(broker, programme, start), ("c0", "c2")
+    street.plug_in("c0", 50)
+    street.plug_in("c1", 50)
+
+    ordered_kw = street.signal(1)
+    street.plug_in("c2", 0.001)  # too late to have made an offer, so it falls short
+    street.note(1)
+    street.end(1)
+    assert abs(street.did_kw[1, "c2"]) == 0.001 < abs(ordered_kw["c2"])
+
+    broker.kill()
+    street.signal(2)
+    broker.start()
+    street.note(2)
+    street.end(2)
+
+    street.signal(3)
+    street.note(3)
+    street.customers["c1"].kill()
+    street.customers["c1"].wait()
+    street.end(3)  # its battery rests with no release
+
+    street.signal(4, others)
+    street.note(4, others)
+    street.end(4, others)
+
+    street.customers["c1"] = street.customer("c1")
+    read_until(street.customers["c1"].stderr, "On duty")
+    street.signal(5)
+    street.note(5)  # c1's battery has done nothing since slot 3
+    street.end(5)
 
     query = "SELECT slot, id, delivered_kw FROM responses JOIN contracts USING (customer)"
-    with closing(sqlite3.connect(state / "ledger.sqlite")) as sql:
-        assert {(slot, i): kw for slot, i, kw in sql.execute(query)} == did_kw
-    assert all(did_kw.values())
-    assert abs(did_kw[4, "c2"]) == 0.001
+    with closing(sqlite3.connect(street.state / "ledger.sqlite")) as sql:
+        ledger_kw = {(slot, i): kw for slot, i, kw in sql.execute(query)}
+    assert ledger_kw == street.did_kw | {(4, "c1"): None}
+    assert all(street.did_kw.values())

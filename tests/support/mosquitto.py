@@ -4,6 +4,7 @@ import getpass
 import os
 import queue
 import shutil
+import signal
 import socket
 import subprocess
 import uuid
@@ -35,12 +36,12 @@ class Mosquitto:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
-    def kill(self):
-        if self.process:
-            self.process.kill()
-            self.process.wait()
+    def kill(self, how=signal.SIGKILL):
         while self.clients:
             self.clients.pop().leave()
+        if self.process:
+            self.process.send_signal(how)
+            self.process.wait(HUNG_S)
 
     def listen(self, topic, session=""):
         self.clients.append(Listener(self.port, topic, session))
