@@ -11,6 +11,7 @@ from customer_node.costs.cost_import import import_function
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKES, SPIKES_RSD, SWINGS
 from launch.cases import synthetic
 from launch.cases.case import Case
+from launch.cli.negotiation_options import contract_options
 from launch.cli.options import COUNT, given, together
 from launch.cli.reading_options import (
     NAMES,
@@ -19,7 +20,6 @@ from launch.cli.reading_options import (
     reading_options,
 )
 from lse_node.history.table import DEFAULT_HOLDOUT
-from lse_node.problem.program import CHOICES
 from protocol.errors import InputError
 
 Options = dict[str, Any]
@@ -56,14 +56,7 @@ case_options = together(
     ),
     click.option("--capacity-price", type=float, help="Per kW-month, in place of the case's."),
     click.option("--mismatch-cost", type=float, help="Per hour per kW², in place of the case's."),
-    click.option(
-        "--terms",
-        type=click.Choice(CHOICES["terms"]),
-        help="The contract: linear (full, or global with β = 0), or a curve.",
-    ),
-    click.option(
-        "--delay-slots", type=click.IntRange(min=0), help="Plan for a signal that is this late."
-    ),
+    contract_options,
     click.option("--currency", metavar="LABEL", help="Labels amounts. Nothing is converted."),
     click.option(
         "--holdout",

@@ -1,14 +1,15 @@
 """flexpact lse"""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from launch.cli.finish import finish
 from launch.cli.headings import Headed
-from launch.cli.negotiation_options import chosen_job, negotiation_options
-from launch.cli.options import PATH, bind_option, output_options, state_option
+from launch.cli.negotiation_options import chosen_job, contract_options, negotiation_options
+from launch.cli.options import PATH, bind_option, given, output_options, state_option
 from launch.cli.progress import narrator, status_line
 from launch.cli.terminal import start_logging
 from launch.results import folder
@@ -26,6 +27,7 @@ from protocol.log import log
 @click.option(
     "--renegotiate", is_flag=True, help="Start the next period. The last holds until it is final."
 )
+@contract_options
 @negotiation_options
 @output_options
 def lse(**options: Any) -> None:
@@ -35,7 +37,8 @@ def lse(**options: Any) -> None:
     """
     start_logging()
     case_file, state, out = case_path(options["case_file"]), options["state"], options["out"]
-    job = chosen_job(*read_lse_side(case_file), options)
+    history, program = read_lse_side(case_file)
+    job = chosen_job(history, replace(program, **given(options, "terms delay_slots")), options)
     with closing(Checkpoint(state)) as checkpoint, closing(Keyring(state)) as keyring:
         bind = addresses.to_listen_on(keyring, options["bind"], checkpoint.first_bind())
         checkpoint.bind_to(job.history, job.program, options["renegotiate"])

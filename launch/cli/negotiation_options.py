@@ -8,7 +8,7 @@ from launch.cli.options import COUNT, POSITIVE, together
 from lse_node.history import History
 from lse_node.negotiation.rules import RULES
 from lse_node.negotiation.rules.base import PriceRule
-from lse_node.problem.program import Program
+from lse_node.problem.program import CHOICES, Program
 from lse_node.records.outcome import Settings
 from lse_node.service.job import Job
 from lse_node.wire.timeouts import Timeouts
@@ -21,6 +21,16 @@ def _by_rule(setting: str) -> str:
     return f"[default: {usual:g}{others}]"
 
 
+contract_options = together(
+    click.option(
+        "--terms",
+        type=click.Choice(CHOICES["terms"]),
+        help="The contract: linear (full, or global with β = 0), or a curve.",
+    ),
+    click.option(
+        "--delay-slots", type=click.IntRange(min=0), help="Plan for a signal that is this late."
+    ),
+)
 negotiation_options = together(
     click.option(
         "--method",

@@ -126,7 +126,8 @@ def _replay(data: Data) -> dict[str, str]:
     if cost := data["operation"].get("social_cost"):
         best = data["operation"]["opt_social_cost"]
         beside = f", {cost / best:.3f} times OPT's {a_year(data, best)}" if best else ""
-        lines["  realised cost"] = f"{a_year(data, cost)} a year{beside}"
+        freely = ", which ignores the feeders" if best and "network" in data else ""
+        lines["  realised cost"] = f"{a_year(data, cost)} a year{beside}{freely}"
     return lines
 
 

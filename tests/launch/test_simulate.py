@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -29,6 +30,12 @@ def test_the_example_runs_301_processes_and_matches_the_central_solver(start):
     assert (data["status"], data["processes"], data["rounds"]) == ("converged", 301, 2)
     assert data["central"]["relative_difference"] < 1e-6
     assert "synthetic" in data["inputs"]["case"]
+
+
+def test_the_readme_shows_what_the_demo_prints(cli):
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
+    shown = readme.split("```text\n")[1].split("```")[0]
+    assert shown in cli("simulate", "--in-process").stdout
 
 
 def under_way(start):

@@ -178,3 +178,10 @@ def test_the_currency_reaches_customers_and_bills_and_two_are_never_added(agreed
     shown = agreed.cli("settle", agreed.state, "--from", at(1), "--detail").stdout
     for text in shown, (agreed.state / "customer-statements/c0.txt").read_text():
         assert ("CHF " in text, "$" in text) == (True, False)
+
+
+def test_the_lse_takes_the_terms_and_the_delay_as_options(agreed):
+    assert "curve" in agreed.lse("--renegotiate", "--terms", "curve")["contracts"][0]
+    agreed.lse("--renegotiate", "--delay-slots", 1)
+    agreed.operate(rows(0))
+    assert agreed.column("SELECT time FROM slots") == [at(1)]
