@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from launch.cases.bootstrap import bootstrap
 from launch.cli.case_options import case_options, chosen_case, chosen_swing, swing_options
 from launch.cli.finish import claim_output, present
 from launch.cli.headings import Headed
 from launch.cli.options import COUNT, cluster_option, output_options
 from launch.cli.progress import status_line
+from launch.cli.terminal import printable
 from launch.policies import study as studies
+from launch.policies.sweeps import SWEEPS, chosen_sweeps
 from launch.processes.spread import spread_over
 
 
@@ -18,15 +19,17 @@ from launch.processes.spread import spread_over
 @case_options
 @click.option(
     "--sweep",
-    type=click.Choice([*studies.SWEEPS, "all"]),
+    type=click.Choice([*SWEEPS, "all"]),
     multiple=True,
-    help="What to vary. Repeat it.  [default: all]",
+    help='What to vary. Repeat it. "all" is the first four, which are the paper\'s figures. The '
+    "other three show what the saving depends on.  [default: all]",
 )
 @click.option(
     "--value",
     type=float,
     multiple=True,
-    help="A value to sweep, in place of the defaults. Repeat it.",
+    help="A value to sweep, in place of the defaults. Repeat it. For enrolled it is a share from 0 "
+    "to 1, and for delay a number of slots.",
 )
 @swing_options
 @click.option(
@@ -45,20 +48,23 @@ from launch.processes.spread import spread_over
 def study(**options: Any) -> None:
     """Compare the paper's policies, curves and trading on held-out slots.
 
-    With no CASE, a synthetic example is used. --out keeps the paper's Figures 6 to 9 and CSV.
+    With no CASE, a synthetic example is used. --out keeps a report, the plots and CSV.
     """
     claim_output(options)
     cost_rsd, swing = chosen_swing(options)
-    sweeps = studies.chosen_sweeps(options["sweep"] or ["all"], swing)
+    sweeps = chosen_sweeps(options["sweep"] or ["all"], swing)
     seeds = range(options["seed"], options["seed"] + options["seeds"])
     with status_line("Reading the case") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options)
-        if options["bootstrap"]:
-            case = bootstrap(case, options["bootstrap"], options["seed"])
         commitment = options["commitment"]
         if commitment is None:
             own = case.program.commitment
             commitment = own if own < 1 else studies.Design.commitment
-        design = studies.Design(sweeps, options["value"], cost_rsd, commitment, seeds, swing)
+        design = studies.Design(
+            sweeps, options["value"], cost_rsd, commitment, seeds, swing, options["bootstrap"]
+        )
         findings = studies.study(case, design, status, spread)
+    if findings.caveat and not options["as_json"]:
+        click.secho(findings.caveat, bold=True, fg="yellow")
+        click.echo("".join(f"  {printable(line)}\n" for line in findings.wanted))
     present(findings, options)

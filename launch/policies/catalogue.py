@@ -42,7 +42,10 @@ Policy = Callable[[Case], Plan]
 
 
 def opt(case: Case) -> Plan:
-    """OPT, (5) and (6): it knows the very slots and costs that it will meet, so it is a bound."""
+    """OPT, (5) and (6): it knows the very slots and costs that it will meet, so it is a bound.
+
+    It answers each slot's own D, however late the signal is for others.
+    """
 
     def act(slots: Slots) -> Action:
         spot = Spot(slots.fleet, case.program, slots.history.mismatch_kw)
@@ -154,3 +157,5 @@ POLICIES: dict[str, Policy] = {
     "CURVE": curve,
     "NONE": none,
 }
+PROMPT = ("SEQ", "PRED", "CURVE")
+"""Like trading, these set a price on the slot's own D, which a late signal does not give."""

@@ -1,90 +1,65 @@
-"""The sweeps of the paper's Figures 6 to 9."""
+"""A study: the points of its sweeps, their scores, and what those rest on."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKE_FACTOR, SPIKE_SHARE
+from launch.cases.bootstrap import bootstrap
 from launch.cases.case import Case
-from launch.policies.scoring import ORDER, Point, score_point
+from launch.policies.display import Display, Row
+from launch.policies.points import Point
+from launch.policies.scoring import score_point
+from launch.policies.sweeps import FIGURES, SWEEPS, values_for
 from launch.processes.spread import Spread, here
-from launch.report.charts import Chart, Series
 from launch.report.findings import Findings
-from launch.report.page import Table
+from launch.report.page import Page
+from launch.results.advice import illustration
 from protocol.errors import InputError
-from protocol.terms import HOURS_PER_YEAR
-from protocol.text import counted, yearly
+from protocol.text import counted, labelled
 
-Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Sweep:
-    field: str
-    label: str
-    values: Sequence[float]
-    figure: int
-    panels: tuple[str, ...] = ("social_cost", "capacity_kw", "unbalanced_share")
-
-
-SWEEPS = {
-    "capacity-price": Sweep(
-        "capacity_price",
-        "capacity price, $ per kW-month",
-        (0.01, 0.1, 1, 10, 50),
-        6,
-        ("social_cost", "capacity_kw", "response_share", "unbalanced_share"),
-    ),
-    "wind": Sweep("wind_scale", "wind plant, multiple of the case's", (0, 0.5, 1, 2, 4), 7),
-    "cost-rsd": Sweep(
-        "cost_rsd", "relative standard deviation of costs", (0, 0.1, 0.2, 0.3, 0.4, 0.5), 8
-    ),
-    "commitment": Sweep(
-        "commitment",
-        "commitment ρ",
-        (0.5, 0.6, 0.7, 0.8, 0.9, 1),
-        9,
-        ("social_cost", "unbalanced_share"),
-    ),
-}
-PANELS = {
-    "social_cost": ("Social cost", "$ thousand a year", HOURS_PER_YEAR / 1000),
-    "capacity_kw": ("Capacity", "kW", 1),
-    "response_share": ("Demand response", "% of the mismatch", 100),
-    "unbalanced_share": ("Left unbalanced", "% of the mismatch", 100),
-}
-
-
-def chosen_sweeps(names: Sequence[str], swing: str) -> list[str]:
-    """These sweeps in the figures' order, where "all" is every one that suits the swing."""
-    suited = [name for name in SWEEPS if swing == NORMAL or name != "cost-rsd"]
-    if not set(names) <= {*suited, "all"}:
-        raise InputError(
-            "The cost-rsd sweep sizes the normal swing, and spikes have one size. Drop one."
-        )
-    return [name for name in suited if {name, "all"} & set(names)]
+NO_FEEDERS = (
+    "A study ignores the case's feeders, so its costs leave out that of keeping their limits. "
+    "`flexpact simulate --terms curve` keeps them."
+)
+NO_MEMORY = (
+    "--bootstrap draws each slot on its own, so a late signal says nothing of the homes' present "
+    "errors, and the saving under a delay is likely too low. Drop --bootstrap to measure it."
+)
+DRAWN_ANEW = "To use the customers' own costs, drop --bootstrap. It draws them at random."
 
 
 @dataclass(frozen=True)
 class Design:
-    sweeps: Sequence[str] = tuple(SWEEPS)
+    sweeps: Sequence[str] = tuple(FIGURES)
     values: Sequence[float] = ()
     """In place of the sweep's own."""
     cost_rsd: float = DEFAULT_COST_RSD
     commitment: float = 0.8
     seeds: range = range(5)
     swing: str = NORMAL
+    bootstrap: int | None = None
+    """How many customers to make from the case's homes."""
 
     def points(self, case: Case) -> list[Point]:
         if self.values and len(self.sweeps) != 1:
             raise InputError("--value needs one sweep. Name it with --sweep.")
-        points = []
+        if not 0 <= self.commitment <= 1:
+            raise InputError(f"--commitment is {self.commitment:g}; give a share from 0 to 1.")
+        points, program = [], case.program
         for name in self.sweeps:
             base = Point(
-                name, case.program.capacity_price, 1.0, self.cost_rsd, self.commitment, self.swing
+                name,
+                program.capacity_price,
+                1.0,
+                self.cost_rsd,
+                self.commitment,
+                self.swing,
+                mismatch_cost=program.mismatch_cost,
+                delay_slots=program.delay_slots,
             )
-            values = sorted(map(float, set(self.values or SWEEPS[name].values)))
+            values = values_for(name, self.values, program)
             changes: list[Row] = [{SWEEPS[name].field: value} for value in values]
             halved = name == "commitment" and self.swing == NORMAL
             spreads = (self.cost_rsd / 2, self.cost_rsd) if halved else (self.cost_rsd,)
@@ -96,96 +71,128 @@ class Design:
         return points
 
 
+@dataclass(frozen=True)
+class Study(Findings):
+    currency: str = "$"
+    assumed: Sequence[str] = ()
+    caveat: str = ""
+    wanted: Sequence[str] = ()
+    """What would lift the caveat."""
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return super().data | {"currency": self.currency, "assumed": list(self.assumed)}
+
+    def page(self) -> Page:
+        return replace(super().page(), caveat=self.caveat, wanted=self.wanted)
+
+
 def study(
     case: Case, design: Design, status: Callable[[str], None], spread: Spread = here
-) -> Findings:
-    held_out, points = len(case.history.held_out.times), design.points(case)
-    if not held_out:
-        raise InputError(
-            "A study scores policies on held-out slots, and this case has none. Set holdout = 0.3."
-        )
+) -> Study:
+    points = design.points(case)
+    delay_slots = max(point.delay_slots for point in points)
+    _check(case, delay_slots)
+    warnings = [NO_FEEDERS] if case.history.network else []
+    case = replace(case, history=replace(case.history.undelayed, network=None, loads_kw=None))
+    if design.bootstrap:
+        case = bootstrap(case, design.bootstrap, design.seeds.start)
+        warnings += [NO_MEMORY] if delay_slots else []
     rows: list[Row] = []
     for done, scored in enumerate(
         spread(partial(score_point, case, design.seeds), points), start=1
     ):
         rows += scored
         status(f"Scored {done} of {len(points)} points")
-    by_sweep = [
-        (SWEEPS[name], [row for row in rows if row["sweep"] == name]) for name in design.sweeps
+    currency, assumed = case.program.currency.strip(), _assumed(case, design)
+    shown = [
+        Display(SWEEPS[name], [row for row in rows if row["sweep"] == name], currency)
+        for name in design.sweeps
     ]
+    return Study(
+        "study",
+        f"Policies on {case.name}",
+        _method(case, design, assumed, late=bool(delay_slots)),
+        rows,
+        [table for one in shown for table in one.tables()],
+        {one.title: one.charts() for one in shown},
+        (*case.history.warnings, *warnings),
+        currency,
+        assumed,
+        *_illustration(case, design, assumed),
+    )
+
+
+def _check(case: Case, delay_slots: int) -> None:
+    """Refuse now what would otherwise stop the study at a late point."""
+    if not case.history.held_out.times:
+        raise InputError(
+            "A study scores policies on held-out slots, and this case has none. Set holdout = 0.3."
+        )
+    if delay_slots and case.program.uncertainty == "box":
+        raise InputError(
+            'The delay sweep does not go with uncertainty = "box", which does not bound how far '
+            'the mismatch moves between slots. Use "observed", or another sweep.'
+        )
+    if delay_slots and delay_slots >= (planned := len(case.history.undelayed.planning.times)):
+        raise InputError(
+            f"A delay of {counted(delay_slots, 'slot')} leaves none of the {planned:,} planning "
+            "slots with a signal. Give a shorter one with --value."
+        )
+
+
+def _assumed(case: Case, design: Design) -> list[str]:
+    """A default does not count if the sweep replaces it at every point."""
+    first, *others = (SWEEPS[name] for name in design.sweeps)
+    replaced = not others and (design.values or not first.relative)
+    return [name for name in case.assumed if not (replaced and name == first.field)]
+
+
+def _illustration(case: Case, design: Design, assumed: list[str]) -> tuple[str, list[str]]:
+    inputs = asdict(case.program) | {"source": case.source}
+    caveat, wanted = illustration({"inputs": inputs, "assumed": assumed})
+    if design.bootstrap and case.source != "example":
+        wanted[0] = DRAWN_ANEW  # in place of asking for costs, which it would not use
+    return caveat, wanted
+
+
+def _method(case: Case, design: Design, assumed: list[str], late: bool) -> str:
+    history, program = case.history, case.program
     swings = (
         f"the costs' relative standard deviation is {design.cost_rsd:g}"
         if design.swing == NORMAL
         else f"{SPIKE_SHARE:.0%} of each customer's slots are {SPIKE_FACTOR} times dearer"
     )
-    method = (
-        f"All policies but OPT plan on {counted(len(case.history.planning.times), 'slot')}, and "
-        "all are scored on the "
-        f"{held_out:,} held out. Figures are means, with their standard deviation, over "
-        f"{counted(len(design.seeds), 'draw')} of the customers' costs in each slot. Unless it is "
-        "swept, the capacity "
-        f"price is ${case.program.capacity_price:g}, {swings}, and "
-        f"LIN+'s commitment is {design.commitment:g}. Unbalanced energy is not charged for, so "
-        "read each cost beside it."
-    )
-    tables = [_table(sweep, part) for sweep, part in by_sweep]
-    figures = {
-        f"Figure {sweep.figure}: by {sweep.label}": [_chart(sweep, part, p) for p in sweep.panels]
-        for sweep, part in by_sweep
-    }
-    return Findings(
-        "study", f"Policies on {case.name}", method, rows, tables, figures, case.history.warnings
-    )
 
+    def price(name: str, unit: str) -> str:
+        amount = labelled(f"{getattr(program, name):g}", program.currency)
+        return f"{amount} {unit}{' (assumed)' if name in assumed else ''}"
 
-def _lines(sweep: Sweep, rows: list[Row]) -> dict[str, list[Row]]:
-    if sweep.field != "commitment":
-        return {name: [row for row in rows if row["policy"] == name] for name in ORDER}
-    lines: dict[str, list[Row]] = {}
-    for row in rows:
-        if row["policy"] == "LIN+":
-            swing = f"RSD {row['cost_rsd']:g}" if row["swing"] == NORMAL else row["swing"]
-            lines.setdefault(f"LIN+, {swing}", []).append(row)
-    return lines
-
-
-def _table(sweep: Sweep, rows: list[Row]) -> Table:
-    named = [(name, row) for name, line in _lines(sweep, rows).items() for row in line]
-    cells = [
-        [
-            f"{row[sweep.field]:g}",
-            name,
-            f"{yearly(row['social_cost'])} ± "
-            f"{row['social_cost_sd'] / (row['social_cost'] or 1):.1%}",
-            f"{row['times_opt']:.2f}",
-            f"{row['unbalanced_share']:.1%}",
-            f"{row['exceeded_share']:.1%}",
-            f"{row['capacity_kw']:,.1f}",
-        ]
-        for name, row in sorted(named, key=lambda pair: pair[1][sweep.field])
+    sentences = [
+        f"All policies but OPT plan on {counted(len(history.planning.times), 'slot')}, and all are "
+        f"scored on the {len(history.held_out.times):,} held out.",
+        "Figures are means, with their standard deviation, over "
+        f"{counted(len(design.seeds), 'draw')} of the customers' costs in each slot"
+        f"{', around means that are assumed' if 'costs' in assumed else ''}.",
+        f"Unless it is swept, the capacity price is {price('capacity_price', 'per kW-month')}, the "
+        f"mismatch cost is {price('mismatch_cost', 'per hour at 1 kW')}, {swings}, "
+        + (f"the delay is {counted(program.delay_slots, 'slot')}, " if program.delay_slots else "")
+        + f"and LIN+'s commitment is {design.commitment:g}.",
     ]
-    header = ["value", "policy", "cost a year", "× OPT", "unbalanced", "slots over", "capacity kW"]
-    return Table(f"By {sweep.label}", header, cells, text_columns=2)
-
-
-def _chart(sweep: Sweep, rows: list[Row], measure: str) -> Chart:
-    title, unit, scale = PANELS[measure]
-    series = []
-    for name, line in _lines(sweep, rows).items():
-        if name != "NONE":  # it would flatten every other line; the table has it
-            low, mean, high = (
-                [scale * (r[measure] + k * r[f"{measure}_sd"]) for r in line] for k in (-1, 0, 1)
-            )
-            series.append(
-                Series(name, [row[sweep.field] for row in line], mean, spread=(low, high))
-            )
-    logarithmic = sweep.field == "capacity_price" and min(series[0].x) > 0
-    heights = [y for one in series for y in one.y]
-    return Chart(
-        title,
-        sweep.label,
-        unit,
-        series,
-        log_x=logarithmic,
-        log_y=measure == "social_cost" and 0 < 3 * min(heights) < max(heights),
+    if set(design.sweeps) - set(FIGURES):
+        sentences.append("A saving is the cost with no response (NONE) less the policy's.")
+    if "enrolled" in design.sweeps:
+        sentences.append(
+            f"The {counted(len(history.ids), 'customer')} enrol in one random order, drawn with "
+            f"seed {design.seeds.start}; the rest add to the mismatch and do not respond."
+        )
+    if late:
+        sentences.append(
+            f"A slot is {history.slot_minutes:g} minutes, and each slot of delay takes one from "
+            "planning. Under a delay, LIN, LIN-global and LIN+ are negotiated for it and answer "
+            "the same late signal. OPT is the bound with no delay. PRED, SEQ, CURVE and trading "
+            "set a price on the slot's own mismatch, so they are left out."
+        )
+    return " ".join(
+        [*sentences, "Unbalanced energy is not charged for, so read each cost beside it."]
     )

@@ -231,6 +231,8 @@ def test_a_study_gives_rows_plots_and_csv(cli, tmp_path):
         50,
     ]
     assert all(row["times_opt"] >= 1 or row["exceeded_share"] for row in rows)
+    swept = {row["sweep"] for row in json.loads(done.stdout)["rows"]}
+    assert swept == {"capacity-price", "wind", "cost-rsd", "commitment"}
     assert {"study.csv", *(f"figure{n}.png" for n in (6, 7, 8, 9))} <= {
         path.name for path in tmp_path.iterdir()
     }
