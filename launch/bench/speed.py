@@ -1,23 +1,27 @@
-"""What privacy, curves and trading cost, beside idle processes and the plain cvxpy model."""
+"""What privacy, curves, trading and feeders cost, beside idle processes and plain cvxpy."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from launch.bench.commands import PARTS, median, run, simulate, split
+from launch.bench.feeders import write_cases
 from launch.bench.replay import TIMED_SLOTS
 from launch.cases.case import Case
 from launch.cases.terms import with_linear_terms
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import Table
+from launch.results.phrases import binding
 from launch.simulation import link
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import InputError
 
-TOPICS = ("processes", "solver", "slots", "curves", "trade")
+TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders")
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
@@ -29,7 +33,9 @@ METHOD = (
     f"replay of the last held-out slots, {TIMED_SLOTS} at most, in which customers print no "
     "set-points. In a traded slot everyone trades, and the ledger entry counts on both sides. "
     "Terms are linear unless curves are named. Start-up takes in imports, the opening prices, the "
-    "result and shutting down."
+    "result and shutting down. Feeders are timed with curves and --in-process, on synthetic homes "
+    "of the case's size: once behind a random radial tree whose shared elements are all rated "
+    "below their peak flows, and once with no network."
 )
 
 Runs = dict[str, list[dict[str, Any]]]
@@ -65,12 +71,18 @@ def speed(
     ratios = [ratio for t in TOPICS if t in topics and t not in obstacles for ratio in known[t]]
     if not ratios:
         raise InputError(f"{' '.join(skipped)} Choose another --only, or another case.")
-    commands = _commands(case, arguments, len(groups))
     runs: Runs = {name: [] for ratio in ratios for name, _ in (ratio.baseline, ratio.product)}
-    for repeat in range(1, repeats + 1):
-        for name in filter(runs.__contains__, commands):
-            status(f"Repeat {repeat} of {repeats}: {name}")
-            runs[name].append(commands[name]())
+    with TemporaryDirectory(prefix="flexpact-") as folder:
+        commands = _commands(case, arguments, len(groups))
+        if "feeders" in topics:
+            status("Writing the feeders' case")
+            size = len(case.history.ids), len(case.history.undelayed.times)
+            for name, path in write_cases(Path(folder), *size).items():
+                commands[name] = partial(_alone, path)
+        for repeat in range(1, repeats + 1):
+            for name in filter(runs.__contains__, commands):
+                status(f"Repeat {repeat} of {repeats}: {name}")
+                runs[name].append(commands[name]())
     rows = [ratio.row(runs) for ratio in ratios]
     cells = [
         [
@@ -90,7 +102,21 @@ def speed(
         rows += [{"measure": part, "unit": "s", "flexpact": s} for part, s in parts.items()]
         title = f"Where the seconds go, in {len(groups)} processes"
         tables.append(Table(title, PARTS, [[f"{s:.2f}" for s in parts.values()]], 0))
+    if "feeders" in topics:
+        tree = _tree(runs["feeders"][0]["network"])
+        rows += [{"measure": name, "unit": "count", "flexpact": n} for name, n in tree.items()]
+        tables.append(Table("The feeders", list(tree), [[f"{n:,}" for n in tree.values()]], 0))
     return Findings("speed", f"Speed on {case.name}", METHOD, rows, tables, warnings=skipped)
+
+
+def _tree(network: dict[str, Any]) -> dict[str, int]:
+    """How hard the timed case was, and whether its limits were kept."""
+    return {
+        "elements": len(network["elements"]),
+        "elements that bind": len(binding(network)),
+        "slots overloaded with no response": network["overloaded_slots_without"],
+        "slots still overloaded": network["overloaded_slots"],
+    }
 
 
 def _obstacles(case: Case) -> dict[str, str]:
@@ -99,6 +125,8 @@ def _obstacles(case: Case) -> dict[str, str]:
         obstacles |= dict.fromkeys(("slots", "trade"), "the case holds no slots out to replay")
     if case.program.uncertainty == "box":
         obstacles["curves"] = 'they have no use for uncertainty = "box"'
+    if case.program.delay_slots:
+        obstacles |= dict.fromkeys(("curves", "trade"), "it needs a signal with no delay")
     return obstacles
 
 
@@ -167,5 +195,12 @@ def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
         "curves": [Ratio(f"{count} with curves, against linear", "s", ("curves", "wall_s"), whole)],
         "trade": [
             Ratio("a traded slot, against a plain one", "ms", ("traded replay", "slot_ms"), slot)
+        ],
+        "feeders": [
+            Ratio(measure, "s", ("feeders", key), ("no feeders", key))
+            for measure, key in (
+                ("curves within feeder limits, against no network", "wall_s"),
+                ("their negotiation alone", "negotiation_s"),
+            )
         ],
     }

@@ -2,8 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from launch import read_case
+from launch.bench.feeders import radial_tree, write_cases
 from launch.bench.race import race
 from tests.support.fleets import negotiated, random_case, write_case
 
@@ -28,3 +31,44 @@ def test_speed_measures_only_what_is_asked_and_says_what_it_cannot(cli, tmp_path
     assert [row["measure"] for row in data["rows"]] == ["2 processes with curves, against linear"]
     assert "holds no slots out" in data["warnings"][0]
     assert "holds no slots out" in cli("bench", "speed", path, "--only", "trade", code=2).stderr
+
+
+def test_speed_skips_what_a_delay_rules_out(cli, tmp_path):
+    case = random_case(0, customers=2, holdout=0.3, uncertainty="observed", delay_slots=1)
+    only = "--only", "curves", "--only", "trade"
+    done = cli("bench", "speed", write_case(case, tmp_path), *only, code=2)
+    assert done.stderr.count("needs a signal with no delay") == 2
+
+
+def test_the_synthetic_tree_overloads_each_shared_element_and_no_service_cable():
+    loads_kw = np.random.default_rng(0).uniform(0, 8, (200, 300))
+    network = radial_tree(loads_kw)
+    assert (network.parents < np.arange(570)).all()
+    flows_kw = np.zeros((200, 570))
+    for home, element in enumerate(network.element_of):
+        while element >= 0:
+            flows_kw[:, element] += loads_kw[:, home]
+            element = network.parents[element]
+    assert (flows_kw > network.limits_kw).sum(axis=0).tolist() == [2] * 270 + [0] * 300
+
+
+@pytest.mark.parametrize(("customers", "slots"), [(1, 2), (5, 40)])
+def test_the_feeders_cases_differ_only_in_the_network(customers, slots, tmp_path):
+    paths = write_cases(tmp_path, customers, slots)
+    plain, limited = read_case(paths["no feeders"]), read_case(paths["feeders"])
+    assert (plain.history.network, len(limited.history.network.element_of)) == (None, customers)
+    assert (plain.program, plain.costs) == (limited.program, limited.costs)
+    assert plain.program.terms == "curve"
+    assert np.array_equal(plain.history.errors_kw, limited.history.errors_kw)
+
+
+def test_speed_times_a_tree_that_binds(cli):
+    size = "--customers", 10, "--slots", 1000, "--repeats", 1
+    done = cli("bench", "speed", "--only", "feeders", *size, "--json")
+    whole, negotiation, *rest = json.loads(done.stdout)["rows"]
+    assert whole["ratio"] == whole["flexpact"] / whole["baseline"]
+    assert 0 < negotiation["flexpact"] < whole["flexpact"]
+    counts = {row["measure"]: row["flexpact"] for row in rest}
+    assert (counts["elements"], counts["slots still overloaded"]) == (19, 0)
+    assert counts["elements that bind"] >= 5
+    assert counts["slots overloaded with no response"] > 0
