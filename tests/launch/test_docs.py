@@ -40,6 +40,8 @@ def blocks(page, language):
 
 
 def commands(page):
+    if page.name == "tutorial.md":  # test_tutorial.py runs it, in several terminals
+        return []
     lines = (
         line.split("  #")[0].strip()
         for block in blocks(page, "console")
