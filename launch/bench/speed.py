@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from launch.bench.commands import PARTS, median, run, simulate, split
-from launch.bench.feeders import write_cases
+from launch.bench.feeders import RATINGS, write_cases
 from launch.bench.replay import TIMED_SLOTS
 from launch.cases.case import Case
 from launch.cases.terms import with_linear_terms
@@ -34,8 +34,8 @@ METHOD = (
     "set-points. In a traded slot everyone trades, and the ledger entry counts on both sides. "
     "Terms are linear unless curves are named. Start-up takes in imports, the opening prices, the "
     "result and shutting down. Feeders are timed with curves and --in-process, on synthetic homes "
-    "of the case's size: once behind a random radial tree whose shared elements are all rated "
-    "below their peak flows, and once with no network."
+    "of the case's size: with no network, and behind a random radial tree in which either the "
+    "transformers or all shared elements are rated below their peak flows."
 )
 
 Runs = dict[str, list[dict[str, Any]]]
@@ -103,9 +103,14 @@ def speed(
         title = f"Where the seconds go, in {len(groups)} processes"
         tables.append(Table(title, PARTS, [[f"{s:.2f}" for s in parts.values()]], 0))
     if "feeders" in topics:
-        tree = _tree(runs["feeders"][0]["network"])
-        rows += [{"measure": name, "unit": "count", "flexpact": n} for name, n in tree.items()]
-        tables.append(Table("The feeders", list(tree), [[f"{n:,}" for n in tree.values()]], 0))
+        trees = {name: _tree(runs[name][0]["network"]) for name in RATINGS}
+        for name, tree in trees.items():
+            rows += [
+                {"measure": f"{name}: {what}", "unit": "count", "flexpact": n}
+                for what, n in tree.items()
+            ]
+        cells = [[name, *(f"{n:,}" for n in tree.values())] for name, tree in trees.items()]
+        tables.append(Table("The feeders", ["overloads at", *tree], cells))
     return Findings("speed", f"Speed on {case.name}", METHOD, rows, tables, warnings=skipped)
 
 
@@ -197,10 +202,12 @@ def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
             Ratio("a traded slot, against a plain one", "ms", ("traded replay", "slot_ms"), slot)
         ],
         "feeders": [
-            Ratio(measure, "s", ("feeders", key), ("no feeders", key))
-            for measure, key in (
-                ("curves within feeder limits, against no network", "wall_s"),
-                ("their negotiation alone", "negotiation_s"),
+            Ratio(
+                f"overloads at {name}, against no network",
+                "s",
+                (name, "wall_s"),
+                ("no feeders", "wall_s"),
             )
+            for name in RATINGS
         ],
     }

@@ -25,8 +25,9 @@ renewable = "wind.csv"      # optional. To use wind from other dates, or of anot
 holdout = 0.3               # the share of slots, at the end, kept to test the capacity
 
 [lse]
-capacity_price = 10         # $ per kW-month
-mismatch_cost = 0.4         # a leftover of x kW costs this times x², in $ per hour
+currency = "$"              # a label for every amount
+capacity_price = 10         # per kW-month
+mismatch_cost = 0.4         # a leftover of x kW costs this times x², per hour
 uncertainty = "observed"    # or "box": every error at its own extreme at once
 terms = "full"              # or "global": customers follow only the total mismatch
 # terms = "curve"           # supply curves keep to the capacity, but show you marginal costs
@@ -35,7 +36,7 @@ commitment = 1              # at 0.8, a customer may skip a fifth of the slots
 [customers]                 # for simulations; the LSE never reads it
 costs = "costs.csv"         # id, cost, and optionally increase_factor, power, limit_kw
 """
-LINEAR_TERMS = 'terms = "full"              # or "global": customers follow only the total mismatch'
+LINEAR_TERMS = CASE[CASE.index('terms = "full"') : CASE.index("\ncommitment")]
 CURVE_TERMS = (
     'terms = "curve"             # linear terms, "full" or "global", only report overloads'
 )

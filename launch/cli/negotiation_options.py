@@ -6,6 +6,7 @@ import click
 
 from launch.cli.options import COUNT, POSITIVE, together
 from lse_node.history import History
+from lse_node.negotiation.curve_rounds import MAX_ROUNDS
 from lse_node.negotiation.rules import RULES
 from lse_node.negotiation.rules.base import PriceRule
 from lse_node.problem.program import CHOICES, Program
@@ -14,11 +15,11 @@ from lse_node.service.job import Job
 from lse_node.wire.timeouts import Timeouts
 
 
-def _by_rule(setting: str) -> str:
+def _by_rule(setting: str, more: str = "") -> str:
     usual = getattr(PriceRule, setting)
     own = {name: getattr(rule, setting) for name, rule in RULES.items()}
     others = "".join(f"; {value:g} for {name}" for name, value in own.items() if value != usual)
-    return f"[default: {usual:g}{others}]"
+    return f"[default: {usual:g}{others}{more}]"
 
 
 contract_options = together(
@@ -50,7 +51,10 @@ negotiation_options = together(
         help="Share of the LSE's outlay at which ADMM, or curves, may stop.",
     ),
     click.option(
-        "--max-rounds", type=COUNT, help=f"Stop after this many rounds.  {_by_rule('max_rounds')}"
+        "--max-rounds",
+        type=COUNT,
+        help="Stop after this many rounds.  "
+        + _by_rule("max_rounds", f"; {MAX_ROUNDS} for curves"),
     ),
     click.option(
         "--join-timeout",

@@ -14,7 +14,6 @@ from launch.policies.scoring import score_point
 from launch.policies.sweeps import FIGURES, SWEEPS, values_for
 from launch.processes.spread import Spread, here
 from launch.report.findings import Findings
-from launch.report.page import Page
 from launch.results.advice import illustration
 from protocol.errors import InputError
 from protocol.text import counted, labelled
@@ -75,16 +74,10 @@ class Design:
 class Study(Findings):
     currency: str = "$"
     assumed: Sequence[str] = ()
-    caveat: str = ""
-    wanted: Sequence[str] = ()
-    """What would lift the caveat."""
 
     @property
     def data(self) -> dict[str, Any]:
         return super().data | {"currency": self.currency, "assumed": list(self.assumed)}
-
-    def page(self) -> Page:
-        return replace(super().page(), caveat=self.caveat, wanted=self.wanted)
 
 
 def study(
@@ -117,9 +110,9 @@ def study(
         [table for one in shown for table in one.tables()],
         {one.title: one.charts() for one in shown},
         (*case.history.warnings, *warnings),
+        *_illustration(case, design, assumed),
         currency,
         assumed,
-        *_illustration(case, design, assumed),
     )
 
 

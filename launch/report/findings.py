@@ -24,6 +24,9 @@ class Findings:
     figures: dict[str, list[Chart]] = field(default_factory=dict)
     """Charts under their headings. What comes before a colon names their picture."""
     warnings: Sequence[str] = ()
+    caveat: str = ""
+    wanted: Sequence[str] = ()
+    """What would lift the caveat."""
 
     @property
     def data(self) -> dict[str, Any]:
@@ -41,14 +44,14 @@ class Findings:
             for name, charts in stored["figures"].items()
         }
         stored = stored | {"tables": tables, "figures": figures}
-        return cls(**{f.name: stored[f.name] for f in fields(cls)})
+        return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})
 
     def page(self) -> Page:
         sections = [Section(title, charts=charts) for title, charts in self.figures.items()]
         sections += [Section(table.title, table=table) for table in self.tables]
         if self.warnings:
             sections.append(Section("Warnings", points=self.warnings))
-        return Page(self.title, self.method, sections)
+        return Page(self.title, self.method, sections, caveat=self.caveat, wanted=self.wanted)
 
     def save(self, folder: Path) -> None:
         write_json(folder / f"{self.name}.json", {"format": FORMAT, **asdict(self)})

@@ -14,17 +14,20 @@ class Accounts:
         self._case, self._costs = case, case.ordered_costs
         self.limits_kw: Array = np.array([cost.limit_kw for cost in self._costs], dtype=float)
         self._quadratic = np.array([cost.quadratic or 0.0 for cost in self._costs])
+        self._last: tuple[Array, float, Following] | None = None
 
-    def _follow(self, terms: Array, capacity_kw: float) -> Following:
-        case = self._case
-        return family_of(case.program).follow(case.history, case.program, terms, capacity_kw)
+    def follow(self, terms: Array, capacity_kw: float) -> Following:
+        """The final contracts are usually the last round's, which need not be cleared again."""
+        case, last = self._case, self._last
+        if last is None or last[1] != capacity_kw or not np.array_equal(last[0], terms):
+            family = family_of(case.program)
+            following = family.follow(case.history, case.program, terms, capacity_kw)
+            last = self._last = terms.copy(), capacity_kw, following
+        return last[2]
 
     def customers_cost_per_hour(self, terms: Array, capacity_kw: float) -> float:
         """Σ mean Cᵢ over the planning slots."""
-        following, planned = (
-            self._follow(terms, capacity_kw),
-            len(self._case.history.planning.times),
-        )
+        following, planned = self.follow(terms, capacity_kw), len(self._case.history.planning.times)
         costs = following.quadratic_costs_per_hour(self._quadratic)
         for row in np.flatnonzero(self._quadratic == 0).tolist():
             x_kw = following.responses_kw(slice(row, row + 1))[:planned, 0]

@@ -64,4 +64,4 @@ def simulate(
     )
     final = outcome.terms, outcome.final.capacity_kw
     customers = CustomersCosts(accounts.customers_cost_per_hour(*final), by_round)
-    return build_result(job, outcome, run, accounts.limits_kw, customers)
+    return build_result(job, outcome, run, accounts.limits_kw, customers, accounts.follow(*final))

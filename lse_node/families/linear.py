@@ -50,6 +50,8 @@ class LinearFamily:
 
     def remedy(self, program: Program) -> str:
         noise = ' terms = "global" stops β from fitting noise.' if program.terms == "full" else ""
+        if program.delay_slots:  # curves need a signal with no delay
+            return f"The signal comes late.{noise}"
         return f'Curve contracts (terms = "curve") keep to their capacity.{noise}'
 
 

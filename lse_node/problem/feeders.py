@@ -6,6 +6,8 @@ everyone behind it does all that it can.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,14 @@ from protocol.terms import Array, Indices
 
 NEARLY = 1e-13
 """A price is sought for this share less than is wanted, so that a flat stretch gives its start."""
+
+
+class _Level(NamedTuple):
+    zones: Indices
+    parents: Indices
+    """The places, in `zones`, of those that have children."""
+    first_children: Indices
+    """Where the children of each of those begin in the next level."""
 
 
 class Feeders:
@@ -36,8 +46,15 @@ class Feeders:
         zones = range(len(self.parents))
         self.rows = [np.flatnonzero(zone_of[network.element_of] == zone) for zone in zones]
         self.supplies = [supply_of(rows) for rows in self.rows]
-        self._children = [[z for z in zones if self.parents[z] == zone] for zone in zones]
-        self._ends = min(s.rungs[0] for s in self.supplies), max(s.rungs[-1] for s in self.supplies)
+        self._children: list[list[int]] = [[] for _ in zones]
+        for zone in zones[1:]:
+            self._children[self.parents[zone]].append(zone)
+        self._known_levels: dict[int, list[_Level]] = {}
+        rungs = np.unique(np.concatenate([supply.rungs for supply in self.supplies]))
+        self._ends = rungs[0], rungs[-1]
+        self._rungs = rungs if len(rungs) > 1 else np.array([0.0, 1.0])
+        self._kw = np.array([supply.kw_at(self._rungs) for supply in self.supplies])
+        self._slopes = np.diff(self._kw) / np.diff(self._rungs)
         self._low_kw, self._high_kw = np.zeros((2, len(zones), len(loading.flows_kw)))
         reaches_kw = np.zeros((len(zones), 2, len(loading.flows_kw)))
         for zone in reversed(zones):
@@ -55,15 +72,37 @@ class Feeders:
 
     def _behind_kw(self, zone: int, price: Array, slots: Indices) -> Array:
         """What those behind a zone's element do at this price, within all limits but its own."""
-        behind = [zone]
-        for each in behind:  # which grows
-            behind += self._children[each]
-        kw = {each: self.supplies[each].kw_at(price) for each in behind}
-        for each in behind[:0:-1]:
-            kw[self.parents[each]] += np.minimum(
-                np.maximum(kw[each], self._low_kw[each, slots]), self._high_kw[each, slots]
-            )
-        return kw[zone]
+        if not self._children[zone]:
+            return self.supplies[zone].kw_at(price)
+        price = np.clip(price, *self._ends)
+        piece = np.minimum(np.searchsorted(self._rungs, price, "right"), len(self._rungs) - 1) - 1
+        inner = piece + (price < 0)  # the rung nearer zero, since the other may be vastly larger
+        step = price - self._rungs[inner]
+
+        def own_kw(zones: Indices) -> Array:
+            rise_kw = self._slopes[zones].take(piece, 1) * step
+            return np.asarray(self._kw[zones].take(inner, 1) + rise_kw)
+
+        levels = self._levels(zone)
+        kw = own_kw(levels[-1].zones)
+        for below, level in pairwise(reversed(levels)):
+            places = below.zones[:, None], slots
+            kept_kw = np.minimum(np.maximum(kw, self._low_kw[places]), self._high_kw[places])
+            kw = own_kw(level.zones)
+            kw[level.parents] += np.add.reduceat(kept_kw, level.first_children)
+        return np.asarray(kw[0])
+
+    def _levels(self, zone: int) -> list[_Level]:
+        """Those behind a zone, by their distance from it. A level is worked out all at once."""
+        if zone not in self._known_levels:
+            self._known_levels[zone], zones = [], [zone]
+            while zones:
+                counts = np.array([len(self._children[each]) for each in zones])
+                parents = np.flatnonzero(counts)
+                firsts = (counts.cumsum() - counts)[parents]
+                self._known_levels[zone].append(_Level(np.array(zones), parents, firsts))
+                zones = [child for each in zones for child in self._children[each]]
+        return self._known_levels[zone]
 
     def _moved(self, zone: int, start: Array, wanted_kw: Array | None, slots: Indices) -> Array:
         """The price nearest `start` that buys what is wanted, or else what keeps to the limit."""

@@ -6,6 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from lse_node.families import family_of
+from lse_node.families.base import Following
 from lse_node.families.limited import Limited
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
@@ -38,10 +39,11 @@ def build_result(
     run: Run,
     limits_kw: Array | None = None,
     customers: CustomersCosts | None = None,
+    following: Following | None = None,
 ) -> ResultRecord:
     """A simulation adds what the LSE cannot know: the customers' limits and costs."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
-    following = job.family.follow(history, program, outcome.terms, capacity_kw)
+    following = following or job.family.follow(history, program, outcome.terms, capacity_kw)
     limited = Limited(following, limits_kw)
     leftover_kw = limited.leftover_kw
     planned, times = len(history.planning.times), history.times

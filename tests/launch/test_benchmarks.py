@@ -55,7 +55,7 @@ def test_the_synthetic_tree_overloads_each_shared_element_and_no_service_cable()
 @pytest.mark.parametrize(("customers", "slots"), [(1, 2), (5, 40)])
 def test_the_feeders_cases_differ_only_in_the_network(customers, slots, tmp_path):
     paths = write_cases(tmp_path, customers, slots)
-    plain, limited = read_case(paths["no feeders"]), read_case(paths["feeders"])
+    plain, limited = read_case(paths["no feeders"]), read_case(paths["transformers"])
     assert (plain.history.network, len(limited.history.network.element_of)) == (None, customers)
     assert (plain.program, plain.costs) == (limited.program, limited.costs)
     assert plain.program.terms == "curve"
@@ -65,10 +65,10 @@ def test_the_feeders_cases_differ_only_in_the_network(customers, slots, tmp_path
 def test_speed_times_a_tree_that_binds(cli):
     size = "--customers", 10, "--slots", 1000, "--repeats", 1
     done = cli("bench", "speed", "--only", "feeders", *size, "--json")
-    whole, negotiation, *rest = json.loads(done.stdout)["rows"]
-    assert whole["ratio"] == whole["flexpact"] / whole["baseline"]
-    assert 0 < negotiation["flexpact"] < whole["flexpact"]
+    usual, _, *rest = json.loads(done.stdout)["rows"]
+    assert usual["ratio"] == usual["flexpact"] / usual["baseline"]
     counts = {row["measure"]: row["flexpact"] for row in rest}
-    assert (counts["elements"], counts["slots still overloaded"]) == (19, 0)
-    assert counts["elements that bind"] >= 5
-    assert counts["slots overloaded with no response"] > 0
+    for name, binding in (("transformers", 2), ("every cable", 5)):
+        assert (counts[f"{name}: elements"], counts[f"{name}: slots still overloaded"]) == (19, 0)
+        assert counts[f"{name}: elements that bind"] >= binding
+        assert counts[f"{name}: slots overloaded with no response"] > 0
