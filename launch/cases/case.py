@@ -17,6 +17,7 @@ from protocol.errors import InputError, some
 
 AnyCosts = Mapping[Any, AnyCost] | Iterable[AnyCost] | AnyCost
 """By id, in the order of the meters, or one for all."""
+DRAWN = "No costs were given, so they were drawn from the paper's range"
 PAPER_COSTS = (1 / 12, 10 / 12)
 """The paper's range for a, in $ per hour per kW²."""
 
@@ -48,6 +49,9 @@ class Case:
                 f"Costs and meters differ in {some(differing)}. Give one cost per meter."
             )
         as_costs = {i: as_cost(cost) for i, cost in by_id.items()}
+        said = tuple(text for text in history.warnings if not text.startswith(DRAWN))
+        if said != history.warnings and not _are_drawn(as_costs.values()):  # they were replaced
+            history = replace(history.undelayed, warnings=said)
         history = history.delayed(program.delay_slots)
         vars(self).update(name=name, history=history, program=program, costs=as_costs)
         vars(self).update(seed=seed, source=source)
@@ -55,12 +59,16 @@ class Case:
     @property
     def assumed(self) -> tuple[str, ...]:
         """The inputs that nobody gave."""
-        drawn = any(isinstance(getattr(c, "cost", None), Assumed) for c in self.costs.values())
+        drawn = _are_drawn(self.costs.values())
         return ("costs", *self.program.assumed) if drawn else self.program.assumed
 
     @property
     def ordered_costs(self) -> list[Cost]:
         return [self.costs[i] for i in self.history.ids]
+
+
+def _are_drawn(costs: Iterable[Cost]) -> bool:
+    return any(isinstance(getattr(cost, "cost", None), Assumed) for cost in costs)
 
 
 def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
@@ -106,6 +114,6 @@ def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:
 def with_drawn_costs(
     name: str, history: History, program: Program, seed: int, source: Source = "python"
 ) -> Case:
-    warning = f"No costs were given, so they were drawn from the paper's range with seed {seed}."
+    warning = f"{DRAWN} with seed {seed}."
     history = replace(history.undelayed, warnings=(*history.warnings, warning))
     return Case(name, history, program, draw_costs(history.ids, seed), seed, source)

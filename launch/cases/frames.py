@@ -1,5 +1,6 @@
 """Makes a case from arrays or data frames."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 from launch.cases.case import AnyCosts, Case, kept_costs, with_drawn_costs
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
+from lse_node.history.plausibility import LIKE_LOADS
 from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.language.words import split_unit
 from lse_node.meters.reader import read_frame
@@ -76,6 +78,9 @@ def make_case(
         history = with_network(history, Path(feeders))
     name, program = "a table from Python", program or Program()
     history = warning_in_keys(history)
+    for text in history.warnings:
+        if text.startswith(LIKE_LOADS):  # too grave to wait in the result until it is looked for
+            warnings.warn(text, stacklevel=3)
     if costs is not None:
         meters = {*history.ids, *history.left_out}
         costs = kept_costs(costs, tuple(i for i in readings.ids if i in meters), history)

@@ -23,8 +23,11 @@ forecast = "previous-day"   # or "profile", "mean", or a file with your own fore
 renewable = "wind.csv"      # optional. To use wind from other dates, or of another size:
 # renewable = { path = "wind.csv", unit = "MW", shift = "loads", peak_kw = 100 }
 holdout = 0.3               # the share of slots, at the end, kept to test the capacity
+# leave_out = ["dead", "stopped"]   # meters to plan without; ids work too
 
 [lse]
+# The two prices below are made up, and the saving rests on them. Replace them too:
+# "Choosing the costs" in the manual shows how.
 currency = "$"              # a label for every amount
 capacity_price = 10         # per kW-month
 mismatch_cost = 0.4         # a leftover of x kW costs this times x², per hour
@@ -32,6 +35,7 @@ uncertainty = "observed"    # or "box": every error at its own extreme at once
 terms = "full"              # or "global": customers follow only the total mismatch
 # terms = "curve"           # supply curves keep to the capacity, but show you marginal costs
 commitment = 1              # at 0.8, a customer may skip a fifth of the slots
+# delay_slots = 1           # if customers hear the mismatch a slot late
 
 [customers]                 # for simulations; the LSE never reads it
 costs = "costs.csv"         # id, cost, and optionally increase_factor, power, limit_kw

@@ -23,6 +23,15 @@ from lse_node.history.table import DEFAULT_HOLDOUT
 from protocol.errors import InputError
 
 Options = dict[str, Any]
+_KEYS = {
+    "leave-out": "leave_out in [history]",
+    "accept-load": "accept_loads in [history]",
+    "forecast": "forecast in [history]",
+    "renewable": "renewable in [history]",
+    "costs": "costs in [customers]",
+    "feeders": "feeders in [network]",
+}
+_FILE_KEYS = "a key beside the file's path, as in loads = { path = ..., unit = ... }"
 _PLANT = f"{NAMES} shift scale peak_kw"
 
 swing_options = together(
@@ -184,4 +193,6 @@ def _refuse_file_options(options: Options) -> None:
     stray += [f"renewable-{name}" for name in given(options, _PLANT, "renewable_")]
     if stray:
         flag = stray[0].replace("_", "-").replace("roles", "role")
-        raise InputError(f"--{flag} goes with --loads. A case file has its own keys.")
+        raise InputError(
+            f"--{flag} goes with --loads. In a case file, use {_KEYS.get(flag, _FILE_KEYS)}."
+        )

@@ -18,4 +18,8 @@ from launch.cli.terminal import printable
 def init(folder: Path, feeders: bool) -> None:
     """Write a commented case with small synthetic files, to edit."""
     path = shlex.quote(str(write_starter(folder, feeders)))
-    click.echo(printable(f"Wrote a case with synthetic data. Try it: flexpact simulate {path}"))
+    click.echo(
+        printable(
+            f"Wrote a case with synthetic data and made-up prices. Try it: flexpact simulate {path}"
+        )
+    )

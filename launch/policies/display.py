@@ -17,8 +17,8 @@ Row = dict[str, Any]
 
 PANELS = {
     "social_cost": ("Social cost", "{currency} thousand a year", HOURS_PER_YEAR / 1000),
-    "saving_share": ("Saving against no response", "% of its cost", 100),
-    "saving_per_year": ("Saving in money", "{currency} thousand a year", 1 / 1000),
+    "saving_share": ("Social saving", "% of the cost with no response", 100),
+    "saving_per_year": ("Social saving in money", "{currency} thousand a year", 1 / 1000),
     "capacity_kw": ("Capacity", "kW", 1),
     "response_share": ("Demand response", "% of the mismatch", 100),
     "unbalanced_share": ("Left unbalanced", "% of the mismatch", 100),
@@ -75,8 +75,7 @@ class Display:
             [
                 _plain(row[field]),
                 name,
-                f"{yearly(row['social_cost'], self.currency)} ± "
-                f"{row['social_cost_sd'] / (row['social_cost'] or 1):.1%}",
+                self._cost(row),
                 *([yearly(row["saving_per_hour"], self.currency)] if self._of_saving else []),
                 f"{row['times_opt']:.2f}",
                 f"{row['unbalanced_share']:.1%}",
@@ -85,9 +84,16 @@ class Display:
             ]
             for name, row in sorted(named, key=lambda pair: pair[1][field])
         ]
-        money = ["cost a year", *(["saving a year"] if self._of_saving else [])]
+        money = ["cost a year", *(["social saving"] if self._of_saving else [])]
         header = ["value", "policy", *money, "× OPT", "unbalanced", "slots over", "capacity kW"]
         return Table(f"By {self.label}", header, cells, text_columns=2)
+
+    def _cost(self, row: Row) -> str:
+        """One draw has no spread."""
+        cost = yearly(row["social_cost"], self.currency)
+        if not any(each["social_cost_sd"] for each in self.rows):
+            return cost
+        return f"{cost} ± {row['social_cost_sd'] / (row['social_cost'] or 1):.1%}"
 
     def _savings(self) -> Table:
         """A row for each policy and a column for each value, so that a trend is read across."""
@@ -97,7 +103,7 @@ class Display:
                 saved = {row[self.sweep.field]: f"{row['saving_share']:z.1%}" for row in line}
                 cells.append([name, *(saved.get(value, "n/a") for value in self._values)])
         header = ["policy", *map(_plain, self._values)]
-        return Table(f"Saving against no response, by {self.label}", header, cells)
+        return Table(f"Social saving against no response, by {self.label}", header, cells)
 
     def _chart(self, measure: str) -> Chart:
         (title, unit, scale), values = PANELS[measure], self._values

@@ -173,7 +173,10 @@ def _method(case: Case, design: Design, assumed: list[str], late: bool) -> str:
         + f"and LIN+'s commitment is {design.commitment:g}.",
     ]
     if set(design.sweeps) - set(FIGURES):
-        sentences.append("A saving is the cost with no response (NONE) less the policy's.")
+        sentences.append(
+            "The social saving is the cost a year with no response (NONE) less the policy's. "
+            "The utility and its customers share it; `flexpact simulate` gives the utility's part."
+        )
     if "enrolled" in design.sweeps:
         sentences.append(
             f"The {counted(len(history.ids), 'customer')} enrol in one random order, drawn with "

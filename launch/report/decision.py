@@ -18,6 +18,8 @@ _BURDENS = {"peak_kw": "peak kW", "hours_per_day": "hours a day", "kwh_per_day":
 def lead(data: Data) -> str:
     utility = data["utility"]
     network = f" The network is {phrases.overloads(data['network'])}." if "network" in data else ""
+    if data.get("network", {}).get("overloaded_slots_without"):
+        network += f" {phrases.UNPRICED.capitalize()}."
     return (
         f"{_plan(data)} After paying its customers, the utility would "
         f"{'save' if utility['saving'] >= 0 else 'lose'} {a_year(data, abs(utility['saving']))} "
@@ -42,11 +44,11 @@ def _held(data: Data) -> str:
     if not holdout["slots"]:
         return "No days were held out, so the capacity is untested."
     if not (exceeded := holdout["exceeded_share"]):
-        text = "On days that planning never saw, the plan held in every slot."
+        text = "On days that planning never saw, the capacity held in every slot."
     else:
         word = "did not hold" if exceeded > TOLERATED_SHARE else "nearly always held"
         text = (
-            f"On days that planning never saw, the plan {word}: the capacity was exceeded in "
+            f"On days that planning never saw, the capacity {word}: it was exceeded in "
             f"{share(exceeded)} of slots."
         )
     if "stress" in data:
@@ -119,7 +121,10 @@ def reliability(data: Data) -> Section:
     held = phrases.days(holdout["slots"] * data["inputs"]["slot_minutes"] / 1440)
     text += f" The table is for {held} that planning never saw."
     if "within_load" in data.get("stress", {}):
-        text += " With no export, no home cuts more than it draws."
+        text += (
+            " With no export, no home cuts more than it draws. As planned, "
+            f"{share(data['stress']['beyond_load_share'])} of the energy cut is more than that."
+        )
     rows = [
         [
             name,

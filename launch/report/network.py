@@ -25,8 +25,7 @@ def sections(data: Data) -> list[Section]:
     length = phrases.days(network["slots"] * data["inputs"]["slot_minutes"] / 1440)
     text = (
         f"Over all {length}, the network is {phrases.overloads(network)}. In the drawings power "
-        "enters at the left, and each element is coloured by its peak flow against its rating. "
-        "The cost with no response puts no price on its overloads."
+        "enters at the left, and each element is coloured by its peak flow against its rating."
     )
     places = _layout(_drawn(elements))
     if len(places) < len(elements):
@@ -40,9 +39,11 @@ def sections(data: Data) -> list[Section]:
     found = [Section("The network", text, charts, table=_overloads(troubled) if troubled else None)]
     if binding:
         text = (
-            "While an element's rating binds, the customers behind it are paid a local price. A "
-            "negative one pays them to raise load. Reinforcing pays where one more kW is worth "
-            f"more than it costs a year. Hours are out of {length}; the worth is scaled to a year."
+            "While an element's rating binds, the customers behind it are paid a local price, "
+            "which is moved from the price in front of it. A negative one pays them to raise "
+            "load. Reinforcing pays where one more kW is worth more than it costs a year. That "
+            "worth is the social cost saved at the present rating, and falls as the rating "
+            f"rises. Hours are out of {length}; the worth is scaled to a year."
         )
         if len(binding) > MOST_ROWS:
             text += f" elements.csv has all {len(binding):,}."
@@ -71,6 +72,7 @@ def _worth(elements: list[Data], currency: str) -> Table:
         "value_per_kw_year": f"one more kW, {currency} a year",
         "binding_hours": "hours binding",
         "local_price": f"mean price, {currency}/kWh",
+        "premium": f"moved by, {currency}/kWh",
         "extreme_local_price": f"extreme price, {currency}/kWh",
     }
     rows = [[e["id"][:500], *(size(e[key]) for key in columns)] for e in elements[:MOST_ROWS]]

@@ -50,6 +50,7 @@ def remedies(data: Data) -> list[str]:
     if _bites(data, "one_slot_late"):
         setting = _setting("delay_slots", inputs["source"])
         needs = " It needs linear terms." if inputs["terms"] == "curve" else ""
+        needs += " They do not keep feeder limits." if needs and "network" in data else ""
         needs += ' It needs uncertainty "observed".' if inputs["uncertainty"] == "box" else ""
         found.append(
             f"If the signal will be that late, plan for it: set {setting} to "
@@ -59,10 +60,10 @@ def remedies(data: Data) -> list[str]:
         if inputs.get("delay_slots"):  # trading needs a prompt signal
             remedy = "give each a limit_kw with its cost"
         else:
-            trial = "simulate --operate --trade --no-export"
-            how = trial if "social_cost" in data else "operate --trade"
+            trial = "to try it, add --operate --trade --no-export --out DIR"
+            how = trial if "social_cost" in data else "flexpact operate --trade"
             remedy = (
-                f"let them trade with offers within their load (flexpact {how}), or give each "
+                f"let them trade with offers within their load ({how}), or give each "
                 "a limit_kw with its cost"
             )
         found.append(

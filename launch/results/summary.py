@@ -64,6 +64,8 @@ def _money(data: Data) -> dict[str, str]:
         ),
         "  scaled up from": phrases.basis(data),
     }
+    if data.get("network", {}).get("overloaded_slots_without"):
+        lines["  note that"] = phrases.UNPRICED
     if (cost := data.get("social_cost")) is not None:
         lines["Social cost"] = (
             f"{a_year(data, cost)} a year, {phrases.against_no_response(data, cost)} than with "
@@ -90,6 +92,8 @@ def _reliability(data: Data) -> dict[str, str]:
                 f"{phrases.share(stress[key]['exceeded_share'])} over capacity; "
                 f"{kilowatts(stress[key]['sufficient_capacity_kw'])} would do"
             )
+    if beyond := stress.get("beyond_load_share"):
+        lines["  beyond load"] = f"{phrases.share(beyond)} of the energy cut is more than is drawn"
     return lines
 
 
@@ -123,6 +127,8 @@ def _replay(data: Data) -> dict[str, str]:
     if "operation" not in data:
         return {}
     lines = {"Replay": operation_line(data["operation"])}
+    if "network" in data:
+        lines["  overloaded"] = counted(data["operation"]["overloaded"], "slot")
     if cost := data["operation"].get("social_cost"):
         best = data["operation"]["opt_social_cost"]
         beside = f", {cost / best:.3f} times OPT's {a_year(data, best)}" if best else ""

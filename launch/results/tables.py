@@ -9,7 +9,8 @@ Data = dict[str, Any]
 
 _UNITS = {"gamma": "kw", "pi": "per_hour", "lambda": "per_hour", "mu": "per_kwh"}
 _HOURLY = ("payment", "gap", "lse_cost", "payments", "social_cost")
-_PRICES = ("local_price", "extreme_local_price")
+_PRICES = ("local_price", "extreme_local_price", "premium")
+_UNBOUND = dict.fromkeys(("binding_hours", *_PRICES, "value_per_kw_year"))
 
 
 def currency_of(data: Data) -> str:
@@ -43,9 +44,16 @@ def _with_units(rows: list[Data], currency: str) -> list[Data]:
     ]
 
 
+def _plain(value: Any) -> Any:
+    return float(f"{value:.9g}") if isinstance(value, float) else value
+
+
 def _element_rows(data: Data) -> list[Data]:
     return [
-        {f"{name}_per_kwh" if name in _PRICES else name: v for name, v in element.items()}
+        {
+            f"{name}_per_kwh" if name in _PRICES else name: _plain(value)
+            for name, value in (element | _UNBOUND | element).items()
+        }
         | {"currency": currency_of(data)}
         for element in data.get("network", {}).get("elements", ())
     ]

@@ -33,11 +33,10 @@ def judged(
 
 
 def _overloads(row: Row, delivered_kw: Array, portfolio: Portfolio) -> str:
-    if (loading := portfolio.loading(row)) is None:
+    if (network := portfolio.network) is None or row.flows_kw is None:
         return ""
-    network = loading.network
     (excess_kw,) = network.excess_kw(
-        loading.flows_kw - network.flows_of(np.nan_to_num(delivered_kw)[None])
+        row.flows_kw - network.flows_of(np.nan_to_num(delivered_kw)[None])
     )
     worst = np.argsort(-excess_kw, kind="stable")[: np.count_nonzero(excess_kw)]
     named = [

@@ -15,12 +15,14 @@ class Tally:
     def __init__(self, watcher: DispatchWatcher = lambda event: None) -> None:
         self.finished = False
         self._watcher = watcher
-        self._counts = {"slots": 0, "alarms": 0, "silent": 0, "missed": 0}
+        self._counts = dict.fromkeys(("slots", "alarms", "silent", "missed", "overloaded"), 0)
         self._seconds: deque[tuple[float, float]] = deque(maxlen=TIMED_SLOTS)
 
     def __call__(self, event: DispatchEvent) -> None:
         self._counts["missed"] += isinstance(event, Missed)
         self._counts["alarms"] += isinstance(event, Measured) and bool(event.alarm)
+        if isinstance(event, Dispatched | Measured):
+            self._counts["overloaded"] += bool(event.slot.overloads)
         if isinstance(event, Dispatched):
             self._counts["slots"] += 1
             self._counts["alarms"] += event.slot.alarm

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from lse_node.history import History
 from lse_node.negotiation.bargaining import Bargaining
@@ -17,6 +17,16 @@ Method = str | Callable[[], PriceRule]
 """The name of a built-in price rule, or what makes one of your own, such as its class."""
 
 
+class LocalPrice(NamedTuple):
+    """The price behind an element, in each slot."""
+
+    price: Array
+    premium: Array
+    """How much of it is the element's doing."""
+    forced_capacity: float
+    """What else a kW of its rating is worth per hour, in capacity that its limit forces."""
+
+
 class Following(Protocol):
     """What happens in each slot of a history, if everyone follows its contract."""
 
@@ -29,8 +39,8 @@ class Following(Protocol):
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""
 
-    def local_prices(self) -> dict[int, tuple[Array, Array]]:
-        """For elements that may bind: the price behind each, and how much of it is their doing."""
+    def local_prices(self) -> dict[int, LocalPrice]:
+        """For the elements that may bind."""
 
     def details(self) -> dict[str, Any]:
         """The fields of a result that only this family has."""

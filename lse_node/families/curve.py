@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lse_node.families.base import Method, Position
+from lse_node.families.base import LocalPrice, Method, Position
 from lse_node.history import History
 from lse_node.negotiation.curve_rounds import CurveRounds
+from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Offers, clear
 from lse_node.problem.program import Program
+from lse_node.problem.reach import Reach
+from lse_node.problem.spot import Spot
 from lse_node.records.outcome import Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
@@ -84,13 +87,37 @@ class _Following:
         planning = slice(len(self._history.planning.times))
         return self._cleared.means_per_hour(self._offers.table, planning)[:, 1]
 
-    def local_prices(self) -> dict[int, tuple[Array, Array]]:
-        zones = self._cleared.zones[1:]
-        return {z.element: (z.prices, z.premium) for z in zones if z.premium is not None}
+    def local_prices(self) -> dict[int, LocalPrice]:
+        forced = self._forced_capacity_costs()
+        return {
+            z.element: LocalPrice(z.prices, z.premium, forced.get(z.element, 0.0))
+            for z in self._cleared.zones[1:]
+            if z.premium is not None
+        }
+
+    def _forced_capacity_costs(self) -> dict[int, float]:
+        """Where limits force more capacity than would pay, its net cost shows in no price."""
+        past, offers, capacity_kw = self._history.planning, self._offers, self._cleared.capacity_kw
+        if (loading := past.loading) is None:
+            return {}
+        if not (
+            forcing := Reach(loading, offers.reach_kw()).forcing(past.mismatch_kw, capacity_kw)
+        ):
+            return {}
+        watched = np.array([zone.element for zone in self._cleared.zones[1:]], dtype=np.intp)
+        spot = Spot(Feeders(loading, watched, offers.total), self._program, past.mismatch_kw)
+        return dict.fromkeys(forcing, max(0.0, -spot.net_gain(capacity_kw)))
+
+    def _covered_kw(self) -> list[float]:
+        """The lowest and highest D that the capacity holds for, at the flows of any slot."""
+        capacity_kw, (low_kw, high_kw) = self._cleared.capacity_kw, self._offers.whole.reach_kw()
+        if loading := self._history.loading:
+            lows_kw, highs_kw = Reach(loading, self._offers.reach_kw()).kw
+            low_kw, high_kw = float(lows_kw.max()), float(highs_kw.min())
+        return [low_kw - capacity_kw, high_kw + capacity_kw]
 
     def details(self) -> dict[str, Any]:
         supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
-        covered_kw = list(self._cleared.covered_kw)
         low_kw, high_kw = supply.reach_kw()  # the price is drawn as if no feeder were full
         whole_kw = np.linspace(low_kw - capacity_kw, high_kw + capacity_kw, DRAWN_POINTS)
         # The curves may reach so far that none of those points lies among the history's.
@@ -98,7 +125,7 @@ class _Following:
         mismatch_kw = np.union1d(whole_kw, near_kw.clip(whole_kw[0], whole_kw[-1]))
         prices = clear(self._offers, self._program, mismatch_kw, capacity_kw).zones[0].prices
         return {
-            "covered_kw": covered_kw,
+            "covered_kw": self._covered_kw(),
             "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
             "price_by_mismatch": np.column_stack([mismatch_kw, prices]).tolist(),
         }

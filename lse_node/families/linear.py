@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lse_node.families.base import Method, Position
+from lse_node.families.base import LocalPrice, Method, Position
 from lse_node.history import History
 from lse_node.negotiation.rounds import Negotiation
 from lse_node.negotiation.rules import RULES
@@ -77,7 +77,7 @@ class _Following:
         coordinates = _BASES[past].coordinates(self.terms)
         return weights * row_dots(coordinates, coordinates)
 
-    def local_prices(self) -> dict[int, tuple[Array, Array]]:
+    def local_prices(self) -> dict[int, LocalPrice]:
         return {}
 
     def details(self) -> dict[str, Any]:

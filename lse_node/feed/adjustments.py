@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from lse_node.feed.repeats import JITTER
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row, Slot
 from lse_node.state.ledger import Ledger
+from protocol.errors import some
 from protocol.log import log
+from protocol.terms import Array
 from protocol.text import kilowatts
 
 Rows = Iterator[Row | None]
@@ -58,4 +61,16 @@ def within(rows: Rows, bound_kw: float) -> Rows:
                 "real, raise --bound."
             )
             row = replace(row, signal_kw=math.copysign(bound_kw, row.signal_kw), bounded=True)
+        yield row
+
+
+def flows_within(rows: Rows, ids: tuple[str, ...], bounds_kw: Array) -> Rows:
+    """A faulty sensor must not order a street's homes to do many times what they ever have."""
+    for row in rows:
+        if row and row.flows_kw is not None and (wild := np.abs(row.flows_kw) > bounds_kw).any():
+            log.warning(
+                f"The flow of {some(list(compress(ids, wild)))} at {row.time} is far beyond its "
+                "limit and its history, and is only partly relieved. If it is real, raise --bound."
+            )
+            row = replace(row, flow_bounds_kw=bounds_kw)
         yield row

@@ -13,12 +13,10 @@ Warn = Callable[[str], None]
 
 
 class Flows:
-    def __init__(self, network: Network, ratings: float) -> None:
-        """A flow of more than this many `ratings` of its element counts as blank."""
-        self._network, self._bounds_kw = (
-            network,
-            np.minimum(ratings * network.limits_kw, LARGEST_KW),
-        )
+    def __init__(self, network: Network, bounds_kw: Array | float) -> None:
+        """A flow beyond its bound counts as blank."""
+        self._network = network
+        self._bounds_kw = np.minimum(bounds_kw, np.full(len(network.ids), LARGEST_KW))
         self._rated = network.limits_kw < np.inf
         self._unenforced: set[int] = set()
 
@@ -31,14 +29,15 @@ class Flows:
 
     def read(self, elements: list[int], values_kw: Array, warn: Warn) -> Array:
         flows_kw = np.full(len(self._rated), np.nan)
-        flows_kw[elements] = np.where(
-            np.abs(values_kw) <= self._bounds_kw[elements], values_kw, np.nan
-        )
+        flows_kw[elements] = values_kw
         if blank := [e for e in elements if np.isnan(flows_kw[e]) and self._rated[e]]:
+            warn(f"the flow of {self._named(blank)} is blank, so no limit is kept there this slot.")
+        if wild := np.flatnonzero(np.abs(flows_kw) > self._bounds_kw).tolist():
             warn(
-                f"the flow of {self._named(blank)} is blank, or far beyond its limit, which is not "
-                "enforced in this slot. If it is real, raise --bound."
+                f"the flow of {self._named(wild)} is blanked, since {flows_kw[wild[0]]:g} kW is "
+                "far beyond its limit and its history. If it is real, raise --bound."
             )
+            flows_kw[wild] = np.nan
         return flows_kw
 
     def _named(self, elements: list[int]) -> str:

@@ -39,8 +39,7 @@ class Bounds:
     error_kw: float = LARGEST_KW
     plant_kw: float = LARGEST_KW
     mismatch_kw: float = LARGEST_KW
-    flow_ratings: float = math.inf
-    """For a flow, as a multiple of its element's limit."""
+    flows_kw: Array | float = math.inf
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Feed:
         self._names = Names(
             layout.ids, layout.network.ids if layout.network else (), layout.left_out
         )
-        self._flows = Flows(layout.network, layout.bounds.flow_ratings) if layout.network else None
+        self._flows = Flows(layout.network, layout.bounds.flows_kw) if layout.network else None
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
         self._bounds_kw: Array = np.ones(0)
@@ -184,7 +183,10 @@ class Feed:
 
     def _adopt(self, header: Header) -> None:
         if header.unused:
-            self._warn(f"{self._where()}: {some(header.unused)} is not in the case, and not in D.")
+            self._warn(
+                f"{self._where()}: {some(header.unused)} is not in the case, and not in D. "
+                "Check its spelling, and that its unit is one of real power or energy."
+            )
         if not header.total:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
         if self._flows:

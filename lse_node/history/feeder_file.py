@@ -63,6 +63,8 @@ def read_network(
         warn(
             f"{path.name}: {some([e.id for e in strays])} has no meter, so its load is in no flow."
         )
+    if all(entries[name].limit_kw == math.inf for name in elements):
+        warn(f"{path.name}: no element has a limit_kw, so nothing can be overloaded.")
     if loose := [i for i in customers if not entries[composed(i)].parent]:
         warn(f"{path.name}: {some(loose)} has no parent, so its load is in no flow.")
     return Network(
@@ -76,7 +78,7 @@ def read_network(
 def _entries(path: Path) -> dict[str, _Entry]:
     sheet = read_sheet(path, COLUMNS)
     name, parent, limit = (_column(sheet, column) for column in COLUMNS)
-    ids = {composed(row[name]) for row in sheet.rows}
+    ids, unit = {composed(row[name]) for row in sheet.rows}, sheet.column("unit")
     number, entries = sheet.numbers([limit]), dict[str, _Entry]()
     for row in sheet.rows:
         with sheet.reading(row):
@@ -87,6 +89,8 @@ def _entries(path: Path) -> dict[str, _Entry]:
                     f"{row[name]!r} is also in row {earlier.row}. Keep one of the two."
                 )
             limit_kw = math.inf if row[limit].lower() in BLANKS else number(row, limit)
+            if limit_kw < math.inf and unit is not None and row[unit].lower() not in ("", "kw"):
+                raise InputError(f"the unit is {row[unit]!r}. Convert the limit to real kW.")
             if not limit_kw > 0:
                 raise InputError(
                     f"the limit is {limit_kw:g} kW. Give more than 0, or leave it blank."
@@ -99,7 +103,11 @@ def _entries(path: Path) -> dict[str, _Entry]:
 
 def _column(sheet: Sheet, name: str) -> int:
     if (column := sheet.column(name)) is None:
-        raise InputError(f"{sheet.path}: no column is named {name}. Give {', '.join(COLUMNS)}.")
+        convert = " Convert kVA, amperes or MW to real kW first." * (name == "limit_kw")
+        raise InputError(
+            f"{sheet.path}: no column is named {name}; there is {some(sheet.header)}. Give "
+            f"{', '.join(COLUMNS)}.{convert}"
+        )
     return column
 
 

@@ -11,6 +11,7 @@ from protocol.terms import ratio
 EVERY_METER = "all"
 IDLE_KW = 0.01
 """A meter that stays below this is as good as one that reads zero, which is common and harmless."""
+LIKE_LOADS = "These errors look like loads"
 FEWEST_READINGS = 12
 """Fewer may all be equal by chance."""
 LARGEST_LOAD_KW = 1e7
@@ -67,7 +68,7 @@ def errors_like_loads(errors: Readings) -> list[str]:
     else:
         return []
     return [
-        f"These errors look like loads: {sign}. The whole load is then taken for a mismatch. If "
+        f"{LIKE_LOADS}: {sign}. The whole load is then taken for a mismatch. If "
         'they are loads, give make_case a forecast such as "previous-day", or in a case file write '
         "loads in place of errors."
     ]

@@ -31,6 +31,12 @@ class Offers:
     def whole(self) -> Curve:
         return self.total()
 
+    def reach_kw(self) -> Array:
+        """The least that each customer does, and then the most."""
+        return np.array(
+            [self.kw_at(np.full(len(self.table), p)) for p in self.whole.rungs[[0, -1]]]
+        )
+
     def kw_at(self, price: Array) -> Array:
         kw = curves.kw_at(self.table, price)
         return kw if self.fixed_kw is None else kw + self.fixed_kw
@@ -56,8 +62,6 @@ class Cleared:
     leftover_kw: Array
     zones: list[Zone]
     """The first has the system's price."""
-    covered_kw: tuple[float, float]
-    """The lowest and highest D that the capacity holds for, in any of these slots."""
 
     def prices_in(self, slot: int) -> Array:
         """Each customer's price."""
@@ -148,9 +152,7 @@ def _clear_within(
         ]
     else:
         zones = [Zone(np.arange(len(offers.table)), offers.whole, system)]
-    low_kw, high_kw = supply.reach_kw(slots)
-    covered_kw = float(np.max(low_kw)) - capacity_kw, float(np.min(high_kw)) + capacity_kw
-    return Cleared(capacity_kw, mismatch_kw - supply.kw_at(system, slots), zones, covered_kw)
+    return Cleared(capacity_kw, mismatch_kw - supply.kw_at(system, slots), zones)
 
 
 def _responses_kw(offers: Offers, cleared: Cleared) -> Iterator[tuple[slice | Indices, Array]]:

@@ -81,22 +81,23 @@ class Spot:
         prices[slots] = binding
         return prices
 
+    def net_gain(self, capacity_kw: float) -> float:
+        """What one more kW of capacity saves, the mean multiplier of |Δ| ≤ κ, less its cost."""
+        program, (slots, prices) = self._program, self._binding(capacity_kw)
+        own = program.leftover_slope(np.array(capacity_kw))
+        multipliers = np.maximum(np.sign(self._free_kw[slots]) * prices - own, 0)
+        return float(multipliers.sum() / len(self._slots) - program.capacity_slope(capacity_kw))
+
     def best_capacity_kw(self) -> float:
-        """Solve condition (20): capacity's marginal cost equals the mean multiplier of |Δ| ≤ κ."""
-        program, (low_kw, high_kw) = self._program, self._supply.reach_kw(self._slots)
+        """Solve condition (20): a net gain of zero, or else the least that the supply allows."""
+        low_kw, high_kw = self._supply.reach_kw(self._slots)
         beyond_kw = np.maximum(self._mismatch_kw - high_kw, low_kw - self._mismatch_kw)
         least_kw, most_kw = max(0.0, float(beyond_kw.max())), float(np.abs(self._free_kw).max())
-
-        def net_gain(extra_kw: Array, _: object = None) -> Array:
-            capacity_kw = least_kw + float(extra_kw[0])
-            slots, prices = self._binding(capacity_kw)
-            multipliers = np.sign(self._free_kw[slots]) * prices - program.leftover_slope(
-                np.array(capacity_kw)
-            )
-            gain = np.maximum(multipliers, 0).sum() / len(self._slots)
-            return np.array([gain - program.capacity_slope(capacity_kw)])
-
-        if least_kw >= most_kw or net_gain(np.zeros(1)) <= 0:
+        if least_kw >= most_kw or self.net_gain(least_kw) <= 0:
             return least_kw
+
+        def gain(extra_kw: Array, _: object) -> Array:
+            return np.array([self.net_gain(least_kw + float(extra_kw[0]))])
+
         span_kw = np.array([most_kw - least_kw])
-        return least_kw + float(find_roots(net_gain, span_kw, self._slots[:1], 1e-13 * most_kw)[0])
+        return least_kw + float(find_roots(gain, span_kw, self._slots[:1], 1e-13 * most_kw)[0])

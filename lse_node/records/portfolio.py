@@ -26,9 +26,11 @@ class Portfolio:
     """With a network, the most that any one customer could usefully move."""
 
     def loading(self, row: Row) -> Loading | None:
+        """The flows to act on."""
         if self.network is None or row.flows_kw is None:
             return None
-        return Loading(self.network, row.flows_kw[None])
+        bounds_kw = row.flow_bounds_kw
+        return Loading(self.network, np.clip(row.flows_kw, -bounds_kw, bounds_kw)[None])
 
     @classmethod
     def of(cls, about: dict[str, Any], outcome: Outcome, accepted: set[str] | None = None) -> Self:
@@ -61,12 +63,13 @@ class Portfolio:
         )
 
 
-def peaks_kw(history: History) -> dict[str, float]:
-    """The largest |D|, customer's error and plant's error that planning saw."""
+def peaks_kw(history: History) -> dict[str, Any]:
+    """The largest |D|, customer's error, plant's error and flows that planning saw."""
     past = history.planning
     return {
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
         "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),
         "plant_peak_kw": float(np.abs(past.renewable_kw).max()),
+        "flow_peaks_kw": np.abs(past.loading.flows_kw).max(axis=0).tolist() if past.loading else [],
     }

@@ -52,6 +52,8 @@ class Row:
     """D as customers are told it."""
     flows_kw: Array | None = None
     """Through each element of the network, before the response. NaN where it is not known."""
+    flow_bounds_kw: Array | float = np.inf
+    """A flow beyond its bound is relieved only as if it were at the bound."""
     is_total: bool = False
     """Whether D was measured as a whole, and is not the sum of the errors."""
     measured_in: datetime | None = None
@@ -136,6 +138,8 @@ class DispatchSummary:
     round_trip_ms: float | None
     recording_ms: float | None
     missed: int = 0
+    overloaded: int = 0
+    """Slots that left an element of the network beyond its limit."""
     social_cost: float | None = None
     """What it cost everyone, in $ per hour. Only a simulation knows this, and OPT's."""
     opt_social_cost: float | None = None

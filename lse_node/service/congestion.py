@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from lse_node.families.base import LocalPrice
 from lse_node.families.limited import Limited
 from lse_node.history import History
 from lse_node.history.network import ROOT, Loading
 from lse_node.problem.planning import column_blocks
-from protocol.terms import HOURS_PER_YEAR, Array
+from protocol.terms import HOURS_PER_YEAR
 from protocol.text import counted, kilowatts
 
 MOST_NAMED = 5
 
 
 def network_report(
-    history: History, loading: Loading, limited: Limited, prices: dict[int, tuple[Array, Array]]
+    history: History, loading: Loading, limited: Limited, prices: dict[int, LocalPrice]
 ) -> dict[str, Any]:
     """The `network` field of a result, over all slots. `prices` are a family's local prices."""
     network, before_kw = loading.network, loading.flows_kw
@@ -35,9 +36,9 @@ def network_report(
         "excess_kw": excess_kw.max(axis=0).tolist(),
     }
     elements = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    for element, (price, premium) in prices.items():
-        if premium.any():
-            elements[element] |= _binding(price, premium, history.slot_minutes)
+    for element, local in prices.items():
+        if local.premium.any() or local.forced_capacity:
+            elements[element] |= _binding(local, history.slot_minutes)
     return {
         "slots": len(before_kw),
         "overloaded_slots_without": int(was_kw.any(axis=1).sum()),
@@ -46,14 +47,16 @@ def network_report(
     }
 
 
-def _binding(price: Array, premium: Array, slot_minutes: float) -> dict[str, float]:
+def _binding(local: LocalPrice, slot_minutes: float) -> dict[str, float]:
     """One more kW of rating saves the premium, in each slot in which the limit binds."""
-    binding = price[premium != 0]
+    binding, size = local.premium != 0, np.abs(local.premium)
+    price = local.price[binding] if binding.any() else local.price
     return {
-        "binding_hours": len(binding) * slot_minutes / 60,
-        "local_price": float(binding.mean()),
-        "extreme_local_price": float(binding[np.abs(binding).argmax()]),
-        "value_per_kw_year": float(np.abs(premium).mean()) * HOURS_PER_YEAR,
+        "binding_hours": int(binding.sum()) * slot_minutes / 60,
+        "local_price": float(price.mean()),
+        "extreme_local_price": float(price[np.abs(price).argmax()]),
+        "premium": float(size.sum() / max(1, binding.sum())),
+        "value_per_kw_year": (float(size.mean()) + local.forced_capacity) * HOURS_PER_YEAR,
     }
 
 

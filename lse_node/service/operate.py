@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from lse_node.dispatch.dispatcher import Dispatcher, Rules
 from lse_node.dispatch.tally import Tally
 from lse_node.dispatch.trading import bytes_per_id
@@ -27,6 +29,7 @@ from lse_node.wire.timeouts import DispatchTimeouts
 from protocol.errors import InputError, some
 from protocol.log import log
 from protocol.notation import Answers
+from protocol.terms import Array
 from protocol.text import counted, kilowatts
 
 FORMAT = 1
@@ -70,12 +73,13 @@ class Operation:
         self._departed = departed
         self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
         self.minutes: float = source.slot_minutes or about["slot_minutes"]
+        self._flow_scales_kw = _flow_scales_kw(portfolio, about)
         layout = Layout(
             portfolio.period.ids,
             self.minutes,
             source.answers,
             source.zone,
-            _bounds(about, CELL_MARGIN * source.bound),
+            _bounds(about, self._flow_scales_kw, CELL_MARGIN * source.bound),
             needs_errors=family_of(portfolio.program).positions(portfolio).needs_errors,
             optional=self._left,
             network=portfolio.network,
@@ -98,6 +102,9 @@ class Operation:
             rows = by_the_clock(rows, self._book, wall_clock)
         if self._source.metered:
             rows = adjustments.before_response(rows, self._book, self._portfolio, bool(wall_clock))
+        if network := self._portfolio.network:
+            bounds_kw = network.limits_kw + self._source.bound * self._flow_scales_kw
+            rows = adjustments.flows_within(rows, network.ids, bounds_kw)
         return adjustments.within(rows, self._source.bound * period.peak_kw)
 
 
@@ -139,7 +146,14 @@ def operate(
     return {"format": FORMAT, **asdict(tally.summary()), **passed_over}
 
 
-def _bounds(about: dict[str, Any], factor: float) -> Bounds:
+def _flow_scales_kw(portfolio: Portfolio, about: dict[str, Any]) -> Array:
+    """The larger of each element's limit and its planning peak."""
+    if portfolio.network is None:
+        return np.empty(0)
+    return np.asarray(np.maximum(portfolio.network.limits_kw, about.get("flow_peaks_kw", 0)))
+
+
+def _bounds(about: dict[str, Any], flow_scales_kw: Array, factor: float) -> Bounds:
     """Format 1 kept only the peak of D."""
     peak_kw = about["peak_kw"]
     error_kw = about.get("error_peak_kw") or peak_kw
@@ -147,7 +161,7 @@ def _bounds(about: dict[str, Any], factor: float) -> Bounds:
     error_kw, plant_kw, peak_kw = (
         min(factor * kw, Bounds.error_kw) for kw in (error_kw, plant_kw, peak_kw)
     )
-    return Bounds(error_kw, plant_kw, peak_kw, factor)
+    return Bounds(error_kw, plant_kw, peak_kw, factor * flow_scales_kw)
 
 
 def _ledger(state: Path, keyring: Keyring) -> ledger.Ledger:

@@ -118,5 +118,6 @@ def _summary(period: Period, slots: list[Slot]) -> dict[str, Any]:
 
 
 def save(data: dict[str, Any], slots: list[Slot], folder: Path) -> None:
-    write_atomically(folder / "statements.csv", csv_text(data["statements"]))
+    rows = [row | {"currency": data["currency"]} for row in data["statements"]]
+    write_atomically(folder / "statements.csv", csv_text(rows))
     write_atomically(folder / "slots.csv", csv_text([asdict(slot) for slot in slots]))

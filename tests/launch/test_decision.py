@@ -193,13 +193,13 @@ def test_the_network_shows_what_binds_and_draws_a_feeder_of_any_depth():
     elements = [element(number) for number in range(3000)]
     elements[1200] |= {"peak_kw": 10, "peak_kw_without": 13, "overloaded_slots_without": 7}
     elements[1200] |= {"binding_hours": 1.75, "value_per_kw_year": 42.5}
-    elements[1200] |= {"local_price": 0.5, "extreme_local_price": 2}
+    elements[1200] |= {"local_price": 0.5, "extreme_local_price": 2, "premium": 0.25}
     network = {"slots": 96, "overloaded_slots": 0, "overloaded_slots_without": 7}
     data = negotiated(given_case()) | {"network": network | {"elements": elements}}
     assert facts(data)["Network"] == "overloaded in 0 of 96 slots (7 with no response)"
     assert facts(data)["  binding"].endswith("e1200: $42.50 a year")
     drawn, worth = result_page(data).sections[3:5]
     assert drawn.table.rows == [["e1200", "7", "0", "10.0", "13.0", "10.0"]]
-    assert worth.table.rows == [["e1200", "42.5", "1.75", "0.50", "2.00"]]
+    assert worth.table.rows == [["e1200", "42.5", "1.75", "0.50", "0.25", "2.00"]]
     assert [chart.series[-1].texts for chart in drawn.charts] == [("e1200 130%",), ("e1200 100%",)]
     assert [len(chart.series[3].x) for chart in drawn.charts] == [3, 0]

@@ -133,7 +133,7 @@ def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tm
     times = "2023-12-31T23:45:00", "2024-01-01T05:45:00+01:00", "2024-01-01T06:00:00"
     assert [schedule(time, ids) for time in times] == [None, [1.5, 2], [3, 4]]
     path.write_text("time,cost\n2024-01-01T0")
-    assert (schedule(times[2], ids), len(warnings)) == ([3, 4], 1)
+    assert (schedule(times[2], ids), sum("last good" in w for w in warnings)) == ([3, 4], 1)
     path.write_text("time,cost\n2024-01-01T00:00Z,5\n2024-01-01T05:00Z,6\n")
     assert schedule(times[1], ids) == [5, 5]
     with pytest.raises(InputError, match="cannot be read"):

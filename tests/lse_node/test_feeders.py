@@ -149,6 +149,36 @@ def test_a_kw_of_rating_is_worth_what_it_saves(load_kw):
     assert np.sign(cable["local_price"]) == np.sign(load_kw)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rating_s_worth_takes_in_the_capacity_that_it_forces(seed):
+    case = random_tree(seed)
+    network = replace(case.history.network, element_of=case.history.network.element_of.clip(0))
+    unequal = 1 + np.arange(len(network.ids)) / 50  # equals in series are worth nothing apart
+    network = replace(network, limits_kw=network.limits_kw * unequal)
+    program = replace(case.program, capacity_price=2000)
+
+    def rated(limits_kw):
+        history = replace(case.history, network=replace(network, limits_kw=limits_kw))
+        return replace(case, history=history, program=program)
+
+    data = negotiated(rated(network.limits_kw))
+    for element, step_kw in zip(
+        data["network"]["elements"], 1e-3 * np.eye(len(network.ids)), strict=True
+    ):
+        saved = data["social_cost"] - negotiated(rated(network.limits_kw + step_kw))["social_cost"]
+        assert element.get("value_per_kw_year", 0) == pytest.approx(8760e3 * saved, rel=0.02, abs=5)
+
+
+def test_the_covered_range_allows_for_an_element_that_never_binds():
+    case = street(6.0)
+    data, load_kw = negotiated(case), case.history.loads_kw[:, 0]
+    assert "binding_hours" not in data["network"]["elements"][1]
+    others_kw = np.sum([np.array(c["curve"])[[0, -1], 1] for c in data["contracts"][1:]], axis=0)
+    room_kw = np.array([load_kw.max() - 6, load_kw.min() + 6])
+    margin_kw = data["capacity_kw"] * np.array([-1, 1])
+    assert data["covered_kw"] == pytest.approx(others_kw + room_kw + margin_kw)
+
+
 def test_a_limit_that_cannot_be_met_pays_no_more_than_gets_all_there_is():
     case = street(1.0, home_limit_kw=0.5)
     data = negotiated(case)
