@@ -87,7 +87,9 @@ def test_other_files_may_list_a_meter_that_is_left_out(loads, tmp_path, cli):
 
 
 def test_errors_that_look_like_loads(loads):
-    assert warned(make_case(loads, 1), "look like loads")
+    with pytest.warns(UserWarning, match="look like loads") as caught:
+        assert warned(make_case(loads, 1), "look like loads")
+    assert caught[0].filename == __file__
     assert not warned(make_case(loads - loads.mean(), 1), "look like loads")
     assert not warned(make_case(loads, 1, forecast="mean"), "look like loads")
 
