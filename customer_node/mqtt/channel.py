@@ -4,6 +4,7 @@
 - A live one is retained, and expires at the broker before it ends. A replay's is not retained.
 - A release goes at QoS 1, is retained for good, and is repeated on each new connection.
 - A report counts only if it is published while its set-point awaits one.
+- QoS 0 has no receipt, so a set-point has reached the broker only once it comes back from there.
 """
 
 import json
@@ -25,6 +26,8 @@ ROUNDING_S = 1
 """A broker counts whole seconds, so it may keep a message for this long after its expiry."""
 ECHO_S = 1.0
 """A plain 0 that comes this soon after a release may answer the release."""
+WATTS_FACTOR, WATTS_KW = 300, 50.0
+"""A report above both this many times its set-point and this many kW is probably in watts."""
 
 
 class Channel(Peer):
@@ -33,8 +36,7 @@ class Channel(Peer):
         status, self._orders, self._reports, self._offers = (topic(customer, n) for n in leaves)
         super().__init__(Publication(status, OFFLINE), (self._reports, self._offers, self._orders))
         self.offer = SlotOffer()
-        self.sent = False
-        """Whether the last set-point has left for the broker."""
+        self._sent = self._arrived = False
         self._customer, self._wall_clock = customer, wall_clock
         self._point: SetPoint | None = None
         self._report: Report | None = None
@@ -43,7 +45,7 @@ class Channel(Peer):
     def order(self, point: SetPoint, end_s: float) -> None:
         with self.lock:
             self._point, self._end_s, self._report = point, end_s, None
-            self._awaited, self.sent = True, False
+            self._awaited, self._sent, self._arrived = True, False, False
             self._send()
 
     def release(self, point: SetPoint) -> None:
@@ -60,6 +62,11 @@ class Channel(Peer):
             self._awaited = False
             return self._report.delivered_kw if self._report else None
 
+    def reached_broker(self, by_s: float) -> bool:
+        with self.lock:
+            self.lock.wait_for(lambda: self._arrived or not self._sent, by_s - time.monotonic())
+            return self._arrived
+
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._offers:
             self.offer = read_offer(payload)
@@ -67,11 +74,20 @@ class Channel(Peer):
             self._take(read_report(payload), retained)
         elif topic == self._orders and retained and self._point is None:
             self._release_orphan(read_set_point(payload))
+        elif topic == self._orders and payload and read_set_point(payload) == self._point:
+            self._arrived = True
+            self.lock.notify_all()
 
     def _take(self, report: Report, retained: bool) -> None:
         if retained:
             raise MessageError("it was retained from earlier. Publish reports without retain")
-        if self._point and self._awaited and self.sent and report.slot in (None, self._point.slot):
+        if self._point and self._awaited and self._sent and report.slot in (None, self._point.slot):
+            if abs(report.delivered_kw) > max(
+                WATTS_FACTOR * abs(self._point.set_point_kw), WATTS_KW
+            ):
+                raise MessageError(
+                    f"{report.delivered_kw:g} is far beyond the set-point. Report kW, not watts"
+                )
             self._report = report
             self.lock.notify_all()
         elif report.slot is not None and report != self._report:
@@ -90,7 +106,7 @@ class Channel(Peer):
 
     def _send(self) -> None:
         if self._point and (message := self._publication(self._point)):
-            self.sent |= self._publish(message)
+            self._sent |= self._publish(message)
 
     def _publication(self, point: SetPoint) -> Publication | None:
         message = Publication(self._orders, json.dumps(point.as_json()))

@@ -23,6 +23,7 @@ from protocol.errors import MessageError
 from protocol.log import log
 
 KEEPALIVE_S, RETRY_S, GLANCE_S, FAREWELL_S = 15, 0.5, 0.25, 3.0
+_CLOSED = "it was closed"
 _LOGIN_REFUSED = (134, 135)
 # paho's own loop takes three descriptors, and its select() fails above number 1023.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
@@ -76,7 +77,7 @@ class Connection:
             self._attempt()
             if self._trouble and not self._refused:
                 text = f"No connection to the MQTT broker at {self._broker}: {self._trouble}."
-                self._complaints.warn(self._trouble, f"{text} Trying again.")
+                self._complaints.warn(self._trouble, f"{text}{self._hint()} Trying again.")
             elif self._refused and self.tried.is_set():
                 self._complaints.warn(self.refusal, self.refusal)
             self.tried.set()
@@ -84,9 +85,16 @@ class Connection:
                 return
             self._stop.wait(RETRY_S)
 
+    def _hint(self) -> str:
+        """Something listens there, and has hung up."""
+        if self._trouble != _CLOSED and "reset" not in self._trouble:
+            return ""
+        scheme = "mqtt://" if self._broker.tls else "mqtts://"
+        return f" If that lasts, try {scheme}, and check that no other process runs for this id."
+
     def _attempt(self) -> None:
         client = self._new_client()
-        self._refused, self._trouble = False, "it was closed"
+        self._refused, self._trouble = False, _CLOSED
         try:
             client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, clean_start=True)
             self._serve(client)
@@ -167,7 +175,8 @@ class Connection:
             self._peer.receive(message.topic, bytes(message.payload), message.retain)
         except MessageError as error:
             text = f"A message on {message.topic} is ignored: {error}."
-            self._complaints.warn(message.topic, text)
+            kind = str(error).split()[-3:]  # its start may quote the payload
+            self._complaints.warn(f"{message.topic} {kind}", text)
 
     def _on_publish(self, _: Client, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
         self._unconfirmed.discard(mid)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from customer_node.mqtt.channel import Channel
 from customer_node.mqtt.complaints import Complaints
+from customer_node.mqtt.topics import topic
 from customer_node.operation.offers import SlotOffer, SlotOffers
 from customer_node.operation.set_points import Gateway, SetPoint
 from protocol.errors import some
@@ -17,7 +18,7 @@ class Reporting:
     wait_s: float = math.inf
     """The longest wait for reports. The LSE's deadline and the slot's end also limit it."""
     assume_delivered: bool = False
-    """With no report, a set-point that has left for the broker counts as delivered."""
+    """With no report, a set-point that has reached the broker counts as delivered."""
 
 
 class MqttGateway(Gateway):
@@ -32,7 +33,8 @@ class MqttGateway(Gateway):
         self._complaints = Complaints()
 
     def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> list[float | None]:
-        by_s = time.monotonic() + min(wait_s, self._reporting.wait_s)
+        due_s = time.monotonic() + wait_s
+        by_s = min(due_s, time.monotonic() + self._reporting.wait_s)
         if end_s == math.inf:
             self._complaints.warn(
                 "replay",
@@ -43,18 +45,19 @@ class MqttGateway(Gateway):
             self._channels[point.id].order(point, end_s)
         for point in points:
             self._echo(point)
-        delivered_kw = [self._delivered_kw(point, by_s) for point in points]
+        delivered_kw = [self._delivered_kw(point, by_s, due_s) for point in points]
         if silent := [p.id for p, kw in zip(points, delivered_kw, strict=True) if kw is None]:
             self._complaints.warn(
                 "silent",
-                f"No report in time from {some(silent)}: silent in the slot of {points[0].time}.",
+                f"No report in time from {some(silent)}: silent in the slot of {points[0].time}. "
+                f"Check the broker, and that a device answers on {topic(silent[0], 'delivered')}.",
             )
         return delivered_kw
 
-    def _delivered_kw(self, point: SetPoint, by_s: float) -> float | None:
+    def _delivered_kw(self, point: SetPoint, by_s: float, due_s: float) -> float | None:
         channel = self._channels[point.id]
         kw = channel.delivered_kw(by_s)
-        assumed = kw is None and self._reporting.assume_delivered and channel.sent
+        assumed = kw is None and self._reporting.assume_delivered and channel.reached_broker(due_s)
         return point.set_point_kw if assumed else kw
 
     def release(self, point: SetPoint) -> None:

@@ -11,6 +11,7 @@ from customer_node.mqtt.session import connected
 from launch.cli.mqtt_options import broker_of, broker_options
 from launch.cli.options import POSITIVE
 from launch.cli.terminal import show_json, start_logging
+from protocol.log import log
 
 TICK_S = 0.1
 
@@ -35,6 +36,7 @@ def battery(customer: str, **options: Any) -> None:
         raise click.UsageError("The capacity, the power and the slot's length must be finite.")
     start_logging()
     device = Battery(customer, rating, show_json)
+    log.info(f"Following the set-points on {device.subscriptions[0]}.")
     with connected(broker_of(options), [device]):
         while True:
             device.tick()

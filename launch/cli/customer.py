@@ -103,6 +103,8 @@ def customer(**options: Any) -> None:
     require(options, "mqtt", "mqtt_user mqtt_password_file mqtt_ca report_wait assume_delivered")
     if math.isnan(options["report_wait"] or 0):
         raise click.UsageError("--report-wait must be a number of seconds.")
+    if options["report_wait"] == 0 and not options["assume_delivered"]:
+        raise click.UsageError("--report-wait 0 lets no report in. Add --assume-delivered.")
     broker = None if options["mqtt"] is None else broker_of(options)
     saved = read_agreement(out / "result.json", invite.ids) if out and options["operate"] else None
     priced = any(options[name] is not None for name in (*SOURCES, *SHAPE))

@@ -140,9 +140,30 @@ def test_all_set_points_go_out_before_any_report_is_awaited(assume, expected):
     def echo(point):
         assert sent
         tell(channels["a"], REPORTS, 1)
+        tell(channels["b"], sent[0].topic, json.loads(sent[0].payload))
 
     gateway = MqttGateway(channels, Reporting(0, assume), echo)
     assert gateway.order([replace(LIVE, id=i) for i in IDS], 900, 900) == expected
+
+
+def test_a_set_point_that_the_broker_never_passed_on_is_not_assumed_delivered():
+    channel = Channel("a", lambda: 0)
+    connect(channel)
+
+    def echo(point):
+        tell(channel, ORDERS, replace(LIVE, slot=6).as_json())
+
+    assert MqttGateway({"a": channel}, Reporting(0, True), echo).order([LIVE], 900, 0) == [None]
+
+
+def test_a_report_in_watts_is_refused():
+    channel = Channel("a", lambda: 0)
+    connect(channel)
+    channel.order(LIVE, 900)
+    with pytest.raises(MessageError, match="not watts"):
+        tell(channel, REPORTS, 2000)
+    tell(channel, REPORTS, 60)
+    assert channel.delivered_kw(0) == 60
 
 
 def test_an_offer_holds_until_the_next_and_falls_back_on_the_scheduled_cost():

@@ -8,6 +8,7 @@ import subprocess
 import time
 from contextlib import closing
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 
 import pytest
@@ -15,6 +16,7 @@ from jinja2 import Template
 
 from customer_node.mqtt.broker import PASSWORD_VARIABLE, broker_at
 from customer_node.mqtt.channel import Channel
+from customer_node.mqtt.gateway import MqttGateway, Reporting
 from customer_node.mqtt.session import connected
 from customer_node.operation.set_points import SetPoint
 from protocol.errors import InputError
@@ -125,7 +127,7 @@ def test_retained_offers_count_and_retained_or_bad_reports_do_not(broker, caplog
         for payload in [b"\xff", b"NaN", b"1" * 100_000, b"0.75"]:
             device.client.publish("flexpact/a%2F%23/delivered", payload)
         assert channel.delivered_kw(time.monotonic() + HUNG_S) == 0.75
-    assert caplog.text.count("is ignored") == 1
+    assert caplog.text.count("is ignored") == 4
 
 
 def test_each_id_of_a_killed_aggregator_goes_offline(broker, programme, start):
@@ -162,7 +164,7 @@ def test_tls_is_verified_and_a_password_is_checked(broker, tmp_path, monkeypatch
             pass
     with connected(broker_at(url, "me", secret, ca), [channel := Channel("a")]):
         channel.order(ORDER, time.time() + SLOT_S)
-        assert channel.sent
+        assert channel.reached_broker(time.monotonic() + HUNG_S)
 
 
 WALL_CLOCK = """
@@ -275,3 +277,13 @@ def test_the_ledger_equals_what_the_batteries_did(broker, programme, start):
         ledger_kw = {(slot, i): kw for slot, i, kw in sql.execute(query)}
     assert ledger_kw == street.did_kw | {(4, "c1"): None}
     assert all(street.did_kw.values())
+
+
+def test_a_set_point_is_assumed_delivered_once_the_broker_has_it(broker):
+    channel, end_s = Channel("a"), time.time() + 900
+    until = datetime.fromtimestamp(end_s, UTC).isoformat()
+    broker.start()
+    with connected(broker_at(broker.url), [channel]):
+        gateway = MqttGateway({"a": channel}, Reporting(0, True), print)
+        point = SetPoint("a", 1, until, 3.0, 0.25, False, until)
+        assert gateway.order([point], end_s, HUNG_S) == [0.25]
