@@ -14,7 +14,9 @@ QUICK := tests/protocol tests/customer_node \
 demo: $(VENV)/.installed
 	$(BIN)/flexpact simulate
 
+# Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q protocol customer_node lse_node launch
 	$(BIN)/pytest -n 4
 
 test-oldest: $(OLDEST)/.installed

@@ -20,17 +20,12 @@ SHRINK = {
     "simulate$": SMALL,
     "simulate --(remote|operate)": SMALL,
     "study( --out \\S+)?$": f"{SMALL} --seeds 1 --sweep wind",
-    "bench convergence": "--customers 1 --slots 10",
-    "bench speed": f"{SMALL} --repeats 1",
-    "bench scale": "--customers 20 --slots 40 --repeats 1",
+    # Other tests run these two, and the other parts of `speed`. Here their options are parsed.
+    "bench (convergence|scale)": "--help",
+    "bench speed": f"{SMALL} --repeats 1 --only processes --only solver --only slots",
     "bench read": "--slots 20 --repeats 1",
     "bench faults": "--schedules 2",
     "bench soak": "--customers 2 --slots 2",
-}
-FEWER_RUNS = {
-    "launch.bench.speed.PRICES": (10,),
-    "launch.bench.convergence.PRICES": (1.0,),
-    "launch.bench.race.MOST_QUADRATIC_ROUNDS": 30,
 }
 IN_THIS_PROCESS = ("init", "inspect", "invite", "settle", "bench", "central", "report")
 
@@ -54,16 +49,10 @@ def with_blocks(find):
     return pytest.mark.parametrize("page", list(filter(find, PAGES)), ids=lambda page: page.name)
 
 
-@pytest.fixture
-def fewer_runs(monkeypatch):
-    for name, value in FEWER_RUNS.items():
-        monkeypatch.setattr(name, value)
-
-
 @with_blocks(commands)
-@pytest.mark.usefixtures("fewer_runs")
 def test_commands_run(page, tmp_path, cli, start, clock, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("launch.bench.speed.PRICES", (10,))
     cli("init", tmp_path)
     port, lse, customers = free_port(), None, []
     for line in commands(page):

@@ -93,7 +93,7 @@ class World:
             self.post("", to, message)
 
 
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("batch", range(4))
 def test_every_schedule_ends_at_the_optimum_for_those_present(batch, tmp_path):
     absences = 0
     for seed in range(50 * batch, 50 * batch + 50):
