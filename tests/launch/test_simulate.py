@@ -38,13 +38,8 @@ def test_the_readme_shows_what_the_demo_prints(cli):
     assert shown in cli("simulate", "--in-process").stdout
 
 
-def heed_ctrl_c():
-    """A shell's background job ignores SIGINT, and so would the processes that its tests start."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def under_way(start):
-    launcher = start("simulate", *ENDLESS, "--json", start_new_session=True, preexec_fn=heed_ctrl_c)
+    launcher = start("simulate", *ENDLESS, "--json", start_new_session=True)
     read_until(launcher.stderr, "Round")
     return launcher, psutil.Process(launcher.pid).children(recursive=True)
 

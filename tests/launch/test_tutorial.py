@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -63,7 +64,7 @@ class Terminal:
             self.process = None
 
     def interrupt(self):
-        self.process.terminate()  # a test run in the background would have SIGINT ignored
+        self.process.send_signal(signal.SIGINT)
         self.wait(INTERRUPTED)
 
     def text(self):
