@@ -20,9 +20,9 @@ SHRINK = {
     "simulate$": SMALL,
     "simulate --(remote|operate)": SMALL,
     "study( --out \\S+)?$": f"{SMALL} --seeds 1 --sweep wind",
-    # Other tests run these two, and the other parts of `speed`. Here their options are parsed.
+    # Other tests run these two, and `speed` on curves and feeders. Here their options are parsed.
     "bench (convergence|scale)": "--help",
-    "bench speed": f"{SMALL} --repeats 1 --only processes --only solver --only slots",
+    "bench speed": f"{SMALL} --repeats 1 --only processes --only solver --only slots --only trade",
     "bench read": "--slots 20 --repeats 1",
     "bench faults": "--schedules 2",
     "bench soak": "--customers 2 --slots 2",
