@@ -2,16 +2,24 @@
 
 import math
 import signal
+import sys
 import threading
 import time
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 launcher_signals = {signal.SIGINT}
 """Those that children leave to this process. In a user's program, SIGTERM is not ours to take."""
 ECHO_S = 1.0
 """A supervisor may signal a process and then its group. That is one request, and not two."""
+RETRY_S = 0.02
+MOST_RETRIES = 250
+"""An import that takes longer than these five seconds is interrupted after all."""
+
+Handler = Callable[[int, FrameType | None], object]
 
 
 @contextmanager
@@ -28,13 +36,38 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
             asked_at = time.monotonic()
             raise KeyboardInterrupt
 
-    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGTERM, _after_imports(stop))
+    if callable(ctrl_c := signal.getsignal(signal.SIGINT)):
+        signal.signal(signal.SIGINT, _after_imports(ctrl_c))
     launcher_signals.add(signal.SIGTERM)
     try:
         yield
     finally:
         for number in STOP_SIGNALS:
             signal.signal(number, lambda *_: None)
+
+
+def _after_imports(handler: Handler) -> Handler:
+    """Put off a signal during an import: compiled modules swallow a KeyboardInterrupt then."""
+    retries = 0
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal retries
+        if sys.platform != "win32" and retries < MOST_RETRIES and _is_importing(frame):
+            retries += 1
+            again = threading.Timer(RETRY_S, signal.pthread_kill, (threading.get_ident(), number))
+            again.daemon = True
+            again.start()
+        else:
+            retries = 0
+            handler(number, frame)
+
+    return handle
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    files = (caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
+    return "<frozen importlib._bootstrap>" in files
 
 
 @contextmanager

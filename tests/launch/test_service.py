@@ -34,6 +34,35 @@ def test_sigterm_shows_the_best_so_far_and_leaves_nothing(start, send):
     eventually(lambda: all(map(gone, family)))
 
 
+SIGNALLED_IN_AN_IMPORT = """
+import time
+from launch.processes import interrupts
+interrupts.MOST_RETRIES = {retries}
+with interrupts.sigterm_as_ctrl_c():
+    try:
+        import library
+        time.sleep(30)
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize(
+    ("library", "retries"),
+    [
+        ("try: {send}\nexcept BaseException: pass", 250),
+        ("{send}\ntime.sleep(30)\nprint('imported')", 2),
+    ],
+    ids=["swallows it", "hangs"],
+)
+def test_a_signal_in_an_import_still_stops_the_command(name, library, retries, tmp_path):
+    body = library.format(send=f"signal.raise_signal(signal.{name})")
+    (tmp_path / "library.py").write_text(f"import signal, time\n{body}\n")
+    command = [sys.executable, "-c", SIGNALLED_IN_AN_IMPORT.format(retries=retries)]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True) == "stopped\n"
+
+
 @pytest.mark.parametrize("children", [1, 2, 3])
 def test_sigterm_while_children_start_leaves_nothing(start, children):
     launcher = start("simulate", *ENDLESS, start_new_session=True)
