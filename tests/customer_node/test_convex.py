@@ -132,7 +132,8 @@ def test_running_out_of_rounds_keeps_the_best_round_and_says_what_to_try(cli, tm
         code=3,
     )
     data = json.loads(done.stdout)
-    assert (data["status"], data["rounds"]) == ("max_rounds", 2)
+    assert data["status"] == "max_rounds"
+    assert data["rounds"] == 2
     assert data["gap"] == data["trace"][0]["gap"] < data["trace"][1]["gap"]
     assert "--max-rounds" in done.stderr
 
@@ -157,7 +158,8 @@ def test_a_rule_that_gets_nowhere_stalls():
             return self.open(problem)
 
     data = negotiated(random_case(1), Stuck)
-    assert (data["status"], data["rounds"]) == ("stalled", 4)
+    assert data["status"] == "stalled"
+    assert data["rounds"] == 4
 
 
 def test_the_convergence_benchmark_reports_misses_as_misses(cli, tmp_path, monkeypatch):

@@ -102,7 +102,8 @@ def test_a_release_is_repeated_and_a_replay_is_not():
     sent = connect(channel)
     channel.order(replace(LIVE, until=None), math.inf)
     channel.delivered_kw(0)
-    assert ([(p.qos, p.retain) for p in sent], connect(channel)) == ([(0, False)], [])
+    assert [(p.qos, p.retain) for p in sent] == [(0, False)]
+    assert connect(channel) == []
     channel.release(RELEASE)
     assert [(p.qos, p.retain, p.expiry_s) for p in connect(channel)] == [(1, True, None)]
 
@@ -225,10 +226,12 @@ def test_the_battery_keeps_to_its_charge_and_ends_an_order_itself():
     battery = Battery("a", Rating(0.5, 5), lambda state: None, lambda: now_s[0])
     offers = connect(battery, OFFERS)
     tell(battery, ORDERS, LIVE.as_json())
-    assert (battery.power_kw, json.loads(offers[-1].payload)) == (1, {"cut_kw": 0, "raise_kw": 2})
+    assert battery.power_kw == 1
+    assert json.loads(offers[-1].payload) == {"cut_kw": 0, "raise_kw": 2}
     now_s[0] = 2000
     tell(battery, ORDERS, replace(LIVE, set_point_kw=-1).as_json())
-    assert (battery.power_kw, battery.stored_kwh) == (0, 0)
+    assert battery.power_kw == 0
+    assert battery.stored_kwh == 0
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,8 @@ def test_a_far_lse_is_reached_by_a_name_whose_first_address_is_dead(own, dns):
     proxy = own(Proxy(lse.port, delay_s=0.2))
     dns.append(lambda: ["127.0.0.2", "127.0.0.1"])
     run(invite(proxy.port, "lse.test"))
-    assert (proxy.accepted, lse.hellos) == (1, 1)
+    assert proxy.accepted == 1
+    assert lse.hellos == 1
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows a message arriving")
@@ -145,7 +146,8 @@ def test_a_slow_briefing_is_sent_once_and_outlasts_the_silence_limit(own, monkey
     monkeypatch.setattr(Link, "last_byte_s", last_byte_s)
     monkeypatch.setattr(line, "SILENT_S", 0.1)
     run(invite(proxy.port))
-    assert (proxy.accepted, lse.hellos) == (1, 1)
+    assert proxy.accepted == 1
+    assert lse.hellos == 1
     assert lse.pings > 1  # so the LSE did not think the customer silent
     assert 0 <= min(ages_s) < HUNG_S
 
@@ -178,7 +180,8 @@ def test_the_name_is_looked_up_until_it_leads_to_the_lse(own, dns, caplog):
     lse = own(Lse())
     dns += [no_such_name, no_such_name, lambda: ["127.0.0.2"], lambda: ["127.0.0.1"]]
     run(invite(lse.port, "lse.test"))
-    assert (lse.hellos, caplog.text.count("Cannot look up")) == (1, 1)
+    assert lse.hellos == 1
+    assert caplog.text.count("Cannot look up") == 1
 
 
 def test_timers_run_while_a_look_up_hangs(dns):
@@ -186,7 +189,8 @@ def test_timers_run_while_a_look_up_hangs(dns):
     dns.append(lambda: over.wait(HUNG_S) and [])
     run(invite(1, "lse.test"), home, called_off=lambda: home.ticks > 10)
     over.set()
-    assert (home.ticks > 10, home.closed) == (True, 1)
+    assert home.ticks > 10
+    assert home.closed == 1
 
 
 def test_a_name_that_never_resolves_is_the_error_at_the_end(dns):
@@ -205,7 +209,8 @@ def test_a_forwarder_with_nothing_behind_it_is_a_warning_and_no_more(own, caplog
             proxy.reply = None
 
     run(invite(proxy.port), called_off=mend)
-    assert (lse.hellos, caplog.text.count("handshake fails")) == (1, 1)
+    assert lse.hellos == 1
+    assert caplog.text.count("handshake fails") == 1
 
 
 def test_a_wrong_server_key_is_a_warning_at_once_and_the_error_at_the_end(
@@ -248,7 +253,8 @@ def test_a_restart_of_the_lse_is_logged_and_survived(own, caplog):
 
     run(invite(lses[0].port), Home(briefings=2), heard=restart)
     assert [lse.hellos for lse in lses] == [1, 1]
-    assert (caplog.text.count("Lost the LSE"), caplog.text.count("is back")) == (1, 1)
+    assert caplog.text.count("Lost the LSE") == 1
+    assert caplog.text.count("is back") == 1
 
 
 def test_a_link_that_swallows_traffic_is_replaced(own, monkeypatch, caplog):
@@ -270,7 +276,8 @@ def test_a_silent_link_is_kept_until_another_works(own, monkeypatch, caplog):
         proxy.reply, proxy.delay_s = b"", 0.2
 
     run(invite(proxy.port), heard=bar_new_connections)
-    assert (proxy.accepted > 1, lse.hellos) == (True, 1)
+    assert proxy.accepted > 1
+    assert lse.hellos == 1
     assert "key is wrong" not in caplog.text  # it has worked before
 
 
@@ -318,4 +325,5 @@ def test_the_connection_in_use_outlives_newer_ones_that_fall_silent(own):
                 assert sock.poll(1000 * HUNG_S)
                 assert isinstance(decode(sock.recv()), m.Rejoin)
         links[0].read_events()
-        assert (links[0].handshakes, links[0].ready) == (1, True)
+        assert links[0].handshakes == 1
+        assert links[0].ready

@@ -225,7 +225,8 @@ class Street:
         """Note what these batteries do, and wait until the LSE has heard from their customers."""
         for i in ids:
             change = json.loads(self.batteries[i].stdout.readline())
-            assert (change["slot"], change["resting"]) == (slot, False)
+            assert change["slot"] == slot
+            assert not change["resting"]
             self.did_kw[slot, i] = change["power_kw"]
         heard = set()
         while len(heard) < len(ids):

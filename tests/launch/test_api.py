@@ -86,10 +86,8 @@ def test_a_frame_of_loads_is_forecast():
     times = pd.date_range("2024-03-30", periods=72, freq="h", tz="Europe/Paris")
     loads = pd.DataFrame({"a": np.arange(72.0)}, times)
     history = make_case(loads, [1], renewable=2 * loads["a"], forecast="previous-day").history
-    assert (history.mismatch_kw.tolist(), history.times[-1]) == (
-        [-24] * 48,
-        "2024-04-02T00:00:00+02:00",
-    )
+    assert history.mismatch_kw.tolist() == [-24] * 48
+    assert history.times[-1] == "2024-04-02T00:00:00+02:00"
 
 
 @pytest.mark.parametrize(

@@ -56,8 +56,10 @@ def test_the_synthetic_tree_overloads_each_shared_element_and_no_service_cable()
 def test_the_feeders_cases_differ_only_in_the_network(customers, slots, tmp_path):
     paths = write_cases(tmp_path, customers, slots)
     plain, limited = read_case(paths["no feeders"]), read_case(paths["transformers"])
-    assert (plain.history.network, len(limited.history.network.element_of)) == (None, customers)
-    assert (plain.program, plain.costs) == (limited.program, limited.costs)
+    assert plain.history.network is None
+    assert len(limited.history.network.element_of) == customers
+    assert plain.program == limited.program
+    assert plain.costs == limited.costs
     assert plain.program.terms == "curve"
     assert np.array_equal(plain.history.errors_kw, limited.history.errors_kw)
 
@@ -69,6 +71,7 @@ def test_speed_times_a_tree_that_binds(cli):
     assert usual["ratio"] == usual["flexpact"] / usual["baseline"]
     counts = {row["measure"]: row["flexpact"] for row in rest}
     for name, binding in (("transformers", 2), ("every cable", 5)):
-        assert (counts[f"{name}: elements"], counts[f"{name}: slots still overloaded"]) == (19, 0)
+        assert counts[f"{name}: elements"] == 19
+        assert counts[f"{name}: slots still overloaded"] == 0
         assert counts[f"{name}: elements that bind"] >= binding
         assert counts[f"{name}: slots overloaded with no response"] > 0

@@ -75,10 +75,8 @@ def test_other_files_may_list_a_meter_that_is_left_out(loads, tmp_path, cli):
         '[network]\nfeeders = "feeders.csv"\n[customers]\ncosts = "costs.csv"\n'
     )
     case = read_case(tmp_path)
-    assert (case.history.left_out, case.history.network.ids) == (
-        ("home", "zero", "blank"),
-        ("cable",),
-    )
+    assert case.history.left_out == ("home", "zero", "blank")
+    assert case.history.network.ids == ("cable",)
     assert not warned(case, "no meter")
     files = "--loads", tmp_path / "meters.csv", "--costs", tmp_path / "costs.csv"
     data = json.loads(cli("central", *files, "--leave-out", "dead", "--json").stdout)

@@ -52,7 +52,8 @@ def agreed(programme):
 @pytest.mark.parametrize("placing", [(), ("--processes", 2)], ids=str)
 def test_any_placing_gives_the_same_curves(placing, start, cli):
     data = result_of(start("simulate", *SMALL, *placing, "--no-compare"))
-    assert (data["status"], data["absent"]) == ("converged", [])
+    assert data["status"] == "converged"
+    assert data["absent"] == []
     assert_same_curves(data, json.loads(cli("simulate", *SMALL, "--in-process").stdout))
 
 
@@ -69,7 +70,8 @@ def test_the_short_table_keeps_a_dead_band_and_says_that_it_is_short():
     summary = CurveFamily().summary([{"id": "a", "curve": np.c_[prices, kw].tolist()}])
     shown = np.array([row[1:] for row in summary.rows], float).T
     assert np.interp(prices, *shown) == pytest.approx(kw, abs=0.02)
-    assert (len(summary.rows), "main bends only" in summary.note) == (9, True)
+    assert len(summary.rows) == 9
+    assert "main bends only" in summary.note
 
 
 def test_an_aggregator_and_a_customer_hold_the_lses_curves_and_can_come_back(site, clock):
@@ -95,7 +97,8 @@ def test_a_released_customer_is_told_to_upgrade_and_is_absent(site):
     read_until(lse.stderr, "Listening")
     with site.raw("c0") as sock:
         refusal = ask(sock, m.Hello(1), m.Refusal)
-    assert (refusal.reason, "newer flexpact" in refusal.detail) == ("version", True)
+    assert refusal.reason == "version"
+    assert "newer flexpact" in refusal.detail
     data = result_of(lse)
     assert "too old" in data["absent_reasons"]["c0"]
     assert_same_curves(data, negotiated(without(site.case, ["c0"])))
@@ -136,8 +139,10 @@ def test_a_customer_lost_after_the_first_round_is_absent(programme):
 
     programme.homes["c0"].edit = lose
     data = programme.lse()
-    assert (data["status"], data["absent"]) == ("converged", ["c0"])
-    assert (curves(data)[0], data["contracts"][0]["payment"]) == ([[0, 0]], 0)
+    assert data["status"] == "converged"
+    assert data["absent"] == ["c0"]
+    assert curves(data)[0] == [[0, 0]]
+    assert data["contracts"][0]["payment"] == 0
     assert data["covered_kw"][1] > 1.5 * programme.case.history.planning.peak_kw
 
 
@@ -145,7 +150,8 @@ def test_a_saved_contract_reads_back_as_it_was(agreed, tmp_path):
     held, path = agreed.homes["c0"].agreement, tmp_path / "mine/result.json"
     save_agreement(held, "key", path)
     again = read_agreement(path, ("c0",))
-    assert (again.family, again.terms.tolist()) == ("curve", held.terms.tolist())
+    assert again.family == "curve"
+    assert again.terms.tolist() == held.terms.tolist()
     assert again.prices.tolist() == held.prices.tolist()
     agreed.join("c0", cost=None, agreement=again)
     assert agreed.operate(rows(0))["silent"] == 0
@@ -181,7 +187,8 @@ def test_the_bound_on_the_feed_applies_inside_the_covered_range_too(agreed):
 def test_the_others_cover_for_a_silent_customer(agreed):
     del agreed.homes["c0"]
     summary = agreed.operate(feed(agreed.case.history.planning.peak_kw))
-    assert (summary["silent"], summary["alarms"]) == (1, 0)
+    assert summary["silent"] == 1
+    assert summary["alarms"] == 0
     assert abs(leftovers_kw(agreed)[0]) <= agreed.result["capacity_kw"] + 1e-9
 
 
@@ -200,7 +207,8 @@ def test_renegotiating_from_curves_to_linear_terms_and_back(agreed):
     for slot, (terms, field) in enumerate([("full", "alpha"), ("curve", "curve")], start=1):
         agreed.write_case(terms=terms)
         data = agreed.lse("--renegotiate")
-        assert (data["absent"], field in data["contracts"][0]) == ([], True)
+        assert data["absent"] == []
+        assert field in data["contracts"][0]
         assert agreed.operate(rows(slot))["silent"] == 0
     assert agreed.settle()["slots"] == 3
     assert [len(home.orders()) for home in agreed.homes.values()] == [3, 3, 3]

@@ -90,7 +90,9 @@ def test_python_runs_from_a_script_with_no_main_guard(page, tmp_path):
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=False
     )
-    assert (done.returncode, done.stderr, done.stdout.count("begun")) == (0, "", 1)
+    assert done.returncode == 0
+    assert done.stderr == ""
+    assert done.stdout.count("begun") == 1
 
 
 @with_blocks(lambda page: blocks(page, "toml"))

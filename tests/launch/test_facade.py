@@ -50,7 +50,8 @@ def test_a_new_name_needs_no_reinstall(monkeypatch):
     protocol = import_module("protocol")
     monkeypatch.setattr(protocol, "__all__", [*protocol.__all__, "added"])
     monkeypatch.setattr(protocol, "added", 7, raising=False)
-    assert (flexpact.added, "added" in flexpact.__all__) == (7, True)
+    assert flexpact.added == 7
+    assert "added" in flexpact.__all__
 
 
 def test_a_customers_names_load_no_large_library(tmp_path):
@@ -59,7 +60,8 @@ def test_a_customers_names_load_no_large_library(tmp_path):
         "import sys\nfrom flexpact import InputError, PowerCost, operate\n"
         "print(sys.modules.keys() & {'cvxpy', 'lse_node', 'pandas', 'rich', 'scipy'})",
     )
-    assert (done.stdout, done.stderr) == ("set()\n", "")
+    assert done.stdout == "set()\n"
+    assert done.stderr == ""
 
 
 @pytest.mark.parametrize("script", ["script.py", "launch.py"])
@@ -71,7 +73,8 @@ def test_a_users_files_of_the_same_names_are_not_run(tmp_path, script):
         "import flexpact\ncase = flexpact.example(customers=2, slots=40)\n"
         "print(flexpact.simulate(case, in_process=True, compare=False).status)",
     )
-    assert (done.stdout, done.stderr) == ("converged\n", "")
+    assert done.stdout == "converged\n"
+    assert done.stderr == ""
 
 
 def test_a_users_module_that_took_a_packages_name_is_named(tmp_path):

@@ -67,10 +67,8 @@ def test_opt_matches_cvxpy(family, price):
     found = score(POLICIES["OPT"](case)(slots), slots, case.program)
     cost, capacity_kw, _, _ = model(case, case.history.mismatch_kw, factors)
     assert found["social_cost"] == pytest.approx(cost, rel=1e-6)
-    assert (found["capacity_kw"], found["exceeded_share"]) == (
-        pytest.approx(capacity_kw, abs=2e-3),
-        0,
-    )
+    assert found["capacity_kw"] == pytest.approx(capacity_kw, abs=2e-3)
+    assert found["exceeded_share"] == 0
 
 
 @pytest.mark.parametrize("family", ["quadratic", "shaped"])

@@ -57,7 +57,8 @@ def test_the_page_is_self_contained_and_its_table_searches_and_sorts(tab, tmp_pa
         assert alphas == sorted(shown.values(), reverse=reverse)
     tab.fill("input", "ONERROR")
     assert ids.all_text_contents() == AWKWARD[:1]
-    assert (trouble, requests) == ([], [(tmp_path / "report.html").as_uri()])
+    assert trouble == []
+    assert requests == [(tmp_path / "report.html").as_uri()]
 
 
 def test_ids_stay_text_everywhere_and_the_page_can_be_made_again(cli, tmp_path):

@@ -31,7 +31,8 @@ def test_a_large_fleet_shares_hosts_and_skips_the_comparison_with_notes(monkeypa
     monkeypatch.setattr("launch.central.comparison.MOST_CELLS", 100)
     case = example(40, 60)
     shared = simulate(case)
-    assert (shared.data["processes"], "central" in shared.data) == (3, False)
+    assert shared.data["processes"] == 3
+    assert "central" not in shared.data
     assert "they shared 2" in " ".join(shared.data["warnings"])
     assert "too large" in shared.data["warnings"][-1]
     assert shared.contracts.to_numpy() == pytest.approx(
@@ -45,7 +46,8 @@ def test_memory_does_not_grow_with_the_square_of_the_fleet():
     result = simulate(case, in_process=True, compare=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (result.status, result.data["rounds"]) == ("converged", 2)
+    assert result.status == "converged"
+    assert result.data["rounds"] == 2
     assert peak < 20_000**2 * 8 / 30
 
 
@@ -97,7 +99,8 @@ def cluster(tmp_path):
 def test_a_cluster_negotiates_curves(cluster, start):
     small = "--customers", 4, "--slots", 60, "--terms", "curve", "--json"
     data = result_of(start("simulate", *small, "--cluster", cluster[0]))
-    assert (data["status"], data["absent"]) == ("converged", [])
+    assert data["status"] == "converged"
+    assert data["absent"] == []
     assert data["central"]["relative_difference"] < 1e-6
 
 

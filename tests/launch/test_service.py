@@ -157,7 +157,8 @@ def test_a_new_file_and_its_new_folders_are_synced(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda fd: synced.update({os.fstat(fd).st_ino: path.exists()}))
     write_atomically(path, "text")
     assert set(synced) == {each.stat().st_ino for each in (path, *path.parents[:3])}
-    assert (synced[path.stat().st_ino], synced[path.parent.stat().st_ino]) == (False, True)
+    assert not synced[path.stat().st_ino]
+    assert synced[path.parent.stat().st_ino]
 
 
 def test_a_full_disk_is_named_and_spares_the_old_file(tmp_path, monkeypatch):

@@ -27,7 +27,9 @@ ENDLESS = (
 
 def test_the_example_runs_301_processes_and_matches_the_central_solver(start):
     data = result_of(start("simulate", "--json"))
-    assert (data["status"], data["processes"], data["rounds"]) == ("converged", 301, 2)
+    assert data["status"] == "converged"
+    assert data["processes"] == 301
+    assert data["rounds"] == 2
     assert data["central"]["relative_difference"] < 1e-6
     assert "synthetic" in data["inputs"]["case"]
 
@@ -107,7 +109,9 @@ def test_a_users_namesakes_and_a_long_tmpdir_do_no_harm(tmp_path):
         text=True,
     )
     data = result_of(process)
-    assert (data["status"], data["absent"], data["processes"]) == ("converged", [], 4)
+    assert data["status"] == "converged"
+    assert data["absent"] == []
+    assert data["processes"] == 4
     assert not (tmp_path / "executed").exists()
 
 

@@ -71,11 +71,10 @@ def test_a_blank_or_a_cost_of_zero_or_less_is_the_usual_cost(replay, tmp_path):
         write_costs(path, ["2024-01-01T00:00"], [row])
         runs.append(replay(case, "--trade", "--slot-costs", path))
     (usual, quiet, usual_kw), (odd, warned, odd_kw) = runs
-    assert (odd_kw, odd["operation"]["social_cost"]) == (
-        pytest.approx(usual_kw),
-        pytest.approx(usual["operation"]["social_cost"]),
-    )
-    assert ("zero or less" in quiet, "zero or less" in warned) == (False, True)
+    assert odd_kw == pytest.approx(usual_kw)
+    assert odd["operation"]["social_cost"] == pytest.approx(usual["operation"]["social_cost"])
+    assert "zero or less" not in quiet
+    assert "zero or less" in warned
     assert SlotCostFile(path, ids := ("c0", "c2"), pytest.fail)("2024-01-02", ids) == [0, None]
 
 
@@ -84,7 +83,8 @@ def test_skips_raise_no_alarm_with_trading(terms, replay, tmp_path):
     case = write_case(small_case(terms=terms, commitment=0.8, capacity_price=1000), tmp_path)
     data, _, x_kw = replay(case, "--trade")
     everyone_skips = (x_kw == 0).all(axis=1).sum()
-    assert ((x_kw == 0).sum() > 5, data["operation"]["alarms"] <= everyone_skips) == (True, True)
+    assert (x_kw == 0).sum() > 5
+    assert data["operation"]["alarms"] <= everyone_skips
 
 
 @TERMS
@@ -97,7 +97,8 @@ def test_with_no_export_nobody_cuts_more_than_its_load(terms, more, replay, tmp_
     case = "--loads", meters, "--forecast", "mean", "--terms", terms, "--mismatch-cost", 1, *more
     free_kw, bound_kw = (replay(*case, *option)[2] for option in ([], ["--no-export"]))
     most_kw = np.maximum(loads_kw[-len(free_kw) :], 0) + 1e-9
-    assert ((free_kw > most_kw).any(), (bound_kw > most_kw).any()) == (True, False)
+    assert (free_kw > most_kw).any()
+    assert not (bound_kw > most_kw).any()
 
 
 def test_no_export_needs_loads(tmp_path, cli):

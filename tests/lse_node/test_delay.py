@@ -154,7 +154,9 @@ def test_live_rows_act_in_the_slot_that_they_are_for(programme, k, early):
     for slot in range(5):
         lines += [slot + (0.9 if early else k), row(slot)]
     data = programme.operate([*lines, *range(5, 5 + k)], "--live")
-    assert (data["slots"], data["missed"], data["bad_rows"]) == (5, 0, 0)
+    assert data["slots"] == 5
+    assert data["missed"] == 0
+    assert data["bad_rows"] == 0
     orders = programme.homes["c0"].orders()
     assert [(p.time, p.until) for p in orders] == [(at(n + k), at(n + k + 1)) for n in range(5)]
     assert programme.column(MEASURED) == [1] * (5 - k) + [0] * k
@@ -166,7 +168,8 @@ def test_after_an_outage_a_missed_row_still_measures_its_slot(programme):
     programme.operate([HEADER, 1, row(0)], "--live")
     programme.move_to(4.1)
     data = programme.operate(rows(0, 1, 2, 3), "--live")
-    assert (data["slots"], data["missed"]) == (1, 2)
+    assert data["slots"] == 1
+    assert data["missed"] == 2
     assert programme.column(MEASURED) == [1, 0]
     assert programme.column(MISMATCHES)[0] == mismatch_in(1)
 
@@ -182,7 +185,8 @@ def test_a_restart_in_the_hour_that_the_clocks_repeat_signals_nothing_twice(prog
     lines = [HEADER, *(row(n, f"2024-10-27 01:{15 * n:02}") for n in range(3))]
     programme.operate(lines, "--timezone", "Europe/London")
     data = programme.operate([HEADER, *lines[2:]], "--timezone", "Europe/London")
-    assert (data["slots"], data["repeated_rows"]) == (0, 2)
+    assert data["slots"] == 0
+    assert data["repeated_rows"] == 2
 
 
 def test_recorded_rows_are_known_months_later(programme):
@@ -190,7 +194,9 @@ def test_recorded_rows_are_known_months_later(programme):
     programme.operate(rows(0, 1))
     programme.move_to(10_001)
     data = programme.operate([*rows(0, 1), row(2, at(10_000))], "--live")
-    assert (data["slots"], data["repeated_rows"], data["bad_rows"]) == (1, 2, 0)
+    assert data["slots"] == 1
+    assert data["repeated_rows"] == 2
+    assert data["bad_rows"] == 0
 
 
 def test_the_alarm_waits_for_the_slot_s_own_row(programme):

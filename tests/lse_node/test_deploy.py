@@ -32,7 +32,8 @@ def test_customers_start_first_and_both_sides_hold_the_same_contracts(tmp_path, 
     data = result_of(site.lse())
     site.assert_optimal(data)
     assert not {"social_cost", "central"} & data.keys()
-    assert (data["processes"], data["unaccepted"]) == (3, [])
+    assert data["processes"] == 3
+    assert data["unaccepted"] == []
     held = [contract for process in customers for contract in result_of(process)["contracts"]]
     assert [{key: c[key] for key in data["contracts"][0]} for c in held] == data["contracts"]
     assert held[0]["surplus"] == pytest.approx(held[0]["own_cost"])  # true of any quadratic cost
@@ -141,5 +142,6 @@ def test_the_command_that_remote_prints_completes_the_simulation(start):
     _, *arguments = shlex.split(read_until(launcher.stderr, "flexpact customer"))
     assert "home002" in ended(start(*arguments))[0]
     data = result_of(launcher)
-    assert (data["processes"], data["absent"]) == (4, [])
+    assert data["processes"] == 4
+    assert data["absent"] == []
     assert data["central"]["relative_difference"] < 1e-6

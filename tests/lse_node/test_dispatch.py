@@ -35,8 +35,12 @@ def test_a_statement_worked_by_hand(tmp_path):
     assert [slot.leftover_kw for slot in slots] == pytest.approx([0.75, -7.25])
     assert [slot.alarm for slot in slots] == [False, True]
     row = statements_in(tmp_path)["c"]
-    assert (row["hours"], row["payment_due"], row["skipped"], row["flagged"]) == (0.5, 2, 0, False)
-    assert (row["asked_kwh"], row["delivered_kwh"]) == pytest.approx((3, 1.5))
+    assert row["hours"] == 0.5
+    assert row["payment_due"] == 2
+    assert row["skipped"] == 0
+    assert not row["flagged"]
+    assert row["asked_kwh"] == pytest.approx(3)
+    assert row["delivered_kwh"] == pytest.approx(1.5)
 
 
 def test_a_lost_customer_costs_one_deadline_and_is_served_again_when_it_returns(tmp_path):
@@ -53,7 +57,9 @@ def test_a_lost_customer_costs_one_deadline_and_is_served_again_when_it_returns(
     slot = rig.ledger.slots()[15]
     assert slot.leftover_kw == pytest.approx(slot.mismatch_kw - np.nansum(expected_kw[15]))
     row = statements_in(tmp_path)["b"]
-    assert (row["silent"], row["skipped"], row["over_allowance"]) == (10, 0, True)
+    assert row["silent"] == 10
+    assert row["skipped"] == 0
+    assert row["over_allowance"]
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -90,7 +96,9 @@ def test_an_absent_customer_is_refused_and_owed_nothing(tmp_path):
     assert rig.lse.receive("c", b"", m.Hello(1, terms=TERMS[2:]))[0][1].reason == "absent"
     assert [slot.silent for slot in rig.join(*IDS).run().ledger.slots()] == [0] * 4
     row = statements_in(tmp_path)["c"]
-    assert (row["hours"], row["payment_due"], row["silent"]) == (0, 0, 0)
+    assert row["hours"] == 0
+    assert row["payment_due"] == 0
+    assert row["silent"] == 0
 
 
 def test_only_the_contract_in_force_is_let_in(tmp_path):
@@ -133,9 +141,14 @@ def test_the_audit_flags_the_customer_that_dodges_peaks_and_not_the_honest_skipp
     rig.join("a", slot_costs=lambda time, ids: [chance.random()])
     rig.join("b", deliver=lambda p: 0 if abs(p.mismatch_kw) > peak_kw else p.set_point_kw).run()
     honest, dodger, steady = statements_in(tmp_path).values()
-    assert (40 < honest["skipped"] <= honest["allowance"] == 60, honest["flagged"]) == (True, False)
-    assert (dodger["skipped"], dodger["over_allowance"], dodger["flagged"]) == (45, False, True)
-    assert (steady["skipped"], steady["flagged"], steady["skip_mismatch_kw"]) == (0, False, None)
+    assert 40 < honest["skipped"] <= honest["allowance"] == 60
+    assert not honest["flagged"]
+    assert dodger["skipped"] == 45
+    assert not dodger["over_allowance"]
+    assert dodger["flagged"]
+    assert steady["skipped"] == 0
+    assert not steady["flagged"]
+    assert steady["skip_mismatch_kw"] is None
 
 
 def audited(sizes_kw, skipped, silent):
@@ -149,7 +162,8 @@ def test_honest_scores_are_standard_normal_even_with_ties():
     chance = np.random.default_rng(0)
     skipped = chance.random((200, 3000)) < 0.2
     found = audited(np.abs(chance.standard_t(3, 200)).round(), skipped, np.zeros_like(skipped))
-    assert (np.mean(found["audit_z"]), np.std(found["audit_z"])) == pytest.approx((0, 1), abs=0.05)
+    assert np.mean(found["audit_z"]) == pytest.approx(0, abs=0.05)
+    assert np.std(found["audit_z"]) == pytest.approx(1, abs=0.05)
     assert not any(found["flagged"])
 
 

@@ -124,11 +124,9 @@ def test_bad_messages_do_not_disturb_the_negotiation(site):
     with site.raw("c0") as sock:
         assert ask(sock, msgpack.packb([2, "hello", {}]), m.Refusal).reason == "version"
         briefing = ask(sock, m.Hello(1, ("c0", "c1", "c2")), m.Briefing)
-        assert (briefing.ids, briefing.sampled, briefing.samples_kw.shape[1]) == (
-            ("c0",),
-            ("c0",),
-            2,
-        )
+        assert briefing.ids == ("c0",)
+        assert briefing.sampled == ("c0",)
+        assert briefing.samples_kw.shape[1] == 2
         offer = ask(sock, None, m.Offer)
         tables = [np.full((1, 3), np.nan), np.full((1, 3), 1e300), np.ones((3, 3))]
         for bad in [b"\xc1junk", *(m.Bids(offer.run, offer.exchange, terms) for terms in tables)]:

@@ -91,7 +91,8 @@ def test_a_bad_row_is_reported_and_skipped(line, reason, tmp_path):
 
 def test_one_missing_error_counts_as_zero_as_it_does_in_the_history(tmp_path):
     rows, (warning,) = read(tmp_path, PLAIN.replace("0.25,0,", "0.25,Null,"))
-    assert (rows, "no value for 'Müller'" in warning) == (EXPECTED, True)
+    assert rows == EXPECTED
+    assert "no value for 'Müller'" in warning
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,8 @@ def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tm
     times = "2023-12-31T23:45:00", "2024-01-01T05:45:00+01:00", "2024-01-01T06:00:00"
     assert [schedule(time, ids) for time in times] == [None, [1.5, 2], [3, 4]]
     path.write_text("time,cost\n2024-01-01T0")
-    assert (schedule(times[2], ids), sum("last good" in w for w in warnings)) == ([3, 4], 1)
+    assert schedule(times[2], ids) == [3, 4]
+    assert sum("last good" in w for w in warnings) == 1
     path.write_text("time,cost\n2024-01-01T00:00Z,5\n2024-01-01T05:00Z,6\n")
     assert schedule(times[1], ids) == [5, 5]
     with pytest.raises(InputError, match="cannot be read"):
@@ -143,7 +145,8 @@ def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tm
 def test_a_point_among_decimal_commas_is_thousands_only_when_the_user_says_so(tmp_path):
     content = PLAIN.replace(",", ";").replace("1.5", "1,5").replace("0.25", "1.200")
     rows, (warning,) = read(tmp_path, content)
-    assert (rows, "--decimal" in warning) == (EXPECTED[:1], True)
+    assert rows == EXPECTED[:1]
+    assert "--decimal" in warning
     assert read(tmp_path, content, decimal="comma") == ([(1705104900, 1201, [1200, 0, 0])], [])
 
 
@@ -151,4 +154,6 @@ def test_a_point_among_decimal_commas_is_thousands_only_when_the_user_says_so(tm
 def test_the_column_of_a_meter_that_is_left_out_is_passed_over(plant):
     cells = ["time", "a", "Dead (kW)", "b", *plant]
     header = Header(cells, ",", Names(("a", "b"), left_out=("dead",)), (), True)
-    assert (header.names, header.times, header.unused) == (["a", "b", *plant], [0], [])
+    assert header.names == ["a", "b", *plant]
+    assert header.times == [0]
+    assert header.unused == []

@@ -122,5 +122,6 @@ def test_a_metered_row_is_known_again_and_after_a_live_gap_nothing_is_added(agre
     lines = [HEADER, 0, row(0), 1, row(1)]
     agreed.operate(lines, "--metered", "--live")
     data = agreed.operate([*lines, 3, row(3)], "--metered", "--live")
-    assert (data["repeated_rows"], data["bad_rows"]) == (2, 0)
+    assert data["repeated_rows"] == 2
+    assert data["bad_rows"] == 0
     assert agreed.column(MISMATCHES)[-1] == 0.75 + 3 / 64

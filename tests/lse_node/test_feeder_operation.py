@@ -125,7 +125,8 @@ def test_a_wild_flow_is_relieved_up_to_a_bound_and_raises_the_alarm(programme):
     flows_kw = 8 + programme.case.history.planning.errors_kw[:, 0].clip(-6, 6)
     scale_kw = max(10, flows_kw.max())
     done = programme.operate([HEADER, f"{at(0)},0,20,90"], "--bound", 1)
-    assert (done["overloaded"], "is blanked, since 90 kW" in programme.log) == (0, True)
+    assert done["overloaded"] == 0
+    assert "is blanked, since 90 kW" in programme.log
     assert programme.operate([HEADER, f"{at(1)},0,20,40"], "--bound", 1)["overloaded"] == 1
     assert cuts_kw(programme) == pytest.approx([0, scale_kw])
     assert f"cable is {30 - scale_kw:.1f} kW over" in programme.log

@@ -136,7 +136,8 @@ def test_an_element_that_only_the_response_would_overload_is_kept():
     case = street(3.8)
     data = negotiated(case)
     cable = data["network"]["elements"][1]
-    assert (cable["overloaded_slots_without"], cable["overloaded_slots"]) == (0, 0)
+    assert cable["overloaded_slots_without"] == 0
+    assert cable["overloaded_slots"] == 0
     assert cable["binding_hours"] > 0
     assert data["social_cost"] == pytest.approx(optimum(case), rel=1e-5)
 

@@ -17,8 +17,10 @@ def readings(*columns, first_s=0, slot_s=SIX_HOURS):
 def test_previous_day_leaves_out_the_first_day_and_splits_what_remains():
     history = from_loads(readings(np.arange(14) ** 2), "previous-day", None, 0.35)
     assert history.errors_kw[:, 0].tolist() == [8 * t - 16 for t in range(4, 14)]
-    assert (len(history.planning.times), len(history.held_out.times)) == (7, 3)
-    assert (history.times[0], history.warnings) == ("1970-01-02T00:00:00", ())
+    assert len(history.planning.times) == 7
+    assert len(history.held_out.times) == 3
+    assert history.times[0] == "1970-01-02T00:00:00"
+    assert history.warnings == ()
 
 
 @pytest.mark.parametrize(("method", "later"), [("profile", [98, 97, 96, 95]), ("mean", [96.5] * 4)])

@@ -16,7 +16,8 @@ TIMES = "SELECT time FROM slots ORDER BY slot"
 def test_after_an_outage_only_the_current_slot_is_acted_on_and_paid(agreed):
     agreed.move_to(24.1)
     data = agreed.operate(rows(*range(25)), "--live")
-    assert (data["slots"], data["missed"]) == (1, 24)
+    assert data["slots"] == 1
+    assert data["missed"] == 24
     assert [(p.time, p.until) for p in agreed.homes["c0"].orders()] == [(at(24), at(25))]
     assert agreed.settle()["missed"] == 24
     assert agreed.statements("hours") == dict.fromkeys(IDS, 0.25)
@@ -33,7 +34,8 @@ def test_a_flood_of_missed_slots_takes_a_few_lines(agreed):
 def test_a_flood_of_impossible_rows_takes_a_few_lines(agreed):
     agreed.move_to(0.1)
     data = agreed.operate([*rows(*range(1000, 1300)), row(0)], "--live")
-    assert (data["slots"], data["bad_rows"]) == (1, 300)
+    assert data["slots"] == 1
+    assert data["bad_rows"] == 300
     assert agreed.log.count("skipped") < 30
 
 
@@ -43,7 +45,9 @@ def test_an_impossible_time_is_reported_and_blocks_nothing(agreed, zone):
     times += ["9999-12-31T23:59:59-05:00", "0001-01-01T00:00:00+05:00", "0001-01-01T00:00:00"]
     lines = [HEADER, 0, row(0), *(row(5, time) for time in times), 1, row(1)]
     data = agreed.operate(lines, "--live", *zone)
-    assert (data["bad_rows"], data["missed"], agreed.column(TIMES)) == (7, 0, [at(0), at(1)])
+    assert data["bad_rows"] == 7
+    assert data["missed"] == 0
+    assert agreed.column(TIMES) == [at(0), at(1)]
     assert agreed.log.count("is skipped") == 7
 
 
@@ -51,14 +55,17 @@ def test_recorded_rows_are_not_impossible_months_later(agreed):
     agreed.operate([HEADER, 0, row(0)], "--live")
     agreed.move_to(10_000)
     data = agreed.operate([*rows(0), row(1, at(10_000))], "--live")
-    assert (data["slots"], data["repeated_rows"], data["bad_rows"]) == (1, 1, 0)
+    assert data["slots"] == 1
+    assert data["repeated_rows"] == 1
+    assert data["bad_rows"] == 0
 
 
 def test_an_early_row_waits_for_its_slot_and_may_be_corrected(agreed):
     seen = []
     lines = [*rows(1), row(2, at(1)), 0.9, lambda: seen.extend(agreed.homes["c0"].points), 1]
     agreed.operate(lines, "--live")
-    assert (seen, agreed.column("SELECT mismatch_kw FROM slots")) == ([], [0.75 + 2 / 64])
+    assert seen == []
+    assert agreed.column("SELECT mismatch_kw FROM slots") == [0.75 + 2 / 64]
 
 
 def test_a_live_feed_with_no_offset_asks_for_the_zone(agreed):
@@ -77,7 +84,8 @@ def test_a_signal_that_arrives_after_its_slot_is_not_acted_on(agreed):
 
     home.receive = late
     data = agreed.operate([HEADER, 0, row(0)], "--live")
-    assert (data["slots"], data["missed"]) == (0, 1)
+    assert data["slots"] == 0
+    assert data["missed"] == 1
     assert [each.points for each in agreed.homes.values()] == [[], [], []]
 
 
@@ -108,14 +116,16 @@ def test_an_order_is_released_when_a_killed_customer_starts_again(agreed, orphan
     kept, points = OpenFile(tmp_path), []
     Devices(lambda point: 0, kept, wall_clock=agreed.clock).follow(orphan.points, agreed.now_s + 9)
     Devices(points.append, kept, kept.read(), agreed.clock).tick()
-    assert ([(p.id, p.set_point_kw) for p in points], kept.read()) == ([("c0", 0)], [])
+    assert [(p.id, p.set_point_kw) for p in points] == [("c0", 0)]
+    assert kept.read() == []
 
 
 def test_an_order_is_released_when_the_customer_is_revoked(agreed):
     agreed.operate([HEADER, 0, row(0), lambda: agreed.revoke("c0"), 0.1, 0.2, 0.3], "--live")
     home = agreed.homes["c0"]
     assert "revoked" in str(home.error)
-    assert (home.points[-1].set_point_kw, home.points[-1].until < at(1)) == (0, True)
+    assert home.points[-1].set_point_kw == 0
+    assert home.points[-1].until < at(1)
     assert re.search(r"Refused 'c0'.*its invite was revoked", agreed.log)
 
 

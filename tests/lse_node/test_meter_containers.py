@@ -57,7 +57,8 @@ def read(folder, files, **options):
 
 def assert_one_meter(readings):
     assert readings.times(np.array([0]))[0].startswith("2024-01-14T00:00:00")
-    assert (readings.slot_s, readings.kw.tolist()) == (3600, KW[:, None].tolist())
+    assert readings.slot_s == 3600
+    assert readings.kw.tolist() == KW[:, None].tolist()
 
 
 ROWS = [["time", "kW"], *TEXTS.to_numpy().tolist()]

@@ -45,7 +45,8 @@ def test_numbered_tariffs_that_rise_up_to_their_row_beside_a_gas_meter(tmp_path)
     asked(tmp_path, content, "--role 'G01=ignore'", unit="kWh")
     for cell in ("G01", "G*"):
         got = read(tmp_path, content, unit="kWh", roles=((cell, "ignore"),))
-        assert (got.ids, got.span()[:10]) == (("E01",), "2024-01-14")
+        assert got.ids == ("E01",)
+        assert got.span()[:10] == "2024-01-14"
         assert got.kw[:, 0] == pytest.approx(KW.sum(axis=1) / 24)
     assert len(read(tmp_path, content, unit="kWh", roles=(("meternummer", "id"),)).ids) == 2
 
@@ -171,7 +172,9 @@ def test_customers_may_have_names_with_a_meaning(tmp_path, names):
 def test_inspect_says_which_unit_and_which_end_were_used(tmp_path, cli):
     read(tmp_path, text("end,Wh,Day_of_week,Cost", lambda t, a, b: f"{t},{a},{t:%A},${b}"))
     time, load, day, cost = json.loads(cli("inspect", tmp_path, "--json").stdout)["columns"]
-    assert (time["label"], load["unit"], day["role"]) == ("end", "Wh", "ignore")
+    assert time["label"] == "end"
+    assert load["unit"] == "Wh"
+    assert day["role"] == "ignore"
     assert "the end of a slot" in time["reason"]
     assert "in Wh" in load["reason"]
     assert "money" in cost["reason"]

@@ -36,7 +36,8 @@ def read(folder, content, name="meter.csv", **options):
 
 
 def assert_readings(readings, ids):
-    assert (readings.ids, readings.slot_s) == (ids, 3600)
+    assert readings.ids == ids
+    assert readings.slot_s == 3600
     assert readings.times(np.array([0]))[0].startswith("2024-01-14T00:00:00")
     assert readings.kw == pytest.approx(KW[:, : len(ids)])
 
@@ -174,7 +175,8 @@ def test_clock_changes(tmp_path, day, label, order):
 
     content = text("time,kW", line, list(enumerate(KW[:, 0]))[::order])
     readings = read(tmp_path, content, timezone="Europe/Dublin", label=label.split()[0])
-    assert (readings.first_s, readings.notes) == (day.timestamp(), ())
+    assert readings.first_s == day.timestamp()
+    assert readings.notes == ()
     assert readings.kw[:, 0] == pytest.approx(KW[:, 0])
 
 

@@ -24,7 +24,8 @@ def test_a_utilitys_layout_is_read_right(cli, name):
     got = json.loads(cli("inspect", LAYOUTS / name, *wanted["options"], "--json").stdout)
     (series,) = got["series"]
     assert got["slot_minutes"] == wanted["slot_minutes"]
-    assert (series["readings"], series["first"]) == (wanted["readings"], wanted["first"])
+    assert series["readings"] == wanted["readings"]
+    assert series["first"] == wanted["first"]
     assert series["mean_kw"] == pytest.approx(wanted["mean_kw"], rel=1e-4)
 
 

@@ -87,7 +87,8 @@ GREEN_BUTTON = {
 @pytest.mark.parametrize("way", GREEN_BUTTON)
 def test_green_button_counts_each_kwh_once(tmp_path, way):
     readings = read(tmp_path, feed(GREEN_BUTTON[way]))
-    assert (readings.first_s, readings.slot_s) == (START_S, 3600)
+    assert readings.first_s == START_S
+    assert readings.slot_s == 3600
     assert readings.kw.tolist() == [[2]] * 48
 
 
@@ -121,7 +122,8 @@ def test_a_later_download_revises_an_earlier(tmp_path):
     point = "Subscription/{}/UsagePoint/440011"
     late = feed(channel([3] * 24, point.format(1), hour=12), updated="2024-03-01T00:00:00Z")
     readings = read(tmp_path, late, feed(channel([2] * 24, point.format(2))))
-    assert (readings.ids, readings.kw[:, 0].tolist()) == (("440011",), [2] * 12 + [3] * 24)
+    assert readings.ids == ("440011",)
+    assert readings.kw[:, 0].tolist() == [2] * 12 + [3] * 24
 
 
 @pytest.mark.parametrize(
@@ -174,7 +176,8 @@ NEM12 = {
 @pytest.mark.parametrize("way", NEM12)
 def test_nem12_counts_each_kwh_once(tmp_path, way):
     readings = read(tmp_path, *NEM12[way])
-    assert (readings.ids, readings.kw.tolist()) == (("NMI0000001",), [[2]] * 24)
+    assert readings.ids == ("NMI0000001",)
+    assert readings.kw.tolist() == [[2]] * 24
 
 
 def test_a_null_register_makes_the_load_unknown(tmp_path):

@@ -65,7 +65,8 @@ def test_a_replay_skips_the_very_slots_that_the_study_does(tmp_path, cli):
 
     assert "already holds" in cli("simulate", *arguments, code=2).stderr
     cli("simulate", *arguments, "--no-compare", "--overwrite", "--cost-rsd", 0)
-    assert (len(leftovers_kw(out)), column(out, "SELECT sum(skipped) FROM responses")) == (100, [0])
+    assert len(leftovers_kw(out)) == 100
+    assert column(out, "SELECT sum(skipped) FROM responses") == [0]
 
 
 def test_statements_keep_ids_as_text(tmp_path, cli):
@@ -125,7 +126,8 @@ def test_kills_on_both_sides_lose_no_slot_and_count_none_twice(site, cli, start,
     lse.kill(), lse.wait()
     out, err = ended(start(*command, "feed.csv", "--json"))
     data = json.loads(out)
-    assert (data["slots"] + data["repeated_rows"], "row 41 is skipped" in err) == (60, True)
+    assert data["slots"] + data["repeated_rows"] == 60
+    assert "row 41 is skipped" in err
 
     assert column(site.state, "SELECT time FROM slots") == list(site.case.history.times)
     points = [json.loads(customers["c0"].stdout.readline()) for _ in range(60)]
@@ -202,7 +204,8 @@ def test_saved_contracts_serve_a_callback_a_schedule_and_a_new_invite(
     skipped = np.array(
         [json.loads(line)["skipped"] for line in ended(customers[0])[0].splitlines()]
     )
-    assert (skipped[5::3].all(), skipped[::3].any()) == (True, False)
+    assert skipped[5::3].all()
+    assert not skipped[::3].any()
     ended(customers[1])
     expected_kw = [x_kw[:, 0] / 2, x_kw[:, 1] * ~skipped, x_kw[:, 2].clip(-0.01, 0.01)]
     delivered_kw = column(site.state, "SELECT delivered_kw FROM responses")

@@ -109,7 +109,8 @@ def test_no_response_and_the_saving_worked_by_hand(uncertainty):
 def test_quadratic_fleets_reach_the_central_optimum_in_two_rounds(seed):
     case = random_case(seed)
     data = negotiated(case)
-    assert (data["status"], data["rounds"] <= 2) == ("converged", True)
+    assert data["status"] == "converged"
+    assert data["rounds"] <= 2
     assert data["social_cost"] == pytest.approx(
         solve(case).social_cost_per_hour, rel=1e-6, abs=1e-12
     )
@@ -135,7 +136,8 @@ def test_singular_moments(name, price):
     costs = [PowerCost(a) for a in np.geomspace(0.01, 100, errors_kw.shape[1])]
     case = case_of(errors_kw, np.zeros(40), costs, capacity_price=price, mismatch_cost=0.1)
     data = negotiated(case)
-    assert (data["status"], data["rounds"] <= 3) == ("converged", True)
+    assert data["status"] == "converged"
+    assert data["rounds"] <= 3
     assert data["social_cost"] == pytest.approx(solve(case).social_cost_per_hour, rel=1e-6)
 
 
@@ -146,7 +148,8 @@ def test_with_nothing_at_stake_nobody_responds(capacity_price, errors_kw):
         errors, np.zeros(20), [PowerCost(1)] * 2, capacity_price=capacity_price, mismatch_cost=0
     )
     data = negotiated(case)
-    assert (data["status"], data["social_cost"]) == ("converged", 0)
+    assert data["status"] == "converged"
+    assert data["social_cost"] == 0
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -163,6 +166,7 @@ def test_the_papers_rule_converges_with_uniform_pi_and_mu():
     costs = [PowerCost(a) for a in (0.2, 0.5, 0.8)]
     case = case_of(random.normal(size=(80, 3)), random.normal(size=80), costs, mismatch_cost=0.1)
     data = negotiated(case, "subgradient")
-    assert (data["status"], data["residual"] <= 1e-3) == ("converged", True)
+    assert data["status"] == "converged"
+    assert data["residual"] <= 1e-3
     assert data["social_cost"] == pytest.approx(solve(case).social_cost_per_hour, rel=2e-3)
     assert np.ptp(table(data, "pi", "mu"), axis=0) == pytest.approx(0, abs=1e-12)

@@ -29,7 +29,9 @@ def test_one_ledger_bills_each_period_once_with_customers_that_keep_running(prog
     programme.write_case(seed=4)
     february = rates(programme.lse("--renegotiate"))
     data = programme.operate(rows(*range(12)))
-    assert (data["slots"], data["repeated_rows"], data["silent"]) == (8, 4, 0)
+    assert data["slots"] == 8
+    assert data["repeated_rows"] == 4
+    assert data["silent"] == 0
     assert january != pytest.approx(february)
     due = {i: january[i] + 2 * february[i] for i in IDS}
     assert programme.statements("payment_due") == pytest.approx(due)
@@ -92,7 +94,8 @@ def test_a_customer_with_no_cost_stays_up_says_so_and_is_waited_for(agreed):
     assert agreed.now_s - began_s >= 20
     assert "restart with a cost" in agreed.log
     assert agreed.operate(rows(0))["silent"] == 0
-    assert (agreed.homes["c0"].error, agreed.homes["c0"].points) == (None, [])
+    assert agreed.homes["c0"].error is None
+    assert agreed.homes["c0"].points == []
     assert agreed.statements("hours") == {"c0": 0, "c1": 0.25, "c2": 0.25}
 
 
@@ -148,7 +151,8 @@ def test_one_home_leaves_an_aggregator_and_the_rest_carry_on(programme, first_re
     if not first_release:
         assert [point.released for point in street.points if point.id == "c1"] == [False, True]
     assert programme.lse("--renegotiate")["absent"] == ["c1"]
-    assert (programme.operate(rows(3))["silent"], street.error) == (0, None)
+    assert programme.operate(rows(3))["silent"] == 0
+    assert street.error is None
 
 
 def test_addresses_are_remembered_by_every_command(programme):
@@ -158,13 +162,16 @@ def test_addresses_are_remembered_by_every_command(programme):
 
     programme.invite("c0", "--address", HERE)
     programme.agree()
-    assert (programme.address, invited_to("c1")) == (HERE, HERE)
+    assert programme.address == HERE
+    assert invited_to("c1") == HERE
     programme.operate(rows(0), "--bind", ANYWHERE)
     programme.lse("--renegotiate")
-    assert (programme.address, invited_to("c1")) == (ANYWHERE, HERE)
+    assert programme.address == ANYWHERE
+    assert invited_to("c1") == HERE
     programme.invite("--address", THERE)
     programme.operate(rows(1))
-    assert (programme.address, invited_to("c2")) == (THERE, THERE)
+    assert programme.address == THERE
+    assert invited_to("c2") == THERE
 
 
 def test_the_currency_reaches_customers_and_bills_and_two_are_never_added(agreed):
@@ -177,7 +184,8 @@ def test_the_currency_reaches_customers_and_bills_and_two_are_never_added(agreed
     assert f"from $ to CHF at {at(1)}" in agreed.cli("settle", agreed.state, code=2).stderr
     shown = agreed.cli("settle", agreed.state, "--from", at(1), "--detail").stdout
     for text in shown, (agreed.state / "customer-statements/c0.txt").read_text():
-        assert ("CHF " in text, "$" in text) == (True, False)
+        assert "CHF " in text
+        assert "$" not in text
 
 
 def test_the_lse_takes_the_terms_and_the_delay_as_options(agreed):

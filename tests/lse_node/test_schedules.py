@@ -108,7 +108,8 @@ def test_every_schedule_ends_at_the_optimum_for_those_present(batch, tmp_path):
         outcome = journal.outcome()
         journal.close()
 
-        assert (outcome.status, set(outcome.absent) <= {"c3"}) == ("converged", True), seed
+        assert outcome.status == "converged", seed
+        assert set(outcome.absent) <= {"c3"}, seed
         cost = outcome.final.lse_cost_per_hour + own_costs(case, outcome.terms).sum()
         assert cost == pytest.approx(optimum(smooth, tuple(outcome.absent)), rel=2e-6), seed
         assert set(world.nodes) <= set(world.held), seed

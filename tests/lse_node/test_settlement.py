@@ -48,7 +48,8 @@ def read(path):
 def test_pay_follows_elexons_figures(family, share, paid, tmp_path):
     row = statement_of_c(tmp_path, family, trade=False, share=share)
     assert row["performance"] == pytest.approx(np.clip(share, 0, 1))
-    assert (row["payment_due"] > 0, row["traded"]) == (True, pytest.approx(0))
+    assert row["payment_due"] > 0
+    assert row["traded"] == pytest.approx(0)
     assert row["net_due"] == pytest.approx(paid * row["payment_due"])
 
 
@@ -76,7 +77,8 @@ def test_the_case_sets_grace_and_multiplier(tmp_path):
 )
 def test_delivering_nothing_earns_nothing(family, joining, tmp_path):
     row = statement_of_c(tmp_path, family, **joining)
-    assert (row["performance"], row["net_due"] <= 0) == (0, True)
+    assert row["performance"] == 0
+    assert row["net_due"] <= 0
 
 
 def test_nor_does_silence_even_when_every_slot_may_be_skipped(family, tmp_path):
@@ -106,7 +108,8 @@ def test_failing_within_the_grace_costs_what_buying_back_would_at_that_price(fam
     )
     row, done = rig.run().statements()["c"], rig.responses()
     bought_back = (done.price * (done.delivered_kw - done.asked_kw))[:, 2].sum() / 4
-    assert (row["deduction"], row["traded"]) == (0, pytest.approx(bought_back))
+    assert row["deduction"] == 0
+    assert row["traded"] == pytest.approx(bought_back)
 
 
 @pytest.mark.parametrize("share", [0.9, 0.7, 0.5])
@@ -117,7 +120,8 @@ def test_offering_more_than_can_be_done_does_not_pay(family, share, tmp_path):
 
     boasting, can_kw = net_due("boasting", offer=SlotOffer(0.05), share=share)
     honest, done_kw = net_due("honest", offer=SlotOffer(0.05, can_kw))
-    assert (done_kw, boasting < honest) == (pytest.approx(can_kw, rel=0.05), True)
+    assert done_kw == pytest.approx(can_kw, rel=0.05)
+    assert boasting < honest
 
 
 def test_only_skips_beyond_the_allowance_lower_performance(tmp_path):
@@ -158,7 +162,8 @@ def test_a_customer_can_check_its_statement_against_its_log(family, tmp_path, cl
     assert sums == pytest.approx([row["payment_due"], row["traded"]])
     text = (folder / "c.txt").read_text()
     assert all(f"{row[name]:.4f}" in text for name in ("payment_due", "traded", "deduction"))
-    assert (f"you: ${abs(row['net_due']):.2f}" in text, "'a'" in text) == (True, False)
+    assert f"you: ${abs(row['net_due']):.2f}" in text
+    assert "'a'" not in text
 
 
 def test_an_earlier_detail_is_removed_and_nothing_else(tmp_path, cli):
@@ -166,7 +171,8 @@ def test_an_earlier_detail_is_removed_and_nothing_else(tmp_path, cli):
     cli("settle", tmp_path, "--detail")
     (notes := tmp_path / detail.FOLDER / "notes.txt").write_text("Ring c.")
     cli("settle", tmp_path, "--detail", "--from", "2030-01-01")
-    assert (read(tmp_path / detail.FILE), list(notes.parent.iterdir())) == ([], [notes])
+    assert read(tmp_path / detail.FILE) == []
+    assert list(notes.parent.iterdir()) == [notes]
     cli("settle", tmp_path)
     assert not (tmp_path / detail.FILE).exists()
     (tmp_path / detail.FILE).write_text("my own")

@@ -89,7 +89,8 @@ def test_a_read_only_folder_is_settled_elsewhere(kind, request, cli):
         with unprivileged():
             settled = cli("settle", archive, "--json", "--out", out).stdout
             refused = cli("settle", archive, code=2).stderr
-        assert (json.loads(settled), "--out" in refused) == (expected, True)
+        assert json.loads(settled) == expected
+        assert "--out" in refused
         assert [path.name for path in archive.iterdir()] == ["ledger.sqlite"]
 
 
@@ -128,7 +129,9 @@ def test_format_1_settles_to_the_same_figures_and_is_not_changed_by_it(first_for
 
 def test_format_1_takes_more_slots_and_another_period(first_format):
     data = first_format.operate(rows(*range(6)))
-    assert (data["slots"], data["repeated_rows"], data["silent"]) == (2, 4, 0)
+    assert data["slots"] == 2
+    assert data["repeated_rows"] == 4
+    assert data["silent"] == 0
     first_format.write_case(seed=4)
     assert first_format.lse("--renegotiate")["absent"] == []
     assert first_format.address == "tcp://127.0.0.1:7803"

@@ -47,7 +47,8 @@ def negotiate(busy_until_s, pings=True):
 
 def test_a_slow_customer_that_pings_is_waited_for():
     outcome, _ = negotiate(busy_until_s=9)
-    assert (outcome.status, outcome.absent) == ("converged", {})
+    assert outcome.status == "converged"
+    assert outcome.absent == {}
     assert outcome.terms == pytest.approx(table(negotiated(CASE)), abs=1e-6)
 
 
@@ -57,7 +58,8 @@ def test_a_slow_customer_that_pings_is_waited_for():
 )
 def test_a_customer_that_never_bids_is_absent_and_the_rest_go_on(pings, reason, waited_s):
     outcome, ended_s = negotiate(busy_until_s=float("inf"), pings=pings)
-    assert (outcome.status, outcome.absent) == ("converged", {"c0": reason})
+    assert outcome.status == "converged"
+    assert outcome.absent == {"c0": reason}
     assert waited_s <= ended_s <= waited_s + 2
     assert outcome.terms == pytest.approx(table(negotiated(without(CASE, ["c0"]))), abs=1e-6)
     assert not outcome.terms[0].any()

@@ -45,7 +45,9 @@ def test_what_is_no_time(cell):
 
 def test_a_range_runs_on_past_midnight():
     start, end = span("31.01.2024 23:45-00:00")
-    assert (start.clock_s, end.clock_s, end.day) == (85500, 86400, start.day)
+    assert start.clock_s == 85500
+    assert end.clock_s == 86400
+    assert end.day == start.day
     assert span("2024-01-31T04:00-05:00") is None
 
 

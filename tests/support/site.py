@@ -87,7 +87,8 @@ class Site:
         (self.folder / "go").touch()
 
     def assert_optimal(self, data, absent=()):
-        assert (data["status"], data["absent"]) == ("converged", list(absent))
+        assert data["status"] == "converged"
+        assert data["absent"] == list(absent)
         assert table(data) == pytest.approx(table(negotiated(without(self.case, absent))), abs=1e-6)
 
     @contextmanager
