@@ -17,7 +17,7 @@ LINEAR, CURVE = "linear", "curve"
 
 
 @dataclass(frozen=True)
-class Layout:
+class ContractLayout:
     records: Callable[[tuple[str, ...], Array, Array], list[dict[str, Any]]]
     """From ids, terms and prices to the contracts as they are shown and stored."""
     tables: Callable[[list[dict[str, Any]]], tuple[Array, Array]]
@@ -25,8 +25,8 @@ class Layout:
 
 
 LAYOUTS = {
-    LINEAR: Layout(linear_records, linear_tables),
-    CURVE: Layout(curve_records, curve_tables),
+    LINEAR: ContractLayout(linear_records, linear_tables),
+    CURVE: ContractLayout(curve_records, curve_tables),
 }
 
 

@@ -36,7 +36,7 @@ def labelled(number: str, currency: str = DEFAULT_CURRENCY) -> str:
     return f"{label}{' ' if label[-1].isalnum() or label[-1] == '.' else ''}{number}"
 
 
-def dollars(amount: float, currency: str = DEFAULT_CURRENCY, digits: int | None = None) -> str:
+def format_money(amount: float, currency: str = DEFAULT_CURRENCY, digits: int | None = None) -> str:
     if digits is None:
         digits = 0 if abs(amount) >= 1000 else 2
     sign = "-" if round(amount, digits) < 0 else ""
@@ -44,7 +44,7 @@ def dollars(amount: float, currency: str = DEFAULT_CURRENCY, digits: int | None 
 
 
 def yearly(per_hour: float, currency: str = DEFAULT_CURRENCY) -> str:
-    return dollars(per_hour * HOURS_PER_YEAR, currency)
+    return format_money(per_hour * HOURS_PER_YEAR, currency)
 
 
 def kilowatts(kw: float) -> str:

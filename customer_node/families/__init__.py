@@ -1,8 +1,8 @@
 """The families of contract, from the customer's side. Each is one file."""
 
-from customer_node.families.base import Family
-from customer_node.families.curve import CurveFamily
-from customer_node.families.linear import LinearFamily
+from customer_node.families.base import CustomerFamily
+from customer_node.families.curve import CustomerCurves
+from customer_node.families.linear import CustomerLinearTerms
 from protocol.families import CURVE, LINEAR
 
-FAMILIES: dict[str, Family] = {LINEAR: LinearFamily(), CURVE: CurveFamily()}
+FAMILIES: dict[str, CustomerFamily] = {LINEAR: CustomerLinearTerms(), CURVE: CustomerCurves()}

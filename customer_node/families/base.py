@@ -30,7 +30,7 @@ class Bidding(Protocol):
     def own_costs_per_hour(self, contracts: Contracts) -> Array: ...
 
 
-class Family(Protocol):
+class CustomerFamily(Protocol):
     format: int
     """Of a saved contract: the first that could hold this family."""
 

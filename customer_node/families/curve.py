@@ -15,7 +15,7 @@ from protocol.terms import Array
 SHOWN_POINTS = 9
 
 
-class CurveFamily:
+class CustomerCurves:
     format = 2
 
     def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_Bidding":

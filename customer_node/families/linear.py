@@ -12,7 +12,7 @@ from protocol import messages as m
 from protocol.terms import TERM_NAMES, Array, response_kw
 
 
-class LinearFamily:
+class CustomerLinearTerms:
     format = 1
 
     def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_Bidding":

@@ -10,15 +10,15 @@ import numpy as np
 
 from customer_node.costs import Cost, PowerCost
 from launch.bench.figure5 import figure5
-from launch.bench.race import LARGE_FLEET, MOST_ROUNDS, TARGETS, Run, race
+from launch.bench.race import LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, race
 from launch.bench.textbook import GRID
 from launch.cases.case import Case
 from launch.cases.synthetic import example
 from launch.cases.terms import with_linear_terms
 from launch.processes.spread import Spread, here
-from launch.report.charts import Chart, Series
+from launch.report.charts import Chart, ChartSeries
 from launch.report.findings import Findings
-from launch.report.page import Table
+from launch.report.page import PageTable
 
 SIZES = {
     "quadratic": (10, 100),
@@ -90,7 +90,7 @@ def _synthetic(seed: int) -> Iterator[Case]:
             yield from (_priced(replace(case, name=family, costs=costs), price) for price in prices)
 
 
-def _row(case: Case, run: Run, target: float) -> dict[str, Any]:
+def _row(case: Case, run: RaceEntry, target: float) -> dict[str, Any]:
     step = run.reaching(target)
     spent = asdict(step) if step else dict.fromkeys(asdict(run.steps[0]))
     return {
@@ -107,8 +107,8 @@ def _row(case: Case, run: Run, target: float) -> dict[str, Any]:
     }
 
 
-def _table(races: list[tuple[Case, list[Run]]]) -> Table:
-    def cells(run: Run) -> list[str]:
+def _table(races: list[tuple[Case, list[RaceEntry]]]) -> PageTable:
+    def cells(run: RaceEntry) -> list[str]:
         steps = [run.reaching(target) for target in TARGETS]
         spent = [f"{s.rounds} ({s.seconds:.2f} s)" if s else f">{len(run.steps)}" for s in steps]
         last = steps[-1]
@@ -136,12 +136,14 @@ def _table(races: list[tuple[Case, list[Run]]]) -> Table:
         "messages",
         "kB",
     ]
-    return Table("Rounds to reach the optimum; messages and kB are to 1e-06", header, rows, 2)
+    return PageTable("Rounds to reach the optimum; messages and kB are to 1e-06", header, rows, 2)
 
 
-def _chart(case: Case, runs: list[Run]) -> Chart:
+def _chart(case: Case, runs: list[RaceEntry]) -> Chart:
     series = [
-        Series(run.method, [s.rounds for s in run.steps], [max(s.excess, 1e-8) for s in run.steps])
+        ChartSeries(
+            run.method, [s.rounds for s in run.steps], [max(s.excess, 1e-8) for s in run.steps]
+        )
         for run in runs
     ]
     title = f"{case.name}, {len(case.costs)} customers, ${case.program.capacity_price:g}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from launch.cases.case import Case
 from launch.processes.placement import Placement
-from launch.report.charts import Chart, Series
+from launch.report.charts import Chart, ChartSeries
 from launch.simulation import experiment
 from lse_node.negotiation.rules.base import Exchange, Proposal
 from lse_node.negotiation.rules.subgradient import Subgradient
@@ -39,15 +39,19 @@ def figure5(case: Case) -> list[Chart]:
     def totals(title: str, unit: str, column: int, names: tuple[str, str]) -> Chart:
         sums = [side[:, :, column].sum(axis=1).tolist() for side in (wanted, bid)]
         return Chart(
-            title, "round", unit, [Series(n, rounds, y) for n, y in zip(names, sums, strict=True)]
+            title,
+            "round",
+            unit,
+            [ChartSeries(n, rounds, y) for n, y in zip(names, sums, strict=True)],
         )
 
     costs = [
-        Series("the bids", rounds, [row["social_cost"] for row in trace[: len(seen)]]),
-        Series("central optimum", rounds, [optimum] * len(seen), "level"),
+        ChartSeries("the bids", rounds, [row["social_cost"] for row in trace[: len(seen)]]),
+        ChartSeries("central optimum", rounds, [optimum] * len(seen), "level"),
     ]
     three = [
-        Series(i, rounds, bid[:, row, 0].tolist()) for row, i in enumerate(case.history.ids[:3])
+        ChartSeries(i, rounds, bid[:, row, 0].tolist())
+        for row, i in enumerate(case.history.ids[:3])
     ]
     return [
         Chart("Social cost", "round", "$ per hour", costs),

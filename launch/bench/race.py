@@ -45,7 +45,7 @@ class Step:
 
 
 @dataclass
-class Run:
+class RaceEntry:
     method: str
     optimum: float
     """The least social cost of its family of contracts, in $ per hour."""
@@ -67,12 +67,12 @@ class _ArrivedError(Exception):
     """Ends a run that has met the last target."""
 
 
-def race(case: Case, large_rounds: int = MOST_ROUNDS) -> list[Run]:
+def race(case: Case, large_rounds: int = MOST_ROUNDS) -> list[RaceEntry]:
     """`large_rounds` limits the rules on a large fleet whose costs are not all quadratic."""
     return [*_price_rules(with_linear_terms(case), large_rounds), _curves(with_curves(case))]
 
 
-def _price_rules(case: Case, large_rounds: int) -> list[Run]:
+def _price_rules(case: Case, large_rounds: int) -> list[RaceEntry]:
     from launch.central.model import solve  # cvxpy is slow to load
 
     optimum, apart = solve(case).social_cost_per_hour, _apart(case)
@@ -84,28 +84,28 @@ def _price_rules(case: Case, large_rounds: int) -> list[Run]:
         job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, rounds))
         return _follow(case, job, groups, optimum)
 
-    tried: dict[float, Run] = {}
+    tried: dict[float, RaceEntry] = {}
     for multiple in GRID:
         # Quadratic costs are tuned much sooner in one host, and the best is then run again apart.
         enough = int(min([most, *(run.rank()[0] for run in tried.values())]))
         steps = follow(
             partial(TextbookAdmm, multiple), [case.costs] if quadratic else apart, enough
         )
-        tried[multiple] = Run(TUNED_ADMM, optimum, multiple, steps)
+        tried[multiple] = RaceEntry(TUNED_ADMM, optimum, multiple, steps)
     best = min(tried, key=lambda multiple: tried[multiple].rank())
     if quadratic:
         tried[best].steps = follow(partial(TextbookAdmm, best))
     return [
-        Run("subgradient", optimum, None, follow("subgradient")),
+        RaceEntry("subgradient", optimum, None, follow("subgradient")),
         tried[best],
-        Run("auto", optimum, None, follow("auto")),
+        RaceEntry("auto", optimum, None, follow("auto")),
     ]
 
 
-def _curves(case: Case) -> Run:
+def _curves(case: Case) -> RaceEntry:
     optimum = _curve_optimum(case)
     job = Job(case.history, case.program, settings=Settings(gap=TARGETS[-1]))
-    return Run(CURVES, optimum, None, _follow(case, job, _apart(case), optimum))
+    return RaceEntry(CURVES, optimum, None, _follow(case, job, _apart(case), optimum))
 
 
 def _curve_optimum(case: Case) -> float:

@@ -17,7 +17,7 @@ import psutil
 from launch.bench.watch import Peak
 from launch.processes.environment import safe_path
 from launch.report.findings import Findings
-from launch.report.page import Table
+from launch.report.page import PageTable
 from lse_node.meters.reader import read_meters
 from lse_node.meters.series.source import Options
 
@@ -51,7 +51,7 @@ def reading(slots: int, repeats: int, status: Callable[[str], None]) -> Findings
                 shown.append([layout, f"{size * CUSTOMERS:,}", f"{seconds:.2f}", f"{mib:.0f}"])
                 costs.append(np.array([seconds, max(mib, 0.1)]))
             shown.append(["  ratio", "10", *(f"{ratio:.1f}" for ratio in costs[1] / costs[0])])
-    table = Table("Ten times the rows", ["layout", "readings", "seconds", "MiB"], shown)
+    table = PageTable("Ten times the rows", ["layout", "readings", "seconds", "MiB"], shown)
     return Findings("read", "Reading meter files", METHOD, rows, [table])
 
 

@@ -9,7 +9,7 @@ from launch.cases.synthetic import example
 from launch.cases.terms import with_curves
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
-from launch.report.page import Table
+from launch.report.page import PageTable
 from launch.simulation import link
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
@@ -54,7 +54,9 @@ def scale(
         if prefix:
             shares = (f"{row[prefix + 'seconds'] / row['seconds']:.2f}" for row in rows)
             cells.append(["times linear terms' seconds", *shares])
-        tables.append(Table(title, ["customers", *(f"{r['customers']:,}" for r in rows)], cells))
+        tables.append(
+            PageTable(title, ["customers", *(f"{r['customers']:,}" for r in rows)], cells)
+        )
     title = f"Scale at {slots:,} slots, with {processes} customer hosts"
     return Findings("scale", title, METHOD, rows, tables)
 

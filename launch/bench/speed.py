@@ -14,7 +14,7 @@ from launch.cases.case import Case
 from launch.cases.terms import with_linear_terms
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
-from launch.report.page import Table
+from launch.report.page import PageTable
 from launch.results.phrases import binding
 from launch.simulation import link
 from lse_node.records.events import unwatched
@@ -94,14 +94,14 @@ def speed(
         ]
         for r in rows
     ]
-    tables = [Table("Ratios", ["measure", "unit", "flexpact", "baseline", "ratio"], cells, 2)]
+    tables = [PageTable("Ratios", ["measure", "unit", "flexpact", "baseline", "ratio"], cells, 2)]
     if "processes" in topics:
         traffic = link.Traffic()
         link.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
         parts = split(runs["processes"], traffic.customers_s)
         rows += [{"measure": part, "unit": "s", "flexpact": s} for part, s in parts.items()]
         title = f"Where the seconds go, in {len(groups)} processes"
-        tables.append(Table(title, PARTS, [[f"{s:.2f}" for s in parts.values()]], 0))
+        tables.append(PageTable(title, PARTS, [[f"{s:.2f}" for s in parts.values()]], 0))
     if "feeders" in topics:
         trees = {name: _tree(runs[name][0]["network"]) for name in RATINGS}
         for name, tree in trees.items():
@@ -110,7 +110,7 @@ def speed(
                 for what, n in tree.items()
             ]
         cells = [[name, *(f"{n:,}" for n in tree.values())] for name, tree in trees.items()]
-        tables.append(Table("The feeders", ["overloads at", *tree], cells))
+        tables.append(PageTable("The feeders", ["overloads at", *tree], cells))
     return Findings("speed", f"Speed on {case.name}", METHOD, rows, tables, warnings=skipped)
 
 

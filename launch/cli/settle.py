@@ -14,7 +14,7 @@ from lse_node.service import detail
 from lse_node.service import settle as statements
 from protocol.errors import InputError
 from protocol.notation import Times
-from protocol.text import counted, dollars, kilowatts
+from protocol.text import counted, format_money, kilowatts
 
 FILES = ("statements.csv", "slots.csv")
 HEADER = (
@@ -97,7 +97,7 @@ def _show(data: dict[str, Any]) -> None:
     if data["missed"]:
         click.echo(f"Missed by the LSE, and not paid: {counted(data['missed'], 'slot')}.")
     contracts, traded, deduction, net = (
-        dollars(data[key], data["currency"], digits=2) for key in statements.MONEY
+        format_money(data[key], data["currency"], digits=2) for key in statements.MONEY
     )
     click.echo(f"Contracts come to {contracts}, trades to {traded}, deductions to {deduction}.")
     click.echo(f"{net} is due. The audit flags {counted(flagged, 'customer')}.")

@@ -8,8 +8,8 @@ import numpy as np
 from customer_node.operation.commitment import NORMAL
 from launch.policies.scoring import ORDER
 from launch.policies.sweeps import Sweep
-from launch.report.charts import Chart, Series
-from launch.report.page import Table
+from launch.report.charts import Chart, ChartSeries
+from launch.report.page import PageTable
 from protocol.terms import HOURS_PER_YEAR
 from protocol.text import yearly
 
@@ -40,7 +40,7 @@ class Display:
     def title(self) -> str:
         return f"{self.sweep.heading}: by {self.label}"
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[PageTable]:
         return [self._scores(), *([self._savings()] if self._of_saving else [])]
 
     def charts(self) -> list[Chart]:
@@ -68,7 +68,7 @@ class Display:
                 lines["OPT, no delay" if late and name == "OPT" else name] = line
         return lines
 
-    def _scores(self) -> Table:
+    def _scores(self) -> PageTable:
         field = self.sweep.field
         named = [(name, row) for name, line in self._lines().items() for row in line]
         cells = [
@@ -86,7 +86,7 @@ class Display:
         ]
         money = ["cost a year", *(["social saving"] if self._of_saving else [])]
         header = ["value", "policy", *money, "× OPT", "unbalanced", "slots over", "capacity kW"]
-        return Table(f"By {self.label}", header, cells, text_columns=2)
+        return PageTable(f"By {self.label}", header, cells, text_columns=2)
 
     def _cost(self, row: Row) -> str:
         """One draw has no spread."""
@@ -95,7 +95,7 @@ class Display:
             return cost
         return f"{cost} ± {row['social_cost_sd'] / (row['social_cost'] or 1):.1%}"
 
-    def _savings(self) -> Table:
+    def _savings(self) -> PageTable:
         """A row for each policy and a column for each value, so that a trend is read across."""
         cells = []
         for name, line in self._lines().items():
@@ -103,7 +103,7 @@ class Display:
                 saved = {row[self.sweep.field]: f"{row['saving_share']:z.1%}" for row in line}
                 cells.append([name, *(saved.get(value, "n/a") for value in self._values)])
         header = ["policy", *map(_plain, self._values)]
-        return Table(f"Social saving against no response, by {self.label}", header, cells)
+        return PageTable(f"Social saving against no response, by {self.label}", header, cells)
 
     def _chart(self, measure: str) -> Chart:
         (title, unit, scale), values = PANELS[measure], self._values
@@ -115,7 +115,7 @@ class Display:
                     [scale * (r[measure] + k * r[f"{measure}_sd"]) for r in line]
                     for k in (-1, 0, 1)
                 )
-                series.append(Series(name, values, mean, spread=(low, high)))
+                series.append(ChartSeries(name, values, mean, spread=(low, high)))
         heights = [y for one in series for y in one.y]
         log_x = self.sweep.log_x and values[0] > 0
         money = measure == "social_cost" or (measure == "saving_per_year" and log_x)

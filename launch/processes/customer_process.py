@@ -21,7 +21,7 @@ WAIT_S = 3600.0
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class ReplayedCosts:
     """What some customers have to offer in each replayed slot: slots by customers."""
 
     slot_of: Mapping[str, int]
@@ -41,7 +41,7 @@ class Role:
 
     costs: Mapping[str, Cost]
     operates: bool = False
-    schedule: Schedule | None = None
+    schedule: ReplayedCosts | None = None
     trades: bool = False
 
     def node(self) -> Node:

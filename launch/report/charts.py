@@ -1,4 +1,4 @@
-"""One look for every chart. Series differ in dash or marker as well as in colour."""
+"""One look for every chart. ChartSeries differ in dash or marker as well as in colour."""
 
 import io
 import math
@@ -31,7 +31,7 @@ _STYLE: Any = {
 
 
 @dataclass(frozen=True)
-class Series:
+class ChartSeries:
     label: str
     x: Sequence[Any]
     y: Sequence[float] = ()
@@ -54,7 +54,7 @@ class Chart:
     title: str
     x_label: str
     y_label: str
-    series: Sequence[Series]
+    series: Sequence[ChartSeries]
     log_x: bool = False
     log_y: bool = False
     diagram: bool = False
@@ -133,7 +133,7 @@ def _draw(axes: Any, chart: Chart) -> None:
         )
 
 
-def _plot(axes: Any, series: Series, number: int) -> None:
+def _plot(axes: Any, series: ChartSeries, number: int) -> None:
     from matplotlib import ticker
 
     colour, x, y, label = (
@@ -188,7 +188,7 @@ def _plot(axes: Any, series: Series, number: int) -> None:
             axes.grid(False)
 
 
-def _name_points(axes: Any, series: Series) -> None:
+def _name_points(axes: Any, series: ChartSeries) -> None:
     """In a column at the right, in the points' order, so that no name covers another."""
     points = sorted(zip(series.y, series.x, series.texts, strict=True))
     for place, (y, x, text) in enumerate(points, start=1):

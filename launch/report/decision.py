@@ -3,7 +3,7 @@
 from typing import Any
 
 from launch.report import result_charts
-from launch.report.page import Card, Section, Table
+from launch.report.page import Card, PageTable, Section
 from launch.results import phrases
 from launch.results.advice import illustration, remedies
 from launch.results.phrases import a_year, share, size
@@ -134,7 +134,7 @@ def reliability(data: Data) -> Section:
         for name, trial in _trials(data).items()
     ]
     header = ["response", "slots over capacity", "kWh over", "kW needed"]
-    return Section("Reliability", text, charts, remedies(data), table=Table("", header, rows))
+    return Section("Reliability", text, charts, remedies(data), table=PageTable("", header, rows))
 
 
 def homes(data: Data) -> Section:
@@ -151,5 +151,5 @@ def homes(data: Data) -> Section:
         f"{'held-out' if data['holdout']['slots'] else 'planning'} days. Typical is the median, "
         "and the worst may be another home in each row. homes.csv has every home."
     )
-    table = Table("", ["asked to", "typically", "at worst"], rows)
+    table = PageTable("", ["asked to", "typically", "at worst"], rows)
     return Section(title, text, result_charts.homes(data), table=table)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from launch.report.charts import Chart, Series
+from launch.report.charts import Chart, ChartSeries
 from launch.report.page import Section
 from protocol.text import kilowatts
 
@@ -62,8 +62,8 @@ def _curve_sections(data: Data) -> list[Section]:
     mismatch_kw, prices = zip(*seen, strict=True)
     rungs, supply_kw = zip(*data["fleet_curve"], strict=True)
     shown = sorted({prices[0], prices[-1], *(p for p in rungs if prices[0] < p < prices[-1])})
-    supply = Series("", shown, np.interp(shown, rungs, supply_kw).tolist())
-    price = Series("", mismatch_kw, prices)
+    supply = ChartSeries("", shown, np.interp(shown, rungs, supply_kw).tolist())
+    price = ChartSeries("", mismatch_kw, prices)
     unit = f"{data['inputs']['currency']} per kWh"
     charts = [
         Chart("The fleet's curve", f"price, {unit}", "kW cut", [supply]),

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from launch.report.charts import Chart, Series, picture
-from launch.report.page import Page, Section, Table
+from launch.report.charts import Chart, ChartSeries, picture
+from launch.report.page import Page, PageTable, Section
 from launch.results.folder import write_json
 from protocol.files import write_atomically
 from protocol.text import csv_text
@@ -20,7 +20,7 @@ class Findings:
     title: str
     method: str
     rows: list[dict[str, Any]]
-    tables: Sequence[Table]
+    tables: Sequence[PageTable]
     figures: dict[str, list[Chart]] = field(default_factory=dict)
     """Charts under their headings. What comes before a colon names their picture."""
     warnings: Sequence[str] = ()
@@ -35,10 +35,10 @@ class Findings:
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Self:
-        tables = [Table(**table) for table in stored["tables"]]
+        tables = [PageTable(**table) for table in stored["tables"]]
         figures = {
             name: [
-                Chart(**chart | {"series": [Series(**one) for one in chart["series"]]})
+                Chart(**chart | {"series": [ChartSeries(**one) for one in chart["series"]]})
                 for chart in charts
             ]
             for name, charts in stored["figures"].items()

@@ -4,8 +4,8 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from launch.report.charts import Chart, Series
-from launch.report.page import Section, Table
+from launch.report.charts import Chart, ChartSeries
+from launch.report.page import PageTable, Section
 from launch.results import phrases
 from launch.results.phrases import size
 
@@ -53,7 +53,7 @@ def sections(data: Data) -> list[Section]:
     return found
 
 
-def _overloads(elements: list[Data]) -> Table:
+def _overloads(elements: list[Data]) -> PageTable:
     header = ["element", "slots over, no response", "slots over, contracts", "rating, kW"]
     header += ["peak kW, no response", "peak kW, contracts"]
     rows = [
@@ -64,10 +64,10 @@ def _overloads(elements: list[Data]) -> Table:
         ]
         for e in elements[:MOST_ROWS]
     ]
-    return Table("", header, rows)
+    return PageTable("", header, rows)
 
 
-def _worth(elements: list[Data], currency: str) -> Table:
+def _worth(elements: list[Data], currency: str) -> PageTable:
     columns = {
         "value_per_kw_year": f"one more kW, {currency} a year",
         "binding_hours": "hours binding",
@@ -76,7 +76,7 @@ def _worth(elements: list[Data], currency: str) -> Table:
         "extreme_local_price": f"extreme price, {currency}/kWh",
     }
     rows = [[e["id"][:500], *(size(e[key]) for key in columns)] for e in elements[:MOST_ROWS]]
-    return Table("", ["element", *columns.values()], rows)
+    return PageTable("", ["element", *columns.values()], rows)
 
 
 def _loading(element: Data, suffix: str) -> float:
@@ -130,14 +130,16 @@ def _drawing(
         text = f"{phrases.short(element['id'])} {loading:.0%}"
         notable.append((loading, (from_x + x) / 2, y, text))
     series = [
-        Series(label, x, y, "links", level=level)
+        ChartSeries(label, x, y, "links", level=level)
         for level, (label, (x, y)) in enumerate(zip(LEVELS, lines, strict=True))
     ]
     if len(places) <= MOST_JOINTS:
         ends_x, ends_y = zip(*places.values(), strict=True)
-        series.append(Series("", ends_x, ends_y, "joints"))
+        series.append(ChartSeries("", ends_x, ends_y, "joints"))
     notable.sort(reverse=True)
     _, xs, ys, texts = zip(
         notable[0], *(n for n in notable[1:MOST_NAMED] if n[0] >= 0.9), strict=True
     )
-    return Chart(title, "", "", [*series, Series("", xs, ys, "names", texts=texts)], diagram=True)
+    return Chart(
+        title, "", "", [*series, ChartSeries("", xs, ys, "names", texts=texts)], diagram=True
+    )

@@ -7,7 +7,7 @@ from launch.report.charts import Chart, picture
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -29,7 +29,7 @@ class Section:
     charts: Sequence[Chart] = ()
     points: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
-    table: Table | None = None
+    table: PageTable | None = None
     all_rows: Sequence[Sequence[str]] = ()
     """Makes the table searchable. Its own rows are then only the first of these."""
 

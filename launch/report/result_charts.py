@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from launch.report.charts import Chart, Series
+from launch.report.charts import Chart, ChartSeries
 from launch.report.families import view_of
 from launch.report.page import Section
 from launch.results.phrases import short
@@ -35,11 +35,11 @@ def convergence(data: Data) -> Section:
     costs = [
         _a_year(row["social_cost"] if known else row["lse_cost"] + row["payments"]) for row in trace
     ]
-    series = [Series("each round's bids", rounds, costs)]
+    series = [ChartSeries("each round's bids", rounds, costs)]
     if "central" in data:
         optimum = [_a_year(data["central"]["social_cost"])] * len(rounds)
-        series.append(Series("central optimum", rounds, optimum, "level"))
-    gaps = Series("", rounds, [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace])
+        series.append(ChartSeries("central optimum", rounds, optimum, "level"))
+    gaps = ChartSeries("", rounds, [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace])
     title, wide = (
         "Social cost" if known else "The utility's outlay",
         0 < 30 * min(costs) < max(costs),
@@ -63,13 +63,15 @@ def over_time(data: Data) -> list[Chart]:
     reach = timedelta(minutes=ZOOM_SLOTS * data["inputs"]["slot_minutes"])
     near = [slot for slot, time in enumerate(times) if abs(time - peak) <= reach]
 
-    def trace(label: str, kw: np.ndarray, slots: list[int] | range) -> Series:
+    def trace(label: str, kw: np.ndarray, slots: list[int] | range) -> ChartSeries:
         when = [times[slot] for slot in slots]
-        return Series(label, when, kw[list(slots)].tolist(), "line" if slots is near else "trace")
+        return ChartSeries(
+            label, when, kw[list(slots)].tolist(), "line" if slots is near else "trace"
+        )
 
-    def band(first: int, last: int) -> list[Series]:
+    def band(first: int, last: int) -> list[ChartSeries]:
         edges = ([-capacity_kw] * 2, [capacity_kw] * 2)
-        shade = Series("±κ", [times[first], times[last]], kind="band", spread=edges)
+        shade = ChartSeries("±κ", [times[first], times[last]], kind="band", spread=edges)
         return [shade] if capacity_kw else []
 
     close = [
@@ -98,7 +100,7 @@ def money(data: Data) -> list[Chart]:
         parts["payments"] = costs["payments"]
     totals = {"with contracts": sum(parts.values()), "no response": data["no_response"]["cost"]}
     return [
-        Chart(title, _money_axis(data), "", [Series("", list(bars), amounts, "bars")])
+        Chart(title, _money_axis(data), "", [ChartSeries("", list(bars), amounts, "bars")])
         for title, bars in (("The utility's outlay", totals), ("What is paid for", parts))
         for amounts in [[_a_year(per_hour) for per_hour in bars.values()]]
     ]
@@ -128,5 +130,7 @@ def _spread(data: Data, title: str, unit: str, by_contract: list[float]) -> list
     if not any(values):
         return []
     if len(values) <= FEW_CUSTOMERS:
-        return [Chart(title, unit, "", [Series("", list(map(short, present)), values, "bars")])]
-    return [Chart(title, unit, "customers", [Series("", values, kind="histogram")])]
+        return [
+            Chart(title, unit, "", [ChartSeries("", list(map(short, present)), values, "bars")])
+        ]
+    return [Chart(title, unit, "customers", [ChartSeries("", values, kind="histogram")])]

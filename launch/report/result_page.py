@@ -5,7 +5,7 @@ from typing import Any
 
 from launch.report import decision, network, result_charts
 from launch.report.families import view_of
-from launch.report.page import Page, Section, Table
+from launch.report.page import Page, PageTable, Section
 from launch.results.advice import illustration
 from launch.results.summary import facts, verdict
 from lse_node.records.digest import basis, digest
@@ -95,7 +95,7 @@ def _contracts(data: Data) -> Section:
         *view.figures(contracts[0], currency),
     ]
     return Section(
-        "Contracts", text, table=Table("Contracts", header, rows[:FIRST_ROWS]), all_rows=rows
+        "Contracts", text, table=PageTable("Contracts", header, rows[:FIRST_ROWS]), all_rows=rows
     )
 
 

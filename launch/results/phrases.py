@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from protocol.terms import HOURS_PER_YEAR
-from protocol.text import counted, dollars, kilowatts, yearly
+from protocol.text import counted, format_money, kilowatts, yearly
 
 Data = dict[str, Any]
 
@@ -53,7 +53,7 @@ def nearness(data: Data) -> str:
     """The gap in a year, rounded up so that it stays a bound."""
     amount = data["gap"] * HOURS_PER_YEAR
     bound = math.ceil(amount) if amount > 999 else max(1, math.ceil(100 * amount)) / 100
-    return dollars(bound, data["inputs"]["currency"])
+    return format_money(bound, data["inputs"]["currency"])
 
 
 def against_no_response(data: Data, per_hour: float) -> str:

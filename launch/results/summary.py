@@ -4,7 +4,7 @@ from typing import Any
 
 from launch.results import phrases
 from launch.results.phrases import a_year
-from protocol.text import counted, dollars, kilowatts
+from protocol.text import counted, format_money, kilowatts
 
 Data = dict[str, Any]
 
@@ -115,7 +115,7 @@ def _network(data: Data) -> dict[str, str]:
     lines = {"Network": phrases.overloads(data["network"])}
     if binding := phrases.binding(data["network"]):
         first = binding[0]
-        worth = dollars(first["value_per_kw_year"], data["inputs"]["currency"])
+        worth = format_money(first["value_per_kw_year"], data["inputs"]["currency"])
         lines["  binding"] = (
             f"{counted(len(binding), 'element')}; one more kW is worth most at {first['id']}: "
             f"{worth} a year"

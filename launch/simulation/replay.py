@@ -12,7 +12,7 @@ from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.operation.commitment import cost_factors
 from customer_node.operation.offers import usual_weight
 from launch.cases.case import Case
-from launch.processes.customer_process import Role, Schedule
+from launch.processes.customer_process import ReplayedCosts, Role
 from launch.results.folder import claim
 from lse_node.dispatch.tally import Tally
 from lse_node.state import checkpoint, ledger
@@ -50,7 +50,9 @@ class Replay:
         for costs in groups:
             own = [column[i] for i in costs]
             cut_kw = None if self.cut_kw is None else self.cut_kw[:, own]
-            roles.append(Role(costs, True, Schedule(slot_of, self.costs[:, own], cut_kw), trade))
+            roles.append(
+                Role(costs, True, ReplayedCosts(slot_of, self.costs[:, own], cut_kw), trade)
+            )
         return roles
 
 

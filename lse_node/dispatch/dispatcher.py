@@ -20,7 +20,7 @@ from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.non_delivery import NonDelivery
 from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
-from lse_node.dispatch.trading import Tender
+from lse_node.dispatch.trading import TradingLadder
 from lse_node.families import family_of
 from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Measured, Missed
 from lse_node.records.portfolio import Portfolio
@@ -74,7 +74,10 @@ class Dispatcher(Receiver[Answer]):
         self._rules, self._watcher, self._clock = rules, watcher, clock
         self._attendance = Attendance(portfolio, self._sessions, roster, rules.invited)
         self._run, self._period = secrets.token_hex(6), ledger.enter(portfolio)
-        positions, tender = family_of(portfolio.program).positions(portfolio), Tender.of(portfolio)
+        positions, tender = (
+            family_of(portfolio.program).positions(portfolio),
+            TradingLadder.of(portfolio),
+        )
         live = rules.wall_clock is not None
         self._desk = Desk(self._run, portfolio, positions, tender if rules.trade else None, live)
         self._non_delivery = NonDelivery(portfolio.period)

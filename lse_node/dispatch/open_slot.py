@@ -13,7 +13,7 @@ from datetime import datetime
 import numpy as np
 
 from lse_node.dispatch.holding import Holding
-from lse_node.dispatch.trading import Tender
+from lse_node.dispatch.trading import TradingLadder
 from lse_node.families.base import Positions
 from lse_node.history.table import LARGEST_KW
 from lse_node.problem.market import Offers, clear
@@ -35,7 +35,7 @@ class Desk:
     run: str
     portfolio: Portfolio
     positions: Positions
-    tender: Tender | None
+    tender: TradingLadder | None
     live: bool
 
     def trades_with(self, session: Session) -> bool:

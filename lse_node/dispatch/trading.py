@@ -21,7 +21,7 @@ PEAK_TO_TYPICAL = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Tender:
+class TradingLadder:
     ladder: Array
     reach_kw: float
 

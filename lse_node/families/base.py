@@ -27,7 +27,7 @@ class LocalPrice(NamedTuple):
     """What else a kW of its rating is worth per hour, in capacity that its limit forces."""
 
 
-class Following(Protocol):
+class Trajectory(Protocol):
     """What happens in each slot of a history, if everyone follows its contract."""
 
     @property
@@ -82,7 +82,7 @@ class Family(Protocol):
 
     def follow(
         self, history: History, program: Program, terms: Array, capacity_kw: float
-    ) -> Following: ...
+    ) -> Trajectory: ...
 
     def positions(self, portfolio: Portfolio) -> Positions: ...
 

@@ -11,8 +11,8 @@ from lse_node.negotiation.curve_rounds import CurveRounds
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Offers, clear
 from lse_node.problem.program import Program
-from lse_node.problem.reach import Reach
 from lse_node.problem.spot import Spot
+from lse_node.problem.supply_range import SupplyRange
 from lse_node.records.outcome import Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
@@ -50,8 +50,8 @@ class CurveFamily:
 
     def follow(
         self, history: History, program: Program, terms: Array, capacity_kw: float
-    ) -> "_Following":
-        return _Following(history, program, terms, capacity_kw)
+    ) -> "_Trajectory":
+        return _Trajectory(history, program, terms, capacity_kw)
 
     def positions(self, portfolio: Portfolio) -> "_Positions":
         return _Positions(portfolio)
@@ -60,7 +60,7 @@ class CurveFamily:
         return "The mismatch went beyond all that the curves cover."
 
 
-class _Following:
+class _Trajectory:
     def __init__(
         self, history: History, program: Program, terms: Array, capacity_kw: float
     ) -> None:
@@ -101,7 +101,9 @@ class _Following:
         if (loading := past.loading) is None:
             return {}
         if not (
-            forcing := Reach(loading, offers.reach_kw()).forcing(past.mismatch_kw, capacity_kw)
+            forcing := SupplyRange(loading, offers.reach_kw()).forcing(
+                past.mismatch_kw, capacity_kw
+            )
         ):
             return {}
         watched = np.array([zone.element for zone in self._cleared.zones[1:]], dtype=np.intp)
@@ -112,7 +114,7 @@ class _Following:
         """The lowest and highest D that the capacity holds for, at the flows of any slot."""
         capacity_kw, (low_kw, high_kw) = self._cleared.capacity_kw, self._offers.whole.reach_kw()
         if loading := self._history.loading:
-            lows_kw, highs_kw = Reach(loading, self._offers.reach_kw()).kw
+            lows_kw, highs_kw = SupplyRange(loading, self._offers.reach_kw()).kw
             low_kw, high_kw = float(lows_kw.max()), float(highs_kw.min())
         return [low_kw - capacity_kw, high_kw + capacity_kw]
 

@@ -4,26 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
-from lse_node.families.base import Following
+from lse_node.families.base import Trajectory
 from protocol.terms import Array, within_limit
 
 
 class Limited:
-    def __init__(self, following: Following, limits_kw: Array | None) -> None:
+    def __init__(self, trajectory: Trajectory, limits_kw: Array | None) -> None:
         """The LSE knows no limits. A simulation does."""
-        self._following, self._limits_kw = following, limits_kw
+        self._trajectory, self._limits_kw = trajectory, limits_kw
 
     def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
-        x_kw = self._following.responses_kw(rows, slots)
+        x_kw = self._trajectory.responses_kw(rows, slots)
         if self._limits_kw is None or np.isinf(self._limits_kw[rows]).all():
             return x_kw
         return within_limit(x_kw, self._limits_kw[rows])
 
     @cached_property
     def leftover_kw(self) -> Array:
-        leftover_kw = self._following.leftover_kw.copy()
+        leftover_kw = self._trajectory.leftover_kw.copy()
         limits_kw = np.empty(0) if self._limits_kw is None else self._limits_kw
         for row in np.flatnonzero(limits_kw < np.inf).tolist():
-            x_kw = self._following.responses_kw(slice(row, row + 1))[:, 0]
+            x_kw = self._trajectory.responses_kw(slice(row, row + 1))[:, 0]
             leftover_kw += x_kw - within_limit(x_kw, float(limits_kw[row]))
         return leftover_kw

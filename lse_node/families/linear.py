@@ -42,8 +42,8 @@ class LinearFamily:
 
     def follow(
         self, history: History, program: Program, terms: Array, capacity_kw: float
-    ) -> "_Following":
-        return _Following(history, terms)
+    ) -> "_Trajectory":
+        return _Trajectory(history, terms)
 
     def positions(self, portfolio: Portfolio) -> "_Positions":
         return _Positions(portfolio.terms)
@@ -56,7 +56,7 @@ class LinearFamily:
 
 
 @dataclass(frozen=True, eq=False)
-class _Following:
+class _Trajectory:
     history: History
     terms: Array
 

@@ -117,7 +117,7 @@ class Program:
         return (self.mismatch_power - 1) * self.leftover_cost(self.leftover_at(signal))
 
 
-def require_prompt(program: Program, option: str, most_slots: int = 0) -> None:
+def refuse_with_delay(program: Program, option: str, most_slots: int = 0) -> None:
     if program.delay_slots > most_slots:
         raise InputError(
             f"{option} does not go with delay_slots = {program.delay_slots}, since it needs a "

@@ -54,7 +54,7 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class Series:
+class ResultSeries:
     """D and Δ over time. The first `planned` points are from planning slots."""
 
     time: list[str]
@@ -83,7 +83,7 @@ class ResultRecord:
     holdout: Holdout
     review: Review
     no_response: Baseline
-    series: Series
+    series: ResultSeries
     warnings: Sequence[str]
     versions: Mapping[str, str] = field(default_factory=dict)
     customers: CustomersCosts | None = None

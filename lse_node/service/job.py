@@ -8,7 +8,7 @@ from lse_node.families import family_of
 from lse_node.families.base import Family, Method
 from lse_node.history import History
 from lse_node.negotiation.coordinator import Coordinator
-from lse_node.problem.program import Program, require_prompt
+from lse_node.problem.program import Program, refuse_with_delay
 from lse_node.records.events import Watcher
 from lse_node.records.journal import Journal
 from lse_node.records.outcome import Settings
@@ -32,7 +32,7 @@ class Job:
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", self.history.delayed(self.program.delay_slots))
         if self.trade:
-            require_prompt(self.program, "--trade")
+            refuse_with_delay(self.program, "--trade")
         self.family.check(self.program, self.method, self.settings)
         if self.ledger and not self.history.held_out.times:
             raise InputError(

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from lse_node.dispatch.account import Account, paid_share, performance
 from lse_node.records.slots import Slot
 from protocol.terms import Array, ratio
-from protocol.text import dollars
+from protocol.text import format_money
 
 TITLE = "Statement for demand response"
 
@@ -74,7 +74,7 @@ def letters(accounts: Mapping[int, Account], slots: list[Slot]) -> Iterator[tupl
             for number, row in found
         ]
         due = math.fsum(tables[number]["net_due"][row] for number, row in found)
-        amount = dollars(abs(due), accounts[found[-1][0]].period.currency, digits=2)
+        amount = format_money(abs(due), accounts[found[-1][0]].period.currency, digits=2)
         verdict = f"{'Due from' if round(due, 2) < 0 else 'Due to'} you: {amount}"
         yield i, "\n".join([f"{TITLE}\nCustomer {i!r}\n{verdict}\n", *parts, _CHECKING])
 

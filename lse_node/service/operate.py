@@ -18,7 +18,7 @@ from lse_node.feed import adjustments
 from lse_node.feed.lines import STANDARD_INPUT, arriving
 from lse_node.feed.reader import Bounds, Feed, Layout
 from lse_node.feed.schedule import by_the_clock
-from lse_node.problem.program import require_prompt
+from lse_node.problem.program import refuse_with_delay
 from lse_node.records.portfolio import Portfolio
 from lse_node.service import addresses
 from lse_node.state import checkpoint, ledger
@@ -67,9 +67,9 @@ class Operation:
         departed: Callable[[], set[str]] = set,
     ) -> None:
         if rules.trade:
-            require_prompt(portfolio.program, "--trade")
+            refuse_with_delay(portfolio.program, "--trade")
         if source.metered:
-            require_prompt(portfolio.program, "--metered", most_slots=1)
+            refuse_with_delay(portfolio.program, "--metered", most_slots=1)
         self._departed = departed
         self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
         self.minutes: float = source.slot_minutes or about["slot_minutes"]

@@ -6,7 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from lse_node.families import family_of
-from lse_node.families.base import Following
+from lse_node.families.base import Trajectory
 from lse_node.families.limited import Limited
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
@@ -20,8 +20,8 @@ from lse_node.records.result import (
     CustomersCosts,
     Inputs,
     ResultRecord,
+    ResultSeries,
     Run,
-    Series,
 )
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
@@ -39,20 +39,20 @@ def build_result(
     run: Run,
     limits_kw: Array | None = None,
     customers: CustomersCosts | None = None,
-    following: Following | None = None,
+    trajectory: Trajectory | None = None,
 ) -> ResultRecord:
     """A simulation adds what the LSE cannot know: the customers' limits and costs."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
-    following = following or job.family.follow(history, program, outcome.terms, capacity_kw)
-    limited = Limited(following, limits_kw)
+    trajectory = trajectory or job.family.follow(history, program, outcome.terms, capacity_kw)
+    limited = Limited(trajectory, limits_kw)
     leftover_kw = limited.leftover_kw
     planned, times = len(history.planning.times), history.times
     holdout = judge(
         history.held_out.mismatch_kw, leftover_kw[planned:], capacity_kw, history.slot_minutes
     )
-    details, overloads = following.details(), []
+    details, overloads = trajectory.details(), []
     if loading := history.loading:
-        details["network"] = network_report(history, loading, limited, following.local_prices())
+        details["network"] = network_report(history, loading, limited, trajectory.local_prices())
         overloads = overload_warning(details["network"], job.family.overload_remedy)
     return ResultRecord(
         run=run,
@@ -78,7 +78,9 @@ def build_result(
     )
 
 
-def _series(times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, planned: int) -> Series:
+def _series(
+    times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, planned: int
+) -> ResultSeries:
     """The slots to draw. A long history keeps, from each stretch, its extremes of D and of Δ."""
     slots = np.arange(len(times))
     if len(slots) > MOST_POINTS:
@@ -88,7 +90,7 @@ def _series(times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, plan
         slots = np.union1d(
             zoom, [stretch[pick(kw[stretch])] for stretch in stretches for kw, pick in picks]
         )
-    return Series(
+    return ResultSeries(
         time=[times[slot] for slot in slots],
         planned=int((slots < planned).sum()),
         mismatch_kw=[float(f"{kw:.6g}") for kw in mismatch_kw[slots]],

@@ -16,7 +16,7 @@ from launch.results.advice import illustration, remedies
 from launch.results.summary import facts
 from lse_node.problem.program import Program
 from protocol.errors import InputError
-from protocol.text import dollars, kilowatts
+from protocol.text import format_money, kilowatts
 from tests.support.fleets import negotiated, random_case
 
 PRICES = ("mismatch_cost", "capacity_price")
@@ -77,19 +77,17 @@ def test_the_lead_and_homes_csv_agree_with_the_json(tmp_path):
     assert data["utility"]["saving"] == pytest.approx(saved)
     assert not page.caveat
     assert page.lead.startswith(f"Buy {kilowatts(data['capacity_kw'])} of capacity and sign 5 ")
-    assert f"save {dollars(8760 * saved)} a year" in page.lead
+    assert f"save {format_money(8760 * saved)} a year" in page.lead
     assert f"one slot late, {late:.1%}" in page.lead
     assert [card.value for card in page.cards] == [
-        dollars(8760 * saved),
-        dollars(8760 * pay),
+        format_money(8760 * saved),
+        format_money(8760 * pay),
         kilowatts(data["capacity_kw"]),
         f"{data['holdout']['exceeded_share']:.1%}",
         f"{late:.1%}",
     ]
-    assert (page.sections[0].title, page.sections[-1].title) == (
-        "Money",
-        "How the negotiation went",
-    )
+    assert page.sections[0].title == "Money"
+    assert page.sections[-1].title == "How the negotiation went"
     Result(data).save(tmp_path)
     rows = list(csv.DictReader((tmp_path / "homes.csv").read_text().splitlines()))
     assert statistics.median(float(r["payment_per_year"]) for r in rows) == round(8760 * pay, 2)
@@ -140,7 +138,8 @@ def test_the_currency_labels_every_amount_and_stays_text(terms):
     assert "$" not in str(facts(data)) + html.replace("${", "")
     assert "<i>" not in html
     assert "&lt;i&gt;{kr} a year" in html
-    assert (dollars(-5, "CHF"), dollars(1234, "€")) == ("-CHF 5.00", "€1,234")
+    assert format_money(-5, "CHF") == "-CHF 5.00"
+    assert format_money(1234, "€") == "€1,234"
 
 
 def test_curves_that_reach_far_are_still_drawn_among_the_mismatches():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from customer_node import FunctionCost, SlotOffer
-from lse_node.dispatch.trading import Tender
+from lse_node.dispatch.trading import TradingLadder
 from lse_node.wire.timeouts import DispatchTimeouts
 from protocol import messages as m
 from protocol.errors import InputError
@@ -74,7 +74,8 @@ def test_no_cost_or_one_of_zero_or_less_leaves_the_usual_one(family, cost, tmp_p
 def test_any_cost_makes_a_valid_offer(cost, kw, tmp_path):
     rig = Market(tmp_path, LINEAR, [8, -8]).join("a", "b")
     done = rig.join("c", offer=SlotOffer(cost, kw, kw)).run().responses()
-    assert (rig.refusals, rig.alarms()) == ([], [])
+    assert rig.refusals == []
+    assert rig.alarms() == []
     assert done.delivered_kw == pytest.approx(done.ordered_kw)
 
 
@@ -87,8 +88,9 @@ def test_an_offer_is_cut_off_at_what_can_be_done(family, tmp_path):
 
 def test_when_offers_run_out_a_position_is_not_left_for_free(family, tmp_path):
     rig = Market(tmp_path, family, [8, -8, 1e5]).join(*IDS, offer=SlotOffer(None, 0, 0)).run()
-    cap = Tender.of(rig.portfolio).ladder[-1]
-    assert (rig.responses().price[:, 0], rig.alarms()) == (pytest.approx([8, -8, cap]), [1, 2, 3])
+    cap = TradingLadder.of(rig.portfolio).ladder[-1]
+    assert rig.responses().price[:, 0] == pytest.approx([8, -8, cap])
+    assert rig.alarms() == [1, 2, 3]
 
 
 COVERING = pytest.mark.parametrize(
@@ -102,12 +104,14 @@ def test_skips_are_covered_in_the_same_slot(family, trade, tmp_path):
     rig = Market(tmp_path, family, [16] * 40, trade, commitment=0.7).join("a", "b")
     done = rig.join("c", offer=lambda time: SlotOffer(chance.uniform(0.1, 0.2))).run().responses()
     skipped = done.skipped[:, 2]
-    assert (5 <= skipped.sum() <= 12, rig.alarms()) == (True, [])
+    assert 5 <= skipped.sum() <= 12
+    assert rig.alarms() == []
     assert done.delivered_kw[skipped] == pytest.approx(
         np.tile([13 / 3, 26 / 3, 0], (skipped.sum(), 1))
     )
     row = rig.statements()["c"]
-    assert (row["performance"], row["deduction"]) == pytest.approx((1, 0))
+    assert row["performance"] == pytest.approx(1)
+    assert row["deduction"] == pytest.approx(0)
 
 
 @COVERING
@@ -129,7 +133,8 @@ def test_a_trader_that_goes_quiet_after_its_offer_is_short_once(family, tmp_path
     rig.tamper = tamper
     rig.run(until_slot=4).join("c", offer=SlotOffer(0.25))
     done = rig.run().responses()
-    assert (rig.alarms(), done.silent[:, 2].tolist()) == ([2], [0, 1, 1, 1, 1, 0])
+    assert rig.alarms() == [2]
+    assert done.silent[:, 2].tolist() == [0, 1, 1, 1, 1, 0]
     assert done.ordered_kw[:, 0] == pytest.approx([16 / 7] * 2 + [16 / 5] * 3 + [16 / 7])
 
 
@@ -142,7 +147,8 @@ def test_one_that_keeps_delivering_nothing_is_named_and_covered_for(
     done, covered = rig.run().responses(), [2, 4, 4]
     assert done.ordered_kw == pytest.approx(np.array([SLOPES] * 3 + [covered] * 3 + [SLOPES] * 2))
     assert done.price[:, 2] == pytest.approx(1)
-    assert (rig.alarms(), caplog.text.count("Next to nothing came from 'c'")) == ([1, 2, 3], 1)
+    assert rig.alarms() == [1, 2, 3]
+    assert caplog.text.count("Next to nothing came from 'c'") == 1
 
 
 @pytest.mark.parametrize("lost", [m.Order, m.Delivery])
@@ -214,7 +220,7 @@ def test_a_bad_offer_is_refused_and_covered(family, spoil, reason, tmp_path):
     def tamper(key, message):
         if (key, type(message)) != ("c", m.Availability):
             return message
-        ladder = Tender.of(rig.portfolio).ladder
+        ladder = TradingLadder.of(rig.portfolio).ladder
         good = replace(message, offers=np.array([[ladder[0], -5, ladder[-1], 5]]))
         return replace(good, **spoil(good))
 

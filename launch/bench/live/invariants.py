@@ -15,7 +15,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from launch.report.page import Table
+from launch.report.page import PageTable
 
 BILLED_TWICE = "slots billed twice"
 MISSED_BILLED = "missed slots billed"
@@ -187,8 +187,8 @@ def instant_s(time: str) -> float:
     return datetime.fromisoformat(time).timestamp()
 
 
-def counted_table(title: str, counts: Mapping[str, int]) -> Table:
-    return Table(title, ["what", "count"], [[name, f"{n:,}"] for name, n in counts.items()])
+def counted_table(title: str, counts: Mapping[str, int]) -> PageTable:
+    return PageTable(title, ["what", "count"], [[name, f"{n:,}"] for name, n in counts.items()])
 
 
 def by_check(violations: list[Violation], checks: Iterable[str] = CHECKS) -> dict[str, int]:

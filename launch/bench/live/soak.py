@@ -12,7 +12,7 @@ from launch.bench.live.invariants import Books, by_check, counted_table
 from launch.bench.live.process import Life
 from launch.bench.live.soak_run import SLACK_S, SLOT_S, SoakRun
 from launch.report.findings import Findings
-from launch.report.page import Table
+from launch.report.page import PageTable
 from lse_node.state import ledger
 
 FLAT = {"descriptors": 2, "mib": 2}
@@ -69,7 +69,7 @@ def _growth(life: Life, measure: str) -> float:
     return medians[f"late_{measure}"] - medians[f"early_{measure}"]
 
 
-def _held(lives: dict[str, Life]) -> Table:
+def _held(lives: dict[str, Life]) -> PageTable:
     customers = [life for name, life in lives.items() if name != "LSE"]
     shown = {
         "the LSE": lives["LSE"],
@@ -80,4 +80,6 @@ def _held(lives: dict[str, Life]) -> Table:
         [name, f"{len(life.mib):,}", *(f"{v:.1f}" for v in life.early_and_late().values())]
         for name, life in shown.items()
     ]
-    return Table("Resources", ["process", "slots", "descriptors", "later", "MiB", "later"], rows)
+    return PageTable(
+        "Resources", ["process", "slots", "descriptors", "later", "MiB", "later"], rows
+    )

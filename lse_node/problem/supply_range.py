@@ -9,7 +9,7 @@ TIED = 1e-9
 _SIDES = np.array([[-1.0], [1.0]])
 
 
-class Reach:
+class SupplyRange:
     """The first axis of each table is the side: the least, then the most."""
 
     def __init__(self, loading: Loading, own_kw: Array) -> None:
