@@ -39,7 +39,10 @@ def paid_share(performance: Array, grace: float, multiplier: float) -> Array:
 
 
 class Account:
-    """A row per customer. Energy counts both ways: 1 kWh raised is as much as 1 kWh cut."""
+    """Adds up one period's slots, with a row for each customer.
+
+    Energy counts both ways: 1 kWh raised is as much as 1 kWh cut.
+    """
 
     def __init__(self, period: Period) -> None:
         self.period = period

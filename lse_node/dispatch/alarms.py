@@ -16,10 +16,8 @@ def judged(
     slot: Slot, row: Row, delivered_kw: Array, portfolio: Portfolio
 ) -> tuple[Slot, list[str]]:
     """Return the slot with this row's measurements, and the alarms that they raise."""
-    leftover_kw, overloads = (
-        row.mismatch_kw - slot.delivered_kw,
-        _overloads(row, delivered_kw, portfolio),
-    )
+    leftover_kw = row.mismatch_kw - slot.delivered_kw
+    overloads = _overloads(row, delivered_kw, portfolio)
     alarms = ["over capacity"] * portfolio.period.is_beyond_capacity(leftover_kw)
     alarms += [overloads] * bool(overloads)
     return replace(

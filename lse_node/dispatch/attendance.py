@@ -18,6 +18,8 @@ _RESEND = "ask the operator to run `flexpact lse` to send it again"
 
 
 class Attendance:
+    """Admits customers that hold a contract in force, and knows which of them to signal."""
+
     def __init__(
         self, portfolio: Portfolio, sessions: Sessions, roster: Roster, invited: Invited | None
     ) -> None:

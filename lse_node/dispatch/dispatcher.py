@@ -19,7 +19,8 @@ import numpy as np
 from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.non_delivery import NonDelivery
-from lse_node.dispatch.open_slot import Answer, Desk, OpenSlot
+from lse_node.dispatch.open_slot import Answer, DispatchContext, OpenSlot
+from lse_node.dispatch.progress import AWAITED, SlotState
 from lse_node.dispatch.trading import TradingLadder
 from lse_node.families import family_of
 from lse_node.records.events import Dispatched, DispatchWatcher, Joined, Measured, Missed
@@ -44,7 +45,7 @@ OVERSLEPT_S = 1.0
 
 
 @dataclass(frozen=True)
-class Rules:
+class DispatchSettings:
     """How a dispatch is run."""
 
     timeouts: DispatchTimeouts = DispatchTimeouts()  # noqa: RUF009 (frozen)
@@ -55,6 +56,8 @@ class Rules:
 
 
 class Dispatcher(Receiver[Answer]):
+    """Signals each row of a feed to the customers, and records their deliveries in the ledger."""
+
     _reply = m.Availability, m.Delivery
 
     def __init__(
@@ -63,7 +66,7 @@ class Dispatcher(Receiver[Answer]):
         roster: Roster,
         rows: Iterator[Row | None],
         ledger: Ledger,
-        rules: Rules,
+        settings: DispatchSettings,
         watcher: DispatchWatcher,
         clock: Clock = time.monotonic,
     ) -> None:
@@ -71,19 +74,17 @@ class Dispatcher(Receiver[Answer]):
         super().__init__(Sessions(portfolio.period.ids, roster, clock, LULL_S))
         self.done = False
         self._portfolio, self._rows, self._ledger = portfolio, rows, ledger
-        self._rules, self._watcher, self._clock = rules, watcher, clock
-        self._attendance = Attendance(portfolio, self._sessions, roster, rules.invited)
+        self._settings, self._watcher, self._clock = settings, watcher, clock
+        self._attendance = Attendance(portfolio, self._sessions, roster, settings.invited)
         self._run, self._period = secrets.token_hex(6), ledger.enter(portfolio)
-        positions, tender = (
-            family_of(portfolio.program).positions(portfolio),
-            TradingLadder.of(portfolio),
-        )
-        live = rules.wall_clock is not None
-        self._desk = Desk(self._run, portfolio, positions, tender if rules.trade else None, live)
+        positions = family_of(portfolio.program).positions(portfolio)
+        ladder = TradingLadder.of(portfolio) if settings.trade else None
+        live = settings.wall_clock is not None
+        self._context = DispatchContext(self._run, portfolio, positions, ladder, live)
         self._non_delivery = NonDelivery(portfolio.period)
         self._row: Row | None = None
         self._open: OpenSlot | None = None
-        self._begun, self._deadline_s = False, rules.timeouts.deadline_s
+        self._begun, self._deadline_s = False, settings.timeouts.deadline_s
         self._number = ledger.last_slot()
         self._since: float | None = None
         self._joined_at = -math.inf
@@ -126,7 +127,7 @@ class Dispatcher(Receiver[Answer]):
         return self._clock() - (self._since or 0.0)
 
     def _left_s(self, row: Row) -> float:
-        return row.end_s - self._rules.wall_clock() if self._rules.wall_clock else math.inf
+        return row.end_s - self._settings.wall_clock() if self._settings.wall_clock else math.inf
 
     def _miss(self, row: Row) -> None:
         self._ledger.miss(row)
@@ -134,7 +135,7 @@ class Dispatcher(Receiver[Answer]):
         self._watcher(Missed(row.time))
 
     def _gathered(self, row: Row) -> bool:
-        taken, join_s = self._sessions.taken, self._rules.timeouts.join_s
+        taken, join_s = self._sessions.taken, self._settings.timeouts.join_s
         if self._begun or (taken.any() and taken[self._attendance.enrolled].all()):
             return True
         if self._elapsed_s() < (join_s or Timeouts.join_s):
@@ -153,8 +154,8 @@ class Dispatcher(Receiver[Answer]):
         self._since, self._begun = self._clock(), True
         self._number += 1  # also past a missed slot, whose deliveries may still be on their way
         number, enrolled = self._number, self._attendance.enrolled
-        self._open = OpenSlot(self._desk, number, row, enrolled)
-        self._deadline_s = min(self._rules.timeouts.deadline_s, self._left_s(row))
+        self._open = OpenSlot(self._context, number, row, enrolled)
+        self._deadline_s = min(self._settings.timeouts.deadline_s, self._left_s(row))
         return self._owed_to(self._attendance.on_duty())
 
     def _owed_to(self, keys: list[str]) -> Outbox:
@@ -166,14 +167,15 @@ class Dispatcher(Receiver[Answer]):
 
     def _orders(self, slot: OpenSlot) -> Outbox:
         """Clear once everyone has answered, or half of the time is gone."""
-        if slot.cleared or not slot.available or self._left_s(slot.row) <= 0:
+        progress = slot.progress
+        offered = progress.anyone(SlotState.AVAILABLE, SlotState.WITHDRAWING)
+        if slot.ordered is not None or not offered or self._left_s(slot.row) <= 0:
             return []
-        if slot.awaited and self._elapsed_s() < self._deadline_s / 2:
+        if progress.anyone(*AWAITED) and self._elapsed_s() < self._deadline_s / 2:
             return []
         slot.clear(self._non_delivery.doubtful)
-        by_key, holdings = self._sessions.by_key, self._attendance.holdings
-        ready = [session for key, session in by_key.items() if key in slot.available]
-        return [(session.peer, slot.order(session, holdings[session.key])) for session in ready]
+        sessions, holdings = self._sessions.by_key.values(), self._attendance.holdings
+        return [(s.peer, order) for s in sessions for order in slot.order(s, holdings[s.key])]
 
     def _answer(
         self, key: str, peer: bytes, session: Session | None, message: object
@@ -196,15 +198,14 @@ class Dispatcher(Receiver[Answer]):
         session = self._attendance.admit(key, peer, hello)
         if not isinstance(session, Session):
             return [session]
-        if new and self._rules.wall_clock and m.LIVE not in hello.features:
+        if new and self._settings.wall_clock and m.LIVE not in hello.features:
             log.warning(f"{session} runs an older flexpact, which does not end its set-points.")
         if (joined := int(self._sessions.taken.sum())) > known:
             self._joined_at = self._clock()
             self._watcher(Joined(joined, int(self._attendance.enrolled.sum())))
-        duty = m.Duty(self._run, PING_S, deadline_s=self._rules.timeouts.deadline_s)
-        tender = self._desk.tender
-        if tender and self._desk.trades_with(session):
-            duty = replace(duty, ladder=tender.ladder[None], reach_kw=tender.reach_kw)
+        duty = m.Duty(self._run, PING_S, deadline_s=self._settings.timeouts.deadline_s)
+        if ladder := self._context.ladder_for(session):
+            duty = replace(duty, ladder=ladder.rung_prices[None], reach_kw=ladder.reach_kw)
         return [duty, *self._owed(key)]
 
     def _wants(self, session: Session, answer: Answer) -> bool:
@@ -215,12 +216,12 @@ class Dispatcher(Receiver[Answer]):
         return self._open.take(session, self._attendance.holdings[session.key], answer)
 
     def _close(self, slot: OpenSlot) -> bool:
-        left_s = self._left_s(slot.row)
-        if left_s < -OVERSLEPT_S and not slot.answered:
+        left_s, delivered = self._left_s(slot.row), slot.progress.anyone(SlotState.DELIVERED)
+        if left_s < -OVERSLEPT_S and not delivered:
             self._miss(slot.row)
         elif (
-            (slot.answered and not slot.awaited - slot.too_late)
-            or self._elapsed_s() >= self._rules.timeouts.deadline_s
+            (delivered and not slot.progress.anyone(*AWAITED))
+            or self._elapsed_s() >= self._settings.timeouts.deadline_s
             or left_s <= 0
         ):
             self._record(slot)
@@ -247,9 +248,9 @@ class Dispatcher(Receiver[Answer]):
             slot, alarms = judged(slot, row, responses.delivered_kw, self._portfolio)
         alarms += ["mismatch beyond its bound"] * row.bounded
         self._ledger.record(row, slot, responses)
-        if open_slot.cleared:
+        if open_slot.ordered is not None:
             self._non_delivery.note(responses, open_slot.ordered)
-        for key in open_slot.awaited:
+        for key in open_slot.progress.keys_in(*AWAITED, SlotState.TOO_LATE):
             self._attendance.fell_silent(key)
         self._row = self._open = None
         recording_s = self._elapsed_s() - round_trip_s

@@ -11,7 +11,10 @@ from protocol.terms import Array
 
 @dataclass(frozen=True)
 class Holding:
-    """An aggregator may still hold the contracts of homes that have left it."""
+    """Maps the contracts in force to their places in the list that a customer shows.
+
+    An aggregator may still hold the contracts of homes that have left it.
+    """
 
     places: list[int]
     size: int

@@ -14,6 +14,8 @@ FAILED_ORDERS, NEXT_TO_NOTHING = 3, 0.1
 
 
 class NonDelivery:
+    """Counts each customer's failed orders in a row, to tell which are doubtful."""
+
     def __init__(self, period: Period) -> None:
         self._period, self._failed = period, np.zeros(len(period.ids), dtype=int)
 

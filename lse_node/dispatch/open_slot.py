@@ -1,8 +1,5 @@
 """One slot, from its signal to the last delivery.
 
-    signal ──▶ delivery                                     linear terms, with no trading
-    signal ──▶ availability ──clearing──▶ order ──▶ delivery     curves, and traders
-
 The clearing counts what has been delivered or offered by then, and everyone else as zero.
 """
 
@@ -13,6 +10,7 @@ from datetime import datetime
 import numpy as np
 
 from lse_node.dispatch.holding import Holding
+from lse_node.dispatch.progress import SlotEvent, SlotProgress, SlotState
 from lse_node.dispatch.trading import TradingLadder
 from lse_node.families.base import Positions
 from lse_node.history.table import LARGEST_KW
@@ -26,57 +24,55 @@ from protocol.families import stacked
 from protocol.terms import Array, Mask
 
 Answer = m.Availability | m.Delivery
+_EVENTS = {m.Availability: SlotEvent.AVAILABILITY, m.Delivery: SlotEvent.DELIVERY}
 
 
 @dataclass(frozen=True, eq=False)
-class Desk:
+class DispatchContext:
     """What is the same in every slot of one dispatch."""
 
     run: str
     portfolio: Portfolio
     positions: Positions
-    tender: TradingLadder | None
+    ladder: TradingLadder | None
     live: bool
 
-    def trades_with(self, session: Session) -> bool:
-        return self.tender is not None and m.TRADE in session.hello.features
+    def ladder_for(self, session: Session) -> TradingLadder | None:
+        """The ladder, if both the LSE and this customer trade."""
+        return self.ladder if self.ladder and m.TRADE in session.hello.features else None
 
     def orders(self, session: Session) -> bool:
         """Whether this customer acts on an order, and not on the signal."""
-        return self.positions.standing is not None or self.trades_with(session)
+        return self.positions.standing is not None or self.ladder_for(session) is not None
 
 
 class OpenSlot:
-    def __init__(self, desk: Desk, number: int, row: Row, enrolled: Mask) -> None:
-        self.number, self.row, self._desk, self._enrolled = number, row, desk, enrolled
+    """Collects the answers to one slot's signal, and clears the offers among them."""
+
+    def __init__(self, context: DispatchContext, number: int, row: Row, enrolled: Mask) -> None:
+        self.number, self.row, self._context, self._enrolled = number, row, context, enrolled
         self._time, self._errors_kw = row.time, np.nan_to_num(row.errors_kw)
-        end = datetime.fromtimestamp(row.end_s, row.start.tzinfo) if desk.live else None
+        end = datetime.fromtimestamp(row.end_s, row.start.tzinfo) if context.live else None
         self._until = end.isoformat() if end else ""
-        self._position = desk.positions.at(row, enrolled)
+        self._position = context.positions.at(row, enrolled)
         self._ordered_kw, self._prices = self._position.kw, self._position.prices
         self._delivered_kw = np.full(len(enrolled), np.nan)
-        self._skipped, self._ready = np.zeros((2, len(enrolled)), dtype=bool)
+        self._skipped, self._available = np.zeros((2, len(enrolled)), dtype=bool)
         self._offers: dict[int, list[float]] = {}
-        self._to_order: set[str] = set()
-        self.cleared = False
-        self.ordered: Mask = np.zeros(len(enrolled), dtype=bool)
-        self.awaited: set[str] = set()
-        self.available: set[str] = set()
-        self.answered: set[str] = set()
-        self.too_late: set[str] = set()
-        """Those that were to be ordered, but had said nothing by the clearing."""
+        self.progress = SlotProgress()
+        self.ordered: Mask | None = None
+        """Those that the clearing gave an order, once there has been one."""
 
     def owed(self, session: Session, held: Holding) -> list[m.Message]:
         """What this customer should be sent now. It is awaited from then on."""
-        key, order_follows = session.key, self._desk.orders(session)
-        ordered = self.cleared and key in self.available
-        if key in self.answered or (order_follows and self.cleared != (key in self.available)):
+        if order_follows := self._context.orders(session):
+            event = SlotEvent.ASK if self.ordered is None else SlotEvent.ORDER
+        else:
+            event = SlotEvent.SIGNAL
+        if not (state := self.progress.advance(session.key, event)):
             return []
-        self.awaited.add(key)
-        if order_follows:
-            self._to_order.add(key)
         signal = m.Signal(
-            self._desk.run,
+            self._context.run,
             self.number,
             self._time,
             self.row.signal_kw,
@@ -85,24 +81,18 @@ class OpenSlot:
             held.left,
             order_follows,
         )
-        return [signal, self.order(session, held)] if ordered else [signal]
+        return [signal, *self.order(session, held)] if state is SlotState.ORDERED else [signal]
 
-    def order(self, session: Session, held: Holding) -> m.Order:
+    def order(self, session: Session, held: Holding) -> list[m.Order]:
+        """This customer's order, if it was available at the clearing and has yet to deliver."""
         assert self._prices is not None
-        self.awaited.add(session.key)
-        return m.Order(self._desk.run, self.number, held.spread(self._prices[session.rows]))
+        if not self.progress.advance(session.key, SlotEvent.ORDER):
+            return []
+        return [m.Order(self._context.run, self.number, held.spread(self._prices[session.rows]))]
 
     def wants(self, session: Session, answer: Answer) -> bool:
-        if session.key not in self.awaited or (answer.run, answer.slot) != (
-            self._desk.run,
-            self.number,
-        ):
-            return False
-        if not self._desk.orders(session):
-            return isinstance(answer, m.Delivery)
-        if self.cleared:
-            return isinstance(answer, m.Delivery) and session.key in self.available
-        return isinstance(answer, m.Availability)
+        current = answer.run == self._context.run and answer.slot == self.number
+        return current and self.progress.allows(session.key, _EVENTS[type(answer)])
 
     def take(self, session: Session, held: Holding, answer: Answer) -> m.Refusal | None:
         skipped = set(answer.skipped)
@@ -114,32 +104,31 @@ class OpenSlot:
             fault = self._take_delivery(session, held, answer)
         if fault:
             return m.Refusal("malformed", fault)
-        if skipped and (isinstance(answer, m.Availability) or session.key not in self.available):
+        if skipped and (
+            isinstance(answer, m.Availability) or not self._available[session.rows].any()
+        ):
             self._skipped[session.rows] = [i in skipped for i in session.ids]
-        self.awaited.remove(session.key)
+        self.progress.advance(session.key, _EVENTS[type(answer)])
         return None
 
     def _take_availability(
         self, session: Session, held: Holding, availability: m.Availability
     ) -> str | None:
         if availability.offers is not None:
-            tender, rows = (
-                self._desk.tender,
-                dict(zip(session.ids, session.rows.tolist(), strict=True)),
-            )
+            ladder = self._context.ladder_for(session)
+            rows = dict(zip(session.ids, session.rows.tolist(), strict=True))
             trading = set(availability.trading)
-            if not (tender and self._desk.trades_with(session)) or trading - {*rows, *held.left}:
+            if not ladder or trading - {*rows, *held.left}:
                 return "it makes an offer that was not asked for"
             if len(trading) < len(availability.trading):
                 return "it makes two offers for one id"
             listed = availability.offers.tolist()  # for one home, numpy would be far slower
             for offer in listed:
-                if fault := curve_fault(offer, tender.rungs, tender.reach_kw):
+                if fault := curve_fault(offer, ladder.rungs, ladder.reach_kw):
                     return f"its offer {fault}"
             offers = zip(availability.trading, listed, strict=True)
             self._offers |= {rows[i]: offer for i, offer in offers if i in rows}
-        self._ready[session.rows] = True
-        self.available.add(session.key)
+        self._available[session.rows] = True
         return None
 
     def _take_delivery(self, session: Session, held: Holding, delivery: m.Delivery) -> str | None:
@@ -152,7 +141,6 @@ class OpenSlot:
         self._delivered_kw[session.rows] = held.picked(delivery.delivered_kw)
         if silent:
             self._delivered_kw[session.rows[[i in silent for i in session.ids]]] = np.nan
-        self.answered.add(session.key)
         return None
 
     def clear(self, doubtful: Mask) -> None:
@@ -161,8 +149,11 @@ class OpenSlot:
         The `doubtful` are covered for. They keep the order that they would have had, so that they
         can prove themselves, and gain nothing from the higher price of their own cover.
         """
-        self.cleared, self.too_late = True, self.awaited & self._to_order
-        self.ordered = self._ready & ~self._skipped & self._enrolled & np.isnan(self._delivered_kw)
+        for key in self.progress.keys_in(SlotState.ASKED):
+            self.progress.advance(key, SlotEvent.CLEARING)
+        self.ordered = (
+            self._available & ~self._skipped & self._enrolled & np.isnan(self._delivered_kw)
+        )
         self._prices, self._ordered_kw = self._clearing(self.ordered)
         if (self.ordered & doubtful).any():
             prices, ordered_kw = self._clearing(counted := self.ordered & ~doubtful)
@@ -171,7 +162,7 @@ class OpenSlot:
 
     def _clearing(self, moving: Mask) -> tuple[Array, Array]:
         """Each customer's price and kW, if only these are still to act."""
-        portfolio, standing = self._desk.portfolio, self._desk.positions.standing
+        portfolio, standing = self._context.portfolio, self._context.positions.standing
         position = self._position
         if not self._offers and position.prices is not None and (moving == self._enrolled).all():
             return position.prices, position.kw
@@ -188,22 +179,20 @@ class OpenSlot:
         signal_kw = np.array([self.row.signal_kw])
         capacity_kw, loading = portfolio.period.capacity_kw, portfolio.loading(self.row)
         cleared = clear(offers, portfolio.program, signal_kw, capacity_kw, loading)
-        tender = self._desk.tender
-        prices = tender.prices(cleared, portfolio.program) if tender else cleared.prices_in(0)
+        ladder = self._context.ladder
+        prices = ladder.prices(cleared, portfolio.program) if ladder else cleared.prices_in(0)
         return prices, np.where(moving, offers.kw_at(prices), position.kw)
 
     def responses(self) -> Responses:
         """Delivering nothing on a signal is a skip, declared or not. On an order it is none."""
         enrolled, position = self._enrolled, self._position
-        delivered_kw, unpriced = (
-            np.where(enrolled, self._delivered_kw, np.nan),
-            np.full(len(enrolled), np.nan),
-        )
-        asked = np.abs(position.kw) > self._desk.portfolio.period.rounding_kw
+        delivered_kw = np.where(enrolled, self._delivered_kw, np.nan)
+        unpriced = np.full(len(enrolled), np.nan)
+        asked = np.abs(position.kw) > self._context.portfolio.period.rounding_kw
         return Responses(
             position.kw,
             delivered_kw,
-            (self._skipped | ((delivered_kw == 0) & asked & ~self._ready)) & enrolled,
+            (self._skipped | ((delivered_kw == 0) & asked & ~self._available)) & enrolled,
             enrolled,
             self._ordered_kw,
             unpriced if self._prices is None else self._prices,

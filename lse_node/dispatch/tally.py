@@ -10,7 +10,7 @@ TIMED_SLOTS = 10_000
 
 
 class Tally:
-    """A watcher that passes each event on to another."""
+    """Counts a dispatch's events for its summary, and passes each on to another watcher."""
 
     def __init__(self, watcher: DispatchWatcher = lambda event: None) -> None:
         self.finished = False

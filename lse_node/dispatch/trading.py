@@ -22,7 +22,9 @@ PEAK_TO_TYPICAL = 3
 
 @dataclass(frozen=True, eq=False)
 class TradingLadder:
-    ladder: Array
+    """The prices at which traders may offer, and the most kW that an offer may reach."""
+
+    rung_prices: Array
     reach_kw: float
 
     @classmethod
@@ -39,7 +41,7 @@ class TradingLadder:
 
     @cached_property
     def rungs(self) -> set[float]:
-        return set(self.ladder.tolist())
+        return set(self.rung_prices.tolist())
 
     def prices(self, cleared: Cleared, program: Program) -> Array:
         """Each customer's price, within the cap.
@@ -51,7 +53,7 @@ class TradingLadder:
         own = float(program.leftover_slope(cleared.leftover_kw)[0])
         if abs(own) > abs(system.prices[0]) and own * system.prices[0] >= 0:
             prices[system.rows] = own
-        return np.asarray(np.clip(prices, self.ladder[0], self.ladder[-1]))
+        return np.asarray(np.clip(prices, self.rung_prices[0], self.rung_prices[-1]))
 
 
 def bytes_per_id(program: Program, trade: bool) -> int:

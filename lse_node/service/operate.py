@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from lse_node.dispatch.dispatcher import Dispatcher, Rules
+from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.dispatch.tally import Tally
 from lse_node.dispatch.trading import bytes_per_id
 from lse_node.families import family_of
@@ -62,16 +62,16 @@ class Operation:
         about: dict[str, Any],
         portfolio: Portfolio,
         source: Source,
-        rules: Rules,
+        settings: DispatchSettings,
         book: ledger.Ledger,
         departed: Callable[[], set[str]] = set,
     ) -> None:
-        if rules.trade:
+        if settings.trade:
             refuse_with_delay(portfolio.program, "--trade")
         if source.metered:
             refuse_with_delay(portfolio.program, "--metered", most_slots=1)
-        self._departed = departed
-        self._portfolio, self._source, self._rules, self._book = portfolio, source, rules, book
+        self._departed, self._settings = departed, settings
+        self._portfolio, self._source, self._book = portfolio, source, book
         self.minutes: float = source.slot_minutes or about["slot_minutes"]
         self._flow_scales_kw = _flow_scales_kw(portfolio, about)
         layout = Layout(
@@ -87,16 +87,16 @@ class Operation:
             left_out=tuple(about.get("left_out", ())),
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
-        self.feed = Feed(name, layout, log.warning, rules.wall_clock)
+        self.feed = Feed(name, layout, log.warning, settings.wall_clock)
 
     def _left(self) -> set[str]:
         """One that was never invited has not left: its errors still count in D."""
-        period, invited = self._portfolio.period, self._rules.invited
+        period, invited = self._portfolio.period, self._settings.invited
         signed = {i for i, has in zip(period.ids, period.signed, strict=True) if has}
         return (signed | self._departed() & {*period.ids}) - invited() if invited else set()
 
     def rows(self, lines: Iterable[str | None]) -> adjustments.Rows:
-        period, wall_clock = self._portfolio.period, self._rules.wall_clock
+        period, wall_clock = self._portfolio.period, self._settings.wall_clock
         rows = self.feed.rows(lines, self._book)
         if wall_clock:
             rows = by_the_clock(rows, self._book, wall_clock)
@@ -122,13 +122,15 @@ def operate(
         about, portfolio = _final_contracts(state, stack)
         keyring = stack.enter_context(closing(Keyring(state)))
         book = stack.enter_context(closing(_ledger(state, keyring)))
-        rules = Rules(timeouts, wall_clock if source.live else None, keyring.invited, trade)
-        operation = Operation(about, portfolio, source, rules, book, keyring.departed)
+        settings = DispatchSettings(
+            timeouts, wall_clock if source.live else None, keyring.invited, trade
+        )
+        operation = Operation(about, portfolio, source, settings, book, keyring.departed)
         period = portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)
         lines = stack.enter_context(closing(arriving(source.path, silence_s, source.live)))
         rows = operation.rows(lines)
-        dispatcher = Dispatcher(portfolio, keyring.ids_of, rows, book, rules, tally)
+        dispatcher = Dispatcher(portfolio, keyring.ids_of, rows, book, settings, tally)
         bind = addresses.to_listen_on(keyring, bind, about.get("bind"))
         sizes = period.ids, len(keyring.roster), bytes_per_id(portfolio.program, trade)
         with Server(bind, keyring.server, keyring.ids_of, *sizes) as server:

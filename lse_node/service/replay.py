@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from lse_node.dispatch.dispatcher import Dispatcher, Rules
+from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.history import History
 from lse_node.records.events import DispatchWatcher
 from lse_node.records.outcome import Outcome
@@ -38,9 +38,9 @@ def replaying(
     for suffix in ("-journal", "-wal", "-shm", ""):
         Path(f"{job.ledger}{suffix}").unlink(missing_ok=True)
     with closing(ledger.Ledger(job.ledger)) as book:
-        rules = Rules(DispatchTimeouts(round_s), trade=job.trade)
+        settings = DispatchSettings(DispatchTimeouts(round_s), trade=job.trade)
         yield Dispatcher(
-            Portfolio.of(about, outcome), roster, _rows(history.held_out), book, rules, watcher
+            Portfolio.of(about, outcome), roster, _rows(history.held_out), book, settings, watcher
         )
 
 

@@ -8,7 +8,7 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.offers import at_costs
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
-from lse_node.dispatch.dispatcher import Dispatcher, Rules
+from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.feed.reader import Feed, Layout
 from lse_node.problem.program import Program
 from lse_node.records.portfolio import Portfolio
@@ -48,7 +48,7 @@ def open_ledger(folder):
 
 class DispatchRig:
     def __init__(self, folder, table, timeouts=DispatchTimeouts(), **changes):  # noqa: B008
-        self.portfolio, self.rules = portfolio_of(**changes), Rules(timeouts)
+        self.portfolio, self.settings = portfolio_of(**changes), DispatchSettings(timeouts)
         self.ledger, self.lines = open_ledger(folder), feed_lines(table)
         self.now, self.nodes, self.heard_at, self.flying = 0.0, {}, {}, []
         self.copies, self.roster = lambda: 1, lambda key: (key,)
@@ -57,7 +57,7 @@ class DispatchRig:
     def restart(self):
         rows = Feed("feed", Layout(IDS, 15), print).rows(self.lines, self.ledger)
         self.lse = Dispatcher(
-            self.portfolio, self.roster, rows, self.ledger, self.rules, id, self.clock
+            self.portfolio, self.roster, rows, self.ledger, self.settings, id, self.clock
         )
 
     def clock(self):

@@ -40,7 +40,7 @@ class Market(DispatchRig):
         self.tamper = lambda key, message: message
         program = Program(mismatch_cost=LSE_COST, terms="curve" if family == CURVE else "full")
         self.portfolio = replace(self.portfolio, program=program, terms=TERMS[family])
-        self.rules = replace(self.rules, trade=trade)
+        self.settings = replace(self.settings, trade=trade)
         self.restart()
 
     def join(self, *ids, trade=True, offer=None, share=1.0, kind=Participant, cost=None):

@@ -15,7 +15,7 @@ from customer_node.operation.set_points import Devices
 from launch.cases.case import Case
 from launch.cases.synthetic import example
 from lse_node.dispatch.attendance import Invited
-from lse_node.dispatch.dispatcher import Rules
+from lse_node.dispatch.dispatcher import DispatchSettings
 from lse_node.service.job import Job
 from lse_node.wire.sessions import Clock
 from lse_node.wire.timeouts import Timeouts
@@ -89,5 +89,5 @@ def _offers(time: str, ids: tuple[str, ...]) -> list[SlotOffer]:
     return [SlotOffer(10 ** c.uniform(-2, 1), *c.choices(sizes_kw, k=2)) for c in chances]
 
 
-def rules(wall_clock: Clock, invited: Invited, trade: bool) -> Rules:
-    return Rules(wall_clock=wall_clock, invited=invited, trade=trade)
+def settings(wall_clock: Clock, invited: Invited, trade: bool) -> DispatchSettings:
+    return DispatchSettings(wall_clock=wall_clock, invited=invited, trade=trade)

@@ -56,13 +56,13 @@ class LseHost(Host):
             checkpoint.finish()
             about, portfolio = found
             book = self._files.enter_context(closing(ledger.Ledger(self._folder / ledger.FILE)))
-            rules = cast.rules(
+            settings = cast.settings(
                 self.clock, lambda: {*chain(*self._roster.values())}, self._world.mode.trade
             )
             source = Source(Path("feed"), cast.SLOT_S / 60, live=True)
-            rows = Operation(about, portfolio, source, rules, book).rows(self._lines())
+            rows = Operation(about, portfolio, source, settings, book).rows(self._lines())
             self._endpoint = Dispatcher(
-                portfolio, self._ids_of, rows, book, rules, lambda event: None, self.clock
+                portfolio, self._ids_of, rows, book, settings, lambda event: None, self.clock
             )
             self.unaccepted = portfolio.unaccepted
             signed = compress(portfolio.period.ids, portfolio.period.signed)
