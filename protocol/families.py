@@ -18,6 +18,8 @@ LINEAR, CURVE = "linear", "curve"
 
 @dataclass(frozen=True)
 class ContractLayout:
+    """How one family's tables become records, and the way back."""
+
     records: Callable[[tuple[str, ...], Array, Array], list[dict[str, Any]]]
     """From ids, terms and prices to the contracts as they are shown and stored."""
     tables: Callable[[list[dict[str, Any]]], tuple[Array, Array]]

@@ -12,9 +12,8 @@ from customer_node.costs import Cost, PowerCost
 from launch.bench.figure5 import figure5
 from launch.bench.race import LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, race
 from launch.bench.textbook import GRID
-from launch.cases.case import Case
+from launch.cases.case import Case, with_linear_terms
 from launch.cases.synthetic import example
-from launch.cases.terms import with_linear_terms
 from launch.processes.spread import Spread, here
 from launch.report.charts import Chart, ChartSeries
 from launch.report.findings import Findings

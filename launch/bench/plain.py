@@ -7,7 +7,7 @@ from dataclasses import replace
 import click
 
 from launch.cases import synthetic
-from launch.cases.terms import with_linear_terms
+from launch.cases.case import with_linear_terms
 from launch.central.model import solve
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from customer_node.costs import Cost
 from launch.bench.textbook import GRID, TextbookAdmm
-from launch.cases.case import Case
+from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
-from launch.cases.terms import with_curves, with_linear_terms
 from launch.simulation import link
 from launch.simulation.accounts import Accounts
 from lse_node.families.base import Method
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.spot import Spot
 from lse_node.records.events import Event, RoundEnded
 from lse_node.records.outcome import Settings
@@ -110,12 +110,13 @@ def _curves(case: Case) -> RaceEntry:
 
 def _curve_optimum(case: Case) -> float:
     """That of (9), from the costs themselves and with no ladder."""
-    program, mismatch_kw = case.program, case.history.planning.mismatch_kw
+    balancing = Balancing.of(case.history.planning, case.program)
+    mismatch_kw = balancing.mismatch_kw
     fleet = CostTable.of(case.ordered_costs, np.ones((len(mismatch_kw), 1)))
-    spot = Spot(fleet, program, mismatch_kw)
+    spot = Spot(fleet, balancing)
     capacity_kw = spot.best_capacity_kw()
     x_kw = fleet.response_kw(spot.prices(capacity_kw))
-    lse = program.capacity_cost(capacity_kw) + program.leftover_cost(mismatch_kw - x_kw.sum(axis=1))
+    lse = balancing.cost_per_hour(capacity_kw, mismatch_kw - x_kw.sum(axis=1))
     return lse + float(fleet.costs(x_kw).sum(axis=1).mean())
 
 

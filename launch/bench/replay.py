@@ -9,7 +9,7 @@ import click
 
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL
 from launch.cases import synthetic
-from launch.cases.terms import with_linear_terms
+from launch.cases.case import with_linear_terms
 from launch.processes.placement import Placement
 from launch.simulation import experiment
 from launch.simulation.replay import Replay, claim_ledger, drawn_costs

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from launch.bench.commands import PARTS, median, simulate, split
-from launch.cases.case import Case
+from launch.cases.case import Case, with_curves
 from launch.cases.synthetic import example
-from launch.cases.terms import with_curves
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import PageTable

@@ -10,8 +10,7 @@ from typing import Any
 from launch.bench.commands import PARTS, median, run, simulate, split
 from launch.bench.feeders import RATINGS, write_cases
 from launch.bench.replay import TIMED_SLOTS
-from launch.cases.case import Case
-from launch.cases.terms import with_linear_terms
+from launch.cases.case import Case, with_linear_terms
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import PageTable

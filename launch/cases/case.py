@@ -117,3 +117,14 @@ def with_drawn_costs(
     warning = f"{DRAWN} with seed {seed}."
     history = replace(history.undelayed, warnings=(*history.warnings, warning))
     return Case(name, history, program, draw_costs(history.ids, seed), seed, source)
+
+
+def with_linear_terms(case: Case) -> Case:
+    """A case that asks for curves gets full terms, and any other keeps its own."""
+    terms = "full" if case.program.terms == "curve" else case.program.terms
+    return replace(case, program=replace(case.program, terms=terms))
+
+
+def with_curves(case: Case) -> Case:
+    """Curves have no use for a box of errors."""
+    return replace(case, program=replace(case.program, terms="curve", uncertainty="observed"))

@@ -9,6 +9,7 @@ from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.limits import OutOfScopeError, beyond_help
 from launch.central.pools import CONE_CELLS, cells_of, pools_of
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.program import Program
 from protocol.errors import some
 from protocol.terms import TERM_NAMES
@@ -16,12 +17,16 @@ from protocol.terms import TERM_NAMES
 
 @dataclass(frozen=True)
 class Solution:
+    """The central optimum of any family, with a row of figures for each customer."""
+
     capacity_kw: float
     social_cost_per_hour: float
     contracts: list[dict[str, float]]
 
 
 class Model(Protocol):
+    """What finds the central optimum of one family of contracts."""
+
     most_cells: float
     """Beyond this it would need gigabytes, and is not tried."""
 
@@ -59,7 +64,7 @@ class _Curve:
                 f"The central solver has no answer, since no response keeps {some(unmet)} within "
                 "the limit in every planning slot."
             )
-        best = solve(costs, case.program, past.mismatch_kw, past.loading, most_cells)
+        best = solve(costs, Balancing.of(past, case.program), most_cells)
         contracts = _named(("lowest_kw", "highest_kw"), best.ranges_kw)
         return Solution(best.capacity_kw, best.social_cost_per_hour, contracts)
 

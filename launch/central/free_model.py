@@ -20,7 +20,7 @@ from launch.central.limits import Limits, OutOfScopeError, limits_of, overloaded
 from launch.central.pools import Pool, cells_of, pools_of
 from launch.central.solver import solve_closely
 from lse_node.history.network import Loading
-from lse_node.problem.program import Program
+from lse_node.problem.balancing import Balancing
 from protocol.errors import RunError
 from protocol.terms import HOURS_PER_MONTH, Array
 
@@ -29,6 +29,8 @@ RESCALINGS = 4
 
 @dataclass(frozen=True, eq=False)
 class FreeOptimum:
+    """The best that any responses can do, with no contract to shape them."""
+
     ranges_kw: Array
     """Each customer's lowest and highest response."""
     capacity_kw: float
@@ -37,30 +39,25 @@ class FreeOptimum:
 
 def solve(
     costs: Sequence[PowerCost],
-    program: Program,
-    mismatch_kw: Array,
-    loading: Loading | None = None,
+    balancing: Balancing,
     most_cells: float = math.inf,
 ) -> FreeOptimum:
     """Return the optimum, with the capacity and cost that its responses really have."""
-    if loading:
-        pools, x_kw = _within_limits(costs, program, mismatch_kw, loading, most_cells)
+    if loading := balancing.loading:
+        pools, x_kw = _within_limits(costs, balancing, loading, most_cells)
     else:
         pools = pools_of(costs)
-        x_kw = _responses_kw(pools, program, mismatch_kw)
+        x_kw = _responses_kw(pools, balancing)
     ranges_kw = np.zeros((len(costs), 2))
     for pool, kw in zip(pools, x_kw, strict=True):
         ranges_kw[pool.rows] = np.outer(pool.shares, [kw.min(), kw.max()])
-    capacity_kw = float(np.abs(mismatch_kw - x_kw.sum(axis=0)).max())
-    return FreeOptimum(
-        ranges_kw + 0.0, capacity_kw, _social_cost(pools, program, mismatch_kw, x_kw)
-    )
+    capacity_kw = float(np.abs(balancing.mismatch_kw - x_kw.sum(axis=0)).max())
+    return FreeOptimum(ranges_kw + 0.0, capacity_kw, _social_cost(pools, balancing, x_kw))
 
 
 def _within_limits(
     costs: Sequence[PowerCost],
-    program: Program,
-    mismatch_kw: Array,
+    balancing: Balancing,
     loading: Loading,
     most_cells: float,
 ) -> tuple[list[Pool], Array]:
@@ -69,12 +66,12 @@ def _within_limits(
     while True:  # every pass adds an element
         limits = limits_of(loading, elements)
         pools = pools_of(costs, limits.zones)
-        if cells_of(pools) * len(mismatch_kw) > most_cells:
+        if cells_of(pools) * len(loading.flows_kw) > most_cells:
             raise OutOfScopeError(
                 "With its feeder limits, the case is too large for the central solver."
             )
-        x_kw = _responses_kw(pools, program, mismatch_kw, limits if len(elements) else None)
-        each_kw = np.zeros((len(mismatch_kw), len(costs)))
+        x_kw = _responses_kw(pools, balancing, limits if len(elements) else None)
+        each_kw = np.zeros((len(loading.flows_kw), len(costs)))
         for pool, kw in zip(pools, x_kw, strict=True):
             each_kw[:, pool.rows] = np.outer(kw, pool.shares)
         if not len(more := np.setdiff1d(overloaded(loading, each_kw), elements)):
@@ -82,21 +79,17 @@ def _within_limits(
         elements = np.union1d(elements, more)
 
 
-def _social_cost(pools: list[Pool], program: Program, mismatch_kw: Array, x_kw: Array) -> float:
-    left_kw = mismatch_kw - x_kw.sum(axis=0)
+def _social_cost(pools: list[Pool], balancing: Balancing, x_kw: Array) -> float:
+    left_kw = balancing.mismatch_kw - x_kw.sum(axis=0)
     own = sum(float(pool.cost(kw).mean()) for pool, kw in zip(pools, x_kw, strict=True))
-    return (
-        program.capacity_cost(float(np.abs(left_kw).max())) + program.leftover_cost(left_kw) + own
-    )
+    return balancing.cost_per_hour(float(np.abs(left_kw).max()), left_kw) + own
 
 
-def _responses_kw(
-    pools: list[Pool], program: Program, mismatch_kw: Array, limits: Limits | None = None
-) -> Array:
+def _responses_kw(pools: list[Pool], balancing: Balancing, limits: Limits | None = None) -> Array:
     """Pools by slots. A solver is exact only in units near the answer's, so those are refined."""
     limits_kw = np.array([pool.cost.limit_kw for pool in pools]).reshape(-1, 1)
-    shared_kw = np.clip(mismatch_kw / max(1, len(pools)), -limits_kw, limits_kw)
-    rough = min(_social_cost(pools, program, mismatch_kw, s * shared_kw) for s in (0, 0.1, 0.9, 1))
+    shared_kw = np.clip(balancing.mismatch_kw / max(1, len(pools)), -limits_kw, limits_kw)
+    rough = min(_social_cost(pools, balancing, s * shared_kw) for s in (0, 0.1, 0.9, 1))
     if limits and pools:
         relief_kw = _relief_kw(limits) / len(pools)
         rough += sum(
@@ -106,9 +99,9 @@ def _responses_kw(
     if not (rough and pools):  # nobody can respond, or nobody need
         return 0 * shared_kw
     for _ in range(RESCALINGS):
-        x_kw, claimed = _solved(pools, program, mismatch_kw, rough, limits)
+        x_kw, claimed = _solved(pools, balancing, rough, limits)
         x_kw = np.clip(x_kw, -limits_kw, limits_kw)  # a solver meets them only nearly
-        real = _social_cost(pools, program, mismatch_kw, x_kw)
+        real = _social_cost(pools, balancing, x_kw)
         if real > rough / 100 and math.isclose(claimed, real, rel_tol=1e-6):
             return x_kw
         rough = real if limits else min(rough, real)  # with limits it is no upper bound
@@ -125,15 +118,16 @@ def _affordable_kw(cost: PowerCost, per_hour: float) -> float:
 
 
 def _solved(
-    pools: list[Pool], program: Program, mismatch_kw: Array, rough: float, limits: Limits | None
+    pools: list[Pool], balancing: Balancing, rough: float, limits: Limits | None
 ) -> tuple[Array, float]:
     """Money is counted in `rough` optima, and each power in what that would buy of it."""
+    program, mismatch_kw, cost = balancing.program, balancing.mismatch_kw, balancing.leftover_cost
     typical_kw = float(
         np.sqrt(np.mean(mismatch_kw**2 + (_relief_kw(limits) ** 2 if limits else 0)))
     )
     limits_kw = np.array([[pool.cost.limit_kw] for pool in pools])
     units_kw = np.array([[min(typical_kw, _affordable_kw(pool.cost, rough))] for pool in pools])
-    leftover = program.mismatch_cost and PowerCost(program.mismatch_cost, 1, program.mismatch_power)
+    leftover = cost.weight and PowerCost(cost.weight, 1, cost.power)
     unit_kw = min(typical_kw, _affordable_kw(leftover, rough)) if leftover else typical_kw
     x = cp.Variable((len(pools), len(mismatch_kw)))
     left, capacity = cp.Variable(len(mismatch_kw)), cp.Variable()

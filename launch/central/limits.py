@@ -15,7 +15,7 @@ class OutOfScopeError(RunError):
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Those of some elements. Each table has a row for each."""
+    """The bounds that some elements put on the response. Each table has a row for each."""
 
     behind: np.ndarray
     """Whether each customer is behind it."""

@@ -13,6 +13,7 @@ import numpy as np
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.solver import solve_closely
+from lse_node.problem.balancing import Balancing
 from protocol.errors import InputError
 from protocol.terms import HOURS_PER_MONTH, Array, Indices
 
@@ -21,6 +22,8 @@ FIRST_SLOTS = 100
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """The best linear terms, with the capacity and the cost that they really have."""
+
     terms: Array
     capacity_kw: float
     social_cost_per_hour: float
@@ -34,7 +37,9 @@ def solve(case: Case, every_slot: bool = False) -> Optimum:
     """
     model, program = _Model(case), case.program
     order = np.argsort(-np.abs(case.history.planning.mismatch_kw))
-    quadratic = program.mismatch_power == 2 and all(cost.quadratic for cost in case.ordered_costs)
+    quadratic = model.leftover_cost.is_quadratic and all(
+        cost.quadratic for cost in case.ordered_costs
+    )
     slots = (
         order[:FIRST_SLOTS]
         if quadratic and program.uncertainty == "observed" and not every_slot
@@ -58,6 +63,7 @@ class _Model:
             raise InputError(
                 "The central solver takes only the built-in costs. Use simulate instead."
             )
+        self.leftover_cost = Balancing.of(past, case.program).leftover_cost
         self._unit_kw = _rms(past.mismatch_kw)
         self._mismatch, self._renewable = (
             past.signal_kw / self._unit_kw,
@@ -100,7 +106,7 @@ class _Model:
         return cp.abs(weights @ (low + high) / 2 - totals[-1]) + cp.abs(weights) @ (high - low) / 2
 
     def _lse(self, capacity: Any, totals: Any) -> Any:
-        program, power = self._program, self._program.mismatch_power
+        program, power = self._program, self.leftover_cost.power
         monthly = program.capacity_price * self._unit_kw * capacity
         monthly += program.capacity_price_quadratic * self._unit_kw**2 * cp.square(capacity)
         mean = (
@@ -108,7 +114,7 @@ class _Model:
             if power == 2
             else _mean(cp.abs(self._signals @ totals + self._change), power)
         )
-        return monthly / HOURS_PER_MONTH + program.mismatch_cost * self._unit_kw**power * mean
+        return monthly / HOURS_PER_MONTH + self.leftover_cost.weight * self._unit_kw**power * mean
 
     def _series(self, row: int) -> Array:
         local = self._errors[:, row] * self._local[row]

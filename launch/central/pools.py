@@ -20,6 +20,8 @@ CONE_CELLS = 40
 
 @dataclass(frozen=True, eq=False)
 class Pool:
+    """Customers who are solved for as one, each with its share of the response."""
+
     rows: list[int]
     shares: Array
     cost: PowerCost

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from customer_node.operation.commitment import Skipper
-from launch.cases.case import Case
+from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
-from launch.cases.terms import with_curves, with_linear_terms
 from launch.simulation import link
 from lse_node.history import History
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.market import Offers, clear
 from lse_node.problem.program import Program
@@ -33,6 +33,8 @@ class Slots:
 
 @dataclass(frozen=True, eq=False)
 class Action:
+    """What a policy buys, and what each customer does under it in each slot."""
+
     capacity_kw: float
     response_kw: Array
 
@@ -48,7 +50,7 @@ def opt(case: Case) -> Plan:
     """
 
     def act(slots: Slots) -> Action:
-        spot = Spot(slots.fleet, case.program, slots.history.mismatch_kw)
+        spot = Spot(slots.fleet, Balancing.of(slots.history, case.program))
         capacity_kw = spot.best_capacity_kw()
         return Action(capacity_kw, slots.fleet.response_kw(spot.prices(capacity_kw)))
 
@@ -86,8 +88,8 @@ def curve(case: Case) -> Plan:
     capacity_kw, points = outcome.final.capacity_kw, curves.unpacked(outcome.terms)
 
     def act(slots: Slots) -> Action:
-        mismatch_kw = slots.history.mismatch_kw
-        (zone,) = clear(Offers(outcome.terms), case.program, mismatch_kw, capacity_kw).zones
+        balancing = Balancing.of(slots.history, case.program)
+        (zone,) = clear(Offers(outcome.terms), balancing, capacity_kw).zones
         x_kw = [np.interp(zone.prices, *own) for own in zip(*points, strict=True)]
         return Action(capacity_kw, np.transpose(x_kw))
 
@@ -102,7 +104,7 @@ def traded(plan: Plan, program: Program) -> Plan:
 
     def act(slots: Slots) -> Action:
         capacity_kw = plan(slots).capacity_kw
-        prices = Spot(slots.fleet, program, slots.history.mismatch_kw).prices(capacity_kw)
+        prices = Spot(slots.fleet, Balancing.of(slots.history, program)).prices(capacity_kw)
         return Action(capacity_kw, slots.fleet.response_kw(prices))
 
     return act
@@ -137,7 +139,7 @@ def _negotiated(name: str, case: Case) -> Outcome:
 
 def _expected(case: Case, history: History) -> Spot:
     fleet = CostTable.of(case.ordered_costs, np.ones((len(history.times), 1)))
-    return Spot(fleet, case.program, history.mismatch_kw)
+    return Spot(fleet, Balancing.of(history, case.program))
 
 
 def _priced(case: Case, capacity_kw: float) -> Plan:

@@ -28,6 +28,8 @@ PANELS = {
 
 @dataclass(frozen=True)
 class Display:
+    """Lays the rows of one sweep out as tables and charts."""
+
     sweep: Sweep
     rows: list[Row]
     currency: str

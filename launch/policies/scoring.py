@@ -9,7 +9,8 @@ from customer_node.operation.commitment import cost_factors
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
 from launch.policies.catalogue import POLICIES, PROMPT, Action, Plan, Slots, flexible, traded
-from launch.policies.points import Point, case_at
+from launch.policies.sweeps import Point, case_at
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.holdout import judge
 from lse_node.problem.program import Program
 from protocol.terms import HOURS_PER_YEAR
@@ -93,8 +94,9 @@ def score(action: Action, slots: Slots, program: Program) -> dict[str, float]:
     held = judge(mismatch_kw, leftover_kw, action.capacity_kw, slots.history.slot_minutes)
     customers = float(slots.fleet.costs(action.response_kw).sum(axis=1).mean())
     return {
-        "social_cost": program.capacity_cost(action.capacity_kw)
-        + program.leftover_cost(leftover_kw)
+        "social_cost": Balancing.of(slots.history, program).cost_per_hour(
+            action.capacity_kw, leftover_kw
+        )
         + customers,
         "capacity_kw": action.capacity_kw,
         "exceeded_share": held.exceeded_share,

@@ -9,9 +9,8 @@ from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKE_F
 from launch.cases.bootstrap import bootstrap
 from launch.cases.case import Case
 from launch.policies.display import Display, Row
-from launch.policies.points import Point
 from launch.policies.scoring import score_point
-from launch.policies.sweeps import FIGURES, SWEEPS, values_for
+from launch.policies.sweeps import FIGURES, SWEEPS, Point, values_for
 from launch.processes.spread import Spread, here
 from launch.report.findings import Findings
 from launch.results.advice import illustration
@@ -31,6 +30,8 @@ DRAWN_ANEW = "To use the customers' own costs, drop --bootstrap. It draws them a
 
 @dataclass(frozen=True)
 class Design:
+    """Which sweeps a study runs, and what it holds fixed."""
+
     sweeps: Sequence[str] = tuple(FIGURES)
     values: Sequence[float] = ()
     """In place of the sweep's own."""
@@ -72,6 +73,8 @@ class Design:
 
 @dataclass(frozen=True)
 class Study(Findings):
+    """A study's findings, with the currency and the assumed inputs that they rest on."""
+
     currency: str = "$"
     assumed: Sequence[str] = ()
 

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from customer_node.costs import PowerCost
 from customer_node.operation.commitment import NORMAL
+from launch.cases.case import Case, with_linear_terms
 from lse_node.problem.program import Program
 from protocol.errors import InputError
 
@@ -29,6 +33,8 @@ SAVING_PANELS = ("saving_share", "saving_per_year", "capacity_kw", "exceeded_sha
 
 @dataclass(frozen=True)
 class Sweep:
+    """One input that a study can vary, and how its results are drawn."""
+
     field: str
     label: str
     """With a place for the {currency}."""
@@ -111,3 +117,41 @@ def values_for(name: str, given: Sequence[float], program: Program) -> list[floa
         if not sweep.domain.holds(value):
             raise InputError(f"--value is {value:g}; the {name} sweep takes {sweep.domain.wanted}.")
     return sorted({sweep.domain.kind(value) for value in given or sweep.defaults(program)})
+
+
+@dataclass(frozen=True)
+class Point:
+    """The inputs at one point of a sweep."""
+
+    sweep: str
+    capacity_price: float
+    wind_scale: float
+    cost_rsd: float
+    commitment: float
+    swing: str = NORMAL
+    mismatch_cost: float = 0.0
+    enrolled_share: float = 1.0
+    delay_slots: int = 0
+
+    def enrolled_of(self, customers: int) -> int:
+        return int(self.enrolled_share * customers + 0.5)
+
+
+def case_at(case: Case, point: Point, seed: int) -> Case:
+    """`seed` draws the order in which customers enrol, so a larger share holds every smaller."""
+    history = case.history.undelayed  # D's change over a delay depends on the wind
+    program = replace(
+        with_linear_terms(case).program,
+        capacity_price=point.capacity_price,
+        mismatch_cost=point.mismatch_cost,
+        delay_slots=point.delay_slots,
+    )
+    order = np.random.default_rng([seed, 5]).permutation(len(history.ids))
+    outside = {history.ids[number] for number in order[point.enrolled_of(len(order)) :]}
+    idle = PowerCost(1.0, limit_kw=0)  # its errors stay in D, and in a box around them
+    return replace(
+        case,
+        history=replace(history, renewable_kw=history.renewable_kw * point.wind_scale),
+        program=program,
+        costs={i: idle if i in outside else cost for i, cost in case.costs.items()},
+    )

@@ -32,6 +32,8 @@ _STYLE: Any = {
 
 @dataclass(frozen=True)
 class ChartSeries:
+    """One line, band or set of bars in a chart."""
+
     label: str
     x: Sequence[Any]
     y: Sequence[float] = ()
@@ -51,6 +53,8 @@ class ChartSeries:
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart as data, which is drawn when its page is."""
+
     title: str
     x_label: str
     y_label: str

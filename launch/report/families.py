@@ -15,6 +15,8 @@ Data = dict[str, Any]
 
 @dataclass(frozen=True)
 class View:
+    """The charts and the columns in which a report shows one family of contracts."""
+
     rule: str
     pay: str
     figures: Callable[[Data, str], Mapping[str, float]]

@@ -16,6 +16,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Findings:
+    """What a study or a benchmark found, to be printed, saved or made into a page."""
+
     name: str
     title: str
     method: str

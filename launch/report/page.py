@@ -8,6 +8,8 @@ from launch.report.charts import Chart, picture
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table of text, for a page or the terminal."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -17,6 +19,8 @@ class PageTable:
 
 @dataclass(frozen=True)
 class Card:
+    """One headline figure at the top of a page."""
+
     name: str
     value: str
     note: str = ""
@@ -24,6 +28,8 @@ class Card:
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a page."""
+
     title: str
     text: str = ""
     charts: Sequence[Chart] = ()
@@ -36,6 +42,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """A whole report, as data for its template."""
+
     title: str
     lead: str
     sections: Sequence[Section]

@@ -7,9 +7,8 @@ from launch.cases.case import Case
 from launch.processes.customer_process import Role
 from launch.processes.fleet import ProcessFleet
 from launch.processes.placement import Placement
-from launch.simulation.accounts import Accounts
+from launch.simulation.accounts import Accounts, realised
 from launch.simulation.link import Link
-from launch.simulation.realised import realised
 from launch.simulation.replay import Replay
 from lse_node.records.events import BestSoFar, Event, RoundEnded, Watcher, unwatched
 from lse_node.records.result import CustomersCosts, ResultRecord, Run

@@ -176,11 +176,10 @@ class OpenSlot:
         else:
             parts = [*parts, (np.flatnonzero(keeping).tolist(), standing[keeping])]
         offers = Offers(stacked(parts, len(moving)), fixed_kw)
-        signal_kw = np.array([self.row.signal_kw])
-        capacity_kw, loading = portfolio.period.capacity_kw, portfolio.loading(self.row)
-        cleared = clear(offers, portfolio.program, signal_kw, capacity_kw, loading)
+        balancing = portfolio.balancing(self.row)
+        cleared = clear(offers, balancing, portfolio.period.capacity_kw)
         ladder = self._context.ladder
-        prices = ladder.prices(cleared, portfolio.program) if ladder else cleared.prices_in(0)
+        prices = ladder.prices(cleared, balancing) if ladder else cleared.prices_in(0)
         return prices, np.where(moving, offers.kw_at(prices), position.kw)
 
     def responses(self) -> Responses:

@@ -9,6 +9,7 @@ import numpy as np
 from lse_node.families import family_of
 from lse_node.negotiation.curve_rounds import REACH_PEAKS
 from lse_node.negotiation.ladders import mirrored
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Cleared
 from lse_node.problem.program import Program
 from lse_node.records.portfolio import Portfolio
@@ -32,9 +33,7 @@ class TradingLadder:
         """The usual price is what the contracts pay for a typical mismatch."""
         period, program = portfolio.period, portfolio.program
         typical_kw = period.peak_kw / PEAK_TO_TYPICAL or 1.0
-        own = float(program.leftover_slope(np.array(typical_kw))) + program.capacity_slope(
-            typical_kw
-        )
+        own = Balancing.at(np.array([typical_kw]), program).marginal_cost(typical_kw)
         usual = max(float(period.rates_per_hour.sum()) / typical_kw, own / RANGE) or 1.0
         ladder = mirrored(usual * np.geomspace(1 / RANGE, RANGE, RUNGS))
         return cls(ladder, REACH_PEAKS * max(period.peak_kw, portfolio.span_kw))
@@ -43,14 +42,14 @@ class TradingLadder:
     def rungs(self) -> set[float]:
         return set(self.rung_prices.tolist())
 
-    def prices(self, cleared: Cleared, program: Program) -> Array:
+    def prices(self, cleared: Cleared, balancing: Balancing) -> Array:
         """Each customer's price, within the cap.
 
         When the offers run out, any higher price buys the same. It is then at least the LSE's own
         marginal cost, or else a trader could leave its position for free when it is needed most.
         """
         prices, system = cleared.prices_in(0), cleared.zones[0]
-        own = float(program.leftover_slope(cleared.leftover_kw)[0])
+        own = float(balancing.leftover_cost.slope(cleared.leftover_kw)[0])
         if abs(own) > abs(system.prices[0]) and own * system.prices[0] >= 0:
             prices[system.rows] = own
         return np.asarray(np.clip(prices, self.rung_prices[0], self.rung_prices[-1]))

@@ -67,6 +67,8 @@ class Positions(Protocol):
 
 
 class Family(Protocol):
+    """One kind of contract, from its negotiation to each slot of its dispatch."""
+
     bytes_per_id: int
     """The most that one customer's terms take in a message."""
     overload_remedy: str

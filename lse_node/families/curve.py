@@ -8,6 +8,7 @@ import numpy as np
 from lse_node.families.base import LocalPrice, Method, Position
 from lse_node.history import History
 from lse_node.negotiation.curve_rounds import CurveRounds
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Offers, clear
 from lse_node.problem.program import Program
@@ -24,6 +25,8 @@ DRAWN_POINTS = 201
 
 
 class CurveFamily:
+    """Supply curves, cleared at a price in each slot."""
+
     bytes_per_id = 64 + curves.BYTES_PER_CURVE
     overload_remedy = "The customers there do all that they can. Enrol more, or reinforce it."
 
@@ -65,9 +68,7 @@ class _Trajectory:
         self, history: History, program: Program, terms: Array, capacity_kw: float
     ) -> None:
         self._history, self._program, self._offers = history, program, Offers(terms)
-        self._cleared = clear(
-            self._offers, program, history.mismatch_kw, capacity_kw, history.loading
-        )
+        self._cleared = clear(self._offers, Balancing.of(history, program), capacity_kw)
         self.leftover_kw = self._cleared.leftover_kw
 
     @cached_property
@@ -107,7 +108,7 @@ class _Trajectory:
         ):
             return {}
         watched = np.array([zone.element for zone in self._cleared.zones[1:]], dtype=np.intp)
-        spot = Spot(Feeders(loading, watched, offers.total), self._program, past.mismatch_kw)
+        spot = Spot(Feeders(loading, watched, offers.total), Balancing.of(past, self._program))
         return dict.fromkeys(forcing, max(0.0, -spot.net_gain(capacity_kw)))
 
     def _covered_kw(self) -> list[float]:
@@ -125,7 +126,11 @@ class _Trajectory:
         # The curves may reach so far that none of those points lies among the history's.
         near_kw = np.linspace(-1.25, 1.25, DRAWN_POINTS) * np.abs(self._history.mismatch_kw).max()
         mismatch_kw = np.union1d(whole_kw, near_kw.clip(whole_kw[0], whole_kw[-1]))
-        prices = clear(self._offers, self._program, mismatch_kw, capacity_kw).zones[0].prices
+        prices = (
+            clear(self._offers, Balancing.at(mismatch_kw, self._program), capacity_kw)
+            .zones[0]
+            .prices
+        )
         return {
             "covered_kw": self._covered_kw(),
             "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
@@ -145,8 +150,7 @@ class _Positions:
         portfolio = self._portfolio
         if enrolled is not self._enrolled:
             self._enrolled, self._offers = enrolled, Offers(portfolio.terms * enrolled[:, None])
-        signal_kw, capacity_kw = np.array([row.signal_kw]), portfolio.period.capacity_kw
         prices = clear(
-            self._offers, portfolio.program, signal_kw, capacity_kw, portfolio.loading(row)
+            self._offers, portfolio.balancing(row), portfolio.period.capacity_kw
         ).prices_in(0)
         return Position(self._offers.kw_at(prices), prices)

@@ -9,6 +9,8 @@ from protocol.terms import Array, within_limit
 
 
 class Limited:
+    """A trajectory in which each response is held to what its customer can do."""
+
     def __init__(self, trajectory: Trajectory, limits_kw: Array | None) -> None:
         """The LSE knows no limits. A simulation does."""
         self._trajectory, self._limits_kw = trajectory, limits_kw

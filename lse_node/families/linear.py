@@ -24,6 +24,8 @@ _BASES: WeakKeyDictionary[History, Basis] = WeakKeyDictionary()
 
 
 class LinearFamily:
+    """Linear terms, which follow the signal with no clearing."""
+
     bytes_per_id = 64
     overload_remedy = 'Linear terms do not know the network. Use terms = "curve", or --trade.'
 

@@ -38,12 +38,16 @@ from protocol.terms import Array, Indices, Mask
 
 
 class Phase(Enum):
+    """How far a negotiation has come."""
+
     JOINING = auto()
     BARGAINING = auto()
     CLOSING = auto()
 
 
 class Coordinator(Receiver[m.Bids]):
+    """Runs the rounds of a negotiation among customers who may be late, silent or restarted."""
+
     _reply = m.Bids
 
     def __init__(

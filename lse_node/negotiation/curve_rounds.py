@@ -5,6 +5,7 @@ import numpy as np
 from lse_node.history import History
 from lse_node.negotiation import ladders
 from lse_node.negotiation.bargaining import Quote
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Offers, clear
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Round, Settings
@@ -22,14 +23,18 @@ REACH_PEAKS = 4
 
 
 class CurveRounds:
+    """The `Bargaining` of curve contracts."""
+
     family = CURVE
 
     def __init__(self, history: History, program: Program, settings: Settings) -> None:
         self.ids, self.program, self._settings = history.ids, program, settings
-        self._mismatch_kw, self._peak_kw = history.planning.mismatch_kw, history.planning.peak_kw
+        self._balancing, self._peak_kw = (
+            Balancing.of(history.planning, program),
+            history.planning.peak_kw,
+        )
         self._reach_kw = REACH_PEAKS * history.planning.span_kw
-        self._loading = history.planning.loading
-        self._dearest = ladders.dearest_useful_price(program, self._mismatch_kw)
+        self._dearest = self._balancing.dearest_useful_price
         self.rounds: list[Round] = []
         self.outcome: Outcome | None = None
         self.prices: Array = np.zeros((len(self.ids), 2))
@@ -59,15 +64,15 @@ class CurveRounds:
         return None
 
     def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
-        program, ladder = self.program, self.quote.prices[0]
-        cleared = clear(Offers(terms), program, self._mismatch_kw, None, self._loading)
+        balancing, ladder = self._balancing, self.quote.prices[0]
+        cleared = clear(Offers(terms), balancing)
         self.prices = cleared.means_per_hour(terms)
         this = Round(
             len(self.rounds) + 1,
             0.0,  # the LSE takes the curves as they are
             cleared.gap_per_hour(ladder),
             cleared.capacity_kw,
-            program.capacity_cost(cleared.capacity_kw) + program.leftover_cost(cleared.leftover_kw),
+            balancing.cost_per_hour(cleared.capacity_kw, cleared.leftover_kw),
             float(self.prices[:, 0].sum()),
         )
         self.rounds.append(this)
@@ -96,7 +101,7 @@ class CurveRounds:
                     self._peak_kw,
                     self._dearest,
                     MARGIN * wanted,
-                    self._loading is not None,
+                    balancing.loading is not None,
                 )
             )
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lse_node.problem.market import Cleared, Zone
-from lse_node.problem.program import Program
 from protocol.curves import MOST_RUNGS
 from protocol.terms import Array
 
@@ -15,13 +14,6 @@ INNER_RUNGS, OUTER_RUNGS = 25, 16
 
 def mirrored(side: Array) -> Array:
     return np.concatenate([-side[::-1], [0.0], side])
-
-
-def dearest_useful_price(program: Program, mismatch_kw: Array) -> float:
-    """Above this, more capacity is cheaper, even if it serves one slot alone."""
-    peak_kw = float(np.abs(mismatch_kw).max())
-    capacity = len(mismatch_kw) * program.capacity_slope(peak_kw)
-    return capacity + float(program.leftover_slope(np.array(peak_kw))) or 1.0
 
 
 def opening_ladder(dearest: float) -> Array:

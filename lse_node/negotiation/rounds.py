@@ -15,6 +15,8 @@ LARGEST_BID = 1e12
 
 
 class Negotiation:
+    """The `Bargaining` of linear terms, steered by a price rule."""
+
     family = LINEAR
 
     def __init__(self, problem: LseProblem, rule: PriceRule, settings: Settings) -> None:

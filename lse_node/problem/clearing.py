@@ -1,23 +1,48 @@
 """Problem (14): the terms that the LSE likes best, and the prices that support them.
 
-    θ = argmin g(θ) + Σ pᵢᵀθᵢ + ½ Σ (θᵢ − bᵢ)ᵀ Hᵢ (θᵢ − bᵢ)
+The paper's LSE minimises g(θ) + pᵀθ, where g is its cost of capacity and leftover. Here it also
+holds a `BidModel`, by which prices p would bring the bids θ(p). It looks for the prices at which
+those bids solve (14), so that both sides agree at once if the model is right.
 
-g is the LSE's capacity and mismatch cost, and (p, b, H⁻¹) is a `BidModel`. The θ found here solves
-the paper's plain (14) at the new prices p + H(θ − b), and those are the prices that go out.
+1. Terms matter to g only through the pooled leftover e of `Planning`, with Δ = F·e in each slot.
+   The model is linear, so e(p) = e₀ − S·p. Here e₀ is what is left at no price, and S = C·Cᵀ.
+
+2. θ solves (14) when p is the marginal cost of e. That has a part for each of g's two terms:
+
+       p = Fᵀy / T + u,    y = C_g′(Δ) in each of the T slots,    u = the price of capacity × ∂κ/∂e
+
+3. Replace C_g′ by its tangent, y = a + w·Δ. All is then linear but u, and
+
+       e = e₁ − W·u,    W = C·(I + CᵀFᵀ·diag(w)·F·C / T)⁻¹·Cᵀ,    e₁ = e₀ − W·Fᵀ(a + w·F·e₀) / T
+
+   e₁ is the leftover if capacity were free. `PriceSensitivity` applies W, and the
+   `UncertaintySet` finds u.
+
+4. The tangent is exact for a quadratic C_g. For any other, step 3 is repeated at the new Δ. That
+   is Newton's method on ½‖z‖² + g(e₀ − C·z), where z = Cᵀp and ½‖z‖² is the customers' modelled
+   cost, and a line search on that objective makes it converge.
+
+5. For any y and u, exact or not, the LSE's least outlay at those prices is at least
+
+       pᵀe_D − mean C_g*(y) − C_cap*(the price of capacity)
+
+   where e_D is D as a pooled vector and * marks a conjugate. The certificate rests on this alone.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from lse_node.history import History
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.bid_model import BidModel, SlopeRoot
 from lse_node.problem.planning import Planning, share_out
 from lse_node.problem.program import Program
 from lse_node.problem.sensitivity import PriceSensitivity
-from lse_node.problem.uncertainty import Box, Observed, Priced, UncertaintySet
+from lse_node.problem.uncertainty import Box, CapacityPrices, Observed, UncertaintySet
 from protocol.terms import Array
 
 MOST_NEWTON_STEPS = 60
@@ -30,8 +55,18 @@ class Clearing:
     choice: Array
     prices: Array
     least_outlay_per_hour: float
-    """A lower bound on g(θ) + pᵀθ over all θ. It comes from duality, so it holds even if the
-    choice is not quite optimal."""
+    """The bound of step 5."""
+
+
+class _Multipliers(NamedTuple):
+    """A solution of step 3."""
+
+    slot_prices: Array
+    """y."""
+    price_per_kw: float
+    """Of capacity."""
+    capacity: CapacityPrices
+    leftover_kw: Array
 
 
 class LseProblem:
@@ -40,6 +75,7 @@ class LseProblem:
     def __init__(self, history: History, program: Program) -> None:
         past = history.planning
         self.ids, self.program = history.ids, program
+        self.balancing = Balancing.of(past, program)
         self.planning = Planning(
             past.signal_kw,
             past.errors_kw,
@@ -52,7 +88,7 @@ class LseProblem:
             else Observed(self.planning)
         )
         self._typical_kw = self.planning.typical_kw or 1.0
-        self._leftover_kw = past.mismatch_kw / 2  # where Newton's method starts
+        self._tangent_at_kw = past.mismatch_kw / 2
 
     @classmethod
     def unaided(cls, history: History, program: Program) -> tuple[float, float]:
@@ -63,90 +99,99 @@ class LseProblem:
     @property
     def stiffness(self) -> float:
         """Roughly how fast the LSE's marginal cost grows with the leftover: 2A, if C_g = A·Δ²."""
-        slope = self.program.leftover_slope(np.array(self._typical_kw))
-        return (
-            float(slope + self.program.capacity_slope(self._typical_kw)) / self._typical_kw or 1.0
-        )
+        return self.balancing.marginal_cost(self._typical_kw) / self._typical_kw or 1.0
 
     def cost(self, pooled_leftover: Array) -> tuple[float, float]:
         """Return the capacity that a leftover needs, and g with that capacity."""
         capacity_kw = self.uncertainty.capacity_kw(pooled_leftover)
-        leftover_cost = self.program.leftover_cost(self.planning.leftover_kw(pooled_leftover))
-        return capacity_kw, self.program.capacity_cost(capacity_kw) + leftover_cost
+        leftover_kw = self.planning.leftover_kw(pooled_leftover)
+        return capacity_kw, self.balancing.cost_per_hour(capacity_kw, leftover_kw)
 
     def clear(self, model: BidModel) -> Clearing:
-        """Solve (14) by Newton's method on C_g. One step is exact when C_g is quadratic."""
-        planning, program = self.planning, self.program
-        root = SlopeRoot(model.slopes)
-        unpaid = planning.pooled_leftover(model.at(np.zeros_like(planning.target)))
+        """Solve (14) against this model of the bids."""
+        planning = self.planning
+        at_no_price = planning.pooled_leftover(model.at(np.zeros_like(planning.target)))
+        found = self._newton(SlopeRoot(model.slopes), at_no_price)
+        prices = self._prices(found)
+        return Clearing(model.at(prices), share_out(prices), self._least_outlay_per_hour(found))
 
-        def objective(effort: Array) -> float:
-            return float(effort @ effort) / 2 + self.cost(unpaid - root.times(effort))[1]
+    def _prices(self, found: _Multipliers) -> Array:
+        """Step 2."""
+        return self.planning.prices(found.slot_prices) + found.capacity.prices
 
-        effort = None
-        for _ in range(MOST_NEWTON_STEPS):
-            prices, conjugate, error = self._newton_step(root, unpaid)
-            if program.mismatch_power == 2:
-                break
-            aim = root.transposed_times(prices)
-            if error <= 1e-15 * objective(aim):
-                break
-            effort = aim if effort is None else _line_search(objective, effort, aim)
-            before, self._leftover_kw = (
-                self._leftover_kw,
-                planning.leftover_kw(unpaid - root.times(effort)),
-            )
-            if np.abs(self._leftover_kw - before).max() <= 1e-12 * self._typical_kw:
-                break
-        return Clearing(
-            model.at(prices), share_out(prices), float(prices @ planning.target) - conjugate
-        )
+    def _solve_on_tangent(
+        self, root: SlopeRoot, at_no_price: Array, intercept: Array, curvature: Array
+    ) -> _Multipliers:
+        """Step 3, with a as `intercept` and w as `curvature`."""
+        planning = self.planning
+        sensitivity = PriceSensitivity(planning, root, curvature)
+        marginal = planning.prices(intercept + curvature * planning.leftover_kw(at_no_price))
+        at_free_capacity = at_no_price - sensitivity.give(marginal)
+        price_per_kw, capacity = self._price_capacity(sensitivity, at_free_capacity)
+        leftover_kw = planning.leftover_kw(capacity.remaining)
+        slot_prices = intercept + curvature * leftover_kw
+        return _Multipliers(slot_prices, price_per_kw, capacity, leftover_kw)
 
-    def _newton_step(self, root: SlopeRoot, unpaid: Array) -> tuple[Array, float, float]:
-        """Return pooled prices, a bound on g* at them, and the error of the model of C_g."""
-        planning, program, around_kw = self.planning, self.program, self._leftover_kw
-        weights = program.leftover_curvature(np.maximum(np.abs(around_kw), 1e-8 * self._typical_kw))
-        offset = program.leftover_slope(around_kw) - weights * around_kw
-        sensitivity = PriceSensitivity(planning, root, weights)
-        free = unpaid - sensitivity.give(
-            planning.prices(offset + weights * planning.leftover_kw(unpaid))
-        )
-        capacity_price, (prices, pooled_leftover, fixed) = self._price_capacity(sensitivity, free)
-        leftover_kw = planning.leftover_kw(pooled_leftover)
-        signal = offset + weights * leftover_kw
-        conjugate = program.leftover_conjugate(signal)
-        error = (
-            conjugate + program.leftover_cost(leftover_kw) - float(np.mean(signal * leftover_kw))
-        )
-        return (
-            prices + planning.prices(signal),
-            conjugate
-            + program.capacity_conjugate(capacity_price)
-            - fixed
-            - float(np.mean(signal * planning.change_kw)),
-            error,
-        )
-
-    def _price_capacity(self, sensitivity: PriceSensitivity, free: Array) -> tuple[float, Priced]:
+    def _price_capacity(
+        self, sensitivity: PriceSensitivity, at_free_capacity: Array
+    ) -> tuple[float, CapacityPrices]:
         """Find the price per kW that equals the marginal cost of the capacity needed at it."""
         slope, needed_kw = self.program.capacity_slope, self.uncertainty.capacity_kw
-        pricer = self.uncertainty.pricer(sensitivity, free)
+        pricer = self.uncertainty.pricer(sensitivity, at_free_capacity)
+        unpriced = CapacityPrices(np.zeros_like(at_free_capacity), at_free_capacity)
 
-        def at(price: float) -> Priced:
-            return pricer(price) if price else Priced(np.zeros_like(free), free)
+        def at(price: float) -> CapacityPrices:
+            return pricer(price) if price else unpriced
 
         def excess(price: float) -> float:
             return price - slope(needed_kw(at(price).remaining))
 
         price = slope(0)
         if self.program.capacity_price_quadratic and excess(price) < 0:
-            most = 2 * slope(needed_kw(free))
+            most = 2 * slope(needed_kw(at_free_capacity))
             price = scipy.optimize.brentq(excess, price, most, xtol=1e-15 * most, disp=False)
         return price, at(price)
 
+    def _newton(self, root: SlopeRoot, at_no_price: Array) -> _Multipliers:
+        """Step 4. It starts from the leftover at which the last call ended."""
+        cost = self.balancing.leftover_cost
 
-def _line_search(objective: Callable[[Array], float], start: Array, aim: Array) -> Array:
+        def objective(z: Array) -> float:
+            return float(z @ z) / 2 + self.cost(at_no_price - root.times(z))[1]
+
+        z = None
+        for _ in range(MOST_NEWTON_STEPS):
+            before_kw = self._tangent_at_kw
+            tangent = cost.tangent(before_kw, 1e-8 * self._typical_kw)
+            found = self._solve_on_tangent(root, at_no_price, *tangent)
+            if cost.is_quadratic:
+                break
+            full_step = root.transposed_times(self._prices(found))
+            y, leftover_kw = found.slot_prices, found.leftover_kw
+            tangent_error = np.mean(cost.conjugate(y) + cost(leftover_kw) - y * leftover_kw)
+            if tangent_error <= 1e-15 * abs(objective(full_step)):
+                break
+            z = full_step if z is None else _line_search(objective, z, full_step)
+            self._tangent_at_kw = self.planning.leftover_kw(at_no_price - root.times(z))
+            if np.abs(self._tangent_at_kw - before_kw).max() <= 1e-12 * self._typical_kw:
+                break
+        return found
+
+    def _least_outlay_per_hour(self, found: _Multipliers) -> float:
+        """Step 5. With a late signal, the same multipliers also price what no terms can move."""
+        planning, y = self.planning, found.slot_prices
+        unmovable = found.capacity.fixed_per_hour + float(np.mean(y * planning.change_kw))
+        return (
+            float(self._prices(found) @ planning.target)
+            + unmovable
+            - float(np.mean(self.balancing.leftover_cost.conjugate(y)))
+            - self.program.capacity_conjugate(found.price_per_kw)
+        )
+
+
+def _line_search(objective: Callable[[Array], float], start: Array, end: Array) -> Array:
     found = scipy.optimize.minimize_scalar(
-        lambda share: objective(start + share * (aim - start)), bounds=(0, 1)
+        lambda share: objective(start + share * (end - start)), bounds=(0, 1)
     )
-    return aim if objective(aim) <= found.fun * (1 + 1e-14) else start + found.x * (aim - start)
+    at_end = objective(end) <= found.fun + 1e-14 * abs(found.fun)
+    return end if at_end else start + found.x * (end - start)

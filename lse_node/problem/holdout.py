@@ -1,9 +1,12 @@
-"""How contracts fare in slots that planning never saw."""
+"""How contracts fare in slots that planning never saw, as planned and under stress."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from lse_node.history import History
+from lse_node.problem.planning import column_blocks
 from protocol.terms import Array
 
 ROUNDING = 1e-6
@@ -14,6 +17,8 @@ TOLERATED_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Holdout:
+    """How often, and by how much, the held-out slots pass the capacity."""
+
     slots: int
     exceeded_share: float
     unbalanced_kwh: float
@@ -38,3 +43,73 @@ def judge(
         unbalanced_share=unbalanced_kw / (float(np.abs(mismatch_kw).sum()) or 1),
         sufficient_capacity_kw=float(np.abs(leftover_kw).max()),
     )
+
+
+BURDENS = tuple(
+    f"{way}_{size}"
+    for way in ("cut", "raise")
+    for size in ("peak_kw", "hours_per_day", "kwh_per_day")
+)
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The hold-out again, under conditions that the plan did not assume."""
+
+    one_slot_late: Holdout
+    """Had each response come one slot later."""
+    within_load: Holdout | None
+    """Had no home cut more than its load. It needs the loads."""
+    beyond_load_share: float | None
+    """The share of the energy cut that is above that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """The stress trials, and what is asked of each home."""
+
+    stress: Stress | None
+    burdens: dict[str, Array]
+    """Each of BURDENS, for each customer."""
+
+
+def review(
+    history: History,
+    responses_kw: Callable[[slice, slice], Array],
+    leftover_kw: Array,
+    capacity_kw: float,
+) -> Review:
+    """Go through the held-out slots, or through the planning ones if none is held out.
+
+    `responses_kw` takes customers and slots, and `leftover_kw` has every slot.
+    """
+    held, planned = history.held_out, len(history.planning.times)
+    part, slots = (held, slice(planned, None)) if held.times else (history, slice(None))
+    burdens, least_kw = (
+        np.zeros((len(BURDENS), len(history.ids))),
+        ROUNDING * history.peak_kw / len(history.ids),
+    )
+    beyond_kw = np.zeros(len(part.times))
+    for block in column_blocks(part.errors_kw):
+        x_kw = responses_kw(block, slots)
+        burdens[:, block] = [*_burden(x_kw, least_kw), *_burden(-x_kw, least_kw)]
+        if part.loads_kw is not None:
+            beyond_kw += np.maximum(x_kw - np.maximum(part.loads_kw[:, block], 0), 0).sum(axis=1)
+    named = dict(zip(BURDENS, burdens, strict=True))
+    if not held.times:
+        return Review(None, named)
+
+    def judged(leftover_kw: Array) -> Holdout:
+        return judge(held.mismatch_kw, leftover_kw, capacity_kw, history.slot_minutes)
+
+    late = judged(held.mismatch_kw - (history.mismatch_kw - leftover_kw)[planned - 1 : -1])
+    if held.loads_kw is None:
+        return Review(Stress(late, None, None), named)
+    cut_kw = float(named["cut_kwh_per_day"].sum()) / 24
+    share = float(beyond_kw.mean()) / cut_kw if cut_kw else 0.0
+    return Review(Stress(late, judged(leftover_kw[slots] + beyond_kw), share), named)
+
+
+def _burden(x_kw: Array, least_kw: float) -> list[Array]:
+    cut_kw = np.maximum(x_kw, 0)
+    return [cut_kw.max(axis=0), 24 * (cut_kw > least_kw).mean(axis=0), 24 * cut_kw.mean(axis=0)]

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lse_node.history.network import ROOT, Loading
+from lse_node.history.network import ROOT
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
-from lse_node.problem.program import Program
 from lse_node.problem.spot import Curve, Spot
 from protocol import curves
 from protocol.terms import Array, Indices
@@ -58,6 +58,8 @@ class Zone:
 
 @dataclass(frozen=True, eq=False)
 class Cleared:
+    """A solution of (6): the capacity, and each slot's leftover and prices."""
+
     capacity_kw: float
     leftover_kw: Array
     zones: list[Zone]
@@ -100,26 +102,20 @@ class Cleared:
         return means
 
 
-def clear(
-    offers: Offers,
-    program: Program,
-    mismatch_kw: Array,
-    capacity_kw: float | None = None,
-    loading: Loading | None = None,
-) -> Cleared:
+def clear(offers: Offers, balancing: Balancing, capacity_kw: float | None = None) -> Cleared:
     """With no capacity given, the best one is bought. Feeder limits come before the capacity.
 
     Few elements ever bind, so it starts with those that are overloaded with no response, and adds
     any that a solution overloads.
     """
-    if loading is None:
-        return _clear_within(offers, program, mismatch_kw, capacity_kw, None)
+    if (loading := balancing.loading) is None:
+        return _clear_within(offers, balancing, capacity_kw, None)
     network = loading.network
     watched = network.excess_kw(loading.flows_kw).any(axis=0)
     while True:  # every pass adds an element
         feeders = Feeders(loading, np.flatnonzero(watched), offers.total) if watched.any() else None
-        cleared = _clear_within(offers, program, mismatch_kw, capacity_kw, feeders)
-        relief_kw = network.flows_kw(_responses_kw(offers, cleared), len(mismatch_kw))
+        cleared = _clear_within(offers, balancing, capacity_kw, feeders)
+        relief_kw = network.flows_kw(_responses_kw(offers, cleared), len(loading.flows_kw))
         overloaded = network.excess_kw(loading.flows_kw - relief_kw).any(axis=0)
         if not (overloaded & ~watched).any():
             return cleared
@@ -127,14 +123,11 @@ def clear(
 
 
 def _clear_within(
-    offers: Offers,
-    program: Program,
-    mismatch_kw: Array,
-    capacity_kw: float | None,
-    feeders: Feeders | None,
+    offers: Offers, balancing: Balancing, capacity_kw: float | None, feeders: Feeders | None
 ) -> Cleared:
+    mismatch_kw = balancing.mismatch_kw
     supply, slots = feeders or offers.whole, np.arange(len(mismatch_kw))
-    spot = Spot(supply, program, mismatch_kw)
+    spot = Spot(supply, balancing)
     capacity_kw = spot.best_capacity_kw() if capacity_kw is None else capacity_kw
     system = spot.prices(capacity_kw)
     if feeders:

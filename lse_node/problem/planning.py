@@ -35,6 +35,8 @@ def share_out(pooled_prices: Array) -> Array:
 
 
 class Planning:
+    """The map F, from a pooled leftover to Δ in each planning slot, and its transpose."""
+
     def __init__(
         self,
         mismatch_kw: Array,

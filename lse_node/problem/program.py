@@ -3,11 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from protocol.assumed import Assumed
 from protocol.errors import InputError, suggestion
-from protocol.terms import HOURS_PER_MONTH, Array
+from protocol.terms import HOURS_PER_MONTH
 from protocol.text import DEFAULT_CURRENCY, is_currency
 
 CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global", "curve")}
@@ -16,7 +14,7 @@ _CAPACITY_PRICE, _MISMATCH_COST = Assumed(10), Assumed(0.1 / 12)
 
 @dataclass(frozen=True)
 class Program:
-    """The [lse] table of a case. The methods work in $ per hour."""
+    """The LSE's costs and rules, as in the [lse] table of a case. The methods give $ per hour."""
 
     capacity_price: float = _CAPACITY_PRICE
     """$ per kW-month."""
@@ -87,34 +85,6 @@ class Program:
             return 0.0
         excess = max(0.0, price - self.capacity_slope(0))
         return excess**2 * HOURS_PER_MONTH / (4 * self.capacity_price_quadratic)
-
-    def leftover_cost(self, leftover_kw: Array) -> float:
-        """The mean of C_g."""
-        return self.mismatch_cost * float(np.mean(np.abs(leftover_kw) ** self.mismatch_power))
-
-    def leftover_slope(self, leftover_kw: Array) -> Array:
-        power = self.mismatch_power
-        return (
-            power
-            * self.mismatch_cost
-            * np.copysign(np.abs(leftover_kw) ** (power - 1), leftover_kw)
-        )
-
-    def leftover_curvature(self, size_kw: Array) -> Array:
-        power = self.mismatch_power
-        return power * (power - 1) * self.mismatch_cost * size_kw ** (power - 2)
-
-    def leftover_at(self, signal: Array) -> Array:
-        """The leftover at which C_g has the slope `signal`."""
-        power = self.mismatch_power
-        size = (np.abs(signal) / (power * self.mismatch_cost)) ** (1 / (power - 1))
-        return np.copysign(size, signal)
-
-    def leftover_conjugate(self, signal: Array) -> float:
-        """The mean of the largest value of signal·Δ − C_g(Δ)."""
-        if not self.mismatch_cost:
-            return 0.0
-        return (self.mismatch_power - 1) * self.leftover_cost(self.leftover_at(signal))
 
 
 def refuse_with_delay(program: Program, option: str, most_slots: int = 0) -> None:

@@ -18,6 +18,8 @@ PRECISION = 1e-12
 
 
 class PriceSensitivity:
+    """W of problem (14): how the pooled leftover answers a price, once C_g has answered too."""
+
     def __init__(self, planning: Planning, root: SlopeRoot, weights: Array) -> None:
         self._planning, self._root, self._weights = planning, root, weights
         self.slopes = root.column_squares
@@ -30,10 +32,10 @@ class PriceSensitivity:
 
     def give(self, prices: Array) -> Array:
         """The fall in the leftover, for one vector of prices or for each row."""
-        return self._root.times(self.effort(prices))
+        return self._root.times(self._solve(prices))
 
-    def effort(self, prices: Array) -> Array:
-        """(I + CᵀHC)⁻¹·Cᵀ·prices. Half its square is the customers' modelled cost."""
+    def _solve(self, prices: Array) -> Array:
+        """(I + CᵀHC)⁻¹·Cᵀ·prices."""
         right = self._root.transposed_times(prices)
         if self._factor is not None:
             solved: Array = scipy.linalg.cho_solve(self._factor, right.T).T

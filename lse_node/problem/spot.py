@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lse_node.problem.program import Program
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.roots import find_roots
 from protocol.terms import Array, Indices, ratio
 
@@ -58,12 +58,14 @@ class Curve:
 class Spot:
     """The best price in each slot, for any capacity."""
 
-    def __init__(self, supply: Supply, program: Program, mismatch_kw: Array) -> None:
-        self._supply, self._program, self._mismatch_kw = supply, program, mismatch_kw
+    def __init__(self, supply: Supply, balancing: Balancing) -> None:
+        mismatch_kw, cost = balancing.mismatch_kw, balancing.leftover_cost
+        self._supply, self._program, self._mismatch_kw = supply, balancing.program, mismatch_kw
+        self._cost = cost
         self._slots = slots = np.arange(len(mismatch_kw))
 
         def above_marginal_cost(price: Array, slots: Indices) -> Array:
-            return price - program.leftover_slope(mismatch_kw[slots] - supply.kw_at(price, slots))
+            return price - cost.during(slots).slope(mismatch_kw[slots] - supply.kw_at(price, slots))
 
         unpaid = -above_marginal_cost(np.zeros(len(slots)), slots)
         self._free_price = find_roots(above_marginal_cost, unpaid, slots)
@@ -84,8 +86,9 @@ class Spot:
     def net_gain(self, capacity_kw: float) -> float:
         """What one more kW of capacity saves, the mean multiplier of |Δ| ≤ κ, less its cost."""
         program, (slots, prices) = self._program, self._binding(capacity_kw)
-        own = program.leftover_slope(np.array(capacity_kw))
-        multipliers = np.maximum(np.sign(self._free_kw[slots]) * prices - own, 0)
+        signs = np.sign(self._free_kw[slots])
+        own = self._cost.during(slots).slope(signs * capacity_kw)
+        multipliers = np.maximum(signs * (prices - own), 0)
         return float(multipliers.sum() / len(self._slots) - program.capacity_slope(capacity_kw))
 
     def best_capacity_kw(self) -> float:

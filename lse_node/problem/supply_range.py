@@ -10,7 +10,7 @@ _SIDES = np.array([[-1.0], [1.0]])
 
 
 class SupplyRange:
-    """The first axis of each table is the side: the least, then the most."""
+    """The least and the most that a fleet can cut in each slot, as the first axis of tables."""
 
     def __init__(self, loading: Loading, own_kw: Array) -> None:
         """`own_kw` is each customer's reach, sides by customers."""

@@ -18,7 +18,9 @@ from protocol.errors import InputError
 from protocol.terms import Array, Indices
 
 
-class Priced(NamedTuple):
+class CapacityPrices(NamedTuple):
+    """What capacity adds to the prices of the terms, and the leftover that results."""
+
     prices: Array
     """u."""
     remaining: Array
@@ -27,7 +29,7 @@ class Priced(NamedTuple):
     """What the same multipliers charge for the part of Δ that no contract can move."""
 
 
-Pricer = Callable[[float], Priced]
+Pricer = Callable[[float], CapacityPrices]
 """From the price of a kW of capacity."""
 
 PROXIMAL_STEPS, PROXIMAL_RIDGE = 50, 1e-7
@@ -36,6 +38,8 @@ ACTIVE_SET_CUSTOMERS = 100
 
 
 class UncertaintySet(Protocol):
+    """The errors that capacity must cover."""
+
     def capacity_kw(self, pooled_leftover: Array) -> float:
         """The largest |Δ| in the set."""
 
@@ -67,7 +71,7 @@ class Observed:
             faces, rows = np.append(faces, more), np.vstack([rows, new])
             gives = np.vstack([gives, sensitivity.give(new)])
 
-        def price_at(price: float) -> Priced:
+        def price_at(price: float) -> CapacityPrices:
             if not len(faces) and len(self._binding):
                 widen(self._binding)
             while True:  # every pass adds a face, and there are 2T
@@ -81,7 +85,7 @@ class Observed:
                 passed = np.flatnonzero(excess_kw > 1e-11 * planning.peak_kw)
                 if not len(passed):
                     self._binding = faces[weights > 0]
-                    return Priced(weights @ rows, remaining, float(weights @ fixed_kw))
+                    return CapacityPrices(weights @ rows, remaining, float(weights @ fixed_kw))
                 widen(passed[np.argsort(-excess_kw[passed])[: max(24, len(faces) // 2)]])
 
         return price_at
@@ -179,7 +183,7 @@ class Box:
             change: Array = _box_minimum(curvature, parts_kw / (price * scale), low, high) / scale
             return change
 
-        def price_at(price: float) -> Priced:
+        def price_at(price: float) -> CapacityPrices:
             # Each pass solves for a correction, so that rounding in the objective is no floor.
             for passes_left in range(6, -1, -1):
                 prices = price * self._prices(self._signs)
@@ -189,7 +193,7 @@ class Box:
                 if not passes_left or slack_kw <= 1e-11 * self.capacity_kw(pooled_leftover):
                     break
                 self._signs = np.clip(self._signs + correction(parts_kw, price, slack_kw), -1, 1)
-            return Priced(prices, remaining)
+            return CapacityPrices(prices, remaining)
 
         return price_at
 

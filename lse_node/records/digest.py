@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lse_node.problem.stress import BURDENS
+from lse_node.problem.holdout import BURDENS
 
 Data = dict[str, Any]
 

@@ -10,12 +10,16 @@ from protocol.terms import Array
 
 @dataclass(frozen=True)
 class Joined:
+    """A customer has joined."""
+
     customers: int
     of: int
 
 
 @dataclass(frozen=True)
 class Left:
+    """Some customers are absent from now on."""
+
     ids: tuple[str, ...]
     reason: str
 

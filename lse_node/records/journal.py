@@ -18,6 +18,8 @@ class Entry:
 
 
 class Journal:
+    """Where a negotiation keeps its rounds and its contracts."""
+
     def entries(self) -> Iterator[Entry]:
         return iter(())
 

@@ -11,6 +11,8 @@ from protocol.terms import Array
 
 @dataclass(frozen=True)
 class Settings:
+    """When a negotiation may stop."""
+
     tolerance: float | None = None
     """ε on the consensus residual. The gap, as a share of the outlay, must be as small."""
     gap: float = 1e-4
@@ -54,6 +56,8 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """The contracts that a negotiation ended with, and the rounds that led to them."""
+
     status: str
     """converged, max_rounds, stalled or interrupted."""
     stopped_by: str

@@ -7,6 +7,7 @@ import numpy as np
 
 from lse_node.history import History
 from lse_node.history.network import Loading, Network
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import Period, Row
@@ -15,6 +16,8 @@ from protocol.terms import Array
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
+    """The contracts of one period, with all that their dispatch needs."""
+
     period: Period
     program: Program
     terms: Array
@@ -25,7 +28,11 @@ class Portfolio:
     span_kw: float = 0.0
     """With a network, the most that any one customer could usefully move."""
 
-    def loading(self, row: Row) -> Loading | None:
+    def balancing(self, row: Row) -> Balancing:
+        """One slot, as the LSE must decide on it."""
+        return Balancing.at(np.array([row.signal_kw]), self.program, self._loading(row))
+
+    def _loading(self, row: Row) -> Loading | None:
         """The flows to act on."""
         if self.network is None or row.flows_kw is None:
             return None

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from lse_node.problem.holdout import Holdout
+from lse_node.problem.holdout import Holdout, Review
 from lse_node.problem.program import Program
-from lse_node.problem.stress import Review
 from lse_node.records.digest import digest
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import DispatchSummary
@@ -38,6 +37,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Inputs:
+    """The size and the span of a case."""
+
     customers: int
     planning_slots: int
     slot_minutes: float
@@ -73,6 +74,8 @@ class CustomersCosts:
 
 @dataclass(frozen=True, eq=False)
 class ResultRecord:
+    """Everything that a run reports."""
+
     run: Run
     inputs: Inputs
     basis: Mapping[str, Any]

@@ -19,6 +19,8 @@ from protocol.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """One negotiation as the LSE is given it, and perhaps a replay to follow."""
+
     history: History
     program: Program
     method: Method = "auto"

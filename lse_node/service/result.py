@@ -9,9 +9,8 @@ from lse_node.families import family_of
 from lse_node.families.base import Trajectory
 from lse_node.families.limited import Limited
 from lse_node.problem.clearing import LseProblem
-from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge
+from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge, review
 from lse_node.problem.program import Program
-from lse_node.problem.stress import review
 from lse_node.records.digest import basis
 from lse_node.records.outcome import Outcome
 from lse_node.records.result import (

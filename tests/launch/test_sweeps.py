@@ -10,8 +10,8 @@ import pytest
 
 from launch.cases.bootstrap import bootstrap
 from launch.cases.synthetic import example
-from launch.policies.points import case_at
 from launch.policies.study import Design, study
+from launch.policies.sweeps import case_at
 from tests.support.fleets import write_case
 
 SMALL = "--customers", 6, "--slots", 120

@@ -40,7 +40,8 @@ def social_cost(case, terms):
         replace(cost, limit_kw=np.inf)(x).mean()
         for cost, x in zip(case.ordered_costs, x_kw.T, strict=True)
     )
-    return own + program.leftover_cost(leftover_kw) + program.capacity_cost(abs(leftover_kw).max())
+    leftover = program.mismatch_cost * np.mean(abs(leftover_kw) ** program.mismatch_power)
+    return own + leftover + program.capacity_cost(abs(leftover_kw).max())
 
 
 def assert_optimal(case, data):
@@ -260,7 +261,9 @@ def curve_responses_kw(data, program, mismatch_kw):
     for _ in range(80):
         price = (low + high) / 2
         x_kw = np.column_stack([np.interp(price, *curve) for curve in curves])
-        own_kw = np.clip(program.leftover_at(price), -data["capacity_kw"], data["capacity_kw"])
+        own_kw = np.clip(
+            price / (2 * program.mismatch_cost), -data["capacity_kw"], data["capacity_kw"]
+        )
         short = x_kw.sum(axis=1) + own_kw < mismatch_kw
         low, high = np.where(short, price, low), np.where(short, high, price)
     return x_kw

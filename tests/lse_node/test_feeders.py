@@ -8,6 +8,7 @@ import pytest
 
 from customer_node.costs import PowerCost
 from lse_node.history.network import ROOT, Network
+from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Offers, clear
 from protocol.families import stacked
 from tests.support.fleets import case_of, negotiated
@@ -94,7 +95,7 @@ def followed(case, data):
     curves = [np.array(contract["curve"]).T for contract in data["contracts"]]
     rows = [(n, curve.T.reshape(1, -1)) for n, curve in enumerate(curves)]
     history, offers = case.history, Offers(stacked(rows, len(rows)))
-    cleared = clear(offers, case.program, history.mismatch_kw, data["capacity_kw"], history.loading)
+    cleared = clear(offers, Balancing.of(history, case.program), data["capacity_kw"])
     prices = np.array([cleared.prices_in(slot) for slot in range(len(history.times))])
     x_kw = [np.interp(price, *curve) for price, curve in zip(prices.T, curves, strict=True)]
     return prices, np.column_stack(x_kw)

@@ -14,6 +14,8 @@ BALANCING_ROUNDS = 100
 
 
 class Admm(PriceRule):
+    """Steers by proximal bids, and balances each penalty against its residuals."""
+
     def __init__(self) -> None:
         self._slopes = np.empty(0)  # the reciprocals of the penalties
         self._choice = np.empty((0, 3))

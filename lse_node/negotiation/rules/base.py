@@ -31,13 +31,15 @@ class Exchange:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
+    """A price rule's guess at the bids, against which the next prices are cleared."""
+
     supply: BidModel
     penalty: Array | None = None
     """A 3×3 matrix per customer asks for proximal bids, and lets the run stop on the gap alone."""
 
 
 class PriceRule:
-    """Subclass this and write `propose`. One object serves one negotiation."""
+    """Chooses the next prices. Subclass it and write `propose`; one object serves one run."""
 
     tolerance = 1e-6
     """The default for the consensus residual."""

@@ -15,6 +15,8 @@ LOOSENESS = 1e4
 
 
 class Subgradient(PriceRule):
+    """Moves the prices by (16), in the shrinking steps of (15)."""
+
     tolerance = 1e-3
     max_rounds = 5000
     patience = 1000
