@@ -15,7 +15,6 @@ from typing import Any
 from protocol.errors import InputError
 
 LARGEST_TEXT_BYTES = 64 * 2**20
-DELIMITERS = ",;\t|"
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _PASTED_SPACE = re.compile(r"^(\w+)[ \u00a0]*=[ \u00a0]*", re.MULTILINE)

@@ -1,29 +1,30 @@
 """Reads `costs.csv`."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from customer_node.costs import PowerCost
+from protocol.cells import Answers
+from protocol.cells.numbers import looks_numeric, without_currency
+from protocol.cells.sheet import Sheet, read_sheet
 from protocol.errors import InputError, some, suggestion
 from protocol.files import composed, or_as_utf8
-from protocol.notation import BLANKS, Answers, without_currency
-from protocol.sheet import Sheet, read_sheet
 
 COLUMNS = ("id", "cost", "increase_factor", "power", "limit_kw")
 
 
 def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCost]:
     """Return each id's cost."""
-    sheet = read_sheet(path, COLUMNS[:2])
+    sheet = read_sheet(path, COLUMNS[:2], answers)
     _check_header(sheet)
     columns = {name: n for n, name in enumerate(sheet.names) if name in COLUMNS}
     id_column = columns.pop("id")
-    number = sheet.numbers(columns.values(), answers)
     costs: dict[str, PowerCost] = {}
-    for row in sheet.rows:
+    for row, values in zip(sheet.rows, sheet.numbers(list(columns.values())), strict=True):
         with sheet.reading(row):
-            given = {k: number(row, n) for k, n in columns.items() if row[n].lower() not in BLANKS}
+            given = {
+                k: value for k, value in zip(columns, values, strict=True) if value is not None
+            }
             if "cost" not in given:
                 raise InputError("the cost is blank. Give a number above 0.")
             customer, cost = row[id_column], PowerCost(**given)
@@ -63,7 +64,7 @@ def _check_header(sheet: Sheet) -> None:
     names = sheet.names
     for column, name in enumerate(names):
         cells = (without_currency(row[column]) for row in sheet.rows)
-        if name not in COLUMNS and any(re.fullmatch(r"-?[\d.,]+", cell) for cell in cells):
+        if name not in COLUMNS and any(looks_numeric(c) and " " not in c for c in cells):
             raise InputError(f"{sheet.path}: unknown column {name!r}. {suggestion(name, COLUMNS)}")
         if name and names.count(name) > 1:
             raise InputError(f"{sheet.path}: the column {name!r} appears twice. Keep one.")

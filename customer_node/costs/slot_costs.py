@@ -6,11 +6,10 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from protocol.cells import Answers, quoted
+from protocol.cells.sheet import Sheet, read_sheet
 from protocol.errors import InputError, some
 from protocol.files import composed, or_as_utf8, unreadable
-from protocol.notation import Answers, Times, quoted
-from protocol.sheet import Sheet, read_sheet
-from protocol.spelling import moment
 
 STALE = timedelta(days=7)
 _OWN_COLUMNS = ("date", "time", "cost")
@@ -18,9 +17,10 @@ _Row = tuple[datetime, list[float | None]]
 
 
 class SlotCostFile:
-    """Has the columns `time` and `cost`, or one for each id. A row holds until the next begins.
+    """Gives each slot's costs from a file with the columns `time` and `cost`, or one for each id.
 
-    An empty cell states no cost, and is None. With `pricing` the costs also price offers.
+    A row holds until the next begins. A blank states no cost, and is None. With `pricing` the
+    costs also price offers.
     """
 
     def __init__(
@@ -76,25 +76,16 @@ class SlotCostFile:
             self._rows = self._read()
 
     def _read(self) -> list[_Row]:
-        sheet = read_sheet(self._path, ("time", "cost"))
+        sheet = read_sheet(self._path, ("time", "cost"), self._answers)
         columns = self._columns(sheet)
-        stamps = _stamps(sheet)
-        number, times = sheet.numbers(columns, self._answers), Times(self._answers)
-        times.learn(stamps)
-        rows: list[_Row] = []
-        for row, stamp in zip(sheet.rows, stamps, strict=True):
+        rows = list(zip(sheet.times(sheet.required("time")), sheet.numbers(columns), strict=True))
+        for row, (_, costs) in zip(sheet.rows, rows, strict=True):
             with sheet.reading(row):
-                start = times.read(stamp)
-                stated = [n for n in set(columns) if row[n].strip() or n >= len(row.cells)]
-                costs = {n: number(row, n) for n in stated}  # a row cut short is a fault
-                if rows and (start.tzinfo is None) != (rows[0][0].tzinfo is None):
-                    raise InputError(
-                        f"{quoted(stamp)} is unlike the first time. Give an offset in every row "
-                        "or in none."
-                    )
-                if endless := [row[n] for n, cost in costs.items() if not math.isfinite(cost)]:
-                    raise InputError(f"{quoted(endless[0])} is no cost. Give a finite number.")
-            rows.append((start, [costs.get(n) for n in columns]))
+                if len(row.cells) <= max(columns):  # the file may be half written
+                    raise InputError("the row ends before its cost. Give one, or an empty cell.")
+                for column, cost in zip(columns, costs, strict=True):
+                    if not math.isfinite(cost or 0):
+                        raise InputError(f"{quoted(row[column])} is no cost. Give a finite number.")
         if not rows:
             self._warn(f"{self._path}: no rows, so no slot is skipped until some are added.")
         if self._pricing and any(c is not None and c <= 0 for _, row in rows for c in row):
@@ -122,17 +113,6 @@ class SlotCostFile:
                 f"{self._path}: {some(unused)} is no id of yours, so `cost` serves {some(plain)}."
             )
         return [column for column in columns.values() if column is not None]
-
-
-def _stamps(sheet: Sheet) -> list[str]:
-    """Each row's time, with the date from a column of its own if the time has none."""
-    time, date = sheet.names.index("time"), sheet.column("date")
-    return [
-        f"{row[date]} {row[time]}"
-        if date is not None and (found := moment(row[time])) and not found.day
-        else row[time]
-        for row in sheet.rows
-    ]
 
 
 def _clock(time: datetime) -> datetime:

@@ -34,11 +34,11 @@ from launch.cli.mqtt_options import broker_of, broker_options
 from launch.cli.options import PATH, POSITIVE, notation_options, output_options, require
 from launch.cli.terminal import show_json, show_table, start_logging
 from launch.results import folder
+from protocol.cells import Answers
 from protocol.invite import read_invite
 from protocol.keys import Invite
 from protocol.log import log
 from protocol.messages import Briefing, Duty, Message, Offer, Pause, Standby
-from protocol.notation import Answers
 from protocol.text import yearly
 
 SOURCES = ("cost", "costs", "cost_function")

@@ -26,8 +26,8 @@ from lse_node.feed.timing import zone_named
 from lse_node.records.events import DispatchEvent, Joined, Missed
 from lse_node.service import operate as operation
 from lse_node.wire.timeouts import DispatchTimeouts
+from protocol.cells import Answers
 from protocol.log import log
-from protocol.notation import Answers
 from protocol.text import counted
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from protocol.notation import DATE_ORDERS, DECIMALS
+from protocol.cells import DATE_ORDERS, DECIMALS
 
 F = TypeVar("F", bound=Callable[..., Any])
 

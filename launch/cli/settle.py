@@ -12,8 +12,8 @@ from launch.cli.terminal import say, show_json, show_table, start_logging, warn
 from launch.results import folder
 from lse_node.service import detail
 from lse_node.service import settle as statements
+from protocol.cells.times import TimeReader
 from protocol.errors import InputError
-from protocol.notation import Times
 from protocol.text import counted, format_money, kilowatts
 
 FILES = ("statements.csv", "slots.csv")
@@ -25,7 +25,7 @@ HEADER = (
 
 def _time(_: click.Context, __: click.Parameter, text: str | None) -> datetime | None:
     try:
-        return None if text is None else Times().read(text.strip())
+        return None if text is None else TimeReader().read(text.strip())
     except InputError:
         raise click.BadParameter(
             f"{text!r} is not a clear time. Write it as 2024-02-01 or 2024-02-01T00:00+01:00."

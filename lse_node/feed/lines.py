@@ -41,7 +41,7 @@ def arriving(
 
     With `follow`, a line without an end is never yielded, and a regular file has no end.
     """
-    lines: queue.Queue[str | InputError | None] = queue.Queue(READ_AHEAD)
+    lines: queue.Queue[str | Exception | None] = queue.Queue(READ_AHEAD)
     unwanted = threading.Event()
     threading.Thread(target=_read_into, args=(lines, path, follow, unwanted), daemon=True).start()
     since = time.monotonic()
@@ -57,7 +57,7 @@ def arriving(
                     ) from None
                 yield None
                 continue
-            if isinstance(line, InputError):
+            if isinstance(line, Exception):
                 raise line
             if line is None:
                 return
@@ -68,12 +68,12 @@ def arriving(
 
 
 def _read_into(
-    lines: "queue.Queue[str | InputError | None]",
+    lines: "queue.Queue[str | Exception | None]",
     path: Path,
     follow: bool,
     unwanted: threading.Event,
 ) -> None:
-    def put(item: str | InputError | None) -> None:
+    def put(item: str | Exception | None) -> None:
         while not unwanted.is_set():
             with suppress(queue.Full):
                 lines.put(item, timeout=POLL_S)
@@ -86,14 +86,25 @@ def _read_into(
                     put(line)
                 if unwanted.wait(0 if line else POLL_S):
                     return
-    except InputError as error:
-        put(error)
-    except (gzip.BadGzipFile, zlib.error, EOFError, UnicodeError) as error:
-        put(InputError(f"{path}: damaged ({error}). Mend it, and run the same command."))
-    except OSError as error:
-        put(unreadable(path, error))
-    finally:
+    except Exception as error:  # whatever it is, it must not pass for the feed's end
+        put(_explained(error, path))
+    else:
         put(None)
+
+
+def _explained(error: Exception, path: Path) -> Exception:
+    if isinstance(error, InputError):
+        return error
+    if isinstance(error, gzip.BadGzipFile | zlib.error | EOFError | UnicodeError):
+        return InputError(f"{path}: damaged ({error}). Mend it, and run the same command.")
+    if isinstance(error, OSError):
+        return unreadable(path, error)
+    crash = RunError(
+        f"Reading {path} failed ({error!r}). The slots so far are recorded, so run the same "
+        "command again."
+    )
+    crash.__cause__ = error
+    return crash
 
 
 def read_lines(path: Path, follow: bool) -> Generator[str | None, None, None]:

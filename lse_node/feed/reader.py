@@ -20,11 +20,12 @@ from lse_node.meters.language import words
 from lse_node.meters.series.source import kw_per
 from lse_node.records.slots import Row
 from lse_node.state.ledger import Ledger
-from protocol.errors import InputError, some
-from protocol.files import DELIMITERS
-from protocol.notation import BLANKS, Answers, Numbers, OpenQuestionError, Times
-from protocol.sheet import split_line
-from protocol.spelling import moment
+from protocol.cells import Answers
+from protocol.cells.moments import moment
+from protocol.cells.numbers import NumberReader, is_blank
+from protocol.cells.sheet import DELIMITERS, find_delimiter, split_line
+from protocol.cells.times import TimeReader
+from protocol.errors import InputError, OpenQuestionError, some
 from protocol.terms import Array
 
 MOST_TITLE_LINES = 50
@@ -34,7 +35,7 @@ REPORTS_PER_MINUTE = 20
 
 @dataclass(frozen=True)
 class Bounds:
-    """A cell beyond its bound, in kW, counts as blank."""
+    """The largest values, in kW, that a feed is believed in. A cell beyond counts as blank."""
 
     error_kw: float = LARGEST_KW
     plant_kw: float = LARGEST_KW
@@ -63,6 +64,8 @@ class Layout:
 
 
 class Feed:
+    """Turns a feed's lines into rows to dispatch, and reports and counts those it skips."""
+
     def __init__(
         self,
         name: str,
@@ -74,7 +77,7 @@ class Feed:
         self.counts: Counter[str] = Counter(good=0, bad=0, repeated=0)
         self._name, self._layout, self._warn, self._line = name, layout, warn, 0
         self._ids, self._answers = layout.ids, layout.answers
-        self._times, self._numbers = Times(self._answers), Numbers(",")
+        self._times, self._numbers = TimeReader(self._answers), NumberReader(",")
         self._timing = Timing(layout.zone, wall_clock, layout.delay_slots)
         self._wall_clock, self._reports = wall_clock, (0.0, 0)
         self._names = Names(
@@ -104,7 +107,7 @@ class Feed:
                 self.counts["bad"] += 1
                 self._report(error)
             except InputError as error:
-                raise InputError(f"{self._where()}: {error}") from None
+                raise error.reworded(f"{self._where()}: ", error.advice) from None
         if self._header is None:
             raise InputError(f"{self._name}: {self._no_header()}")
         if self.counts["bad"] and not self.counts["good"]:
@@ -166,16 +169,15 @@ class Feed:
 
     def _take_header(self, line: str) -> bool:
         """A header is a line with a customer's id or the plant in it. A title has neither."""
-        for delimiter in DELIMITERS:
-            with suppress(BadRowError):
-                cells = _cells(line, delimiter)
-                named = (self._names.read(cell)[0] for cell in cells)
-                if len(cells) > 1 and not self._names.known.isdisjoint(named):
-                    self._adopt(self._read_header(cells, delimiter))
-                    return True
-                if self._header is None and len(cells) > 1 and moment(cells[0]):
-                    raise InputError(self._no_header())
-        return False
+
+        def known(rows: list[list[str]]) -> int:
+            return sum(self._names.read(cell)[0] in self._names.known for cell in rows[0])
+
+        if delimiter := find_delimiter([line], known):
+            self._adopt(self._read_header(_cells(line, delimiter), delimiter))
+        elif self._header is None and find_delimiter([line], lambda rows: bool(moment(rows[0][0]))):
+            raise InputError(self._no_header())
+        return delimiter is not None
 
     def _read_header(self, cells: list[str], delimiter: str) -> Header:
         layout = self._layout
@@ -192,7 +194,7 @@ class Feed:
         if self._flows:
             self._flows.note_columns(header.elements, self._warn_here)
         self._header = header
-        self._numbers = Numbers(header.delimiter, self._answers, wary=True)
+        self._numbers = NumberReader(header.delimiter, self._answers, wary=True)
         slot_s, bounds = 60 * self._layout.minutes, self._layout.bounds
         self._factors = np.array([kw_per(unit, slot_s) for unit in header.units])
         self._bounds_kw = np.full(len(header.names), bounds.error_kw)
@@ -223,7 +225,7 @@ class Feed:
             with suppress(ValueError):  # many times faster, for a large fleet
                 return np.array(cells, dtype=float)
         with self._reading_cells():
-            return np.array([math.nan if c.lower() in BLANKS else numbers.read(c) for c in cells])
+            return np.array([math.nan if is_blank(c) else numbers.read(c) for c in cells])
 
     def _believed(self, kw: Array, header: Header) -> Array:
         """Gaps are closed by the same rule as in the history."""

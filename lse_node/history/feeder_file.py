@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from lse_node.history.network import ROOT, Network
+from protocol.cells.numbers import is_blank
+from protocol.cells.sheet import read_sheet
 from protocol.errors import InputError, some, suggestion
 from protocol.files import composed, or_as_utf8
-from protocol.notation import BLANKS
-from protocol.sheet import Sheet, read_sheet
 
 COLUMNS = ("id", "parent", "limit_kw")
 RESERVED = ("time", "renewable", "mismatch")
@@ -77,10 +77,12 @@ def read_network(
 
 def _entries(path: Path) -> dict[str, _Entry]:
     sheet = read_sheet(path, COLUMNS)
-    name, parent, limit = (_column(sheet, column) for column in COLUMNS)
+    remedy = f"Give {', '.join(COLUMNS)}."
+    name, parent = sheet.required("id", remedy), sheet.required("parent", remedy)
+    limit = sheet.required("limit_kw", f"{remedy} Convert kVA, amperes or MW to real kW first.")
     ids, unit = {composed(row[name]) for row in sheet.rows}, sheet.column("unit")
-    number, entries = sheet.numbers([limit]), dict[str, _Entry]()
-    for row in sheet.rows:
+    entries: dict[str, _Entry] = {}
+    for row, (stated_kw,) in zip(sheet.rows, sheet.numbers([limit]), strict=True):
         with sheet.reading(row):
             if not row[name]:
                 raise InputError("the id is blank. Give one.")
@@ -88,7 +90,7 @@ def _entries(path: Path) -> dict[str, _Entry]:
                 raise InputError(
                     f"{row[name]!r} is also in row {earlier.row}. Keep one of the two."
                 )
-            limit_kw = math.inf if row[limit].lower() in BLANKS else number(row, limit)
+            limit_kw = math.inf if stated_kw is None else stated_kw
             if limit_kw < math.inf and unit is not None and row[unit].lower() not in ("", "kw"):
                 raise InputError(f"the unit is {row[unit]!r}. Convert the limit to real kW.")
             if not limit_kw > 0:
@@ -96,19 +98,9 @@ def _entries(path: Path) -> dict[str, _Entry]:
                     f"the limit is {limit_kw:g} kW. Give more than 0, or leave it blank."
                 )
         above = composed(row[parent])
-        above = "" if above.lower() in BLANKS and above not in ids else above
+        above = "" if is_blank(above) and above not in ids else above
         entries[composed(row[name])] = _Entry(row.line, row[name], above, limit_kw)
     return entries
-
-
-def _column(sheet: Sheet, name: str) -> int:
-    if (column := sheet.column(name)) is None:
-        convert = " Convert kVA, amperes or MW to real kW first." * (name == "limit_kw")
-        raise InputError(
-            f"{sheet.path}: no column is named {name}; there is {some(sheet.header)}. Give "
-            f"{', '.join(COLUMNS)}.{convert}"
-        )
-    return column
 
 
 def _problem(

@@ -45,13 +45,15 @@ def read_frame(frame: pd.DataFrame) -> Readings:
     """Read a frame that has times as its index and a column for each series, by default in kW."""
     options, notes = Options(verbatim=True, units_in_names=True), Notes()
     notes.file = "The table"
-    content = _from_table(table.from_frame(frame.reset_index()), options, notes)
+    content = _from_table(table.from_frame(frame.reset_index(), options), options, notes)
     return replace(join([(Path("0"), content)], options, notes), notes=notes.lines())
 
 
 def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
     if data.startswith(container.PARQUET):
-        return _from_table(table.from_frame(parquet.frame(data, path, notes)), options, notes)
+        return _from_table(
+            table.from_frame(parquet.frame(data, path, notes), options), options, notes
+        )
     if data.startswith(container.ZIP):
         return _from_workbook(path, data, options, notes)
     text = as_utf8(data, options.encoding, notes)
@@ -60,7 +62,7 @@ def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
     elif separator := nem12.delimiter(text):
         streams = nem12.streams(text, separator, notes)
     elif records.is_json(text):
-        return _from_table(table.from_frame(records.frame(text)), options, notes)
+        return _from_table(table.from_frame(records.frame(text), options), options, notes)
     else:
         return _from_table(table.from_text(text, options, notes), options, notes)
     notes.add("it has no readings of electricity and was left out.", not streams)

@@ -26,9 +26,9 @@ from lse_node.state.keyring import Keyring
 from lse_node.wire.server import Server
 from lse_node.wire.sessions import Clock
 from lse_node.wire.timeouts import DispatchTimeouts
+from protocol.cells import Answers
 from protocol.errors import InputError, some
 from protocol.log import log
-from protocol.notation import Answers
 from protocol.terms import Array
 from protocol.text import counted, kilowatts
 

@@ -5,8 +5,8 @@ import pytest
 from customer_node.costs import PowerCost
 from customer_node.costs.cost_file import costs_for, read_costs
 from customer_node.costs.slot_costs import SlotCostFile
+from protocol.cells import Answers
 from protocol.errors import InputError
-from protocol.notation import Answers
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_slot_costs_with_dates_saved_again(saved, text):
         ("soon,1", "'soon'"),
         ("2024-01-01,75¢", "'75¢'"),
         ("2024-01-01,inf", "'inf'"),
-        ("2024-01-01 08:00", "''"),
+        ("2024-01-01 08:00", "ends before its cost"),
     ],
 )
 def test_a_bad_slot_cost_is_quoted(saved, row, cell):

@@ -12,8 +12,8 @@ from lse_node.feed.header import Header, Names
 from lse_node.feed.lines import arriving
 from lse_node.feed.reader import Feed, Layout
 from lse_node.records.slots import Responses, Slot
+from protocol.cells import Answers
 from protocol.errors import InputError, RunError
-from protocol.notation import Answers
 from tests.support.dispatch import open_ledger
 from tests.support.running import HUNG_S
 
@@ -89,8 +89,9 @@ def test_a_bad_row_is_reported_and_skipped(line, reason, tmp_path):
     assert reason in warning
 
 
-def test_one_missing_error_counts_as_zero_as_it_does_in_the_history(tmp_path):
-    rows, (warning,) = read(tmp_path, PLAIN.replace("0.25,0,", "0.25,Null,"))
+@pytest.mark.parametrize("blank", ["Null", "unavailable"])
+def test_one_missing_error_counts_as_zero_as_it_does_in_the_history(tmp_path, blank):
+    rows, (warning,) = read(tmp_path, PLAIN.replace("0.25,0,", f"0.25,{blank},"))
     assert rows == EXPECTED
     assert "no value for 'Müller'" in warning
 
@@ -125,6 +126,18 @@ def test_a_pipe_is_read_as_it_fills_and_not_waited_on_for_ever(tmp_path):
     with pytest.raises(RunError, match="--feed-timeout"):
         next(filter(None, arriving(path, 0.05)))
     path.open("w").close()  # lets the reading thread end
+
+
+@pytest.mark.parametrize("fault", [MemoryError, KeyError])
+def test_a_crash_of_the_reading_thread_is_not_the_end_of_the_feed(tmp_path, monkeypatch, fault):
+    def crashing(path, follow):
+        yield HEADER
+        yield FIRST
+        raise fault
+
+    monkeypatch.setattr("lse_node.feed.lines.read_lines", crashing)
+    with pytest.raises(RunError, match=fault.__name__):
+        read(tmp_path, PLAIN)
 
 
 def test_a_schedule_holds_each_cost_until_the_next_and_survives_a_bad_rewrite(tmp_path):

@@ -8,8 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
+from protocol.cells import Answers
 from protocol.errors import InputError
-from protocol.notation import Answers
 from tests.lse_node.test_meter_files import HOUR, KW, ROWS, START, assert_readings, read, text
 from tests.protocol.test_spelling import times
 

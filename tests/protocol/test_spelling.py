@@ -4,13 +4,15 @@ from datetime import datetime
 
 import pytest
 
+from protocol.cells import Answers
+from protocol.cells.moments import moment, span
+from protocol.cells.numbers import NumberReader
+from protocol.cells.times import TimeReader
 from protocol.errors import InputError
-from protocol.notation import Answers, Numbers, Times
-from protocol.spelling import moment, span
 
 
 def times(*cells, answers=None):
-    column = Times(answers)
+    column = TimeReader(answers)
     column.learn(list(cells))
     return [column.read(cell) for cell in cells]
 
@@ -86,7 +88,7 @@ def test_the_column_or_the_user_tells_the_day_from_the_month():
     ],
 )
 def test_the_other_numbers_decide_the_decimal_mark(delimiter, cells, value):
-    numbers = Numbers(delimiter)
+    numbers = NumberReader(delimiter)
     numbers.learn(cells)
     if isinstance(value, str):
         with pytest.raises(InputError, match=value):

@@ -10,6 +10,7 @@ from typing import Any
 
 from lse_node.meters.containers.container import check_bytes
 from lse_node.meters.language import words
+from protocol.cells.numbers import unambiguous
 from protocol.errors import InputError, suggestion
 
 MOST_BYTES = 2**30
@@ -69,6 +70,8 @@ def _cell(value: Any, day_zero: datetime) -> Any:
     """Times are rounded to the second, since a spreadsheet's sums of fractions of a day drift."""
     if isinstance(value, str):
         return " ".join(value.splitlines())
+    if isinstance(value, float):
+        return unambiguous(value)
     if isinstance(value, time):
         value = datetime.combine(day_zero, value)
     if isinstance(value, datetime):

@@ -149,8 +149,3 @@ UNIT_NAMES = {
     r"mega.?watts?|мвт": "mw",
     r"watts": "w",
 }
-
-MISSING = {
-    *("", "null", "none", "nan", "na", "n/a", "#n/a", "?", "-", "--", "–", "—"),
-    *("unknown", "unavailable", "no data", "n.a.", "n/d", "k.a."),
-}

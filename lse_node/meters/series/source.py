@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, available_timezones
 
+from protocol.cells import DATE_ORDERS, DECIMALS, Answers
 from protocol.errors import InputError, suggestion
 
 UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
@@ -14,8 +15,8 @@ _UNIT = re.compile(rf"((0\.0*)?[1-9]\d{{0,8}} )?({'|'.join(UNITS)})")
 CHOICES = {
     "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
     "label": ("start", "end"),
-    "dates": ("day-first", "month-first", "year-first"),
-    "decimal": ("point", "comma"),
+    "dates": DATE_ORDERS,
+    "decimal": DECIMALS,
     "each_file": ("customer", "period"),
 }
 ROLES = (
@@ -54,6 +55,10 @@ class Options:
     """Every column is a series in kW under its exact name, as in a table of errors."""
     units_in_names: bool = False
     """Even so, a unit in brackets at the end of a name is its unit."""
+
+    @property
+    def answers(self) -> Answers:
+        return Answers(self.decimal, self.dates)
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():

@@ -1,14 +1,16 @@
 """Tells the rows of readings from the rows above them, and finds the columns' names in those."""
 
-import csv
 import re
 from collections import Counter
 from functools import lru_cache
 from itertools import zip_longest
 
 from lse_node.meters.language import words
-from lse_node.meters.language.vocabulary import MISSING, RECORD_LAYOUTS
-from protocol import spelling
+from lse_node.meters.language.vocabulary import RECORD_LAYOUTS
+from protocol.cells.moments import moment
+from protocol.cells.numbers import is_blank
+from protocol.cells.sheet import split_line
+from protocol.errors import InputError
 
 SAMPLE_CELLS = 40
 """A line is judged on this many cells."""
@@ -17,18 +19,14 @@ Shape = tuple[int, ...]
 _NUMBERED_TIME = re.compile(r"(19|20)\d\d|(\d{5}|\d{8,14})([.,]\d+)?")
 _PLAIN_NUMBER = re.compile(r"-?\d*[.,]?\d*")
 _BRACKETED = re.compile(r"[(\[].{1,8}[)\]]")
-_moment = lru_cache(maxsize=2**12)(spelling.moment)
+_moment = lru_cache(maxsize=2**12)(moment)
 
 
 def cells_of(line: str, delimiter: str, most: int | None = SAMPLE_CELLS) -> list[str]:
     try:
-        row = next(
-            csv.reader([line[: most and 200 * most]], delimiter=delimiter, skipinitialspace=True),
-            [],
-        )
-    except csv.Error:
+        return split_line(line, delimiter, most)
+    except InputError:
         return []
-    return [cell.strip() for cell in row[:most]]
 
 
 def shape_of(row: list[str]) -> Shape | None:
@@ -117,7 +115,7 @@ def _is_header(row: list[str], filled: int) -> bool:
 
 def _is_unit_row(row: list[str]) -> bool:
     return not _names_time(row[0]) and all(
-        words.as_unit(cell) or cell.strip("[]()") in MISSING or _BRACKETED.fullmatch(cell)
+        words.as_unit(cell) or is_blank(cell.strip("[]()")) or _BRACKETED.fullmatch(cell)
         for cell in row[1:]
     )
 

@@ -9,7 +9,7 @@ from lse_node.meters.language import words
 from lse_node.meters.series.clock import Times, times_at
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.tables.roles import Roles
-from protocol import spelling
+from protocol.cells.moments import moment, span
 from protocol.terms import Array
 
 SLOTS_PER_DAY = (24, 48, 96, 144, 288, 1440)
@@ -88,12 +88,12 @@ def day_columns(roles: Roles, times: Times) -> tuple[list[int], Times] | None:
         return None
     table, free = roles.table, roles.open()
     names = {c: words.split_unit(table.names[c])[0] for c in free}
-    clocks = {c: m.clock_s for c in free if (m := spelling.moment(names[c])) and not m.day}
+    clocks = {c: m.clock_s for c in free if (m := moment(names[c])) and not m.day}
     if len(clocks) > 1:
         if np.sign(np.diff(np.array(list(clocks.values()), float))).sum() < 0:
             clocks = dict(reversed(clocks.items()))
         clock_s = np.array(list(clocks.values()), float)
-        ranges = all(spelling.span(names[c]) for c in clocks)
+        ranges = all(span(names[c]) for c in clocks)
         ends = bool(not ranges and clock_s[0] > 0 and clock_s[-1] % DAY_S == 0)
         clock_s[-1] += DAY_S * (ends and not clock_s[-1])
         return list(clocks), replace(times_at(clock_s), ends=ends)

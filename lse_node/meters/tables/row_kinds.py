@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.language.vocabulary import MISSING
 from lse_node.meters.language.words import Terms
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables import meter
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
+from protocol.cells.numbers import is_blank
 from protocol.errors import InputError, some
 
 _TELLING = ("import", "export", "generation", "net", "commodity", "electrical")
@@ -43,7 +43,7 @@ def describes(roles: Roles, column: int) -> bool:
         return True
     if roles.table.is_numeric(column) or words.says(name, "quality", "aside"):
         return False
-    read = [_read(roles, column, cell) for cell in cells if cell.lower() not in MISSING]
+    read = [_read(roles, column, cell) for cell in cells if not is_blank(cell)]
     telling = [terms for terms in read if terms.unit or terms.has(*_TELLING)]
     if words.says(name, "kind", "unit") and telling:
         return True

@@ -13,17 +13,19 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.language.vocabulary import MISSING
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables.header import SAMPLE_CELLS, Shape, cells_of, find_header, shape_of
 from lse_node.meters.tables.transposed import dates_first, upright
-from protocol import spelling
-from protocol.errors import InputError
+from protocol.cells import Answers
+from protocol.cells.numbers import NumberReader, is_blank, looks_numeric, unambiguous
+from protocol.cells.sheet import DELIMITERS, SAMPLE_LINES, find_delimiter
+from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
 
-SAMPLE_LINES, MOST_LINE_BYTES = 200, 2**25
-"""The table's shape is judged on this many lines."""
+MOST_LINE_BYTES = 2**25
 
+_DECIMAL_SIGNS = {"point": ".", "comma": ",", None: "\x01"}
+"""Where the mark is in doubt, one that no file has leaves pandas only the whole numbers."""
 _SERIAL = re.compile(r"\d*|\d+[.,]0+|[1-9]\d{0,2}([ ,.']\d{3})+|\d+( \d+)+|\d+(\.\d+){2,}")
 _OBIS = re.compile(r"\d+\.\d\d?\.\d+")
 
@@ -34,14 +36,18 @@ class NoTableError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A file's rows of readings under their names, before any column has a role."""
+
     names: list[str]
     """Empty strings if there is no header."""
     body: pd.DataFrame
     """Columns are numbered from 0, and the index is the row's number in the file."""
     titles: list[str]
     """The cells above the header."""
-    decimal: str | None = None
-    semicolons: bool = False
+    answers: Answers
+    delimiter: str = ","
+    sampled: NumberReader | None = None
+    """Has seen the first rows of all columns."""
 
     @cached_property
     def parsed(self) -> list[bool]:
@@ -60,7 +66,7 @@ class Table:
     def empty(self, columns: list[int]) -> list[int]:
         """Those of these columns that have no reading."""
         first = self.body.iloc[0].to_numpy(object)
-        blank = [column for column in columns if _text(first[column]).lower() in MISSING]
+        blank = [column for column in columns if is_blank(_text(first[column]))]
         return [column for column in blank if np.isnan(self.numbers([column])).all()]
 
     def is_whole(self, column: int) -> bool:
@@ -82,7 +88,7 @@ class Table:
         if self.parsed[column]:
             return True
         codes, cells = self.texts(column)
-        kinds = np.array([0 if c.lower() in MISSING else 1 if _is_number(c) else -1 for c in cells])
+        kinds = np.array([0 if is_blank(c) else 1 if _is_number(c) else -1 for c in cells])
         return bool(kinds[codes].sum() >= 0)
 
     def numbers(self, columns: list[int]) -> Array:
@@ -102,25 +108,31 @@ class Table:
 
     def _spelled_numbers(self, column: int) -> Array:
         codes, cells = self.texts(column)
-        mark = self.decimal or spelling.decimal_mark(cells, self.semicolons)
-        values = [
-            np.nan if cell.lower() in MISSING else spelling.number(cell, mark) for cell in cells
-        ]
-        if None in values:
-            bad = values.index(None)
-            raise self._no_number(int(np.argmax(codes == bad)), column, cells[bad])
-        return np.asarray(np.array(values, float)[codes])
+        reader, values = NumberReader(self.delimiter, self.answers), list[float]()
+        reader.learn(cells, otherwise=self.sampled)
+        try:
+            for cell in cells:
+                values.append(np.nan if is_blank(cell) else reader.read(cell))
+        except InputError as error:
+            row = int(np.argmax(codes == len(values)))
+            if isinstance(error, OpenQuestionError):
+                raise error.reworded(f"{self._where(row, column)}: ", error.advice) from None
+            raise self._no_number(row, column, cell) from None
+        return np.asarray(np.array(values)[codes])
+
+    def _where(self, row: int, column: int) -> str:
+        return f"row {self.body.index[row]}, column {self.names[column] or column + 1!r}"
 
     def _no_number(self, row: int, column: int, cell: str) -> InputError:
-        where = f"row {self.body.index[row]}, column {self.names[column] or column + 1!r}"
         return InputError(
-            f"{where}: {cell[:40]!r} is not a reading. Correct it, or leave the cell empty."
+            f"{self._where(row, column)}: {cell[:40]!r} is not a reading. Correct it, or leave the "
+            "cell empty."
         )
 
 
 def _is_number(cell: str) -> bool:
     """An OBIS code such as 1.8.0 is none."""
-    return bool(spelling.NUMBER.fullmatch(cell)) and not _OBIS.fullmatch(cell)
+    return looks_numeric(cell) and not _OBIS.fullmatch(cell)
 
 
 def _texts(cells: Any) -> tuple[np.ndarray, list[str]]:
@@ -135,15 +147,17 @@ def _text(cell: object) -> str:
         return cell.strip()
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
-    text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+    if isinstance(cell, float):
+        return unambiguous(int(cell) if cell.is_integer() else cell)
+    text = str(cell).strip()
     if text.startswith("'") and text[1:].isdigit():  # both are ways to keep a spreadsheet off it
         return text[1:]
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
-def from_frame(frame: pd.DataFrame) -> Table:
+def from_frame(frame: pd.DataFrame, options: Options) -> Table:
     body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-    return Table([str(name).strip() for name in frame.columns], body, [])
+    return Table([str(name).strip() for name in frame.columns], body, [], options.answers)
 
 
 def from_text(data: bytes, options: Options, notes: Notes) -> Table:
@@ -166,17 +180,15 @@ def from_text(data: bytes, options: Options, notes: Notes) -> Table:
             "comma."
         )
     names += [""] * (width - len(names))
-    numbers = [cell for row in sample for cell in row if spelling.NUMBER.fullmatch(cell)]
-    decimal = options.decimal
-    if not decimal and "," in "".join(numbers):
-        decimal = spelling.decimal_mark(numbers, delimiter == ";")
     start = sum(len(line.encode()) + 1 for line in lines[:first])
     end = _footer(data, start, delimiter, shape, notes)
     as_text = [
         n for n, name in enumerate(names[:SAMPLE_CELLS]) if n in shape or words.names_an_id(name)
     ]
-    body = _parse(data[start:end], delimiter, width, decimal, as_text, first)
-    return Table(names, body, titles, decimal, delimiter == ";")
+    sampled = NumberReader(delimiter, options.answers)
+    sampled.learn(cell for row in sample for n, cell in enumerate(row) if n not in as_text)
+    body = _parse(data[start:end], delimiter, width, sampled.plain_mark, as_text, first)
+    return Table(names, body, titles, options.answers, delimiter, sampled)
 
 
 def _first_lines(data: bytes) -> list[str]:
@@ -191,22 +203,20 @@ def _first_lines(data: bytes) -> list[str]:
 
 
 def _delimiter_and_shape(lines: list[str]) -> tuple[str, Shape]:
-    best: tuple[float, str, Shape] = (0, "", ())
-    for delimiter in ";\t|, ":
-        if best[0] and delimiter == " ":
-            break
-        shapes = Counter(
-            shape_of(cells_of(line, delimiter)) for line in reversed(lines) if delimiter in line
-        )
-        for shape, count in shapes.items():
-            if shape is not None and (score := count * (1 if shape else 0.4)) > best[0]:
-                best = score, delimiter, shape
-    if not best[0]:
-        raise NoTableError(
-            f"no rows with a time and a reading in its first {SAMPLE_LINES} lines. Give a table "
-            "with times such as 2024-01-31 13:30."
-        )
-    return best[1:]
+    for among in (DELIMITERS, " "):
+        if delimiter := find_delimiter(lines, lambda rows: _shape(rows)[1], among, SAMPLE_CELLS):
+            return delimiter, _shape([cells_of(line, delimiter) for line in lines])[0]
+    raise NoTableError(
+        f"no rows with a time and a reading in its first {SAMPLE_LINES} lines. Give a table "
+        "with times such as 2024-01-31 13:30."
+    )
+
+
+def _shape(rows: list[list[str]]) -> tuple[Shape, float]:
+    """The commonest shape, and its weight. Numbers that only may be times weigh less."""
+    counts = Counter(map(shape_of, reversed(rows)))
+    weighed = [(s, count * (1 if s else 0.4)) for s, count in counts.items() if s is not None]
+    return max(weighed, key=lambda each: each[1], default=((), 0))
 
 
 def _footer(data: bytes, start: int, delimiter: str, shape: Shape, notes: Notes) -> int:
@@ -227,26 +237,36 @@ def _footer(data: bytes, start: int, delimiter: str, shape: Shape, notes: Notes)
     return end
 
 
+def _is_mixed(cells: "pd.Series[Any]") -> bool:
+    return pd.api.types.infer_dtype(cells, skipna=True).startswith("mixed")
+
+
 def _parse(
-    data: bytes, delimiter: str, width: int, decimal: str | None, as_text: list[int], first: int
+    data: bytes, delimiter: str, width: int, mark: str | None, as_text: list[int], first: int
 ) -> pd.DataFrame:
+    """pandas parses only the columns that `NumberReader` would read alike. The rest stay text."""
+
+    def read(text: bytes, **how: Any) -> Any:
+        return pd.read_csv(
+            io.BytesIO(text),
+            sep=delimiter,
+            names=range(width),
+            decimal=_DECIMAL_SIGNS[mark],
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=width < 100,
+            **how,
+        )
+
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", pd.errors.DtypeWarning
-            )  # mixed cells are read one by one
-            body = pd.read_csv(
-                io.BytesIO(data),
-                sep=delimiter,
-                names=range(width),
-                decimal="," if decimal == "comma" and delimiter != "," else ".",
-                dtype=dict.fromkeys(as_text, str),
-                keep_default_na=False,
-                na_values=[""],
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=width < 100,
-            )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            body: pd.DataFrame = read(data, dtype=dict.fromkeys(as_text, str))
+        # A long file is parsed in pieces, and a column may come out as numbers in only some.
+        if mixed := [n for n in body.columns[body.dtypes == "object"] if _is_mixed(body[n])]:
+            full_row = f"{delimiter.join('0' * width)}\n".encode()  # `usecols` needs one
+            body[mixed] = read(full_row + data, dtype=str, usecols=mixed)[1:].set_axis(body.index)
     except pd.errors.ParserError as error:
         found = re.search(r"(?:line|row) (\d+)", str(error))
         where = f"row {first + int(found[1])}" if found else "a row"

@@ -6,7 +6,9 @@ from itertools import takewhile
 
 from lse_node.meters.language import words
 from lse_node.meters.tables.header import cells_of, is_date
-from protocol import spelling
+from protocol.cells.moments import moment
+from protocol.cells.numbers import looks_numeric
+from protocol.cells.sheet import find_delimiter
 
 SEARCHED_LINES = 30
 FEWEST_SLOTS = 23
@@ -15,7 +17,7 @@ FEWEST_SLOTS = 23
 def upright(data: bytes, lines: list[str]) -> bytes | None:
     """Return the table turned, if it has a column per day, or a column per time."""
     for number, line in enumerate(lines[:SEARCHED_LINES]):
-        delimiter = max(";\t|,", key=line[:2000].count)
+        delimiter = _delimiter(line)
         if not (dated := _dated(line[:2000], delimiter)):
             continue
         below = lines[number + 1 : number + 3]
@@ -40,7 +42,7 @@ def upright(data: bytes, lines: list[str]) -> bytes | None:
 def dates_first(data: bytes, lines: list[str]) -> bytes | None:
     """Return a wide table with its last columns moved to the front, if only they have dates."""
     line = lines[len(lines) // 2] if lines else ""
-    delimiter = max(";\t|,", key=line[:2000].count)
+    delimiter = _delimiter(line)
     if _dated(line[:2000], delimiter):
         return None
     row = cells_of(line, delimiter, None)
@@ -53,9 +55,7 @@ def dates_first(data: bytes, lines: list[str]) -> bytes | None:
         return None
     header = next((each for each in rows if len(each) == len(row)), row)
     split = next(
-        n
-        for n in last
-        if words.names_an_id(header[n]) or (row[n] and not spelling.NUMBER.fullmatch(row[n]))
+        n for n in last if words.names_an_id(header[n]) or (row[n] and not looks_numeric(row[n]))
     )
     out = io.StringIO()
     csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(
@@ -64,17 +64,21 @@ def dates_first(data: bytes, lines: list[str]) -> bytes | None:
     return out.getvalue().encode()
 
 
+def _delimiter(line: str) -> str:
+    return find_delimiter([line[:2000]], lambda rows: len(rows[0])) or ","
+
+
 def _dated(line: str, delimiter: str) -> list[int]:
     cells = [cell.strip(' "') for cell in line.split(delimiter, 16)[:16]]
     return [n for n, cell in enumerate(cells) if is_date(cell)]
 
 
 def _turned(header: list[str], rows: list[list[str]], first: int) -> list[list[str]] | None:
-    moments = {n: m for n, cell in enumerate(header) if (m := spelling.moment(cell)) and m.day}
+    moments = {n: m for n, cell in enumerate(header) if (m := moment(cell)) and m.day}
     if not rows or len(moments) < len([cell for cell in header[first:] if cell.strip()]) - 1:
         return None
     rows = [row + [""] * (len(header) - len(row)) for row in rows]
-    if len({moment.clock_s for moment in moments.values()}) >= FEWEST_SLOTS:
+    if len({m.clock_s for m in moments.values()}) >= FEWEST_SLOTS:
         return [["time", *(row[0] for row in rows)]] + [
             [header[n], *(row[n] for row in rows)] for n in moments
         ]

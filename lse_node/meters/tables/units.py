@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.language.vocabulary import MISSING
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.roles import Roles
 from lse_node.meters.tables.table import Table
+from protocol.cells.numbers import is_blank
 from protocol.errors import InputError
 from protocol.terms import Array
 
@@ -25,7 +25,7 @@ def join_to_readings(roles: Roles) -> None:
     names, body, beside = list(table.names), table.body, dict[int, str]()
     for column in free:
         codes, cells = table.texts(column)
-        filled = [cell for cell in cells if cell.lower() not in MISSING]
+        filled = [cell for cell in cells if not is_blank(cell)]
         if filled and _WITH_UNIT.fullmatch(filled[0]):
             found = [_WITH_UNIT.fullmatch(cell) for cell in cells]
             if len(stated := {each[2].lower() for each in found if each}) == 1:

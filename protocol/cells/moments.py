@@ -1,4 +1,4 @@
-"""How dates, clock times and numbers are spelled in single cells."""
+"""How dates and clock times are spelled in single cells."""
 
 import re
 from collections.abc import Iterable
@@ -6,8 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from protocol.errors import InputError
-from protocol.months import month_number
+from protocol.cells.months import month_number
 
 _WORD = re.compile(r"[^\W\d_]{3,}")
 _MONTH = rf"{_WORD.pattern}\.?"
@@ -35,12 +34,15 @@ _RANGE = re.compile(r" (?:-|to|bis) | ?[–~] ?")
 _DASHED = re.compile(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)")
 _WESTERN_OFFSET = re.compile(r"(?:0[1-9]|1[0-2]):00|0[2349]:30")
 _DAY_S = 86400
-NUMBER = re.compile(r"[-+−]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.I)
+_SHORT_DATE = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d")
+"""Such a date may have its year at either end."""
 _EPOCH = date(1970, 1, 1).toordinal()
 _month = lru_cache(maxsize=256)(month_number)
 
 
 class Moment(NamedTuple):
+    """What one cell says of the day, the time of day and the offset from UTC."""
+
     day: str | None
     """Still as text, because only the whole column can tell the day from the month."""
     clock_s: int | None
@@ -132,7 +134,7 @@ def _single(text: str) -> Moment | None:
 
 
 @lru_cache(maxsize=2**16)
-def day_number(text: str, day_first: bool) -> int | None:
+def day_number(text: str, order: str) -> int | None:
     """Days since 1970, or None if there is no such date in this order."""
     try:
         parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+", text)
@@ -141,43 +143,13 @@ def day_number(text: str, day_first: bool) -> int | None:
             month = str(_month(word[0].lower()) or 0)
         else:
             a, b, c = parts
-            year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if day_first else (c, a, b)
+            if len(a) == 4 or (order == "year-first" and _SHORT_DATE.fullmatch(text)):
+                year, month, day = a, b, c
+            elif order == "year-first":
+                return None
+            else:
+                year, month, day = (c, b, a) if order == "day-first" else (c, a, b)
         century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
         return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
     except (ValueError, OverflowError, IndexError):
-        return None
-
-
-def decimal_mark(cells: Iterable[str], semicolons: bool) -> str:
-    """Tell "point" from "comma" by the numbers themselves."""
-    numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
-    commas = [cell for cell in numbers if "," in cell]
-    if not commas:
-        return "point"
-    if both := next((cell for cell in commas if "." in cell), None):
-        return "comma" if both.rindex(",") > both.rindex(".") else "point"
-    if not all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas):
-        return "comma"
-    if any("." in cell for cell in numbers) or any(cell.count(",") > 1 for cell in commas):
-        return "point"
-    if semicolons:
-        return "comma"
-    raise InputError(
-        f"the comma in {commas[0]!r} may mark decimals or thousands. Say which, with --decimal "
-        "comma or point."
-    )
-
-
-def number(cell: str, mark: str) -> float | None:
-    if not NUMBER.fullmatch(cell):
-        return None
-    decimal, grouping = ",." if mark == "comma" else ".,"
-    text = (
-        re.sub(rf"(?<=\d)[{grouping}' \u00a0\u202f](?=\d{{3}}(?!\d))", "", cell)
-        if cell.lstrip("-+−")[0] != "0"
-        else cell
-    )
-    try:
-        return float(text.replace(decimal, ".").replace("−", "-"))
-    except ValueError:
         return None
