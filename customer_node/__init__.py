@@ -2,7 +2,7 @@
 
 from customer_node.api import operate
 from customer_node.costs import FunctionCost, PowerCost
+from customer_node.operation.gateway import Gateway, SetPoint
 from customer_node.operation.offers import SlotOffer
-from customer_node.operation.set_points import SetPoint
 
-__all__ = ["FunctionCost", "PowerCost", "SetPoint", "SlotOffer", "operate"]
+__all__ = ["FunctionCost", "Gateway", "PowerCost", "SetPoint", "SlotOffer", "operate"]

@@ -1,17 +1,14 @@
 """Operating a saved contract from Python."""
 
-import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from customer_node.client import DEFAULT_WAIT_S, Client
+from customer_node.client import DEFAULT_WAIT_S
 from customer_node.costs.families import AnyCost, Cost, as_cost
-from customer_node.negotiation.contract_file import read_agreement, save_agreement
-from customer_node.negotiation.customer import Agreement
+from customer_node.negotiation.contract_file import read_agreement
+from customer_node.operation.gateway import Deliver, Gateway, checked_offer, finite
 from customer_node.operation.offers import SlotOffer
-from customer_node.operation.open_file import OpenFile
-from customer_node.operation.participant import Callbacks, Participant
-from customer_node.operation.set_points import Deliver, Devices, finite
+from customer_node.service import CustomerService
 from protocol.errors import InputError, some
 from protocol.invite import read_invite
 
@@ -19,7 +16,7 @@ from protocol.invite import read_invite
 def operate(
     invite: str | Path,
     contract: str | Path,
-    deliver: Deliver,
+    deliver: Deliver | Gateway,
     *,
     slot_cost: Callable[[str, str], float] | None = None,
     wait_s: float = DEFAULT_WAIT_S,
@@ -36,10 +33,13 @@ def operate(
 
     With `trade` it offers in each slot from its `cost`, one for all ids or one each, as changed by
     `slot_cost`. In place of that, `offer(id, time)` can also say how much there is.
+
+    `deliver` may be a `Gateway`, which is started and stopped here, and whose devices make their
+    own offers. A device's cost replaces any other, and of two bounds the tighter holds.
     """
     if slot_cost and offer:
         raise InputError("An offer has its own cost. Give slot_cost or offer, not both.")
-    if trade and cost is None and not (slot_cost or offer):
+    if trade and cost is None and not (slot_cost or offer or isinstance(deliver, Gateway)):
         raise InputError("Trading needs a cost. Give cost, slot_cost or offer.")
     card, path = read_invite(Path(invite)), Path(contract)
     file = path / "result.json" if path.is_dir() else path
@@ -55,21 +55,10 @@ def operate(
             return [
                 SlotOffer(finite(slot_cost(i, start), f"the cost of {i!r} at {start}")) for i in ids
             ]
-        return [_checked(offer(i, start)) for i in ids] if offer else None
+        return [checked_offer(offer(i, start)) for i in ids] if offer else None
 
-    def keep(renewed: Agreement) -> None:
-        save_agreement(renewed, card.keys.public, file)
-
-    kept = OpenFile(file.parent)
-    callbacks = Callbacks(Devices(deliver, kept, kept.read()), offers, keep)
-    with Client(card, wait_s) as client:
-        client.run(Participant(_by_id(cost, card.ids), callbacks, agreement, time.time_ns(), trade))
-
-
-def _checked(offer: object) -> SlotOffer:
-    if not isinstance(offer, SlotOffer):
-        raise InputError(f"The callback gave {offer!r} as an offer. Return a SlotOffer.")
-    return offer
+    service = CustomerService(card, _by_id(cost, card.ids), file, wait_s)
+    service.operate(agreement, deliver, offers, trade)
 
 
 def _by_id(cost: AnyCost | Mapping[str, AnyCost] | None, ids: tuple[str, ...]) -> dict[str, Cost]:

@@ -1,4 +1,4 @@
-"""Drives a customer over its line to the LSE, and explains why it gives up."""
+"""Drives a customer over its connection to the LSE, and explains why it gives up."""
 
 import math
 import threading
@@ -7,13 +7,12 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Protocol
 
-from customer_node.line.greeting import Greeting
-from customer_node.line.line import Line
+from customer_node.wire.connection import LseConnection
 from protocol.codec import decode, encode
 from protocol.errors import InputError, MessageError, RunError
-from protocol.keys import Invite
+from protocol.invite import Invite
 from protocol.log import log
-from protocol.messages import Message, Pong, Receipt, Rejoin, Standby
+from protocol.messages import Hello, Message, Ping, Pong, Receipt, Rejoin, Standby
 
 DEFAULT_WAIT_S = 300.0
 GLANCE_S = 1.0
@@ -23,7 +22,7 @@ _EARLY_S = 0.002  # ZeroMQ counts whole milliseconds, so its timeouts can end a 
 
 
 class Node(Protocol):
-    """What the client drives."""
+    """A customer's side of the protocol, as the client drives it: messages in, messages out."""
 
     done: bool
     ping_s: float
@@ -45,8 +44,42 @@ class Node(Protocol):
         """Leave nothing running. It is called however the run ends."""
 
 
+class HelloTracker:
+    """Sees that hello is said once on a connection, since each makes the LSE queue a briefing.
+
+    While the answer is on its way the customer pings, or the LSE would think it silent. Those
+    pings carry no valid run, so each earns a `Rejoin`, which arrives after the answer and means
+    nothing. A `Rejoin` that comes before the answer means that the hello was lost.
+    """
+
+    def __init__(self) -> None:
+        self.awaited = False
+        """Whether a hello has had no answer yet."""
+        self._unanswered_pings = self._echoes = 0
+
+    def sent(self, message: Message) -> None:
+        if type(message) is Ping:
+            self._unanswered_pings += 1
+        elif type(message) is Hello:
+            self.awaited, self._unanswered_pings = True, 0
+
+    def answered(self) -> None:
+        """Note any message but a `Rejoin`."""
+        if self.awaited:
+            self.awaited, self._echoes = False, self._unanswered_pings
+        self._unanswered_pings = 0
+
+    def is_echo(self) -> bool:
+        """Note a `Rejoin`, and return whether a hello has already dealt with its cause."""
+        if self._echoes:
+            self._echoes -= 1
+            return True
+        self._echoes, self._unanswered_pings = max(0, self._unanswered_pings - 1), 0
+        return False
+
+
 class Client:
-    """An encrypted connection to the LSE that mends itself. Use it in a `with` block."""
+    """Carries a node's messages to and from the LSE. Use it in a `with` block."""
 
     def __init__(
         self,
@@ -58,18 +91,18 @@ class Client:
         if not 0 < wait_s < math.inf:
             raise InputError("The wait must be a finite number of seconds above 0.")
         self._address, self._wait_s, self._called_off = invite.address, wait_s, called_off
-        self._line = Line(invite, self._note_outage)
-        self._greeting, self._connection = Greeting(), 0
+        self._connection = LseConnection(invite, self._note_outage)
+        self._hello, self._handshakes = HelloTracker(), 0
         self._standby: Standby | None = None
         self._outage_at: float | None = None
         self._trusted = self._parting = self._busy = False
-        self._lock = threading.Lock()  # lets the pinging thread borrow the line
+        self._lock = threading.Lock()  # lets the pinging thread borrow the connection
 
     def __enter__(self) -> "Client":
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._line.close()
+        self._connection.close()
 
     def run(self, node: Node, heard: Callable[[Message], None] = lambda message: None) -> None:
         """Exchange messages until the node is done, or the LSE has been silent for too long."""
@@ -90,7 +123,7 @@ class Client:
         heard_at, prompted_at, quiet_s = time.monotonic(), perf_counter(), 0.0
         while not node.done:
             timeout_s = min(node.tick(), node.ping_s - quiet_s, GLANCE_S, self._wait_s)
-            data = self._line.receive(max(0.0, timeout_s))
+            data = self._connection.receive(max(0.0, timeout_s))
             if data is not None:
                 self._take(node, decode(data), heard)
                 prompted_at, quiet_s = perf_counter(), 0.0
@@ -99,7 +132,7 @@ class Client:
                     continue
             linger_s = node.linger_s
             overdue = time.monotonic() - heard_at >= min(self._wait_s, linger_s or math.inf)
-            if overdue and not self._line.arriving():
+            if overdue and not self._connection.arriving():
                 if linger_s or self._called_off():
                     return
                 raise RunError(self._why_not())
@@ -108,34 +141,34 @@ class Client:
                 if self._called_off():
                     return
                 # A plain ping would fetch a second copy of whatever is on its way.
-                self._send(node.prompt(busy=self._greeting.awaited or self._line.arriving()))
+                self._send(node.prompt(busy=self._hello.awaited or self._connection.arriving()))
                 prompted_at, quiet_s = perf_counter(), 0.0
 
     def _is_new_connection(self) -> bool:
-        if self._connection == self._line.connections:
+        if self._handshakes == self._connection.connections:
             return False
-        self._greeting, self._connection = Greeting(), self._line.connections
+        self._hello, self._handshakes = HelloTracker(), self._connection.connections
         return True
 
     def _take(self, node: Node, message: Message, heard: Callable[[Message], None]) -> None:
         rejoin = type(message) is Rejoin
         if rejoin:  # ZeroMQ may have connected again unnoticed, while the node was busy
-            self._line.inspect()
+            self._connection.inspect()
             self._is_new_connection()
         self._trusted = True
         if self._outage_at is not None:
-            away_s, self._outage_at = self._line.heard_at - self._outage_at, None
+            away_s, self._outage_at = self._connection.heard_at - self._outage_at, None
             log.info("The LSE at %s is back after %.0f s of silence.", self._address, away_s)
-        if rejoin and self._greeting.is_echo():
-            if not self._greeting.awaited:  # if it was meant after all, this fetches another
+        if rejoin and self._hello.is_echo():
+            if not self._hello.awaited:  # if it was meant after all, this fetches another
                 self._send(node.prompt(busy=True))
             return
         heard(message)
         replies = self._ask(node, message)
         self._parting = node.linger_s is not None or type(message) is Receipt
         if not rejoin:
-            self._greeting.answered()
-            self._line.proven()
+            self._hello.answered()
+            self._connection.proven()
             if not isinstance(message, Pong):
                 self._standby = message if type(message) is Standby and not node.stays else None
         for reply in replies:
@@ -156,25 +189,25 @@ class Client:
                     self._send(node.prompt(busy=True))
 
     def _send(self, message: Message) -> None:
-        self._greeting.sent(message)
-        self._line.send(encode(message))
+        self._hello.sent(message)
+        self._connection.send(encode(message))
 
     def _note_outage(self, reason: str) -> None:
         if self._outage_at is None:
-            self._outage_at = self._line.heard_at
+            self._outage_at = self._connection.heard_at
             if self._parting:
                 log.info("The LSE at %s has finished, and left.", self._address)
             else:
                 log.warning("Lost the LSE at %s: %s. Trying again.", self._address, reason)
 
     def _why_not(self) -> str:
-        address, wait_s, obstacle = self._address, self._wait_s, self._line.obstacle()
+        address, wait_s, obstacle = self._address, self._wait_s, self._connection.obstacle()
         if self._standby:
             return (
                 f"The LSE at {address} has had nothing for this customer in {wait_s:g} s: "
                 f"{self._standby.detail}. --wait sets how long to hold on."
             )
-        if self._trusted or self._line.connections:
+        if self._trusted or self._connection.connections:
             return (
                 f"The LSE at {address} has been silent for {wait_s:g} s. Once it is back, run the "
                 f"same command again; --wait sets how long to hold on. {obstacle}"

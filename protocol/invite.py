@@ -1,21 +1,45 @@
-"""The invite file holds an address, ids and keys: all that a customer needs in order to join."""
+"""Keys, and the invite file, which holds a customer's keys with its ids and the LSE's address."""
 
 import hashlib
 import json
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import zmq
 
 from protocol.errors import InputError
 from protocol.files import later_format, read_toml, write_atomically
-from protocol.keys import Invite, KeyPair
 from protocol.sockets import split_address
 
 FORMAT = 1
 
 _KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w[\w.-]{0,99}", re.I | re.A)
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    """CURVE keys, each as the 40 characters of Z85 text that ZeroMQ uses."""
+
+    public: str
+    secret: str = field(repr=False)
+
+    @classmethod
+    def generate(cls) -> Self:
+        public, secret = zmq.curve_keypair()
+        return cls(public.decode(), secret.decode())
+
+
+@dataclass(frozen=True)
+class Invite:
+    """All that a customer needs in order to join."""
+
+    address: str
+    ids: tuple[str, ...]
+    server_key: str
+    keys: KeyPair
 
 
 def invite_file_name(name: str, distinct: bool = False) -> str:

@@ -14,7 +14,10 @@ def mean_cost_per_hour(cost: Cost, x_kw: Array) -> float:
 
 
 class ResponseCosts:
-    """A plain quadratic needs only the response's coordinates. Any other cost needs every slot."""
+    """Works out each customer's mean cost of following its terms.
+
+    A plain quadratic needs only the response's coordinates. Any other cost needs every slot.
+    """
 
     def __init__(self, costs: Sequence[Cost], series: Callable[[int], Array]) -> None:
         """`series` gives a customer's (q₀, q₁, q₂) in each slot, as `Basis.series` does."""

@@ -14,6 +14,8 @@ HALVINGS, SMALLEST_SHARE, STEP = 50, 1e-15, 1e-6
 
 
 class Ladder:
+    """The prices at which the LSE asks for a supply curve, and the drawing of a cost's curve."""
+
     def __init__(self, table: Array, reach_kw: float) -> None:
         self._rungs, self._reach_kw = table[0], reach_kw
         self._listed: list[float] = self._rungs.tolist()

@@ -21,7 +21,7 @@ class Summary(NamedTuple):
 
 
 class Bidding(Protocol):
-    """One negotiation. A bid depends on the offer alone, so a restart makes the same bid again."""
+    """Makes the bids of one negotiation, each from its offer alone, so a restart repeats it."""
 
     def answer(self, offer: Offer) -> Bids: ...
 
@@ -31,6 +31,8 @@ class Bidding(Protocol):
 
 
 class CustomerFamily(Protocol):
+    """One family of contracts on a customer's side: its bids, its response and its summary."""
+
     format: int
     """Of a saved contract: the first that could hold this family."""
 

@@ -16,10 +16,12 @@ SHOWN_POINTS = 9
 
 
 class CustomerCurves:
+    """A customer's side of curves: it bids its supply curve, and responds to the cleared price."""
+
     format = 2
 
-    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_Bidding":
-        return _Bidding([costs[i] for i in briefing.ids])
+    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_CurveBidding":
+        return _CurveBidding([costs[i] for i in briefing.ids])
 
     def response(self, terms: list[float]) -> Response:
         points = points_of(terms)
@@ -50,7 +52,7 @@ def _outline(points: Points) -> Points:
     return [points[n] for n in sorted(shown)]
 
 
-class _Bidding:
+class _CurveBidding:
     def __init__(self, costs: list[Cost]) -> None:
         self._costs = costs
 

@@ -13,10 +13,12 @@ from protocol.terms import TERM_NAMES, Array, response_kw
 
 
 class CustomerLinearTerms:
+    """A customer's side of linear terms: it bids by (13), and responds with α·D + β·δ + γ."""
+
     format = 1
 
-    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_Bidding":
-        return _Bidding(costs, briefing)
+    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_LinearBidding":
+        return _LinearBidding(costs, briefing)
 
     def response(self, terms: list[float]) -> Response:
         return lambda mismatch_kw, error_kw, price: response_kw(terms, mismatch_kw, error_kw)
@@ -26,7 +28,7 @@ class CustomerLinearTerms:
         return Summary("cut load by α·D + β·δ + γ kW", ["id", "α", "β", "γ (kW)"], rows)
 
 
-class _Bidding:
+class _LinearBidding:
     def __init__(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> None:
         self._bidder, self._customers = Bidder(costs, briefing), len(briefing.ids)
 

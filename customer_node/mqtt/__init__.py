@@ -1,1 +1,1 @@
-"""Devices behind an MQTT broker. Only `connection` needs paho-mqtt."""
+"""Devices behind an MQTT broker. Only `connection`, and so `gateway`, needs paho-mqtt."""

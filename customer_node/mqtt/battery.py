@@ -7,27 +7,31 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from customer_node.mqtt.endpoint import MqttEndpoint, Publication, topic
 from customer_node.mqtt.payloads import read_set_point
-from customer_node.mqtt.peer import Peer, Publication
-from customer_node.mqtt.topics import topic
-from customer_node.operation.set_points import SetPoint
+from customer_node.operation.gateway import SetPoint
 
 
 @dataclass(frozen=True)
-class Rating:
+class BatteryRating:
+    """The size of the example battery."""
+
     capacity_kwh: float = 10.0
     power_kw: float = 5.0
     slot_minutes: float = 15.0
     """It offers what it can keep up for this long."""
 
 
-class Battery(Peer):
-    """It starts half full. Its last will offers nothing, so a dead battery is asked for nothing."""
+class Battery(MqttEndpoint):
+    """Follows one id's set-points as far as its charge allows, and offers what is left.
+
+    It starts half full. Its last will offers nothing, so a dead battery is asked for nothing.
+    """
 
     def __init__(
         self,
         customer: str,
-        rating: Rating,
+        rating: BatteryRating,
         show: Callable[[dict[str, Any]], None],
         wall_clock: Callable[[], float] = time.time,
     ) -> None:

@@ -16,6 +16,8 @@ PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 @dataclass(frozen=True)
 class Broker:
+    """The address of an MQTT broker, and the login for it."""
+
     host: str
     port: int
     user: str | None = None

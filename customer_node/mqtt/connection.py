@@ -1,13 +1,15 @@
-"""One MQTT 5 connection, which mends itself and never sends anything late.
+"""MQTT 5 connections, which mend themselves and never send anything late.
 
 paho keeps unsent messages and sends them after it has connected again, behind newer ones. So each
-attempt has a new paho client, and the peer says on each connection what is true by then.
+attempt has a new paho client, and the endpoint says on each connection what is true by then.
 """
 
 import selectors
 import ssl
 import threading
 import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -17,25 +19,47 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from customer_node.mqtt.broker import Broker
-from customer_node.mqtt.complaints import Complaints
-from customer_node.mqtt.peer import Peer, Publication
-from protocol.errors import MessageError
+from customer_node.mqtt.endpoint import MqttEndpoint, Publication
+from protocol.errors import InputError, MessageError
 from protocol.log import log
 
 KEEPALIVE_S, RETRY_S, GLANCE_S, FAREWELL_S = 15, 0.5, 0.25, 3.0
+START_S, STOP_S = 10.0, 5.0
+QUIET_S = 300.0
 _CLOSED = "it was closed"
 _LOGIN_REFUSED = (134, 135)
 # paho's own loop takes three descriptors, and its select() fails above number 1023.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
-class Connection:
-    def __init__(self, broker: Broker, peer: Peer, complaints: Complaints) -> None:
+class ThrottledLog:
+    """Logs warnings that a faulty device or a lost broker cannot turn into a flood.
+
+    It logs the first of each kind, and then one in each `QUIET_S` with a count of the rest.
+    """
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._lock = clock, threading.Lock()
+        self._kinds: dict[str, tuple[float, int]] = {}
+
+    def warn(self, kind: str, text: str) -> None:
+        with self._lock:
+            now_s = self._clock()
+            due_s, unsaid = self._kinds.get(kind, (now_s, 0))
+            self._kinds[kind] = (due_s, unsaid + 1) if now_s < due_s else (now_s + QUIET_S, 0)
+        if now_s >= due_s:
+            log.warning(text + (f" {unsaid:,} more like it were not logged." if unsaid else ""))
+
+
+class BrokerConnection:
+    """Keeps one endpoint connected to the broker, from a thread of its own."""
+
+    def __init__(self, broker: Broker, endpoint: MqttEndpoint, warnings: ThrottledLog) -> None:
         self.tried = threading.Event()
         """Set once the first attempt has failed, or has brought the retained messages."""
         self.refusal = ""
         """Why the broker cannot be used, if waiting will not mend it. It holds until a login."""
-        self._broker, self._peer, self._complaints = broker, peer, complaints
+        self._broker, self._endpoint, self._warnings = broker, endpoint, warnings
         self._client: Client | None = None
         self._refused = False
         self._unconfirmed: set[int] = set()
@@ -52,7 +76,7 @@ class Connection:
         properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
         if message.expiry_s:
             properties.MessageExpiryInterval = message.expiry_s
-        with self._peer.lock:
+        with self._endpoint.lock:
             if self._client is None:
                 return False
             sent = self._client.publish(
@@ -77,9 +101,9 @@ class Connection:
             self._attempt()
             if self._trouble and not self._refused:
                 text = f"No connection to the MQTT broker at {self._broker}: {self._trouble}."
-                self._complaints.warn(self._trouble, f"{text}{self._hint()} Trying again.")
+                self._warnings.warn(self._trouble, f"{text}{self._hint()} Trying again.")
             elif self._refused and self.tried.is_set():
-                self._complaints.warn(self.refusal, self.refusal)
+                self._warnings.warn(self.refusal, self.refusal)
             self.tried.set()
             if last or not self._trouble:
                 return
@@ -108,7 +132,7 @@ class Connection:
         except Exception:  # paho raises all sorts at bytes that are not MQTT 5
             self._trouble = "its answer is not MQTT 5"
         finally:
-            with self._peer.lock:
+            with self._endpoint.lock:
                 self._client = None
                 self._unconfirmed.clear()
                 if sock := client.socket():
@@ -118,9 +142,11 @@ class Connection:
         self.refusal, self._refused = why, True
 
     def _new_client(self) -> Client:
-        broker, will = self._broker, self._peer.will
+        broker, will = self._broker, self._endpoint.will
         client = Client(
-            CallbackAPIVersion.VERSION2, self._peer.client_id, protocol=MQTTProtocolVersion.MQTTv5
+            CallbackAPIVersion.VERSION2,
+            self._endpoint.client_id,
+            protocol=MQTTProtocolVersion.MQTTv5,
         )
         client.will_set(will.topic, will.payload, will.qos, will.retain)
         client.username_pw_set(broker.user, broker.password)
@@ -136,10 +162,10 @@ class Connection:
                 return
         by_s, said = time.monotonic() + FAREWELL_S, False
         while not said or self._unconfirmed:
-            said = said or self.publish(self._peer.will)
+            said = said or self.publish(self._endpoint.will)
             if time.monotonic() > by_s or not self._turn(client):
                 return
-        with self._peer.lock:
+        with self._endpoint.lock:
             client.disconnect()
         self._trouble = ""
 
@@ -152,7 +178,7 @@ class Connection:
                 writing = selectors.EVENT_WRITE * client.want_write()
                 selector.register(sock, selectors.EVENT_READ | writing)
                 selector.select(GLANCE_S)
-        with self._peer.lock:
+        with self._endpoint.lock:
             return not (client.loop_read() or client.loop_write() or client.loop_misc())
 
     def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
@@ -165,18 +191,18 @@ class Connection:
             self._trouble = f"it answers '{reason}' to MQTT 5"
         else:
             self._client, self.refusal = client, ""
-            client.subscribe([(topic, 1) for topic in self._peer.subscriptions])
-            self._peer.connected(self.publish)
+            client.subscribe([(topic, 1) for topic in self._endpoint.subscriptions])
+            self._endpoint.connected(self.publish)
             if self._announce:
                 log.info(f"Connected to the MQTT broker at {self._broker}.")
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         try:
-            self._peer.receive(message.topic, bytes(message.payload), message.retain)
+            self._endpoint.receive(message.topic, bytes(message.payload), message.retain)
         except MessageError as error:
             text = f"A message on {message.topic} is ignored: {error}."
             kind = str(error).split()[-3:]  # its start may quote the payload
-            self._complaints.warn(f"{message.topic} {kind}", text)
+            self._warnings.warn(f"{message.topic} {kind}", text)
 
     def _on_publish(self, _: Client, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
         self._unconfirmed.discard(mid)
@@ -184,4 +210,32 @@ class Connection:
             self.tried.set()
         if reason.is_failure:
             text = f"The MQTT broker answers '{reason}' to a message. Check its access rules."
-            self._complaints.warn(text, text)
+            self._warnings.warn(text, text)
+
+
+@contextmanager
+def connected(broker: Broker, endpoints: Iterable[MqttEndpoint]) -> Iterator[None]:
+    """Keep the endpoints connected for a `with` block. The broker may start later.
+
+    A connection has one last will, so each endpoint has its own.
+    """
+    warnings = ThrottledLog()
+    connections = [BrokerConnection(broker, endpoint, warnings) for endpoint in endpoints]
+    for connection in connections:
+        connection.start(announce=connection is connections[0])
+    try:
+        by_s = time.monotonic() + START_S
+        for connection in connections:
+            connection.tried.wait(max(0.0, by_s - time.monotonic()))
+            if refusal := connection.refusal:
+                raise InputError(refusal)
+        yield
+    finally:
+        for connection in connections:
+            connection.stop()
+        by_s = time.monotonic() + STOP_S
+        if [each for each in connections if not each.join(by_s) and not each.refusal]:
+            log.warning(
+                f"The MQTT broker at {broker} has not confirmed the last messages. A device that "
+                "is under an order must end it by its `until`."
+            )

@@ -2,77 +2,77 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 
-from customer_node.mqtt.channel import Channel
-from customer_node.mqtt.complaints import Complaints
-from customer_node.mqtt.topics import topic
-from customer_node.operation.offers import SlotOffer, SlotOffers
-from customer_node.operation.set_points import Gateway, SetPoint
+from customer_node.mqtt.broker import Broker
+from customer_node.mqtt.connection import ThrottledLog, connected
+from customer_node.mqtt.customer_endpoint import CustomerEndpoint
+from customer_node.mqtt.endpoint import topic
+from customer_node.operation.gateway import Gateway, SetPoint
+from customer_node.operation.offers import SlotOffer
 from protocol.errors import some
 
 
-@dataclass(frozen=True)
-class Reporting:
-    wait_s: float = math.inf
-    """The longest wait for reports. The LSE's deadline and the slot's end also limit it."""
-    assume_delivered: bool = False
-    """With no report, a set-point that has reached the broker counts as delivered."""
-
-
 class MqttGateway(Gateway):
+    """Reaches the devices through an MQTT broker, with a connection for each id."""
+
     def __init__(
         self,
-        channels: Mapping[str, Channel],
-        reporting: Reporting,
+        broker: Broker,
         echo: Callable[[SetPoint], object],
+        report_wait_s: float = math.inf,
+        assume_delivered: bool = False,
     ) -> None:
-        """`echo` is shown each set-point and release, after the broker."""
-        self._channels, self._reporting, self._echo = channels, reporting, echo
-        self._complaints = Complaints()
+        """`echo` is shown each set-point and release, after the broker.
 
-    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> list[float | None]:
+        The LSE's deadline and the slot's end limit the wait for reports, as `report_wait_s` does.
+        With `assume_delivered`, a set-point that has reached the broker needs no report.
+        """
+        self.endpoints: dict[str, CustomerEndpoint] = {}
+        self._broker, self._echo = broker, echo
+        self._report_wait_s, self._assume_delivered = report_wait_s, assume_delivered
+        self._connections, self._warnings = ExitStack(), ThrottledLog()
+
+    def start(self, ids: tuple[str, ...]) -> None:
+        self.endpoints = {i: CustomerEndpoint(i) for i in ids}
+        self._connections.enter_context(connected(self._broker, self.endpoints.values()))
+
+    def stop(self) -> None:
+        self._connections.close()
+
+    def offers(self, time: str) -> dict[str, SlotOffer]:
+        return {i: endpoint.offer for i, endpoint in self.endpoints.items()}
+
+    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> dict[str, float]:
         due_s = time.monotonic() + wait_s
-        by_s = min(due_s, time.monotonic() + self._reporting.wait_s)
+        by_s = min(due_s, time.monotonic() + self._report_wait_s)
         if end_s == math.inf:
-            self._complaints.warn(
+            self._warnings.warn(
                 "replay",
                 "The LSE is replaying a feed, so these set-points have no end and no release. "
                 "Real devices need `flexpact operate --live`.",
             )
         for point in points:
-            self._channels[point.id].order(point, end_s)
+            self.endpoints[point.id].order(point, end_s)
         for point in points:
             self._echo(point)
-        delivered_kw = [self._delivered_kw(point, by_s, due_s) for point in points]
-        if silent := [p.id for p, kw in zip(points, delivered_kw, strict=True) if kw is None]:
-            self._complaints.warn(
+        reports = {point.id: self._delivered_kw(point, by_s, due_s) for point in points}
+        if silent := [i for i, kw in reports.items() if kw is None]:
+            self._warnings.warn(
                 "silent",
                 f"No report in time from {some(silent)}: silent in the slot of {points[0].time}. "
                 f"Check the broker, and that a device answers on {topic(silent[0], 'delivered')}.",
             )
-        return delivered_kw
+        return {i: kw for i, kw in reports.items() if kw is not None}
 
     def _delivered_kw(self, point: SetPoint, by_s: float, due_s: float) -> float | None:
-        channel = self._channels[point.id]
-        kw = channel.delivered_kw(by_s)
-        assumed = kw is None and self._reporting.assume_delivered and channel.reached_broker(due_s)
+        endpoint = self.endpoints[point.id]
+        kw = endpoint.delivered_kw(by_s)
+        assumed = kw is None and self._assume_delivered and endpoint.reached_broker(due_s)
         return point.set_point_kw if assumed else kw
 
     def release(self, point: SetPoint) -> None:
-        if point.id in self._channels:  # one that was left open may be of an earlier invite
-            self._channels[point.id].release(point)
+        if point.id in self.endpoints:  # one that was left open may be of an earlier invite
+            self.endpoints[point.id].release(point)
         self._echo(point)
-
-    def offers(self, scheduled: SlotOffers | None) -> SlotOffers:
-        """The devices' offers. One that names no cost has the `scheduled` cost."""
-
-        def combined(start: str, ids: tuple[str, ...]) -> list[SlotOffer]:
-            usual = (scheduled(start, ids) if scheduled else None) or [SlotOffer()] * len(ids)
-            return [
-                replace(offer, cost=other.cost) if offer.cost is None else offer
-                for offer, other in zip((self._channels[i].offer for i in ids), usual, strict=True)
-            ]
-
-        return combined

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
 
+from customer_node.operation.gateway import SetPoint
 from customer_node.operation.offers import SlotOffer
-from customer_node.operation.set_points import SetPoint
 from protocol.errors import MessageError
 
 LONGEST_BYTES = 4096
@@ -14,20 +14,22 @@ LARGEST_KW, LARGEST_OFFERED = 1e6, 1e9
 
 
 @dataclass(frozen=True)
-class Report:
+class DeviceReport:
+    """What a device says that it has delivered."""
+
     delivered_kw: float
     slot: int | None = None
     """None answers whichever slot is open."""
 
 
-def read_report(payload: bytes) -> Report:
+def read_report(payload: bytes) -> DeviceReport:
     data = _json(payload)
     if not isinstance(data, dict):
-        return Report(_number(data, "it", LARGEST_KW))
+        return DeviceReport(_number(data, "it", LARGEST_KW))
     slot = _number(data.get("slot"), "slot", 2**53)
     if not slot.is_integer():
         raise MessageError("slot must be the whole number that the set-point had")
-    return Report(_number(data.get("delivered_kw"), "delivered_kw", LARGEST_KW), int(slot))
+    return DeviceReport(_number(data.get("delivered_kw"), "delivered_kw", LARGEST_KW), int(slot))
 
 
 def read_offer(payload: bytes) -> SlotOffer:

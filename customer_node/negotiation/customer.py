@@ -41,7 +41,7 @@ class Agreement:
 
 
 class Customer:
-    """Speaks for the ids in `costs`. The costs never leave this object."""
+    """Bids for the ids in `costs`, and accepts their contracts. The costs never leave it."""
 
     stays = False
 

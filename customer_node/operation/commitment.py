@@ -16,8 +16,8 @@ _CALM_FACTOR = 1 / (1 + SPIKE_SHARE * (SPIKE_FACTOR - 1))
 SPIKES_RSD = (SPIKE_SHARE * (1 - SPIKE_SHARE)) ** 0.5 * (SPIKE_FACTOR - 1) * _CALM_FACTOR
 
 
-class Skipper:
-    """Skips a slot that costs more than ρ of the recent ones did, while the allowance lasts.
+class SkipRule:
+    """Chooses the slots to skip: those dearer than ρ of the recent ones, within the allowance.
 
     It is never shown D, so it cannot dodge the slots in which the LSE needs it most. At no time
     has it skipped more than 1 − ρ of the slots so far.

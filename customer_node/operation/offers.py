@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 from customer_node.costs import Cost, FunctionCost, PowerCost
@@ -31,6 +31,15 @@ class SlotOffer:
             isinstance(self.cost, _NUMBER) and math.isfinite(self.cost)
         ):
             raise InputError(f"An offer's cost is {self.cost!r}. Give a finite number.")
+
+    def over(self, scheduled: "SlotOffer") -> "SlotOffer":
+        """A device's offer, with the scheduled cost if it names none, and the tighter bounds."""
+        return replace(
+            self,
+            cost=scheduled.cost if self.cost is None else self.cost,
+            cut_kw=min(self.cut_kw, scheduled.cut_kw),
+            raise_kw=min(self.raise_kw, scheduled.raise_kw),
+        )
 
     def priced(self, usual: Cost | None) -> Cost | None:
         """The cost in this slot, if there is one. With no usual cost it is cost·x²."""

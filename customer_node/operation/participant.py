@@ -29,10 +29,13 @@ class Callbacks:
 
     devices: Devices = field(default_factory=lambda: Devices(None))
     offers: SlotOffers | None = None
+    """Those that are scheduled. The devices' own come over them."""
     keep: Callable[[Agreement], None] = lambda agreement: None
 
 
 class Participant:
+    """A customer's side of the protocol in operation, through any number of negotiations."""
+
     stays = True
 
     def __init__(

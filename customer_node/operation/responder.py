@@ -12,9 +12,10 @@ from customer_node.costs import Cost
 from customer_node.costs.supply import Ladder
 from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import Agreement
-from customer_node.operation.commitment import Skipper
+from customer_node.operation.commitment import SkipRule
+from customer_node.operation.gateway import SetPoint
 from customer_node.operation.offers import SlotOffer, SlotOffers, usual_weight
-from customer_node.operation.set_points import Devices, SetPoint
+from customer_node.operation.set_points import Devices
 from protocol.curves import Points, curve_table, kw_on
 from protocol.errors import MessageError
 from protocol.log import log
@@ -38,7 +39,10 @@ class _Slot:
 
 
 class Responder:
-    """It works on plain numbers: for one home, numpy would take longer than the sum itself."""
+    """Turns each signal or order into set-points, and answers with what the devices delivered.
+
+    It works on plain numbers: for one home, numpy would take longer than the sum itself.
+    """
 
     def __init__(
         self,
@@ -49,8 +53,8 @@ class Responder:
     ) -> None:
         self.agreement, self._devices, self._offers, self._costs = agreement, devices, offers, costs
         self._responses = list(map(FAMILIES[agreement.family].response, agreement.terms.tolist()))
-        may_skip = offers is not None and agreement.commitment < 1
-        self._skipper = Skipper(agreement.commitment, len(agreement.ids)) if may_skip else None
+        may_skip = agreement.commitment < 1
+        self._skip_rule = SkipRule(agreement.commitment, len(agreement.ids)) if may_skip else None
         self._slot: _Slot | None = None
 
     def answer(self, signal: Signal, ladder: Ladder | None) -> Availability | Delivery | None:
@@ -84,9 +88,11 @@ class Responder:
         ids, skipped = self.agreement.ids, {}
         found = self._offers(signal.time, ids) if self._offers else None
         offers = [_UNKNOWN] * len(ids) if found is None else list(found)
-        if self._skipper and any(offer.cost is not None for offer in offers):
+        if own := self._devices.offers(signal.time, ids):
+            offers = [own[i].over(o) if i in own else o for i, o in zip(ids, offers, strict=True)]
+        if self._skip_rule and any(offer.cost is not None for offer in offers):
             costs = np.array([*map(self._weight, ids, offers)], dtype=float)
-            skipped = dict.fromkeys(compress(ids, self._skipper.skips(costs)))
+            skipped = dict.fromkeys(compress(ids, self._skip_rule.skips(costs)))
         return _Slot(signal, end_s, offers, skipped)
 
     def _weight(self, i: str, offer: SlotOffer) -> float | None:

@@ -1,83 +1,41 @@
-"""Set-points, and the rule that each live one ends: at its time, or when the customer stops."""
+"""The set-points in force. Each live one ends: at its time, or when the customer stops."""
 
+import json
 import math
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
+from typing import TypeVar
 
+from customer_node.operation.gateway import (
+    CallbackGateway,
+    Deliver,
+    Gateway,
+    SetPoint,
+    checked_kw,
+    checked_offer,
+)
+from customer_node.operation.offers import SlotOffer
 from protocol.errors import InputError
+from protocol.files import later_format, read_text, write_atomically
 
-
-@dataclass(frozen=True)
-class SetPoint:
-    """What one customer should do in one slot."""
-
-    id: str
-    slot: int
-    time: str
-    """The slot's start, in ISO 8601."""
-    mismatch_kw: float
-    set_point_kw: float
-    """By how much to cut the load. Below zero, raise it."""
-    skipped: bool
-    until: str | None = None
-    """When a live set-point ends. A replay's has no end."""
-    released: bool = False
-    """It ends the one before it, and asks for nothing."""
-    price: float | None = None
-    """What cleared, in $ per kWh, if it follows an order."""
-
-    def as_json(self) -> dict[str, Any]:
-        unused = [] if self.until else ["until", "released"]
-        unused += ["price"] * (self.price is None)
-        return {name: value for name, value in vars(self).items() if name not in unused}
-
-
-Deliver = Callable[[SetPoint], float]
-"""Acts on a set-point, and returns the kW that were really delivered."""
 Remember = Callable[[Sequence[SetPoint]], None]
 """Keeps the set-points that are in force, so that a restart can release them."""
+Value = TypeVar("Value")
 
-
+FORMAT = 1
+FILE = "set-points.open"
 TRAVEL_S, TRAVEL_SHARE = 1.0, 0.2
 """A delivery needs time to reach the LSE: this long, or this share of the time if that is less."""
 
 
-class Gateway(ABC):
-    """The way to a customer's devices."""
-
-    @abstractmethod
-    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> list[float | None]:
-        """Return what each delivered, or None for one that has not said within `wait_s`.
-
-        Nothing is acted on after `end_s`, by the wall clock.
-        """
-
-    @abstractmethod
-    def release(self, point: SetPoint) -> None: ...
-
-
-class _Callback(Gateway):
-    """One call for each set-point in turn, which takes as long as it takes."""
-
-    def __init__(self, deliver: Deliver, wall_clock: Callable[[], float]) -> None:
-        self._deliver, self._wall_clock = deliver, wall_clock
-
-    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> list[float | None]:
-        return [self._act(point) if self._wall_clock() < end_s else 0.0 for point in points]
-
-    def _act(self, point: SetPoint) -> float:
-        return finite(self._deliver(point), f"the kW delivered by {point.id!r} at {point.time}")
-
-    def release(self, point: SetPoint) -> None:
-        self._deliver(point)
-
-
 class Devices:
-    """Hands set-points on, and releases the live ones by the customer's own clock."""
+    """Keeps the rules around any gateway: it checks its answers, and releases each live set-point.
+
+    A release goes by the customer's own clock, so it does not depend on the LSE.
+    """
 
     def __init__(
         self,
@@ -89,14 +47,19 @@ class Devices:
         """With no `deliver`, as in a simulation, each set-point counts as delivered."""
         self.simulated, self._remember, self.wall_clock = deliver is None, remember, wall_clock
         if not isinstance(deliver, Gateway):
-            deliver = _Callback(deliver or (lambda point: point.set_point_kw), wall_clock)
-        self._gateway, self._due_s = deliver, math.inf
+            deliver = CallbackGateway(deliver or (lambda point: point.set_point_kw), wall_clock)
+        self.gateway, self._due_s = deliver, math.inf
         self._open = list(left_open)
         self._began_s = self._end_s = -math.inf
 
     def signalled(self, deadline_s: float) -> None:
         """Note that a slot has opened, whose deliveries the LSE awaits for this long."""
         self._due_s = time.monotonic() + _less_travel(deadline_s)
+
+    def offers(self, start: str, ids: tuple[str, ...]) -> Mapping[str, SlotOffer]:
+        """What the devices have to offer in the slot that starts then."""
+        offers = _by_id(self.gateway.offers(start), "offers")
+        return {i: checked_offer(offers[i]) for i in ids if i in offers}
 
     def follow(self, points: list[SetPoint], end_s: float) -> list[float | None]:
         """Return what each delivered, or None for silence. Nothing is acted on after `end_s`."""
@@ -106,7 +69,9 @@ class Devices:
             self._remember(points)
             self._open, self._began_s, self._end_s = list(points), self.wall_clock(), end_s
         wait_s = min(self._due_s - time.monotonic(), _less_travel(end_s - self.wall_clock()))
-        return self._gateway.order(points, end_s, max(0.0, wait_s))
+        reports = self.gateway.order(points, end_s, max(0.0, wait_s))
+        kw = _by_id(reports, "order")
+        return [checked_kw(kw[p.id], p) if p.id in kw else None for p in points]
 
     def tick(self) -> float:
         """Release what has ended, and return the seconds until the rest does."""
@@ -130,7 +95,7 @@ class Devices:
                 end.tzinfo
             )
             try:
-                self._gateway.release(
+                self.gateway.release(
                     replace(point, set_point_kw=0.0, until=until.isoformat(), released=True)
                 )
             except Exception as error:  # the user's callback may raise anything
@@ -142,15 +107,40 @@ class Devices:
         self._remember(self._open)
 
 
+def _by_id(answer: Mapping[str, Value], method: str) -> Mapping[str, Value]:
+    if not isinstance(answer, Mapping):
+        raise InputError(f"The gateway's {method}() gave {answer!r}. Return a dict by id.")
+    return answer
+
+
 def _less_travel(span_s: float) -> float:
     return span_s - min(TRAVEL_S, TRAVEL_SHARE * span_s)
 
 
-def finite(value: float, what: str) -> float:
-    """Check what a user's callback has returned."""
-    try:
-        if math.isfinite(value):
-            return float(value)
-    except TypeError:
-        pass
-    raise InputError(f"The callback gave {value!r} as {what}. Return a finite number.")
+class SetPointFile:
+    """Keeps the set-points in force on disk, so that a customer that was killed releases them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / FILE
+
+    def write(self, points: Sequence[SetPoint]) -> None:
+        if points:
+            data = {"format": FORMAT, "set_points": [point.as_json() for point in points]}
+            write_atomically(self._path, json.dumps(data))
+        else:
+            self._path.unlink(missing_ok=True)
+
+    def read(self) -> list[SetPoint]:
+        if not self._path.exists():
+            return []
+        text = read_text(self._path)
+        try:
+            data = json.loads(text)
+            if data["format"] <= FORMAT:
+                points = [SetPoint(**point) for point in data["set_points"]]
+                return [p for p in points if datetime.fromisoformat(p.until or "").tzinfo]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self._path}: damaged. Check that no device is under an order, and delete it."
+            ) from None
+        raise later_format(self._path, data["format"])

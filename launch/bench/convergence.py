@@ -14,7 +14,7 @@ from launch.bench.race import LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, race
 from launch.bench.textbook import GRID
 from launch.cases.case import Case, with_linear_terms
 from launch.cases.synthetic import example
-from launch.processes.spread import Spread, here
+from launch.processes.cluster import Spread, here
 from launch.report.charts import Chart, ChartSeries
 from launch.report.findings import Findings
 from launch.report.page import PageTable

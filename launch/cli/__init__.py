@@ -11,8 +11,7 @@ from typing import Any
 import click
 
 from launch.cli.streams import guard_streams
-from launch.cli.suggesting import Suggesting
-from launch.cli.terminal import say
+from launch.cli.terminal import Suggesting, say
 from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
 from protocol.files import is_full_disk

@@ -17,8 +17,8 @@ from launch.cli.finish import claim_output, present
 from launch.cli.headings import Headed
 from launch.cli.options import COUNT, PATH, cluster_option, output_options
 from launch.cli.progress import status_line
-from launch.cli.suggesting import Suggesting
-from launch.processes.spread import spread_over
+from launch.cli.terminal import Suggesting
+from launch.processes.cluster import spread_over
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
 seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For the faults.")

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from customer_node.costs import FunctionCost
-from customer_node.costs.cost_import import import_function
+from customer_node.costs.families import import_function
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKES, SPIKES_RSD, SWINGS
 from launch.cases import synthetic
 from launch.cases.case import Case

@@ -1,11 +1,14 @@
-"""The options that lead to an MQTT broker."""
+"""The options that lead to an MQTT broker, and to the devices behind it."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from customer_node.mqtt.broker import PASSWORD_VARIABLE, Broker, broker_at
-from launch.cli.options import PATH, together
+from customer_node.operation.gateway import Gateway, SetPoint
+from launch.cli.options import PATH, require, together
 
 broker_options = together(
     click.option(
@@ -25,6 +28,34 @@ broker_options = together(
         help="The certificates to trust, as PEM.  [default: the system's]",
     ),
 )
+
+gateway_options = together(
+    broker_options,
+    click.option(
+        "--report-wait",
+        type=click.FloatRange(min=0),
+        metavar="S",
+        help="Wait no longer for the devices' reports.  [default: as long as the LSE does]",
+    ),
+    click.option(
+        "--assume-delivered", is_flag=True, help="With no report, take the set-point as delivered."
+    ),
+)
+
+
+def gateway_of(options: dict[str, Any], echo: Callable[[SetPoint], object]) -> Gateway | None:
+    require(options, "mqtt", "mqtt_user mqtt_password_file mqtt_ca report_wait assume_delivered")
+    wait_s = math.inf if options["report_wait"] is None else options["report_wait"]
+    if math.isnan(wait_s):
+        raise click.UsageError("--report-wait must be a number of seconds.")
+    if wait_s == 0 and not options["assume_delivered"]:
+        raise click.UsageError("--report-wait 0 lets no report in. Add --assume-delivered.")
+    if options["mqtt"] is None:
+        return None
+    broker = broker_of(options)
+    from customer_node.mqtt.gateway import MqttGateway  # only now is paho known to be there
+
+    return MqttGateway(broker, echo, wait_s, options["assume_delivered"])
 
 
 def broker_of(options: dict[str, Any]) -> Broker:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -10,7 +11,6 @@ import click
 
 from launch.cli import INTERRUPTED
 from launch.cli.headings import Headed
-from launch.cli.missed import MissedLog
 from launch.cli.options import (
     PATH,
     POSITIVE,
@@ -29,6 +29,9 @@ from lse_node.wire.timeouts import DispatchTimeouts
 from protocol.cells import Answers
 from protocol.log import log
 from protocol.text import counted
+
+MISSED_NAMED = 3
+MISSED_EVERY_S = 60.0
 
 
 @click.command(cls=Headed)
@@ -113,6 +116,37 @@ def operate(**options: Any) -> None:
         show_json(data)
     if not data["finished"]:
         sys.exit(INTERRUPTED)
+
+
+class MissedLog:
+    """Tells of missed slots in a few lines, however long the outage was.
+
+    It names the first few of an unbroken run, and sums it up each minute and at its end.
+    """
+
+    def __init__(self) -> None:
+        self._first = self._last = ""
+        self._count, self._told, self._told_at = 0, 0, 0.0
+
+    def add(self, start: str) -> None:
+        self._first, self._last, self._count = self._first or start, start, self._count + 1
+        if self._count <= MISSED_NAMED:
+            self._tell(f"The slot of {start} is over, and is recorded as missed.")
+        elif time.monotonic() - self._told_at >= MISSED_EVERY_S:
+            self._sum_up()
+
+    def close(self) -> None:
+        """End this run. Another may follow."""
+        if self._count > self._told:
+            self._sum_up()
+        self._first, self._count, self._told = "", 0, 0
+
+    def _sum_up(self) -> None:
+        self._tell(f"{self._count:,} slots from {self._first} to {self._last} were missed.")
+
+    def _tell(self, text: str) -> None:
+        self._told, self._told_at = self._count, time.monotonic()
+        log.warning(text)
 
 
 def _narrate(aside: bool, missed: MissedLog, event: DispatchEvent) -> None:

@@ -26,8 +26,7 @@ from launch.cli.progress import narrator, replay_narrator, status_line
 from launch.cli.terminal import say, warn
 from launch.processes.cluster import Cluster
 from launch.processes.fleet import ProcessFleet
-from launch.processes.placement import Placement
-from launch.processes.remote import Remote, remote_costs
+from launch.processes.placement import Placement, Remote, remote_costs
 from launch.simulation import experiment
 from launch.simulation.replay import Replay, claim_ledger, drawn_costs, listed_costs
 from lse_node.dispatch.tally import Tally

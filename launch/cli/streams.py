@@ -13,7 +13,7 @@ from protocol.errors import RunError
 from protocol.files import is_full_disk
 
 
-class Outlet(io.FileIO):
+class GuardedOutput(io.FileIO):
     """A descriptor that remembers a failed write, and raises it only while it is `essential`."""
 
     def __init__(self, descriptor: int, title: str, essential: bool) -> None:
@@ -35,11 +35,11 @@ class Outlet(io.FileIO):
         return len(data)
 
 
-def guard_streams() -> tuple[Outlet, Outlet]:
-    """Put an outlet under each of the two streams, and return the outlets."""
+def guard_streams() -> tuple[GuardedOutput, GuardedOutput]:
+    """Put a guarded output under each of the two streams, and return those."""
     for descriptor in range(3):
         _occupy(descriptor)
-    out, err = Outlet(1, "standard output", True), Outlet(2, "standard error", False)
+    out, err = GuardedOutput(1, "standard output", True), GuardedOutput(2, "standard error", False)
     sys.stdout, sys.stderr = _text(out, sys.stdout), _text(err, sys.stderr)
     return out, err
 
@@ -52,14 +52,14 @@ def _occupy(descriptor: int) -> None:
         os.set_inheritable(os.open(os.devnull, os.O_RDONLY), True)  # takes the lowest free number
 
 
-def _text(outlet: Outlet, stream: TextIO | None) -> TextIO:
+def _text(output: GuardedOutput, stream: TextIO | None) -> TextIO:
     """Buffered, as unbuffered Python drops the rest of a long write that Ctrl-Z cuts short."""
     if stream is not None:
         buffer = getattr(stream, "buffer", None)
         raw = getattr(buffer, "raw", buffer)
-        if not isinstance(raw, io.FileIO) or raw.fileno() != outlet.fileno():
+        if not isinstance(raw, io.FileIO) or raw.fileno() != output.fileno():
             return stream  # a Windows console, or a calling program's own stream
         stream.flush()
     encoding = stream.encoding if stream else "utf-8"
     errors = "backslashreplace"  # for terminals that have no α
-    return io.TextIOWrapper(io.BufferedWriter(outlet), encoding, errors, line_buffering=True)
+    return io.TextIOWrapper(io.BufferedWriter(output), encoding, errors, line_buffering=True)

@@ -12,7 +12,7 @@ from launch.cli.progress import status_line
 from launch.cli.terminal import printable
 from launch.policies import study as studies
 from launch.policies.sweeps import SWEEPS, chosen_sweeps
-from launch.processes.spread import spread_over
+from launch.processes.cluster import spread_over
 
 
 @click.command(cls=Headed)

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from protocol.errors import suggestion
 from protocol.log import log
 
 
@@ -63,3 +64,15 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_column
             for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         click.secho("  ".join(padded).rstrip(), bold=not number or None)
+
+
+class Suggesting(click.Group):
+    """A group of commands that answers a mistyped one with the nearest."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, known = args[0], self.list_commands(ctx)
+        if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {name!r}. {suggestion(name.lower(), known)}")
+        return super().resolve_command(ctx, args)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from customer_node.operation.commitment import Skipper
+from customer_node.operation.commitment import SkipRule
 from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
 from launch.simulation import link
@@ -114,7 +114,7 @@ def flexible(plan: Plan, commitment: float) -> Plan:
     """LIN+(ρ): the same contracts, but each customer may skip its dearest slots."""
 
     def act(slots: Slots) -> Action:
-        action, skipper = plan(slots), Skipper(commitment, len(slots.history.ids))
+        action, skipper = plan(slots), SkipRule(commitment, len(slots.history.ids))
         skips = np.array([skipper.skips(costs) for costs in slots.fleet.cost])
         return replace(action, response_kw=action.response_kw * ~skips)
 

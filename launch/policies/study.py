@@ -11,7 +11,7 @@ from launch.cases.case import Case
 from launch.policies.display import Display, Row
 from launch.policies.scoring import score_point
 from launch.policies.sweeps import FIGURES, SWEEPS, Point, values_for
-from launch.processes.spread import Spread, here
+from launch.processes.cluster import Spread, here
 from launch.report.findings import Findings
 from launch.results.advice import illustration
 from protocol.errors import InputError

@@ -24,7 +24,7 @@ CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 
 
 class Children:
-    """Use it in a `with` block: on the way out, whatever still runs is killed."""
+    """Starts child processes. At the end of its `with` block, whatever still runs is killed."""
 
     def __init__(self) -> None:
         self._started: list[BaseProcess] = []

@@ -7,12 +7,12 @@ one that Dask starts again, after a worker has died, rejoins like any other.
 import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from launch.processes.customer_process import serve
 from protocol.errors import FlexpactError, InputError, RunError
-from protocol.keys import Invite
+from protocol.invite import Invite
 from protocol.sockets import is_loopback
 
 CONNECT_S, WORKERS_S = 10, 30
@@ -21,9 +21,12 @@ HOST_WAIT_S = 600.0
 RUN_S = 6 * 3600.0
 """The longest that one run of a study may take."""
 
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+"""Applies a function to each item, and yields the results in order."""
+
 
 class Cluster:
-    """A connection to a scheduler. Use it in a `with` block."""
+    """Runs work on the workers of a Dask scheduler. Use it in a `with` block."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -102,3 +105,17 @@ def _host(invite: Invite, pickled_role: bytes, stop_name: str) -> None:
     dask: Any = distributed
     dask.secede()  # a host mostly waits, and must not hold one of the worker's threads
     serve(invite, pickled_role, HOST_WAIT_S, dask.Event(stop_name, client=dask.get_client()).is_set)
+
+
+def here(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    return map(work, items)
+
+
+@contextmanager
+def spread_over(scheduler: str | None) -> Iterator[Spread]:
+    """Use a Dask cluster if there is an address, and otherwise this process."""
+    if scheduler is None:
+        yield here
+    else:
+        with Cluster(scheduler) as cluster:
+            yield cluster.spread

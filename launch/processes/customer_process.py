@@ -13,7 +13,7 @@ from customer_node.operation.offers import SlotOffer
 from customer_node.operation.participant import Callbacks, Participant
 from launch.processes.children import follow_parent
 from protocol.errors import FlexpactError
-from protocol.keys import Invite
+from protocol.invite import Invite
 from protocol.terms import Array
 
 WAIT_S = 3600.0
@@ -37,7 +37,7 @@ class ReplayedCosts:
 
 @dataclass(frozen=True, eq=False)
 class Role:
-    """All that one host knows of the simulation."""
+    """All that one process of customers knows of the simulation."""
 
     costs: Mapping[str, Cost]
     operates: bool = False

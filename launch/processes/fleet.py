@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-from launch.processes import customer_process, lse_process, pipes
+from launch.processes import customer_process, lse_process
 from launch.processes.children import Children
 from launch.processes.cluster import Cluster
 from launch.processes.customer_process import Role
@@ -19,7 +19,7 @@ from lse_node.records.events import DispatchWatcher, Watcher, unwatched
 from lse_node.records.outcome import Outcome
 from lse_node.service.job import Job
 from protocol.errors import FlexpactError, RunError
-from protocol.keys import Invite, KeyPair
+from protocol.invite import Invite, KeyPair
 from protocol.sockets import reserve_descriptors
 
 START_S = 300.0
@@ -28,9 +28,9 @@ SILENCE_S = 3600.0
 
 
 class ProcessFleet(Children):
-    """Make it early: the LSE's process and the fork server load while the case is being read.
+    """Runs one negotiation, and its replay, between processes. Use it in a `with` block.
 
-    It serves one negotiation. Use it in a `with` block.
+    Make it early: the LSE's process and the fork server load while the case is being read.
     """
 
     def __init__(self) -> None:
@@ -71,7 +71,7 @@ class ProcessFleet(Children):
 
     def _open(self, job: Job, listener: lse_process.Listener) -> str:
         try:
-            pipes.send(self._pipe, (job, listener))
+            lse_process.send_large(self._pipe, (job, listener))
         except OSError:
             raise _lse_ended() from None
         return str(self._read(self._pipe))

@@ -1,20 +1,24 @@
 """What runs in the LSE's process. It reports to the launcher over a pipe."""
 
+import pickle
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from multiprocessing.connection import Connection
+from typing import Any
 
-from launch.processes import pipes
+import cloudpickle
+
 from launch.processes.children import follow_parent
 from lse_node.dispatch.trading import bytes_per_id
 from lse_node.service.job import Job
 from lse_node.service.replay import replaying
 from lse_node.wire.server import Server
 from protocol.errors import FlexpactError
-from protocol.keys import KeyPair
+from protocol.invite import KeyPair
 
 REPLAYED = "replayed"
+PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ def main(pipe: Connection) -> None:
     import_module("scipy.optimize")  # now, while the launcher is still reading the case
     with suppress(EOFError, ConnectionError):  # the launcher has gone
         try:
-            _serve(pipe, *pipes.receive(pipe))
+            _serve(pipe, *_receive_large(pipe))
         except FlexpactError as error:
             pipe.send(error)
 
@@ -57,3 +61,23 @@ def _serve(pipe: Connection, job: Job, listener: Listener) -> None:
                 server.run(dispatcher)
     # Only now, with the last messages sent, may we be ended.
     pipe.send(REPLAYED if job.ledger else coordinator.outcome)
+
+
+def send_large(pipe: Connection, content: object) -> None:
+    """Send an object to the LSE's process without making a second copy of its large arrays."""
+    buffers: list[pickle.PickleBuffer] = []
+    head = cloudpickle.dumps(content, protocol=5, buffer_callback=buffers.append)
+    views = [buffer.raw() for buffer in buffers]
+    pipe.send((head, [len(view) for view in views]))
+    for view in views:
+        for start in range(0, len(view), PIECE_BYTES):
+            pipe.send_bytes(view[start : start + PIECE_BYTES])
+
+
+def _receive_large(pipe: Connection) -> Any:
+    head, sizes = pipe.recv()
+    buffers = [bytearray(size) for size in sizes]
+    for buffer in buffers:
+        for start in range(0, len(buffer), PIECE_BYTES):
+            pipe.recv_bytes_into(buffer, start)
+    return pickle.loads(head, buffers=buffers)

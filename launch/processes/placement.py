@@ -1,15 +1,18 @@
 """Where a simulation's customers run, and where they find the LSE."""
 
 import os
+import shlex
 import socket
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
 
-from customer_node.costs import Cost
+from customer_node.costs import Cost, PowerCost
 from launch.processes.cluster import Cluster
-from launch.processes.remote import Remote
+from lse_node.service.invites import require_customers
 from protocol.errors import InputError
-from protocol.sockets import WILDCARDS, join_address, reachable_address, split_address
+from protocol.invite import Invite, KeyPair, invite_file_name, write_invite
+from protocol.sockets import WILDCARDS, is_loopback, join_address, reachable_address, split_address
 
 ANY_LOOPBACK_PORT = "tcp://127.0.0.1:0"
 MOST_OWN_PROCESSES = 600
@@ -17,7 +20,48 @@ MOST_OWN_PROCESSES = 600
 
 
 @dataclass(frozen=True)
+class Remote:
+    """The customers that a simulation leaves to other machines, and how to invite them."""
+
+    costs: Mapping[str, PowerCost]
+    folder: Path
+    say: Callable[[str], None]
+    flags: Sequence[str] = ()
+
+    def invite(self, address: str, server_key: str, keys: Mapping[str, KeyPair]) -> None:
+        """Write each invite, and say what to run with it."""
+        for customer, cost in self.costs.items():
+            path = self.folder / invite_file_name(customer)
+            write_invite(path, Invite(address, (customer,), server_key, keys[customer]))
+            chosen = {
+                f.name: getattr(cost, f.name)
+                for f in fields(cost)
+                if getattr(cost, f.name) != f.default
+            }
+            flags = " ".join(
+                f"--{name.replace('_', '-')} {float(value)!r}" for name, value in chosen.items()
+            )
+            flags += "".join(f" {flag}" for flag in self.flags)
+            self.say(f"Copy {path} to the same path on the machine of {customer!r}, and run there:")
+            self.say(f"  flexpact customer {shlex.quote(str(path))} {flags}")
+        if is_loopback(address):
+            self.say(
+                "Only this machine can connect. For another, add --address tcp://THIS-HOST:7714."
+            )
+
+
+def remote_costs(costs: Mapping[str, Cost], ids: tuple[str, ...]) -> dict[str, PowerCost]:
+    require_customers(ids, costs)
+    chosen = {i: cost for i in ids if isinstance(cost := costs[i], PowerCost)}
+    if len(chosen) < len(set(ids)):
+        raise InputError("--remote works with the built-in costs. Use invite and lse for your own.")
+    return chosen
+
+
+@dataclass(frozen=True)
 class Placement:
+    """The choice of where customers run: in this process, in others, on a cluster or by hand."""
+
     in_process: bool = False
     processes: int | None = None
     remote: Remote | None = None

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from lse_node.state.database import Database
 from protocol.errors import InputError, some
-from protocol.invite import invite_file_name, read_invite, write_invite
-from protocol.keys import Invite, KeyPair
+from protocol.invite import Invite, KeyPair, invite_file_name, read_invite, write_invite
 
 FILE = "keys.sqlite"
 REFRESH_S = 0.1

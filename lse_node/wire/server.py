@@ -11,7 +11,7 @@ from lse_node.wire.connections import Connections, RefusedKeys
 from lse_node.wire.sessions import Outbox, Roster
 from protocol.codec import decode, encode
 from protocol.errors import MessageError, RunError
-from protocol.keys import KeyPair
+from protocol.invite import KeyPair
 from protocol.messages import Message
 from protocol.sockets import Socket, allow_family, keep_alive, reserve_descriptors, resolve
 

@@ -10,17 +10,18 @@ import numpy as np
 import pytest
 
 from customer_node.mqtt import broker
-from customer_node.mqtt.battery import Battery, Rating
-from customer_node.mqtt.channel import Channel
-from customer_node.mqtt.complaints import QUIET_S, Complaints
-from customer_node.mqtt.discovery import discovery
-from customer_node.mqtt.gateway import MqttGateway, Reporting
+from customer_node.mqtt.battery import Battery, BatteryRating
+from customer_node.mqtt.connection import QUIET_S, ThrottledLog
+from customer_node.mqtt.customer_endpoint import CustomerEndpoint
+from customer_node.mqtt.endpoint import topic
+from customer_node.mqtt.gateway import MqttGateway
+from customer_node.mqtt.home_assistant import discovery
 from customer_node.mqtt.payloads import read_offer, read_report, read_set_point
-from customer_node.mqtt.topics import topic
 from customer_node.negotiation.customer import Agreement
-from customer_node.operation.offers import SlotOffer, at_costs
+from customer_node.operation.gateway import Gateway, SetPoint
+from customer_node.operation.offers import SlotOffer
 from customer_node.operation.participant import Callbacks, Participant
-from customer_node.operation.set_points import Devices, Gateway, SetPoint
+from customer_node.operation.set_points import Devices
 from protocol import messages as m
 from protocol.errors import InputError, MessageError, RunError
 from tests.support.dispatch import IDS, TERMS, DispatchRig, asked_kw, random_table
@@ -31,20 +32,26 @@ RELEASE = replace(LIVE, set_point_kw=0.0, released=True)
 REPORTS, OFFERS, ORDERS = (topic("a", leaf) for leaf in ("delivered", "offer", "set_point"))
 
 
-def connect(peer, only=ORDERS):
+def connect(endpoint, only=ORDERS):
     sent = []
 
     def publish(message):
         sent.extend([message] * (message.topic == only))
         return True
 
-    peer.connected(publish)
+    endpoint.connected(publish)
     return sent
 
 
-def tell(peer, where, data, retained=False):
-    with peer.lock:
-        peer.receive(where, json.dumps(data).encode(), retained)
+def gateway_to(endpoints, echo=print, assume_delivered=False):
+    gateway = MqttGateway(None, echo, 0, assume_delivered)
+    gateway.endpoints = endpoints
+    return gateway
+
+
+def tell(endpoint, where, data, retained=False):
+    with endpoint.lock:
+        endpoint.receive(where, json.dumps(data).encode(), retained)
 
 
 def test_no_id_reaches_another_topic():
@@ -81,10 +88,10 @@ def test_a_device_refuses_a_malformed_set_point_and_passes_over_a_new_field():
             read_set_point(json.dumps(bad).encode())
 
 
-def test_complaints_do_not_flood(caplog):
-    complaints = Complaints(iter([0] * 100 + [QUIET_S]).__next__)
+def test_warnings_do_not_flood(caplog):
+    warnings = ThrottledLog(iter([0] * 100 + [QUIET_S]).__next__)
     for _ in range(101):
-        complaints.warn("kind", "Bad.")
+        warnings.warn("kind", "Bad.")
     assert caplog.messages == ["Bad.", "Bad. 99 more like it were not logged."]
 
 
@@ -92,93 +99,93 @@ def test_complaints_do_not_flood(caplog):
     ("now_s", "expected"), [(0.5, [(0, True, 898)]), (898.5, [(0, False, 1)]), (900, [])]
 )
 def test_a_new_connection_gets_a_set_point_only_for_what_is_left_of_it(now_s, expected):
-    channel = Channel("a", lambda: now_s)
-    channel.order(LIVE, 900)
-    assert [(p.qos, p.retain, p.expiry_s) for p in connect(channel)] == expected
+    endpoint = CustomerEndpoint("a", lambda: now_s)
+    endpoint.order(LIVE, 900)
+    assert [(p.qos, p.retain, p.expiry_s) for p in connect(endpoint)] == expected
 
 
 def test_a_release_is_repeated_and_a_replay_is_not():
-    channel = Channel("a")
-    sent = connect(channel)
-    channel.order(replace(LIVE, until=None), math.inf)
-    channel.delivered_kw(0)
+    endpoint = CustomerEndpoint("a")
+    sent = connect(endpoint)
+    endpoint.order(replace(LIVE, until=None), math.inf)
+    endpoint.delivered_kw(0)
     assert [(p.qos, p.retain) for p in sent] == [(0, False)]
-    assert connect(channel) == []
-    channel.release(RELEASE)
-    assert [(p.qos, p.retain, p.expiry_s) for p in connect(channel)] == [(1, True, None)]
+    assert connect(endpoint) == []
+    endpoint.release(RELEASE)
+    assert [(p.qos, p.retain, p.expiry_s) for p in connect(endpoint)] == [(1, True, None)]
 
 
 def test_an_order_that_an_earlier_process_left_at_the_broker_is_released():
-    channel = Channel("a", lambda: 0)
-    sent = connect(channel)
-    tell(channel, ORDERS, LIVE.as_json(), retained=True)
+    endpoint = CustomerEndpoint("a", lambda: 0)
+    sent = connect(endpoint)
+    tell(endpoint, ORDERS, LIVE.as_json(), retained=True)
     assert [json.loads(p.payload) for p in sent] == [replace(RELEASE, until=START).as_json()]
 
 
 def test_a_report_counts_only_for_its_own_slot():
-    channel = Channel("a", lambda: 0)
-    connect(channel)
-    tell(channel, REPORTS, 1)
-    channel.order(LIVE, 900)
+    endpoint = CustomerEndpoint("a", lambda: 0)
+    connect(endpoint)
+    tell(endpoint, REPORTS, 1)
+    endpoint.order(LIVE, 900)
     for data, retained in [(1, True), ({"slot": 6, "delivered_kw": 1}, False)]:
         with pytest.raises(MessageError):
-            tell(channel, REPORTS, data, retained)
-    assert channel.delivered_kw(0) is None
-    tell(channel, REPORTS, 1)
-    channel.order(replace(LIVE, slot=8), 900)
-    assert channel.delivered_kw(0) is None
-    channel.order(replace(LIVE, slot=9), 900)
-    tell(channel, REPORTS, 1.5)
-    assert channel.delivered_kw(0) == 1.5
+            tell(endpoint, REPORTS, data, retained)
+    assert endpoint.delivered_kw(0) is None
+    tell(endpoint, REPORTS, 1)
+    endpoint.order(replace(LIVE, slot=8), 900)
+    assert endpoint.delivered_kw(0) is None
+    endpoint.order(replace(LIVE, slot=9), 900)
+    tell(endpoint, REPORTS, 1.5)
+    assert endpoint.delivered_kw(0) == 1.5
 
 
-@pytest.mark.parametrize(("assume", "expected"), [(False, [1, None, None]), (True, [1, 2, None])])
+@pytest.mark.parametrize(("assume", "expected"), [(False, {"a": 1}), (True, {"a": 1, "b": 2})])
 def test_all_set_points_go_out_before_any_report_is_awaited(assume, expected):
-    channels = {i: Channel(i, lambda: 0) for i in IDS}
-    connect(channels["a"])
-    sent = connect(channels["b"], topic("b", "set_point"))  # c has no connection
+    endpoints = {i: CustomerEndpoint(i, lambda: 0) for i in IDS}
+    connect(endpoints["a"])
+    sent = connect(endpoints["b"], topic("b", "set_point"))  # c has no connection
 
     def echo(point):
         assert sent
-        tell(channels["a"], REPORTS, 1)
-        tell(channels["b"], sent[0].topic, json.loads(sent[0].payload))
+        tell(endpoints["a"], REPORTS, 1)
+        tell(endpoints["b"], sent[0].topic, json.loads(sent[0].payload))
 
-    gateway = MqttGateway(channels, Reporting(0, assume), echo)
+    gateway = gateway_to(endpoints, echo, assume)
     assert gateway.order([replace(LIVE, id=i) for i in IDS], 900, 900) == expected
 
 
 def test_a_set_point_that_the_broker_never_passed_on_is_not_assumed_delivered():
-    channel = Channel("a", lambda: 0)
-    connect(channel)
+    endpoint = CustomerEndpoint("a", lambda: 0)
+    connect(endpoint)
 
     def echo(point):
-        tell(channel, ORDERS, replace(LIVE, slot=6).as_json())
+        tell(endpoint, ORDERS, replace(LIVE, slot=6).as_json())
 
-    assert MqttGateway({"a": channel}, Reporting(0, True), echo).order([LIVE], 900, 0) == [None]
+    assert gateway_to({"a": endpoint}, echo, True).order([LIVE], 900, 0) == {}
 
 
 def test_a_report_in_watts_is_refused():
-    channel = Channel("a", lambda: 0)
-    connect(channel)
-    channel.order(LIVE, 900)
+    endpoint = CustomerEndpoint("a", lambda: 0)
+    connect(endpoint)
+    endpoint.order(LIVE, 900)
     with pytest.raises(MessageError, match="not watts"):
-        tell(channel, REPORTS, 2000)
-    tell(channel, REPORTS, 60)
-    assert channel.delivered_kw(0) == 60
+        tell(endpoint, REPORTS, 2000)
+    tell(endpoint, REPORTS, 60)
+    assert endpoint.delivered_kw(0) == 60
 
 
 def test_an_offer_holds_until_the_next_and_falls_back_on_the_scheduled_cost():
-    channel = Channel("a")
-    offers = MqttGateway({"a": channel}, Reporting(), print).offers(at_costs(lambda *_: [3]))
-    tell(channel, OFFERS, {"cut_kw": 1}, retained=True)
+    endpoint = CustomerEndpoint("a")
+    gateway, scheduled = gateway_to({"a": endpoint}), SlotOffer(3)
+    tell(endpoint, OFFERS, {"cut_kw": 1}, retained=True)
     for bad in ({"cut_kw": -1}, {"cut": 5}):
         with pytest.raises(MessageError):
-            tell(channel, OFFERS, bad)
-    assert offers(START, ("a",)) == [SlotOffer(3, cut_kw=1)]
-    tell(channel, OFFERS, {"cost": 2})
-    assert offers(START, ("a",)) == [SlotOffer(2)]
-    channel.receive(OFFERS, b"", False)
-    assert offers(START, ("a",)) == [SlotOffer(3)]
+            tell(endpoint, OFFERS, bad)
+    assert gateway.offers(START)["a"].over(scheduled) == SlotOffer(3, cut_kw=1)
+    tell(endpoint, OFFERS, {"cost": 2})
+    assert gateway.offers(START)["a"].over(scheduled) == SlotOffer(2)
+    endpoint.receive(OFFERS, b"", False)
+    assert gateway.offers(START)["a"].over(scheduled) == SlotOffer(3)
 
 
 class Mute(Gateway):
@@ -187,7 +194,7 @@ class Mute(Gateway):
 
     def order(self, points, end_s, wait_s):
         self.waits_s.append(wait_s)
-        return [None if p.id in self.silent else p.set_point_kw for p in points]
+        return {p.id: p.set_point_kw for p in points if p.id not in self.silent}
 
     def release(self, point):
         pass
@@ -223,7 +230,7 @@ def test_the_wait_ends_before_the_deadline_and_the_slot(deadline_s, wait_s, monk
 
 def test_the_battery_keeps_to_its_charge_and_ends_an_order_itself():
     now_s = [0]
-    battery = Battery("a", Rating(0.5, 5), lambda state: None, lambda: now_s[0])
+    battery = Battery("a", BatteryRating(0.5, 5), lambda state: None, lambda: now_s[0])
     offers = connect(battery, OFFERS)
     tell(battery, ORDERS, LIVE.as_json())
     assert battery.power_kw == 1

@@ -15,10 +15,10 @@ import pytest
 from jinja2 import Template
 
 from customer_node.mqtt.broker import PASSWORD_VARIABLE, broker_at
-from customer_node.mqtt.channel import Channel
-from customer_node.mqtt.gateway import MqttGateway, Reporting
-from customer_node.mqtt.session import connected
-from customer_node.operation.set_points import SetPoint
+from customer_node.mqtt.connection import connected
+from customer_node.mqtt.customer_endpoint import CustomerEndpoint
+from customer_node.mqtt.gateway import MqttGateway
+from customer_node.operation.gateway import SetPoint
 from protocol.errors import InputError
 from tests.support.clock import HeldClock
 from tests.support.mosquitto import Mosquitto
@@ -39,8 +39,8 @@ SENSOR_KEYS = {
 @pytest.fixture
 def broker(tmp_path, monkeypatch):
     broker = Mosquitto(tmp_path)
-    for name in ("session.START_S", "session.STOP_S", "connection.FAREWELL_S"):
-        monkeypatch.setattr(f"customer_node.mqtt.{name}", HUNG_S)
+    for name in ("START_S", "STOP_S", "FAREWELL_S"):
+        monkeypatch.setattr(f"customer_node.mqtt.connection.{name}", HUNG_S)
     yield broker
     broker.kill()
 
@@ -52,11 +52,11 @@ def points(messages):
 def test_a_late_device_gets_the_current_order_and_an_absent_one_only_releases(broker):
     broker.start()
     broker.listen(ORDERS, "absent").leave()
-    present, channel = broker.listen(ORDERS), Channel("a")
-    with connected(broker_at(broker.url), [channel]):
-        channel.order(ORDER, time.time() + SLOT_S)
+    present, endpoint = broker.listen(ORDERS), CustomerEndpoint("a")
+    with connected(broker_at(broker.url), [endpoint]):
+        endpoint.order(ORDER, time.time() + SLOT_S)
         assert points([present.next()]) == points(broker.listen(ORDERS).waiting) == [ORDER]
-        channel.release(RELEASE)
+        endpoint.release(RELEASE)
     assert set(points(broker.listen(ORDERS, "absent").waiting)) == {RELEASE}
     assert broker.listen("flexpact/a/status").waiting == [("flexpact/a/status", "offline")]
 
@@ -64,9 +64,9 @@ def test_a_late_device_gets_the_current_order_and_an_absent_one_only_releases(br
 def test_an_order_that_nobody_releases_expires_even_at_a_broker_that_saves_it(broker, tmp_path):
     saving = "allow_anonymous true", "persistence true", f"persistence_location {tmp_path}/"
     broker.start(*saving)
-    present, channel = broker.listen(ORDERS), Channel("a", lambda: 0)
-    with connected(broker_at(broker.url), [channel]):
-        channel.order(ORDER, 2)
+    present, endpoint = broker.listen(ORDERS), CustomerEndpoint("a", lambda: 0)
+    with connected(broker_at(broker.url), [endpoint]):
+        endpoint.order(ORDER, 2)
         present.next()
     time.sleep(2)
     broker.kill(signal.SIGTERM)
@@ -77,7 +77,7 @@ def test_an_order_that_nobody_releases_expires_even_at_a_broker_that_saves_it(br
 def test_home_assistant_finds_its_sensor_after_a_restart_with_no_birth_message(broker):
     """It reads the config as Home Assistant's manual says, from what the broker has retained."""
     broker.start()
-    present, channel = broker.listen("flexpact/+/set_point"), Channel("Küche 1")
+    present, endpoint = broker.listen("flexpact/+/set_point"), CustomerEndpoint("Küche 1")
 
     def shown():
         [(where, config)] = broker.listen("homeassistant/#").waiting
@@ -92,21 +92,21 @@ def test_home_assistant_finds_its_sensor_after_a_restart_with_no_birth_message(b
         value = Template(config["value_template"]).render(value_json=json.loads(state))
         return status, float(value), config["unit_of_measurement"]
 
-    with connected(broker_at(broker.url), [channel]):
-        channel.order(ORDER, time.time() + SLOT_S)
+    with connected(broker_at(broker.url), [endpoint]):
+        endpoint.order(ORDER, time.time() + SLOT_S)
         present.next()
         assert shown() == ("online", 2, "kW")
-        channel.release(RELEASE)
+        endpoint.release(RELEASE)
     assert shown() == ("offline", 0, "kW")
 
 
 def test_a_broker_that_starts_late_or_again_learns_only_what_holds(broker):
-    channel, second = Channel("a"), replace(ORDER, slot=2)
-    with connected(broker_at(broker.url), [channel]):
+    endpoint, second = CustomerEndpoint("a"), replace(ORDER, slot=2)
+    with connected(broker_at(broker.url), [endpoint]):
         for over, current in [(ORDER, second), (second, replace(ORDER, slot=3))]:
             broker.kill()
-            channel.release(replace(RELEASE, slot=over.slot))
-            channel.order(current, time.time() + SLOT_S)
+            endpoint.release(replace(RELEASE, slot=over.slot))
+            endpoint.order(current, time.time() + SLOT_S)
             broker.start()
             status = broker.listen("flexpact/a/status")
             assert (status.waiting or [status.next()])[0][1] == "online"
@@ -117,16 +117,16 @@ def test_a_broker_that_starts_late_or_again_learns_only_what_holds(broker):
 
 def test_retained_offers_count_and_retained_or_bad_reports_do_not(broker, caplog):
     broker.start()
-    device, channel = broker.listen("flexpact/a%2F%23/set_point"), Channel("a/#")
+    device, endpoint = broker.listen("flexpact/a%2F%23/set_point"), CustomerEndpoint("a/#")
     for leaf, payload in [("offer", '{"cut_kw": 1}'), ("delivered", "9")]:
         device.client.publish(f"flexpact/a%2F%23/{leaf}", payload, 1, True).wait_for_publish(HUNG_S)
-    with connected(broker_at(broker.url), [channel]):
-        assert channel.offer.cut_kw == 1
-        channel.order(ORDER, time.time() + SLOT_S)
+    with connected(broker_at(broker.url), [endpoint]):
+        assert endpoint.offer.cut_kw == 1
+        endpoint.order(ORDER, time.time() + SLOT_S)
         device.next()
         for payload in [b"\xff", b"NaN", b"1" * 100_000, b"0.75"]:
             device.client.publish("flexpact/a%2F%23/delivered", payload)
-        assert channel.delivered_kw(time.monotonic() + HUNG_S) == 0.75
+        assert endpoint.delivered_kw(time.monotonic() + HUNG_S) == 0.75
     assert caplog.text.count("is ignored") == 4
 
 
@@ -160,11 +160,11 @@ def test_tls_is_verified_and_a_password_is_checked(broker, tmp_path, monkeypatch
         (broker_at(url.replace("127.0.0.1", "localhost"), "me", secret, ca), "not trusted"),
         (broker_at(url, "me", None, ca), "refuses the login"),
     ]:
-        with pytest.raises(InputError, match=cause), connected(wrong, [Channel("a")]):
+        with pytest.raises(InputError, match=cause), connected(wrong, [CustomerEndpoint("a")]):
             pass
-    with connected(broker_at(url, "me", secret, ca), [channel := Channel("a")]):
-        channel.order(ORDER, time.time() + SLOT_S)
-        assert channel.reached_broker(time.monotonic() + HUNG_S)
+    with connected(broker_at(url, "me", secret, ca), [endpoint := CustomerEndpoint("a")]):
+        endpoint.order(ORDER, time.time() + SLOT_S)
+        assert endpoint.reached_broker(time.monotonic() + HUNG_S)
 
 
 WALL_CLOCK = """
@@ -174,8 +174,8 @@ if sys.argv[1] == "operate":  # it tells of each delivery, so that a slot is not
     from lse_node.dispatch.dispatcher import Dispatcher
     from protocol.messages import Delivery
 
-    def receive(self, key, peer, message, plain=Dispatcher.receive):
-        answers = plain(self, key, peer, message)
+    def receive(self, key, endpoint, message, plain=Dispatcher.receive):
+        answers = plain(self, key, endpoint, message)
         if isinstance(message, Delivery):
             print("Delivery in slot", message.slot, key, file=sys.stderr, flush=True)
         return answers
@@ -281,10 +281,12 @@ def test_the_ledger_equals_what_the_batteries_did(broker, programme, start):
 
 
 def test_a_set_point_is_assumed_delivered_once_the_broker_has_it(broker):
-    channel, end_s = Channel("a"), time.time() + 900
+    gateway, end_s = MqttGateway(broker_at(broker.url), print, 0, True), time.time() + 900
     until = datetime.fromtimestamp(end_s, UTC).isoformat()
     broker.start()
-    with connected(broker_at(broker.url), [channel]):
-        gateway = MqttGateway({"a": channel}, Reporting(0, True), print)
+    gateway.start(("a",))
+    try:
         point = SetPoint("a", 1, until, 3.0, 0.25, False, until)
-        assert gateway.order([point], end_s, HUNG_S) == [0.25]
+        assert gateway.order([point], end_s, HUNG_S) == {"a": 0.25}
+    finally:
+        gateway.stop()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from customer_node.costs import PowerCost
-from customer_node.operation.commitment import SPIKES_RSD, Skipper, cost_factors
+from customer_node.operation.commitment import SPIKES_RSD, SkipRule, cost_factors
 from launch.cases.bootstrap import bootstrap
 from launch.cases.cost_table import CostTable
 from launch.policies.catalogue import POLICIES, Slots, flexible, traded
@@ -121,7 +121,7 @@ def test_full_commitment_is_lin_and_seq_covers_the_worst_case():
 
 
 def test_a_skipper_skips_its_dearest_slots_and_never_passes_its_allowance():
-    costs, skipper = cost_factors(0, (1000, 20), 0.3), Skipper(0.8, 20)
+    costs, skipper = cost_factors(0, (1000, 20), 0.3), SkipRule(0.8, 20)
     skips = np.array([skipper.skips(row) for row in costs])
     assert (skips.cumsum(axis=0) <= 0.2 * np.arange(1, 1001)[:, None] + 1e-9).all()
     assert skips.mean() > 0.18

@@ -14,9 +14,9 @@ from pathlib import Path
 import pytest
 
 from customer_node.mqtt.broker import broker_at
-from customer_node.mqtt.channel import Channel
+from customer_node.mqtt.connection import connected
+from customer_node.mqtt.customer_endpoint import CustomerEndpoint
 from customer_node.mqtt.payloads import read_set_point
-from customer_node.mqtt.session import connected
 from customer_node.operation.offers import SlotOffer
 from launch.cli import BAD_INPUT, INTERRUPTED, main
 from tests.launch.test_docs import ROOT, blocks
@@ -144,7 +144,7 @@ def test_the_messages_on_the_devices_page_do_what_it_says(broker):
     if not shutil.which("mosquitto_pub"):
         pytest.skip("needs mosquitto_pub: apt-get install mosquitto-clients")
     [example] = blocks(DOCS / "devices.md", "json")
-    point, channel = read_set_point(example.encode()), Channel("home001")
+    point, endpoint = read_set_point(example.encode()), CustomerEndpoint("home001")
     assert point.as_json() == json.loads(example)
     *reports, offer, removal = (
         [*shlex.split(line), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
@@ -153,14 +153,14 @@ def test_the_messages_on_the_devices_page_do_what_it_says(broker):
     )
     broker.start()
     status = broker.listen("flexpact/home001/status")
-    with connected(broker_at(broker.url), [channel]):
+    with connected(broker_at(broker.url), [endpoint]):
         status.next()
         for report in reports:
-            channel.order(point, time.time() + 900)
+            endpoint.order(point, time.time() + 900)
             subprocess.run(report, check=True)
-            assert channel.delivered_kw(time.monotonic() + HUNG_S) == 0.6
+            assert endpoint.delivered_kw(time.monotonic() + HUNG_S) == 0.6
         subprocess.run(offer, check=True)
-        eventually(lambda: channel.offer == SlotOffer(0.3, 2.5, 0))
+        eventually(lambda: endpoint.offer == SlotOffer(0.3, 2.5, 0))
     assert broker.listen("homeassistant/#").waiting
     subprocess.run(removal, check=True)
     assert not broker.listen("homeassistant/#").waiting

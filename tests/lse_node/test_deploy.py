@@ -12,8 +12,7 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from protocol.invite import invite_file_name, read_invite, write_invite
-from protocol.keys import Invite, KeyPair
+from protocol.invite import Invite, KeyPair, invite_file_name, read_invite, write_invite
 from tests.support.running import ended, read_until, result_of
 from tests.support.site import Site
 

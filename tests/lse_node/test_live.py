@@ -5,8 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from customer_node.operation.open_file import OpenFile
-from customer_node.operation.set_points import Devices
+from customer_node.operation.set_points import Devices, SetPointFile
 from protocol.messages import Signal
 from tests.support.programme import HEADER, IDS, Killed, at, kill, row, rows
 
@@ -113,9 +112,11 @@ def test_an_order_is_released_when_the_customer_stops(agreed, orphan):
 
 
 def test_an_order_is_released_when_a_killed_customer_starts_again(agreed, orphan, tmp_path):
-    kept, points = OpenFile(tmp_path), []
-    Devices(lambda point: 0, kept, wall_clock=agreed.clock).follow(orphan.points, agreed.now_s + 9)
-    Devices(points.append, kept, kept.read(), agreed.clock).tick()
+    kept, points = SetPointFile(tmp_path), []
+    Devices(lambda point: 0, kept.write, wall_clock=agreed.clock).follow(
+        orphan.points, agreed.now_s + 9
+    )
+    Devices(points.append, kept.write, kept.read(), agreed.clock).tick()
     assert [(p.id, p.set_point_kw) for p in points] == [("c0", 0)]
     assert kept.read() == []
 

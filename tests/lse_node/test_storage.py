@@ -13,8 +13,7 @@ import pytest
 from customer_node.negotiation.contract_file import read_agreement
 from lse_node.state import database
 from lse_node.state.ledger import Ledger
-from protocol.invite import write_invite
-from protocol.keys import Invite, KeyPair
+from protocol.invite import Invite, KeyPair, write_invite
 from tests.support.programme import HEADER, IDS, at, row, rows
 
 FORMAT_1 = Path(__file__).parent / "format_1"

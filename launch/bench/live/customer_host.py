@@ -5,7 +5,8 @@ from functools import partial
 
 from customer_node.client import Node
 from customer_node.negotiation.customer import Agreement
-from customer_node.operation.set_points import Devices, SetPoint
+from customer_node.operation.gateway import SetPoint
+from customer_node.operation.set_points import Devices
 from launch.bench.live import cast
 from launch.bench.live.invariants import CRASHED, Span, Violation
 from launch.bench.live.world import Host, World

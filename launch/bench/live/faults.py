@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from launch.bench.live.invariants import CHECKS, STRANDED, Violation, by_check, counted_table
 from launch.bench.live.schedule import play
-from launch.processes.spread import Spread, here
+from launch.processes.cluster import Spread, here
 from launch.report.findings import Findings
 
 METHOD = (

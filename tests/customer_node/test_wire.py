@@ -12,16 +12,15 @@ import numpy as np
 import pytest
 import zmq
 
-from customer_node.client import Client
-from customer_node.line import line, lookup
-from customer_node.line.greeting import Greeting
-from customer_node.line.link import Link
+from customer_node.client import Client, HelloTracker
+from customer_node.wire import connection, connector
+from customer_node.wire.monitored_socket import MonitoredSocket
 from lse_node.wire.connections import PER_KEY, REPORTS_PER_MINUTE, RefusedKeys
 from lse_node.wire.server import Server
 from protocol import messages as m
 from protocol.codec import decode, encode
 from protocol.errors import RunError
-from protocol.keys import Invite, KeyPair
+from protocol.invite import Invite, KeyPair
 from protocol.sockets import split_address
 from tests.support.proxy import Proxy, background
 from tests.support.running import HUNG_S, eventually, free_port
@@ -116,7 +115,7 @@ def dns(monkeypatch):
         return [(0, 0, 0, "", (found, 0)) for found in answer()]
 
     monkeypatch.setattr(socket, "getaddrinfo", look_up)
-    monkeypatch.setattr(lookup, "AGAIN_S", 0.02)
+    monkeypatch.setattr(connector, "LOOKUP_PAUSE_S", 0.02)
     return answers
 
 
@@ -137,14 +136,14 @@ def test_a_far_lse_is_reached_by_a_name_whose_first_address_is_dead(own, dns):
 def test_a_slow_briefing_is_sent_once_and_outlasts_the_silence_limit(own, monkeypatch):
     lse = own(Lse(slots=4000))
     proxy = own(Proxy(lse.port, bytes_per_s=32_000))
-    ages_s, real = [], Link.last_byte_s
+    ages_s, real = [], MonitoredSocket.last_byte_s
 
     def last_byte_s(link):
         ages_s.append(real(link))
         return 0.0  # whatever the machine's load
 
-    monkeypatch.setattr(Link, "last_byte_s", last_byte_s)
-    monkeypatch.setattr(line, "SILENT_S", 0.1)
+    monkeypatch.setattr(MonitoredSocket, "last_byte_s", last_byte_s)
+    monkeypatch.setattr(connection, "SILENT_S", 0.1)
     run(invite(proxy.port))
     assert proxy.accepted == 1
     assert lse.hellos == 1
@@ -155,8 +154,8 @@ def test_a_slow_briefing_is_sent_once_and_outlasts_the_silence_limit(own, monkey
 def test_where_bytes_cannot_be_seen_patience_grows_until_the_briefing_fits(own, monkeypatch):
     lse = own(Lse(slots=1000))
     proxy, home = own(Proxy(lse.port, bytes_per_s=32_000)), Home()
-    monkeypatch.setattr(Link, "last_byte_s", lambda link: None)
-    monkeypatch.setattr(line, "BLIND_SILENT_S", 0.1)
+    monkeypatch.setattr(MonitoredSocket, "last_byte_s", lambda link: None)
+    monkeypatch.setattr(connection, "BLIND_SILENT_S", 0.1)
     run(invite(proxy.port), home)
     assert home.done
 
@@ -169,7 +168,7 @@ def test_a_lost_hello_is_said_again(own):
 
 
 def test_only_the_rejoins_that_pings_earned_are_echoes():
-    greeting = Greeting()
+    greeting = HelloTracker()
     for message in (m.Hello(1), m.Ping("", True), m.Ping("", True)):
         greeting.sent(message)
     greeting.answered()
@@ -260,8 +259,8 @@ def test_a_restart_of_the_lse_is_logged_and_survived(own, caplog):
 def test_a_link_that_swallows_traffic_is_replaced(own, monkeypatch, caplog):
     lse, home = own(Lse()), Home(briefings=2)
     proxy = own(Proxy(lse.port))
-    monkeypatch.setattr(line, "SILENT_S", 0.2)
-    monkeypatch.setattr(line, "BLIND_SILENT_S", 0.2)
+    monkeypatch.setattr(connection, "SILENT_S", 0.2)
+    monkeypatch.setattr(connection, "BLIND_SILENT_S", 0.2)
     run(invite(proxy.port), home, heard=lambda message: proxy.swallowed or proxy.swallow())
     assert home.done
     assert "nothing has arrived" in caplog.text
@@ -270,7 +269,9 @@ def test_a_link_that_swallows_traffic_is_replaced(own, monkeypatch, caplog):
 def test_a_silent_link_is_kept_until_another_works(own, monkeypatch, caplog):
     lse = own(Lse())
     proxy = own(Proxy(lse.port))
-    monkeypatch.setattr(Link, "last_byte_s", lambda link: HUNG_S if proxy.reply == b"" else 0.0)
+    monkeypatch.setattr(
+        MonitoredSocket, "last_byte_s", lambda link: HUNG_S if proxy.reply == b"" else 0.0
+    )
 
     def bar_new_connections(message):
         proxy.reply, proxy.delay_s = b"", 0.2
@@ -318,9 +319,12 @@ def test_the_connection_in_use_outlives_newer_ones_that_fall_silent(own):
     lse = own(Lse())
     with zmq.Context() as context, ExitStack() as stack:
         card = invite(lse.port)
-        links = [stack.enter_context(closing(Link(context, card, card.address))) for _ in range(5)]
+        links = [
+            stack.enter_context(closing(MonitoredSocket(context, card, card.address)))
+            for _ in range(5)
+        ]
         for link in links[1:]:
-            for sock in (links[0].socket, link.socket):
+            for sock in (links[0].dealer, link.dealer):
                 sock.send(encode(m.Ping("")))
                 assert sock.poll(1000 * HUNG_S)
                 assert isinstance(decode(sock.recv()), m.Rejoin)

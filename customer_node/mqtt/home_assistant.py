@@ -5,8 +5,9 @@ them at the broker, and its birth message needs no answer.
 """
 
 import json
+import re
 
-from customer_node.mqtt.topics import object_id, topic
+from customer_node.mqtt.endpoint import in_hex, topic
 
 EXPIRE_AFTER_S = 3660
 """Ends the sensor's value if no last will does, as when the broker and the customer die together.
@@ -19,7 +20,7 @@ set-point leaves the broker before it ends, and a release is 0.
 
 def discovery(customer: str) -> tuple[str, str]:
     """The topic and the payload. `online` and `offline` are Home Assistant's own defaults."""
-    device, state = object_id(customer), topic(customer, "set_point")
+    device, state = _object_id(customer), topic(customer, "set_point")
     config = {
         "name": "Set-point",
         "unique_id": f"{device}_set_point",
@@ -35,3 +36,8 @@ def discovery(customer: str) -> tuple[str, str]:
         "origin": {"name": "flexpact"},
     }
     return f"homeassistant/sensor/{config['unique_id']}/config", json.dumps(config)
+
+
+def _object_id(customer: str) -> str:
+    """Home Assistant allows only ASCII letters, digits, `_` and `-`."""
+    return "flexpact_" + re.sub(r"[^a-zA-Z0-9-]", lambda found: in_hex(found[0], "_"), customer)

@@ -14,12 +14,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from customer_node.mqtt.discovery import discovery
-from customer_node.mqtt.payloads import Report, read_offer, read_report, read_set_point
-from customer_node.mqtt.peer import Peer, Publication
-from customer_node.mqtt.topics import OFFLINE, ONLINE, topic
+from customer_node.mqtt.endpoint import OFFLINE, ONLINE, MqttEndpoint, Publication, topic
+from customer_node.mqtt.home_assistant import discovery
+from customer_node.mqtt.payloads import DeviceReport, read_offer, read_report, read_set_point
+from customer_node.operation.gateway import SetPoint
 from customer_node.operation.offers import SlotOffer
-from customer_node.operation.set_points import SetPoint
 from protocol.errors import MessageError
 
 ROUNDING_S = 1
@@ -30,7 +29,9 @@ WATTS_FACTOR, WATTS_KW = 300, 50.0
 """A report above both this many times its set-point and this many kW is probably in watts."""
 
 
-class Channel(Peer):
+class CustomerEndpoint(MqttEndpoint):
+    """Publishes one id's set-points and status, and takes in its device's reports and offers."""
+
     def __init__(self, customer: str, wall_clock: Callable[[], float] = time.time) -> None:
         leaves = "status", "set_point", "delivered", "offer"
         status, self._orders, self._reports, self._offers = (topic(customer, n) for n in leaves)
@@ -39,7 +40,7 @@ class Channel(Peer):
         self._sent = self._arrived = False
         self._customer, self._wall_clock = customer, wall_clock
         self._point: SetPoint | None = None
-        self._report: Report | None = None
+        self._report: DeviceReport | None = None
         self._awaited, self._end_s, self._released_s = False, -math.inf, -math.inf
 
     def order(self, point: SetPoint, end_s: float) -> None:
@@ -58,7 +59,7 @@ class Channel(Peer):
         with self.lock:
             self.lock.wait_for(lambda: self._report, by_s - time.monotonic())
             echo_s = min(by_s, self._released_s + ECHO_S) - time.monotonic()
-            self.lock.wait_for(lambda: self._report != Report(0.0), echo_s)
+            self.lock.wait_for(lambda: self._report != DeviceReport(0.0), echo_s)
             self._awaited = False
             return self._report.delivered_kw if self._report else None
 
@@ -78,7 +79,7 @@ class Channel(Peer):
             self._arrived = True
             self.lock.notify_all()
 
-    def _take(self, report: Report, retained: bool) -> None:
+    def _take(self, report: DeviceReport, retained: bool) -> None:
         if retained:
             raise MessageError("it was retained from earlier. Publish reports without retain")
         if self._point and self._awaited and self._sent and report.slot in (None, self._point.slot):

@@ -8,7 +8,7 @@ from socket import IPPROTO_TCP
 
 import zmq
 
-from protocol.keys import Invite
+from protocol.invite import Invite
 from protocol.sockets import Socket, allow_family, borrow, keep_alive
 
 CONNECT_MS = 10_000
@@ -27,21 +27,24 @@ _TCP_INFO, _LAST_DATA_RECV_MS = 11, struct.Struct("52xI")  # from linux/tcp.h
 _numbers = itertools.count()
 
 
-class Link:
-    """ZeroMQ connects it again after a break, so it may see several handshakes."""
+class MonitoredSocket:
+    """A socket to the LSE that follows its own handshakes and breaks.
+
+    ZeroMQ connects it again after a break, so it may see several handshakes.
+    """
 
     def __init__(self, context: "zmq.Context[Socket]", invite: Invite, endpoint: str) -> None:
         self.handshakes = 0
         self.ready = self.ended = self.refused = False
         self.descriptor: int | None = None
-        self.socket = sock = context.socket(zmq.DEALER)
+        self.dealer = sock = context.socket(zmq.DEALER)
         sock.sndhwm, sock.connect_timeout = 32, CONNECT_MS
         sock.curve_serverkey = invite.server_key.encode()
         sock.curve_publickey = invite.keys.public.encode()
         sock.curve_secretkey = invite.keys.secret.encode()
         keep_alive(sock)
         allow_family(sock, endpoint)
-        name = f"inproc://link-{next(_numbers)}"
+        name = f"inproc://monitor-{next(_numbers)}"
         sock.monitor(name, _CONNECTED | _READY | _DENIED | _ENDED)
         self.monitor = context.socket(zmq.PAIR)
         self.monitor.rcvhwm = 0  # a full monitor would block ZeroMQ's own thread
@@ -73,6 +76,6 @@ class Link:
         return None
 
     def close(self) -> None:
-        self.socket.monitor(None, 0)
+        self.dealer.monitor(None, 0)
         self.monitor.close(linger=0)
-        self.socket.close(linger=0)
+        self.dealer.close(linger=0)

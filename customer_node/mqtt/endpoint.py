@@ -1,4 +1,4 @@
-"""What speaks over one connection. It does no I/O, so it can be tested with no broker."""
+"""What speaks over one connection to the broker, and the topics that it speaks on."""
 
 import hashlib
 import threading
@@ -6,9 +6,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+ONLINE, OFFLINE = "online", "offline"
+
+
+def topic(customer: str, leaf: str) -> str:
+    """No two ids share one: what would split, widen or break it is percent-encoded, as is `%`."""
+    level = "".join(
+        c if c.isprintable() and c not in "/+#$% " else in_hex(c, "%") for c in customer
+    )
+    return f"flexpact/{level}/{leaf}"
+
+
+def in_hex(character: str, mark: str) -> str:
+    return "".join(f"{mark}{byte:02X}" for byte in character.encode(errors="surrogatepass"))
+
 
 @dataclass(frozen=True)
 class Publication:
+    """One message for the broker."""
+
     topic: str
     payload: str
     qos: int = 1
@@ -20,7 +36,9 @@ Publish = Callable[[Publication], bool]
 """Sends now or never, and returns which."""
 
 
-class Peer(ABC):
+class MqttEndpoint(ABC):
+    """A customer or a device, as the broker sees it. It does no I/O, so tests need no broker."""
+
     def __init__(self, will: Publication, subscriptions: tuple[str, ...]) -> None:
         self.will, self.subscriptions = will, subscriptions
         self.client_id = "flexpact" + hashlib.sha256(will.topic.encode()).hexdigest()[:15]

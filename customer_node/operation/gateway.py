@@ -1,0 +1,109 @@
+"""The interface to a customer's devices. A new kind of device is one subclass of `Gateway`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from customer_node.operation.offers import SlotOffer
+from protocol.errors import InputError
+
+
+@dataclass(frozen=True)
+class SetPoint:
+    """What one customer should do in one slot."""
+
+    id: str
+    slot: int
+    time: str
+    """The slot's start, in ISO 8601."""
+    mismatch_kw: float
+    set_point_kw: float
+    """By how much to cut the load. Below zero, raise it."""
+    skipped: bool
+    until: str | None = None
+    """When a live set-point ends. A replay's has no end."""
+    released: bool = False
+    """It ends the one before it, and asks for nothing."""
+    price: float | None = None
+    """What cleared, in $ per kWh, if it follows an order."""
+
+    def as_json(self) -> dict[str, Any]:
+        unused = [] if self.until else ["until", "released"]
+        unused += ["price"] * (self.price is None)
+        return {name: value for name, value in vars(self).items() if name not in unused}
+
+
+Deliver = Callable[[SetPoint], float]
+"""Acts on a set-point, and returns the kW that were really delivered."""
+
+
+class Gateway(ABC):
+    """The way to a customer's devices: offers come in, set-points go out, and reports come back.
+
+    A subclass needs `order` and `release`. The customer keeps the time, and calls every method
+    from the thread that runs it. An exception from any of them ends the run, after the releases.
+    """
+
+    def start(self, ids: tuple[str, ...]) -> None:  # noqa: B027 (optional)
+        """Connect to the devices of these ids. No other method is called before it has returned."""
+
+    def offers(self, time: str) -> Mapping[str, SlotOffer]:
+        """What the devices have to offer in the slot that starts at `time`, by id.
+
+        An id that is left out offers its usual cost and limit.
+        """
+        return {}
+
+    @abstractmethod
+    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> Mapping[str, float]:
+        """Pass on one slot's set-points, and return the kW delivered, by id, within `wait_s`.
+
+        An id that is left out is silent in this slot. No device may act after `end_s`, in seconds
+        since 1970, which is infinite in a replay. A later order replaces this one.
+        """
+
+    @abstractmethod
+    def release(self, point: SetPoint) -> None:
+        """End a live set-point. It may be one that a killed process left in force."""
+
+    def stop(self) -> None:  # noqa: B027 (optional)
+        """Disconnect. It follows the last release, however the run ends."""
+
+
+class CallbackGateway(Gateway):
+    """Calls a function for each set-point in turn, which takes as long as it takes."""
+
+    def __init__(self, deliver: Deliver, wall_clock: Callable[[], float]) -> None:
+        self._deliver, self._wall_clock = deliver, wall_clock
+
+    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> dict[str, float]:
+        return {p.id: self._act(p) if self._wall_clock() < end_s else 0.0 for p in points}
+
+    def _act(self, point: SetPoint) -> float:
+        """A fault is raised before the next device is ordered."""
+        return checked_kw(self._deliver(point), point)
+
+    def release(self, point: SetPoint) -> None:
+        self._deliver(point)
+
+
+def finite(value: float, what: str) -> float:
+    """Check what a user's code has returned."""
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except TypeError:
+        pass
+    raise InputError(f"The callback gave {value!r} as {what}. Return a finite number.")
+
+
+def checked_kw(kw: float, point: SetPoint) -> float:
+    return finite(kw, f"the kW delivered by {point.id!r} at {point.time}")
+
+
+def checked_offer(offer: object) -> SlotOffer:
+    if not isinstance(offer, SlotOffer):
+        raise InputError(f"The callback gave {offer!r} as an offer. Return a SlotOffer.")
+    return offer

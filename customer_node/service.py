@@ -1,0 +1,91 @@
+"""The real customer: it joins the LSE that an invite names, to negotiate or to operate."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from customer_node.client import Client, Node
+from customer_node.costs import Cost
+from customer_node.negotiation.contract_file import save_agreement
+from customer_node.negotiation.customer import Agreement, Customer
+from customer_node.operation.gateway import Deliver, Gateway
+from customer_node.operation.offers import SlotOffers
+from customer_node.operation.participant import Callbacks, Participant
+from customer_node.operation.set_points import Devices, SetPointFile
+from protocol.invite import Invite
+from protocol.log import log
+from protocol.messages import Briefing, Duty, Message, Offer, Pause, Standby
+
+
+@dataclass(frozen=True)
+class CustomerService:
+    """Runs one customer or aggregator, for the command line and for Python alike."""
+
+    invite: Invite
+    costs: Mapping[str, Cost]
+    contract_file: Path | None
+    """Where each agreement is saved. The set-points in force are kept beside it."""
+    wait_s: float
+
+    def negotiate(self) -> Agreement:
+        node = Customer(self.costs, time.time_ns(), self._save)
+        self._join(node)
+        assert node.agreement is not None
+        return node.agreement
+
+    def operate(
+        self,
+        held: Agreement | None,
+        deliver: Deliver | Gateway,
+        scheduled: SlotOffers | None,
+        trade: bool,
+        agreed: Callable[[Agreement], None] = lambda agreement: None,
+    ) -> None:
+        """Follow the agreement that is `held`, and each later one, which `agreed` is told of."""
+
+        def keep(agreement: Agreement) -> None:
+            self._save(agreement)
+            agreed(agreement)
+
+        file = self.contract_file and SetPointFile(self.contract_file.parent)
+        devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
+        callbacks = Callbacks(devices, scheduled, keep)
+        devices.gateway.start(self.invite.ids)
+        try:
+            self._join(Participant(self.costs, callbacks, held, time.time_ns(), trade))
+        finally:
+            devices.gateway.stop()
+
+    def _save(self, agreement: Agreement) -> None:
+        if self.contract_file:
+            save_agreement(agreement, self.invite.keys.public, self.contract_file)
+
+    def _join(self, node: Node) -> None:
+        log.info(f"Joining {self.invite.address}; waiting up to {self.wait_s:g} s for an answer")
+        with Client(self.invite, self.wait_s) as client:
+            client.run(node, partial(_narrate, node, deque(maxlen=8)))
+
+
+def _narrate(node: Node, said: deque[object], message: Message) -> None:
+    """Messages may come twice, and are told once."""
+    match message:
+        case Briefing():
+            text = "Joined. Bidding starts when the others are there."
+        case Offer() if message.exchange.bit_count() == 1:  # 1, 2, 4, 8, ...
+            text = f"Round {message.exchange}: bidding"
+        case Duty():
+            text = "On duty: the LSE is dispatching."
+        case Pause():
+            text = (
+                "The LSE's feed has ended. Standing by for another, for as long as --wait allows."
+            )
+        case Standby() if not node.stays:
+            text = f"Waiting: {message.detail}."
+        case _:
+            return
+    if (event := (text, getattr(message, "run", ""))) not in said:
+        said.append(event)
+        log.info(text)
