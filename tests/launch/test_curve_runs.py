@@ -10,7 +10,7 @@ import pytest
 
 import launch
 from customer_node.client import Client
-from customer_node.families.curve import CurveFamily
+from customer_node.families.curve import CustomerCurves
 from customer_node.negotiation.contract_file import read_agreement, save_agreement
 from customer_node.negotiation.customer import Customer
 from lse_node.wire.timeouts import Timeouts
@@ -67,7 +67,7 @@ def test_a_remote_customer_sees_a_short_table(start):
 def test_the_short_table_keeps_a_dead_band_and_says_that_it_is_short():
     prices = np.linspace(-10, 10, 201)
     kw = np.sign(prices) * np.maximum(np.abs(prices) - 3.3, 0) ** 1.01
-    summary = CurveFamily().summary([{"id": "a", "curve": np.c_[prices, kw].tolist()}])
+    summary = CustomerCurves().summary([{"id": "a", "curve": np.c_[prices, kw].tolist()}])
     shown = np.array([row[1:] for row in summary.rows], float).T
     assert np.interp(prices, *shown) == pytest.approx(kw, abs=0.02)
     assert len(summary.rows) == 9
