@@ -16,21 +16,30 @@ from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
 from protocol.files import is_full_disk
 
-COMMANDS = {
-    "simulate": "Negotiate between an LSE process and a process per customer.",
-    "central": "Solve the same problem centrally, knowing every cost.",
-    "init": "Write a commented case with sample files, to edit.",
-    "inspect": "Show how a meter file is read.",
-    "invite": "Write the one file that a customer needs in order to join.",
-    "lse": "Run the LSE alone.",
-    "customer": "Negotiate as one customer or aggregator.",
-    "battery": "Simulate a battery that follows set-points over MQTT.",
-    "operate": "Signal each slot's mismatch to the customers, and keep a ledger.",
-    "settle": "Make each customer's statement from a ledger.",
-    "study": "Compare the paper's policies on held-out slots.",
-    "bench": "Measure convergence, speed and scale against baselines.",
-    "report": "Make a result's HTML page again.",
+COMMANDS_BY_USER = {
+    "For analysts, who plan a programme": {
+        "simulate": "Negotiate between an LSE process and a process per customer.",
+        "init": "Write a commented case with sample files, to edit.",
+        "inspect": "Show how a meter file is read.",
+        "report": "Make a result's HTML page again.",
+    },
+    "For the utility's operators": {
+        "invite": "Write the one file that a customer needs in order to join.",
+        "lse": "Run the LSE alone.",
+        "operate": "Signal each slot's mismatch to the customers, and keep a ledger.",
+        "settle": "Make each customer's statement from a ledger.",
+    },
+    "For customers": {
+        "customer": "Negotiate as one customer or aggregator.",
+        "battery": "Simulate a battery that follows set-points over MQTT.",
+    },
+    "For researchers": {
+        "bench": "Measure convergence, speed and scale against baselines.",
+        "study": "Compare the paper's policies on held-out slots.",
+        "central": "Solve the same problem centrally, knowing every cost.",
+    },
 }
+COMMANDS = tuple(name for commands in COMMANDS_BY_USER.values() for name in commands)
 YOUNG_OBJECTS = 100_000
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
@@ -48,8 +57,10 @@ class _Commands(Suggesting):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+        width = max(map(len, COMMANDS))
+        for user, commands in COMMANDS_BY_USER.items():
+            with formatter.section(user):
+                formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         """Run as the whole program, in which collecting garbage would take a fifth of a short run.

@@ -71,13 +71,14 @@ def burden(data: Data, way: str, whose: str) -> str:
     return f"{kw} kW peak, {hours} h and {kwh} kWh"
 
 
-def holdout_line(holdout: Data) -> str:
-    if not holdout["slots"]:
-        return "none, so the capacity is untested"
+def trial(figures: Data) -> str:
+    """Whether the capacity was enough in one trial on the held-out slots."""
+    enough = f"{kilowatts(figures['sufficient_capacity_kw'])} would cover all"
+    if not figures["exceeded_share"]:
+        return f"no slot over capacity; {enough}"
     return (
-        f"{share(holdout['exceeded_share'])} of {holdout['slots']:,} over capacity, "
-        f"{holdout['unbalanced_kwh']:,.1f} kWh unbalanced; "
-        f"{kilowatts(holdout['sufficient_capacity_kw'])} would do"
+        f"{share(figures['exceeded_share'])} of slots over capacity, by "
+        f"{figures['unbalanced_kwh']:,.1f} kWh; {enough}"
     )
 
 

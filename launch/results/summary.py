@@ -40,11 +40,13 @@ def operation_line(operation: Data) -> str:
 
 
 def facts(data: Data) -> dict[str, str]:
+    """The summary's lines by label. Power comes before money, which rests more on the prices."""
     inputs = data["inputs"]
     lines = {"Case": f"{inputs['case']}: {counted(inputs['customers'], 'customer')}"}
     if "rounds" in data:
-        lines["Case"] += f", {counted(inputs['planning_slots'], 'planning slot')}"
-        lines |= _money(data) | _reliability(data) | _homes(data) | _network(data)
+        slots = counted(inputs["planning_slots"], "slot")
+        lines["Planned on"] = f"{phrases.basis(data)}: {slots} of {inputs['slot_minutes']:g} min"
+        lines |= _capacity(data) | _trials(data) | _network(data) | _money(data) | _homes(data)
         lines |= _replay(data) | solver_facts(data)
     else:
         lines["Capacity"] = kilowatts(data["capacity_kw"])
@@ -59,10 +61,11 @@ def _money(data: Data) -> dict[str, str]:
     utility, idle = data["utility"], data["no_response"]["cost"]
     lines = {
         "Utility saves" if utility["saving"] >= 0 else "Utility loses": (
-            f"{a_year(data, abs(utility['saving']))} a year after payments: "
-            f"{abs(utility['saving_share']):.1%} of {a_year(data, idle)} with no response"
+            f"{abs(utility['saving_share']):.1%} after payments: "
+            f"{a_year(data, abs(utility['saving']))} a year, of {a_year(data, idle)} with no "
+            "response"
         ),
-        "  scaled up from": phrases.basis(data),
+        "  scaled up from": phrases.days(data["basis"]["days"]),
     }
     if data.get("network", {}).get("overloaded_slots_without"):
         lines["  note that"] = phrases.UNPRICED
@@ -76,22 +79,29 @@ def _money(data: Data) -> dict[str, str]:
     return lines
 
 
-def _reliability(data: Data) -> dict[str, str]:
-    idle_kw, stress = data["no_response"]["capacity_kw"], data.get("stress", {})
-    lines = {
-        "Capacity": f"{kilowatts(data['capacity_kw'])} ({kilowatts(idle_kw)} with no response)"
-    }
+def _capacity(data: Data) -> dict[str, str]:
+    needed, idle = kilowatts(data["capacity_kw"]), kilowatts(data["no_response"]["capacity_kw"])
+    lines = {"Capacity": f"{needed} of backup power, against {idle} with no response"}
     if "covered_kw" in data:
         low, high = map(kilowatts, data["covered_kw"])
         fullest = " when the feeders are at their fullest" if "network" in data else ""
         lines["  holds for"] = f"any mismatch from {low} to {high}{fullest}"
-    lines["Held-out slots"] = phrases.holdout_line(data["holdout"])
+    return lines
+
+
+def _trials(data: Data) -> dict[str, str]:
+    """How the capacity fared in the held-out slots, as planned and under each stress."""
+    holdout, stress = data["holdout"], data.get("stress", {})
+    if not holdout["slots"]:
+        return {"Tested on": "nothing: every slot went into planning, so the capacity is untested"}
+    length = phrases.days(holdout["slots"] * data["inputs"]["slot_minutes"] / 1440)
+    lines = {
+        "Tested on": f"the next {length}: {counted(holdout['slots'], 'slot')} kept out of planning",
+        "  as planned": phrases.trial(holdout),
+    }
     for key, name in phrases.STRESSES.items():
         if key in stress:
-            lines[f"  if {name}"] = (
-                f"{phrases.share(stress[key]['exceeded_share'])} over capacity; "
-                f"{kilowatts(stress[key]['sufficient_capacity_kw'])} would do"
-            )
+            lines[f"  if {name}"] = phrases.trial(stress[key])
     if beyond := stress.get("beyond_load_share"):
         lines["  beyond load"] = f"{phrases.share(beyond)} of the energy cut is more than is drawn"
     return lines
