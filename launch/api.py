@@ -1,4 +1,4 @@
-"""The Python interface. `docs/python.md` describes it."""
+"""The Python interface. `docs/reference/python.md` describes it."""
 
 from pathlib import Path
 

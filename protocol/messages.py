@@ -1,4 +1,4 @@
-"""The messages. `docs/protocol.md` says when each is sent.
+"""The messages. `docs/reference/protocol.md` says when each is sent.
 
 Two rules make any message safe to lose, delay or repeat:
 

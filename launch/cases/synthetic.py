@@ -1,6 +1,6 @@
 """The built-in example: generated errors with the statistics of 300 measured Swiss homes.
 
-`docs/cases.md` gives those statistics and their source. Nothing here is measured data.
+`docs/studies/data.md` gives those statistics and their source. Nothing here is measured data.
 """
 
 import numpy as np

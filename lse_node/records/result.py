@@ -1,4 +1,4 @@
-"""The result of a negotiation, and the JSON object of it that `docs/results.md` describes."""
+"""The result of a negotiation, and its JSON object, as in `docs/reference/results.md`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field

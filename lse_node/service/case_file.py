@@ -1,4 +1,4 @@
-"""Reads the LSE's part of a case file. `docs/cases.md` describes it."""
+"""Reads the LSE's part of a case file. `docs/reference/cases.md` describes it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""Settlement as the JSON object that `docs/settle.md` describes, and as CSV."""
+"""Settlement as the JSON object that `docs/guides/settle.md` describes, and as CSV."""
 
 import math
 from collections.abc import Iterator

@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.parametrize("package", ["launch", "lse_node", "customer_node", "protocol"])
 def test_every_public_name_exists_and_is_documented(package):
-    module, page = import_module(package), (ROOT / "docs/python.md").read_text()
+    module, page = import_module(package), (ROOT / "docs/reference/python.md").read_text()
     section = page.split(f"## `{package}`")[1].split("\n## ")[0]
     assert all(
         getattr(module, name) and re.search(f"`{name}[`(]", section) for name in module.__all__

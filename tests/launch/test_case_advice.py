@@ -166,7 +166,7 @@ def test_a_mistyped_command_gets_a_suggestion(cli):
 
 
 def test_the_worked_examples_of_costs():
-    page = (Path(__file__).parents[2] / "docs/choosing-costs.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/choosing-costs.md").read_text()
     rows = re.findall(r"\| ([\d.()+×/ ]+) \| ([\d.]+) \|$", page, re.M)
     for working, value in rows:
         assert eval(working.replace("×", "*")) == pytest.approx(float(value), rel=5e-4)

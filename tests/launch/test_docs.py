@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 
 from launch import read_case
+from launch.cli import COMMANDS
 from lse_node.wire.timeouts import Timeouts
 from tests.support.running import ended, free_port, read_until
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SMALL = "--customers 2 --slots 40"
 SHRINK = {
     "simulate$": SMALL,
@@ -103,7 +104,47 @@ def test_case_files_open(page, tmp_path, cli):
         assert len(read_case(tmp_path / "case.toml").costs) == 6
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def links(page):
+    """Each link's file and anchor. With no file, it leads within the page."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@with_blocks(links)
+def test_links_lead_to_files(page):
+    assert [file for file, _ in links(page) if not file.exists()] == []
+
+
+@with_blocks(lambda page: any(anchor for _, anchor in links(page)))
+def test_anchors_lead_to_headings(page):
+    assert [(file, name) for file, name in links(page) if name and name not in anchors(file)] == []
+
+
+def test_the_readme_lists_every_page():
+    readme, *pages = PAGES
+    assert set(pages) - {file for file, _ in links(readme)} == set()
+
+
+def test_pages_that_the_code_names_exist():
+    packages = ("protocol", "customer_node", "lse_node", "launch")
+    code = "".join(file.read_text() for name in packages for file in (ROOT / name).rglob("*.py"))
+    named = set(re.findall(r"docs/[\w/-]+\.md", code))
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_readme_shows_what_the_example_prints(cli):
+    [sample, _] = blocks(ROOT / "README.md", "text")
+    assert sample in cli("simulate", "--in-process", "--no-compare").stdout
+
+
+def test_help_lists_each_command_once_under_its_users(cli):
+    groups = re.findall(r"^For .*:\n((?:  .*\n)+)", cli("--help").stdout, re.M)
+    assert len(groups) == 4
+    assert sorted(re.findall(r"^  (\w+)", "".join(groups), re.M)) == sorted(set(COMMANDS))

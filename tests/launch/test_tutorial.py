@@ -23,8 +23,8 @@ from tests.launch.test_docs import ROOT, blocks
 from tests.support.mosquitto import PROGRAM, Mosquitto
 from tests.support.running import HUNG_S, eventually, free_port
 
-DOCS = ROOT / "docs"
-UNITS = [DOCS / f"systemd/flexpact-{side}.service" for side in ("lse", "customer")]
+GUIDES = ROOT / "docs/guides"
+UNITS = [ROOT / f"docs/systemd/flexpact-{side}.service" for side in ("lse", "customer")]
 STEP = re.compile(r"^```(\w+)\n(.*?)^```|(Ctrl-C\s+in\s+)?[Tt]erminal\s+(\d)", re.M | re.S)
 TIME = r"\d{4}-\d\d-\d\dT[\d:.]+\+00:00"
 PATIENCE = {
@@ -107,7 +107,7 @@ def terminals(tmp_path, broker):
 
 def test_the_tutorial_can_be_followed(terminals, broker, tmp_path):
     """Each block belongs to the terminal that the text has last named."""
-    page, terminal = (DOCS / "tutorial.md").read_text("utf-8"), None
+    page, terminal = (GUIDES / "tutorial.md").read_text("utf-8"), None
     page = page.replace("1884", str(broker.port)).replace(":7714", f":{free_port()}")
     for language, block, interrupted, number in STEP.findall(page):
         terminal = terminals.get(number, terminal)
@@ -124,7 +124,7 @@ def test_the_tutorial_can_be_followed(terminals, broker, tmp_path):
 
 
 def shell_lines(page):
-    return [line for block in blocks(DOCS / page, "sh") for line in block.splitlines()]
+    return [line for block in blocks(GUIDES / page, "sh") for line in block.splitlines()]
 
 
 def parsed(line):
@@ -133,7 +133,7 @@ def parsed(line):
     return main.get_command(None, name).make_context(name, arguments).params
 
 
-@pytest.mark.parametrize("page", ["devices.md", "services.md"])
+@pytest.mark.parametrize("page", ["devices.md", "deploy.md"])
 def test_commands_for_other_machines_parse(page):
     lines = [line for line in shell_lines(page) if re.search(r"(^|bin/)flexpact ", line)]
     assert lines
@@ -143,7 +143,7 @@ def test_commands_for_other_machines_parse(page):
 def test_the_messages_on_the_devices_page_do_what_it_says(broker):
     if not shutil.which("mosquitto_pub"):
         pytest.skip("needs mosquitto_pub: apt-get install mosquitto-clients")
-    [example] = blocks(DOCS / "devices.md", "json")
+    [example] = blocks(GUIDES / "operate.md", "json")
     point, endpoint = read_set_point(example.encode()), CustomerEndpoint("home001")
     assert point.as_json() == json.loads(example)
     *reports, offer, removal = (

@@ -18,7 +18,7 @@ from protocol.codec import decode, encode
 from protocol.errors import MessageError, VersionError
 from tests.support.fleets import random_case
 
-PAGE = Path(__file__).parents[2] / "docs/protocol.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/protocol.md"
 ROW = np.array([[1.0, 2.0, 3.0]])
 SAMPLES = [
     m.Hello(7, ("a",), ROW),
