@@ -101,7 +101,7 @@ def _contracts(data: Data) -> Section:
 
 def _inputs(data: Data) -> Section:
     inputs = data["inputs"]
-    shown = {"Case": facts(data)["Case"]}
+    shown = {name: text for name, text in facts(data).items() if name in ("Case", "Planned on")}
     for key, name in SETTINGS.items():
         if (value := inputs.get(key)) is not None:
             text = f"{value:g}" if isinstance(value, float) else str(value)
