@@ -10,8 +10,7 @@ import numpy as np
 
 from customer_node.costs import Cost, PowerCost
 from launch.bench.figure5 import figure5
-from launch.bench.race import LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, race
-from launch.bench.textbook import GRID
+from launch.bench.race import GRID, LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, race
 from launch.cases.case import Case, with_linear_terms
 from launch.cases.synthetic import example
 from launch.processes.cluster import Spread, here

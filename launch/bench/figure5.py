@@ -21,14 +21,16 @@ def figure5(case: Case) -> list[Chart]:
 
     seen: list[tuple[Array, Array]] = []
 
-    class Recorded(Subgradient):
+    class RecordingSubgradient(Subgradient):
         def propose(self, market: LseProblem, last: Exchange) -> Proposal:
             seen.append(
                 (market.planning.basis.terms(last.choice), market.planning.basis.terms(last.bids))
             )
             return super().propose(market, last)
 
-    job = Job(case.history, case.program, Recorded, Settings(1e-30, max_rounds=ROUNDS + 1))
+    job = Job(
+        case.history, case.program, RecordingSubgradient, Settings(1e-30, max_rounds=ROUNDS + 1)
+    )
     trace = experiment.simulate(case, job, Placement(in_process=True)).as_json()["trace"]
     seen, trace = seen[1:], trace[1:]  # the opening round only sets the scale
     if not seen:

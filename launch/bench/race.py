@@ -10,17 +10,21 @@ from functools import partial
 import numpy as np
 
 from customer_node.costs import Cost
-from launch.bench.textbook import GRID, TextbookAdmm
 from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
-from launch.simulation import link
+from launch.simulation import in_process
 from launch.simulation.accounts import Accounts
+from launch.simulation.network import Traffic
 from lse_node.families.base import Method
+from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
 from lse_node.problem.balancing import Balancing
+from lse_node.problem.bid_model import BidModel
+from lse_node.problem.clearing import LseProblem
 from lse_node.problem.spot import Spot
 from lse_node.records.events import Event, RoundEnded
 from lse_node.records.outcome import Settings
 from lse_node.service.job import Job
+from protocol.terms import Array
 
 TARGETS = (1e-2, 1e-4, 1e-6)
 TUNED_ADMM, CURVES = "tuned ADMM", "curves"
@@ -32,9 +36,37 @@ LARGE_FLEET = 100
 Groups = list[Mapping[str, Cost]]
 
 
+GRID = (1.0, 1 / 4, 4.0, 1 / 16, 16.0)
+"""ρ as a multiple of the LSE's curvature in α, likeliest first."""
+
+
+class TextbookAdmm(PriceRule):
+    """The baseline: ADMM with one fixed penalty ρ on ‖(α, β, γ) − (u, v, w)‖²."""
+
+    patience = 10**6
+
+    def __init__(self, multiple: float) -> None:
+        self._multiple = multiple
+
+    def open(self, market: LseProblem) -> Proposal:
+        nothing = np.zeros((market.planning.customers, 3))
+        return self._step(market, nothing, nothing)
+
+    def propose(self, market: LseProblem, last: Exchange) -> Proposal:
+        assert last.proximal_bids is not None
+        return self._step(market, last.prices, last.proximal_bids)
+
+    def _step(self, market: LseProblem, prices: Array, bids: Array) -> Proposal:
+        to_terms = market.planning.basis.inverse
+        dropped = np.abs(to_terms).sum(axis=1) == 0
+        rho = self._multiple * market.stiffness * market.planning.typical_kw**2
+        penalty = rho * (to_terms.mT @ to_terms + dropped[:, None] * np.eye(3))
+        return Proposal(BidModel(prices, bids, np.linalg.inv(penalty)), penalty)
+
+
 @dataclass(frozen=True)
-class Step:
-    """Totals at the end of a round."""
+class RoundTotals:
+    """What a run has used by the end of a round, and how near it has come."""
 
     rounds: int
     messages: int
@@ -46,13 +78,15 @@ class Step:
 
 @dataclass
 class RaceEntry:
+    """One method's progress towards the optimum, round by round."""
+
     method: str
     optimum: float
     """The least social cost of its family of contracts, in $ per hour."""
     penalty: float | None = None
-    steps: list[Step] = field(default_factory=list)
+    steps: list[RoundTotals] = field(default_factory=list)
 
-    def reaching(self, target: float) -> Step | None:
+    def reaching(self, target: float) -> RoundTotals | None:
         return next((step for step in self.steps if step.excess <= target), None)
 
     def rank(self) -> list[float]:
@@ -63,7 +97,7 @@ class RaceEntry:
         ]
 
 
-class _ArrivedError(Exception):
+class _TargetMetError(Exception):
     """Ends a run that has met the last target."""
 
 
@@ -80,7 +114,7 @@ def _price_rules(case: Case, large_rounds: int) -> list[RaceEntry]:
     if quadratic := all(cost.quadratic for cost in case.ordered_costs):
         most = MOST_QUADRATIC_ROUNDS
 
-    def follow(method: Method, groups: Groups = apart, rounds: int = most) -> list[Step]:
+    def follow(method: Method, groups: Groups = apart, rounds: int = most) -> list[RoundTotals]:
         job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, rounds))
         return _follow(case, job, groups, optimum)
 
@@ -124,8 +158,8 @@ def _apart(case: Case) -> Groups:
     return [{i: cost} for i, cost in case.costs.items()]
 
 
-def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[Step]:
-    accounts, traffic, steps = Accounts(case), link.Traffic(), list[Step]()
+def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[RoundTotals]:
+    accounts, traffic, steps = Accounts(case), Traffic(), list[RoundTotals]()
     began = time.perf_counter()
 
     def watch(event: Event) -> None:
@@ -137,12 +171,12 @@ def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[Step]:
             )
             excess = (cost - optimum) / (optimum or 1)
             steps.append(
-                Step(event.round.round, traffic.messages, traffic.bytes, now - began, excess)
+                RoundTotals(event.round.round, traffic.messages, traffic.bytes, now - began, excess)
             )
             began += time.perf_counter() - now  # scoring is no part of the method
             if excess <= TARGETS[-1]:
-                raise _ArrivedError
+                raise _TargetMetError
 
-    with suppress(_ArrivedError):
-        link.negotiate(job, groups, watch, traffic)
+    with suppress(_TargetMetError):
+        in_process.negotiate(job, groups, watch, traffic)
     return steps

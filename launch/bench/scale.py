@@ -9,7 +9,8 @@ from launch.cases.synthetic import example
 from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import PageTable
-from launch.simulation import link
+from launch.simulation import in_process
+from launch.simulation.network import Traffic
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 
@@ -81,8 +82,8 @@ def _measure(
 def _figures(
     case: Case, processes: int, runs: list[dict[str, Any]], mib: float
 ) -> dict[str, float]:
-    groups, traffic = Placement(processes=processes).groups(case.costs, []), link.Traffic()
-    link.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
+    groups, traffic = Placement(processes=processes).groups(case.costs, []), Traffic()
+    in_process.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
     return {
         "rounds": median(runs, "rounds"),
         "gap_share": max(one["gap"] / one["social_cost"] for one in runs),

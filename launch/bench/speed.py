@@ -15,7 +15,8 @@ from launch.processes.placement import Placement
 from launch.report.findings import Findings
 from launch.report.page import PageTable
 from launch.results.phrases import binding
-from launch.simulation import link
+from launch.simulation import in_process
+from launch.simulation.network import Traffic
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import InputError
@@ -42,7 +43,10 @@ Runs = dict[str, list[dict[str, Any]]]
 
 @dataclass(frozen=True)
 class Ratio:
-    """Each side names a command, and a figure from its JSON."""
+    """Compares one figure of the product with its baseline.
+
+    Each side names a command, and a figure from its JSON.
+    """
 
     measure: str
     unit: str
@@ -95,8 +99,8 @@ def speed(
     ]
     tables = [PageTable("Ratios", ["measure", "unit", "flexpact", "baseline", "ratio"], cells, 2)]
     if "processes" in topics:
-        traffic = link.Traffic()
-        link.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
+        traffic = Traffic()
+        in_process.negotiate(Job(case.history, case.program), groups, unwatched, traffic)
         parts = split(runs["processes"], traffic.customers_s)
         rows += [{"measure": part, "unit": "s", "flexpact": s} for part, s in parts.items()]
         title = f"Where the seconds go, in {len(groups)} processes"

@@ -8,7 +8,7 @@ import numpy as np
 from customer_node.operation.commitment import SkipRule
 from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
-from launch.simulation import link
+from launch.simulation import in_process
 from lse_node.history import History
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.clearing import LseProblem
@@ -128,7 +128,7 @@ def none(case: Case) -> Plan:
 
 
 def _negotiated(name: str, case: Case) -> Outcome:
-    outcome = link.negotiate(Job(case.history, case.program), [case.costs], unwatched)
+    outcome = in_process.negotiate(Job(case.history, case.program), [case.costs], unwatched)
     if outcome.status != "converged":
         raise RunError(
             f"{name}'s negotiation ended as {outcome.status}. `flexpact simulate --terms "

@@ -8,7 +8,7 @@ from launch.processes.customer_process import Role
 from launch.processes.fleet import ProcessFleet
 from launch.processes.placement import Placement
 from launch.simulation.accounts import Accounts, realised
-from launch.simulation.link import Link
+from launch.simulation.in_process import InProcessFleet
 from launch.simulation.replay import Replay
 from lse_node.records.events import BestSoFar, Event, RoundEnded, Watcher, unwatched
 from lse_node.records.result import CustomersCosts, ResultRecord, Run
@@ -40,7 +40,8 @@ def simulate(
     roles = replay.roles(case, groups, job.trade) if replay else [Role(costs) for costs in groups]
     began, outcome = time.perf_counter(), None
     try:
-        with nullcontext(Link()) if placement.in_process else fleet or ProcessFleet() as running:
+        here = nullcontext(InProcessFleet()) if placement.in_process else None
+        with here or fleet or ProcessFleet() as running:
             outcome = running.negotiate(job, roles, best, placement)
             seconds["negotiation"] = time.perf_counter() - began
             if replay:

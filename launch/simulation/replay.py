@@ -1,4 +1,4 @@
-"""A simulation's second act: the held-out slots, dispatched to the customers that negotiated."""
+"""Dispatches a simulation's held-out slots to the customers that negotiated."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from protocol.text import counted
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The customers' side of it, which the LSE is not shown."""
+    """The customers' costs and limits in the replayed slots, which the LSE is not shown."""
 
     costs: Array
     """Each customer's cost in each held-out slot, as in a `SlotOffer`."""

@@ -1,20 +1,62 @@
 """Who is on duty: each customer's session, the contracts that it holds, and who has gone quiet."""
 
 from collections.abc import Callable, Set
+from dataclasses import dataclass
 
 import numpy as np
 
-from lse_node.dispatch.holding import Holding, holding
 from lse_node.records.portfolio import Portfolio
 from lse_node.wire.sessions import Roster, Session, Sessions, not_now, stranger
 from protocol import messages as m
 from protocol.errors import some
+from protocol.families import alike
 from protocol.log import log
-from protocol.terms import Mask
+from protocol.messages import Hello
+from protocol.terms import Array, Mask
 
 Invited = Callable[[], Set[str]]
 """The ids that have an invite now."""
 _RESEND = "ask the operator to run `flexpact lse` to send it again"
+
+
+@dataclass(frozen=True)
+class Holding:
+    """Maps the contracts in force to their places in the list that a customer shows.
+
+    An aggregator may still hold the contracts of homes that have left it.
+    """
+
+    places: list[int]
+    size: int
+    left: tuple[str, ...] = ()
+
+    def spread(self, values: Array) -> tuple[float, ...]:
+        """Lay the values of the contracts in force out as the customer lists them."""
+        if len(self.places) == self.size == 1:
+            return (float(values[0]),)
+        listed = np.zeros(self.size)
+        listed[self.places] = values
+        return tuple(listed.tolist())
+
+    def picked(self, values: tuple[float, ...]) -> list[float]:
+        return [values[place] for place in self.places]
+
+
+def holding(hello: Hello, ids: tuple[str, ...], terms: Array) -> Holding | None:
+    """Find these contracts in a hello. One from the first release names no ids, but keeps order."""
+    if hello.terms is None or len(hello.ids) not in (0, len(hello.terms)):
+        return None
+    held, terms = alike(hello.terms, terms)
+    if hello.ids:
+        place = {i: number for number, i in enumerate(hello.ids)}
+        places = [place.get(i, -1) for i in ids]
+    else:
+        rest = iter(enumerate(held.tolist()))
+        places = [next((n for n, own in rest if own == row), -1) for row in terms.tolist()]
+    if -1 in places or not np.array_equal(held[places], terms):
+        return None
+    in_force = set(ids)
+    return Holding(places, len(hello.terms), tuple(i for i in hello.ids if i not in in_force))
 
 
 class Attendance:

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from lse_node.dispatch.holding import Holding
+from lse_node.dispatch.attendance import Holding
 from lse_node.dispatch.progress import SlotEvent, SlotProgress, SlotState
 from lse_node.dispatch.trading import TradingLadder
 from lse_node.families.base import Positions

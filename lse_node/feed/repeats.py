@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 
 from lse_node.records.slots import Row, seconds
-from lse_node.state.ledger import Ledger, Recorded
+from lse_node.state.ledger import KnownSlot, Ledger
 
 JITTER = 0.05
 """Slots may overlap by this share of their length, for a feed whose clock is not exact."""
@@ -62,16 +62,16 @@ def _clock_s(time: datetime) -> int:
     return seconds(time.replace(tzinfo=None))
 
 
-def _overlap(slot_s: int, slot: Recorded, row_s: int, row: Row) -> bool:
+def _overlap(slot_s: int, slot: KnownSlot, row_s: int, row: Row) -> bool:
     minutes = slot.minutes if slot_s <= row_s else row.minutes
     return abs(slot_s - row_s) < (1 - JITTER) * 60 * minutes
 
 
-def _same_mismatch(slot: Recorded, row: Row) -> bool:
+def _same_mismatch(slot: KnownSlot, row: Row) -> bool:
     return math.isclose(slot.feed_kw, row.feed_kw, abs_tol=1e-9)
 
 
-def _require_same(slot: Recorded, row: Row, same_start: bool) -> None:
+def _require_same(slot: KnownSlot, row: Row, same_start: bool) -> None:
     if not same_start:
         raise BadRowError(
             f"it overlaps the slot of {slot.time}. If slots are not {row.minutes:g} minutes "

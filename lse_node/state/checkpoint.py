@@ -39,7 +39,10 @@ _KEPT = ("about", "outcome", "accepted")
 
 
 class Checkpoint(Journal):
-    """Holds the state folder's lock for as long as it is open."""
+    """Stores a negotiation's rounds and its final contracts, so that a restart loses neither.
+
+    It holds the state folder's lock for as long as it is open.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._database = Database(folder / FILE, (_FIRST, _SECOND), "exclusive")

@@ -14,6 +14,8 @@ BUSY_S = 30.0
 
 
 class Database:
+    """One SQLite file of the state folder, brought up to the current format as it is opened."""
+
     def __init__(
         self,
         path: Path,

@@ -29,6 +29,8 @@ CREATE TABLE departed (id TEXT PRIMARY KEY)
 
 
 class Keyring:
+    """Stores the LSE's own keys, and which ids each invited key may speak for."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "invites"
         self._database = Database(folder / FILE, (_FIRST, _SECOND))

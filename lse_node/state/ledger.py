@@ -21,7 +21,7 @@ _RESPONSE = ", ".join(field.name for field in fields(Responses))
 _PERIOD = [field.name for field in fields(Period) if field.type in (str, float)]
 
 
-class Recorded(NamedTuple):
+class KnownSlot(NamedTuple):
     """A slot that was dispatched or missed, as far as is needed to know it again."""
 
     time: str
@@ -33,7 +33,10 @@ class Recorded(NamedTuple):
 
 
 class Ledger:
-    """It may be read while a dispatch is writing to it."""
+    """Stores every slot that was dispatched or missed, with each customer's response.
+
+    It may be read while a dispatch is writing to it.
+    """
 
     def __init__(self, path: Path, reading: bool = False) -> None:
         self._database = Database(path, STEPS, "reading" if reading else "logged")
@@ -82,7 +85,7 @@ class Ledger:
         """Slots are numbered from 1, in the order in which they were dispatched."""
         return int(self._read("SELECT coalesce(max(slot), 0) FROM slots")[0][0])
 
-    def beside(self, row: Row) -> list[Recorded]:
+    def beside(self, row: Row) -> list[KnownSlot]:
         """The nearest before and after this row, of those that like it have an offset or none."""
         return [
             found
@@ -90,18 +93,18 @@ class Ledger:
             for found in self._recorded(f"start_s {side} LIMIT 1", _zoned(row), row.start_s)
         ]
 
-    def spelled_otherwise(self, row: Row, within_s: float) -> list[Recorded]:
+    def spelled_otherwise(self, row: Row, within_s: float) -> list[KnownSlot]:
         """Those near this row that have an offset if it has none, or the other way round."""
         span_s = row.start_s - within_s, row.start_s + within_s
         return self._recorded("start_s BETWEEN ? AND ?", not _zoned(row), *span_s)
 
-    def _recorded(self, clause: str, *values: float) -> list[Recorded]:
+    def _recorded(self, clause: str, *values: float) -> list[KnownSlot]:
         query = (
             f"SELECT time, start_s, minutes, feed_kw, {{}} FROM {{}} WHERE zoned = ? AND {clause}"
         )
         tables = {"slots": "period < (SELECT max(period) FROM about)", "missed": "1"}
         return [
-            Recorded(*found)
+            KnownSlot(*found)
             for table, closed in tables.items()
             for found in self._read(query.format(closed, table), *values)
         ]

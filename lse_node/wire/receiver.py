@@ -12,7 +12,10 @@ Reply = TypeVar("Reply", bound=Message)
 
 
 class Receiver(ABC, Generic[Reply]):
-    """A reply that the LSE is waiting for is always taken. Answers to the rest are rationed."""
+    """Sorts each message that arrives into a reply to take, and anything else to answer.
+
+    A reply that the LSE is waiting for is always taken. Answers to the rest are rationed.
+    """
 
     _reply: type[Reply] | tuple[type[Reply], ...]
 

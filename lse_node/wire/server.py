@@ -24,7 +24,7 @@ DOMAIN = b"flexpact"
 
 
 class Endpoint(Protocol):
-    """What the server drives."""
+    """The LSE as a server drives it: messages and ticks in, messages out."""
 
     done: bool
 
@@ -39,7 +39,7 @@ def largest_message_bytes(ids: tuple[str, ...], bytes_per_id: int = 64) -> int:
 
 
 class Server:
-    """A bound socket. Use it in a `with` block."""
+    """Listens on one address, and drives an endpoint over it. Use it in a `with` block."""
 
     def __init__(
         self,

@@ -23,6 +23,8 @@ ANSWERS_PER_S = 20
 
 @dataclass(eq=False)
 class Session:
+    """One admitted key: its connection, and the ids that it speaks for in this case."""
+
     key: str
     peer: bytes
     ids: tuple[str, ...]
@@ -55,6 +57,8 @@ def stranger(hello: Hello) -> Refusal | Standby:
 
 
 class Sessions:
+    """Admits keys, finds the session of each message, and knows when each id was last heard."""
+
     def __init__(
         self, ids: tuple[str, ...], roster: Roster, clock: Clock, silence_s: float
     ) -> None:

@@ -8,6 +8,8 @@ from protocol.errors import InputError
 
 @dataclass(frozen=True)
 class Timeouts:
+    """How long a negotiation waits for its customers."""
+
     join_s: float = 300.0
     """For everyone to say hello."""
     round_s: float = 30.0
@@ -35,6 +37,8 @@ class Timeouts:
 
 @dataclass(frozen=True)
 class DispatchTimeouts:
+    """How long a dispatch waits for its customers."""
+
     deadline_s: float = 5.0
     """For the answers to one signal."""
     join_s: float | None = None

@@ -210,7 +210,7 @@ def test_one_id_of_an_aggregator_is_silent_in_the_ledger_and_has_not_skipped(tmp
     rig = DispatchRig(tmp_path, table)
     rig.roster = lambda key: IDS
     rig.restart()
-    rig.nodes["all"], rig.heard_at["all"] = (b"all", aggregator(Mute("b"))), -math.inf
+    rig.connect("all", aggregator(Mute("b")))
     expected_kw = asked_kw(table) * [1, math.nan, 1]
     assert rig.run().delivered_kw() == pytest.approx(expected_kw, nan_ok=True)
     for slot in rig.ledger.slots():

@@ -8,10 +8,9 @@ import pytest
 from customer_node.operation.responder import Responder
 from customer_node.operation.set_points import Devices
 from launch.bench.live import invariants as checks
-from launch.bench.live.faults import faults
-from launch.bench.live.invariants import Books, Evidence
-from launch.bench.live.process import Life
-from launch.bench.live.schedule import play
+from launch.bench.live.faults import faults, play
+from launch.bench.live.invariants import LedgerRows, Observations
+from launch.bench.live.process import ResourceUse
 from launch.bench.live.soak import leaks
 from lse_node.dispatch.attendance import Attendance
 from lse_node.dispatch.dispatcher import Dispatcher
@@ -127,16 +126,16 @@ def test_a_sabotaged_node_is_found_out(sabotage, check, monkeypatch):
     [([], 1.4, False), ([], 1.6, True), ([(0.5, 9)], 9.4, False), ([(2, 9)], 9.4, True)],
 )
 def test_only_a_process_that_was_away_may_release_late(away, released_s, late):
-    evidence, point = Evidence(1, 0.5), {"id": "a", "time": "1970-01-01T00:00:00+00:00"}
-    evidence.away["a"] = away
-    evidence.told(point | {"set_point_kw": 2.0, "released": False}, 0.1)
-    evidence.told(point | {"set_point_kw": 0.0, "released": True}, released_s)
-    found = evidence.violations(Books([], [], []), 20)
+    observed, point = Observations(1, 0.5), {"id": "a", "time": "1970-01-01T00:00:00+00:00"}
+    observed.away["a"] = away
+    observed.told(point | {"set_point_kw": 2.0, "released": False}, 0.1)
+    observed.told(point | {"set_point_kw": 0.0, "released": True}, released_s)
+    found = observed.violations(LedgerRows([], [], []), 20)
     assert [one.check for one in found] == [checks.UNRELEASED] * late
 
 
 def test_growth_is_a_leak_and_warming_up_is_not():
-    warming = Life([9] * 200, [min(50, 30 + n) for n in range(200)])
-    leaking = Life([9 + n // 20 for n in range(200)], [50 + n / 20 for n in range(200)])
+    warming = ResourceUse([9] * 200, [min(50, 30 + n) for n in range(200)])
+    leaking = ResourceUse([9 + n // 20 for n in range(200)], [50 + n / 20 for n in range(200)])
     assert leaks({"a": warming}) == []
     assert len(leaks({"a": leaking})) == 2

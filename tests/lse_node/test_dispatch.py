@@ -46,10 +46,10 @@ def test_a_statement_worked_by_hand(tmp_path):
 def test_a_lost_customer_costs_one_deadline_and_is_served_again_when_it_returns(tmp_path):
     table = random_table(30)
     rig = DispatchRig(tmp_path, table).join(*IDS).run(until_slot=9)
-    del rig.nodes["b"]
-    lost_at = rig.now
+    del rig.customers["b"]
+    lost_at = rig.now_s
     rig.run(until_slot=19)
-    assert rig.now - lost_at <= DispatchTimeouts.deadline_s + 10 * STEP_S
+    assert rig.now_s - lost_at <= DispatchTimeouts.deadline_s + 10 * STEP_S
     rig.join("b").run()
     expected_kw = asked_kw(table)
     expected_kw[10:20, 1] = np.nan
@@ -71,10 +71,11 @@ def test_losses_repeats_and_restarts_leave_each_slot_once(seed, tmp_path):
         return point.set_point_kw
 
     rig = DispatchRig(tmp_path, table, DispatchTimeouts(500, 500)).join(*IDS, deliver=deliver)
-    rig.copies = lambda: chance.choice([0, 1, 1, 1, 1, 2])
+    rig.network.delays = lambda *_: [
+        chance.uniform(0, STEP_S) for _ in range(chance.choice([0, 1, 1, 1, 1, 2]))
+    ]
     while not rig.lse.done:
         rig.step()
-        chance.shuffle(rig.flying)
         if chance.random() < 0.03:
             rig.restart()
     assert rig.delivered_kw() == pytest.approx(asked_kw(table))
@@ -83,7 +84,7 @@ def test_losses_repeats_and_restarts_leave_each_slot_once(seed, tmp_path):
 
 def test_it_starts_without_a_missing_customer_but_not_without_anyone(tmp_path):
     rig = DispatchRig(tmp_path / "some", random_table(3)).join("a").run()
-    assert LULL_S <= rig.now <= LULL_S + 2
+    assert LULL_S <= rig.now_s <= LULL_S + 2
     assert [slot.silent for slot in rig.ledger.slots()] == [2, 2, 2]
     rig = DispatchRig(tmp_path / "none", random_table(3), DispatchTimeouts(join_s=2))
     with pytest.raises(RunError, match="No customer has joined in 2 s"):

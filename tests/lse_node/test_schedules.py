@@ -1,6 +1,5 @@
 """The I/O-free core on a network that loses, delays, repeats and reorders, with restarts."""
 
-import heapq
 import itertools
 import random
 from dataclasses import replace
@@ -12,11 +11,11 @@ import pytest
 from customer_node.costs import PowerCost
 from customer_node.negotiation.customer import Customer
 from launch.central.model import solve
+from launch.simulation.network import Driver, Network
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.wire.timeouts import Timeouts
-from protocol.codec import decode, encode
 from tests.support.fleets import own_costs, random_case
 
 ROSTER = {"a": ("c0",), "b": ("c1", "c2"), "c": ("c3",)}
@@ -38,59 +37,38 @@ def optimum(smooth, absent):
     ).social_cost_per_hour
 
 
-class World:
+class FaultyNegotiation(Driver):
     def __init__(self, seed, case, journal):
+        super().__init__(Network())
         self.random, self.case, self.journal = random.Random(seed), case, journal
-        self.now, self.flying, self.numbers = 0.0, [], itertools.count()
+        self.network.delays, self.numbers, self.held = self.delays, itertools.count(), {}
         self.loss = self.random.choice([0, 0.1, 0.3])
         self.dies_at = self.random.choice([np.inf, self.random.uniform(0, 15)])
-        self.nodes, self.heard_at, self.held = {}, {}, {}
         self.start_lse()
         for key in ROSTER:
             self.start_customer(key)
 
     def start_lse(self):
         job = Job(self.case.history, self.case.program, timeouts=Timeouts(90, 90))
-        self.lse = job.coordinator(ROSTER.get, unwatched, self.journal, lambda: self.now)
+        self.serve(job.coordinator(ROSTER.get, unwatched, self.journal, self.network.clock))
 
     def start_customer(self, key):
         number, costs = next(self.numbers), {i: self.case.costs[i] for i in ROSTER[key]}
         node = Customer(costs, number, lambda agreement: self.held.update({key: agreement}))
-        self.nodes[key], self.heard_at[key] = (str(number).encode(), node), -np.inf
+        self.connect(key, node)
 
-    def post(self, key, peer, message):
-        """A message with no key is on its way to a customer."""
+    def delays(self, key, message):
         copies = 0 if self.random.random() < self.loss else self.random.choice([1, 1, 1, 2, 3])
-        for _ in range(copies):
-            arrival = self.now + self.random.choice([0, 0, 0, 1, 8]) * self.random.random()
-            heapq.heappush(self.flying, (arrival, next(self.numbers), key, peer, encode(message)))
+        return [self.random.choice([0, 0, 0, 1, 8]) * self.random.random() for _ in range(copies)]
 
-    def deliver(self, key, peer, data):
-        if key:
-            for to, reply in self.lse.receive(key, peer, decode(data)):
-                self.post("", to, reply)
-        for name, (address, node) in self.nodes.items():
-            if not key and address == peer and not node.done:
-                self.heard_at[name] = self.now
-                for reply in node.receive(decode(data)):
-                    self.post(name, peer, reply)
-
-    def step(self):
-        self.now += STEP_S
-        if self.now >= self.dies_at:
-            self.nodes.pop("c", None)
-        if self.now < CALM_FROM_S and self.random.random() < 0.04:
+    def kill_and_restart(self):
+        now_s = self.network.now_s
+        if now_s >= self.dies_at:
+            self.customers.pop("c", None)
+        if now_s < CALM_FROM_S and self.random.random() < 0.04:
             self.start_lse()
-        if self.now < CALM_FROM_S and self.random.random() < 0.08:
-            self.start_customer(self.random.choice(list(self.nodes)))
-        for key, (peer, node) in self.nodes.items():
-            if not node.done and self.now - self.heard_at[key] >= node.ping_s:
-                self.heard_at[key] = self.now
-                self.post(key, peer, node.prompt())
-        while self.flying and self.flying[0][0] <= self.now:
-            self.deliver(*heapq.heappop(self.flying)[2:])
-        for to, message in self.lse.tick():
-            self.post("", to, message)
+        if now_s < CALM_FROM_S and self.random.random() < 0.08:
+            self.start_customer(self.random.choice(list(self.customers)))
 
 
 @pytest.mark.parametrize("batch", range(4))
@@ -101,10 +79,11 @@ def test_every_schedule_ends_at_the_optimum_for_those_present(batch, tmp_path):
         case, journal = case_for(smooth), Checkpoint(tmp_path / str(seed))
         journal._database.sql.execute("PRAGMA synchronous = OFF")
         journal.bind_to(case.history, case.program)
-        world = World(seed, case, journal)
-        while not world.lse.done:
-            world.step()
-            assert world.now < 3000, seed
+        run = FaultyNegotiation(seed, case, journal)
+        while not run.lse.done:
+            run.kill_and_restart()
+            run.step(STEP_S)
+            assert run.network.now_s < 3000, seed
         outcome = journal.outcome()
         journal.close()
 
@@ -112,8 +91,8 @@ def test_every_schedule_ends_at_the_optimum_for_those_present(batch, tmp_path):
         assert set(outcome.absent) <= {"c3"}, seed
         cost = outcome.final.lse_cost_per_hour + own_costs(case, outcome.terms).sum()
         assert cost == pytest.approx(optimum(smooth, tuple(outcome.absent)), rel=2e-6), seed
-        assert set(world.nodes) <= set(world.held), seed
-        for agreement in world.held.values():
+        assert set(run.customers) <= set(run.held), seed
+        for agreement in run.held.values():
             rows = [case.history.ids.index(i) for i in agreement.ids]
             assert np.array_equal(agreement.terms, outcome.terms[rows]), seed
             assert np.array_equal(agreement.prices, outcome.prices[rows]), seed

@@ -3,11 +3,12 @@
 import pytest
 
 from customer_node.negotiation.customer import Customer
+from launch.simulation.network import Driver, Network
 from lse_node.records.events import unwatched
 from lse_node.records.journal import Journal
 from lse_node.service.job import Job
 from lse_node.wire.timeouts import Timeouts
-from protocol.messages import Offer
+from protocol.messages import Offer, Ping
 from tests.support.fleets import negotiated, random_case, table
 from tests.support.site import without
 
@@ -17,32 +18,31 @@ CASE = random_case(3, customers=3, uncertainty="observed", terms="full")
 
 def negotiate(busy_until_s, pings=True):
     """Return the outcome and its time, when c0 holds its first bid back."""
-    now_s, flying, held_back = 0.0, [], []
+    driver, held_back = Driver(network := Network()), []
     job = Job(CASE.history, CASE.program, timeouts=Timeouts(round_s=1))
-    lse = job.coordinator(lambda key: (key,), unwatched, Journal(), lambda: now_s)
-    nodes = {i: Customer({i: cost}, 1, lambda agreement: None) for i, cost in CASE.costs.items()}
+    driver.serve(lse := job.coordinator(lambda key: (key,), unwatched, Journal(), network.clock))
 
-    def send(key, messages):
-        for message in messages:
-            flying.extend(lse.receive(key, key.encode(), message))
+    class Busy(Customer):
+        def prompt(self, busy=False):
+            return super().prompt(bool(held_back) and network.now_s < busy_until_s)
 
-    for key, node in nodes.items():
-        send(key, [node.prompt()])
+    def delays(key, message):
+        if key != "c0" or network.now_s >= busy_until_s:
+            return [0]
+        if held_back:
+            return [0] if pings and isinstance(message, Ping) else []
+        if isinstance(message, Offer):
+            held_back.append(message)
+            return [busy_until_s - network.now_s]
+        return [0]
+
+    network.delays = delays
+    for i, cost in CASE.costs.items():
+        driver.connect(i, (Busy if i == "c0" else Customer)({i: cost}, 1, lambda agreement: None))
     while not lse.done:
-        assert now_s < 60
-        flying += lse.tick()
-        if now_s >= busy_until_s and held_back:
-            flying.insert(0, held_back.pop())
-        while flying:
-            peer, message = flying.pop(0)
-            if peer == b"c0" and now_s < busy_until_s and (held_back or isinstance(message, Offer)):
-                held_back = held_back or [(peer, message)]
-            else:
-                send(peer.decode(), nodes[peer.decode()].receive(message))
-        if held_back and pings:
-            send("c0", [nodes["c0"].prompt(busy=True)])
-        now_s += STEP_S
-    return lse.outcome, now_s
+        assert network.now_s < 60
+        driver.step(STEP_S)
+    return lse.outcome, network.now_s
 
 
 def test_a_slow_customer_that_pings_is_waited_for():

@@ -117,7 +117,7 @@ def test_skips_are_covered_in_the_same_slot(family, trade, tmp_path):
 @COVERING
 def test_silence_is_covered_in_the_same_slot(family, trade, tmp_path):
     rig = Market(tmp_path, family, [8] * 4, trade).join(*IDS).run(until_slot=1)
-    del rig.nodes["c"]
+    del rig.customers["c"]
     done = rig.run().responses()
     assert done.delivered_kw[2:] == pytest.approx(np.array([[2, 4, np.nan]] * 2), nan_ok=True)
 
@@ -127,7 +127,7 @@ def test_a_trader_that_goes_quiet_after_its_offer_is_short_once(family, tmp_path
 
     def tamper(key, message):
         if (key, type(message)) == ("c", m.Availability) and message.slot == 2:
-            rig.nodes = {i: rig.nodes[i] for i in "ab"}
+            del rig.customers["c"]
         return message
 
     rig.tamper = tamper
@@ -183,17 +183,17 @@ def test_an_offer_is_void_once_its_maker_has_delivered_on_its_contract(tmp_path)
 
 @pytest.mark.parametrize("seed", range(12))
 def test_any_message_may_be_lost_late_or_repeated(family, seed, tmp_path):
-    chance, late = random.Random(seed), []
+    chance = random.Random(seed)
     mismatch_kw = np.random.default_rng(seed).uniform(-12, 12, 12)
     rig = Market(tmp_path, family, mismatch_kw, timeouts=PATIENT)
-    rig.join("a", "b").join("c", offer=DEAR).copies = lambda: chance.choice([0, 1, 1, 1, 1, 2])
-    deliver = rig._deliver
-    rig._deliver = lambda *sent: late.append(sent) if chance.random() < 0.15 else deliver(*sent)
+    rig.join("a", "b").join("c", offer=DEAR)
+    rig.network.delays = lambda *_: [
+        chance.expovariate(0.5) if chance.random() < 0.15 else 0
+        for _ in range(chance.choice([0, 1, 1, 1, 1, 2]))
+    ]
     while not rig.lse.done:
         rig.step()
-        assert rig.now < 5000
-        if late and chance.random() < 0.2:
-            rig.flying.append(late.pop(chance.randrange(len(late))))
+        assert rig.now_s < 5000
         if chance.random() < 0.02:
             rig.restart()
     assert rig.responses().delivered_kw == pytest.approx(np.outer(mismatch_kw, [0.2, 0.4, 0.2]))
@@ -236,3 +236,15 @@ def test_a_bad_offer_is_refused_and_covered(family, spoil, reason, tmp_path):
 def test_an_offer_that_means_nothing_is_explained(given):
     with pytest.raises(InputError, match="An offer's"):
         SlotOffer(**given)
+
+
+def test_a_late_trader_that_restarts_without_trading_is_waited_for(tmp_path):
+    rig = Market(tmp_path, LINEAR, [8], timeouts=DispatchTimeouts(8, 500)).join(*IDS)
+    withheld = {("c", m.Availability), ("a", m.Delivery)}
+    rig.tamper = lambda key, sent: None if (key, type(sent)) in withheld else sent
+    while not rig.told:
+        rig.step()
+    withheld = set()
+    rig.network.delays = lambda key, sent: [2.5 * ((key, type(sent)) == ("c", m.Delivery))]
+    rig.join("c", trade=False)
+    assert rig.run().responses().delivered_kw[0, 2] == pytest.approx(SLOPES[2])

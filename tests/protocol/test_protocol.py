@@ -10,7 +10,8 @@ import msgpack
 import numpy as np
 import pytest
 
-from launch.simulation import link
+from launch.simulation import in_process
+from launch.simulation.network import Traffic
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol import messages as m
@@ -98,13 +99,13 @@ def test_a_curve_is_no_bid_for_linear_terms():
 def test_no_message_carries_a_cost_and_the_lse_is_given_none():
     case, seen = random_case(5, "smooth", customers=4), []
 
-    class Tap(link.Traffic):
+    class Tap(Traffic):
         def carry(self, message):
             seen.append(message)
             return super().carry(message)
 
     job = Job(case.history, case.program)
-    link.negotiate(job, [{i: cost} for i, cost in case.costs.items()], unwatched, Tap())
+    in_process.negotiate(job, [{i: cost} for i, cost in case.costs.items()], unwatched, Tap())
     everything = b"".join(map(encode, seen)) + pickle.dumps(job)
     for cost in case.costs.values():
         for secret in (cost.cost, 2 * cost.cost, cost.increase_factor):

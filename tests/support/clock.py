@@ -16,6 +16,8 @@ main()
 
 
 class HeldClock:
+    """A time in a file, which a test moves and a real process reads."""
+
     def __init__(self, path):
         self.path, self.now_s = path, 0
         self.advance(1)

@@ -8,6 +8,7 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.offers import at_costs
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
+from launch.simulation.network import Driver, Network
 from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.feed.reader import Feed, Layout
 from lse_node.problem.program import Program
@@ -15,7 +16,6 @@ from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Period
 from lse_node.state import ledger
 from lse_node.wire.timeouts import DispatchTimeouts
-from protocol.codec import decode, encode
 from protocol.terms import linear_records
 
 IDS = ("a", "b", "c")
@@ -46,22 +46,26 @@ def open_ledger(folder):
     return book
 
 
-class DispatchRig:
+class DispatchRig(Driver):
+    """A dispatcher with a real ledger and three customers, on a simulated network."""
+
     def __init__(self, folder, table, timeouts=DispatchTimeouts(), **changes):  # noqa: B008
+        super().__init__(Network())
         self.portfolio, self.settings = portfolio_of(**changes), DispatchSettings(timeouts)
         self.ledger, self.lines = open_ledger(folder), feed_lines(table)
-        self.now, self.nodes, self.heard_at, self.flying = 0.0, {}, {}, []
-        self.copies, self.roster = lambda: 1, lambda key: (key,)
+        self.roster = lambda key: (key,)
         self.restart()
 
     def restart(self):
         rows = Feed("feed", Layout(IDS, 15), print).rows(self.lines, self.ledger)
-        self.lse = Dispatcher(
-            self.portfolio, self.roster, rows, self.ledger, self.settings, id, self.clock
+        clock = self.network.clock
+        self.serve(
+            Dispatcher(self.portfolio, self.roster, rows, self.ledger, self.settings, id, clock)
         )
 
-    def clock(self):
-        return self.now
+    @property
+    def now_s(self):
+        return self.network.now_s
 
     def join(self, *ids, limit_kw=np.inf, terms=TERMS, deliver=None, slot_costs=None):
         for i in ids:
@@ -71,39 +75,18 @@ class DispatchRig:
                 {},
                 Callbacks(Devices(deliver), slot_costs and at_costs(slot_costs)),
                 held,
-                int(self.now * 1000),
+                int(self.now_s * 1000),
             )
-            self.nodes[i], self.heard_at[i] = (f"{i} {self.now}".encode(), node), -np.inf
+            self.connect(i, node)
         return self
 
-    def post(self, key, peer, message):
-        """A message with no key is on its way to a customer."""
-        self.flying += [(key, peer, encode(message))] * self.copies()
-
-    def step(self):
-        self.now += STEP_S
-        for key, (peer, node) in self.nodes.items():
-            if self.now - self.heard_at[key] >= node.ping_s:
-                self.heard_at[key] = self.now
-                self.post(key, peer, node.prompt())
-        for peer, message in self.lse.tick():
-            self.post("", peer, message)
-        while self.flying:
-            self._deliver(*self.flying.pop(0))
-
-    def _deliver(self, key, peer, data):
-        for to, reply in self.lse.receive(key, peer, decode(data)) if key else ():
-            self.post("", to, reply)
-        for name, (address, node) in self.nodes.items():
-            if not key and address == peer:
-                self.heard_at[name] = self.now
-                for reply in node.receive(decode(data)):
-                    self.post(name, peer, reply)
+    def step(self, seconds=STEP_S):
+        super().step(seconds)
 
     def run(self, until_slot=np.inf):
         while not self.lse.done and self.ledger.last_slot() < until_slot:
             self.step()
-            assert self.now < 10_000
+            assert self.now_s < 10_000
         return self
 
     def delivered_kw(self):

@@ -9,6 +9,7 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.offers import SlotOffer
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
+from launch.simulation.network import Network
 from lse_node.problem.program import Program
 from lse_node.records.slots import Responses
 from lse_node.service.settle import settle
@@ -33,11 +34,13 @@ class FirstRelease(Participant):
 
 
 class Market(DispatchRig):
+    """A dispatch rig whose customers may trade, and whose messages a test may tamper with."""
+
     def __init__(self, folder, family, mismatch_kw, trade=True, **options):
         folder.mkdir(exist_ok=True)
         super().__init__(folder, [[0, kw, 0, 0] for kw in mismatch_kw], **options)
         self.folder, self.family, self.told, self.refusals = folder, family, [], []
-        self.tamper = lambda key, message: message
+        self.tamper, self.network.carry = lambda key, message: message, self._carry
         program = Program(mismatch_cost=LSE_COST, terms="curve" if family == CURVE else "full")
         self.portfolio = replace(self.portfolio, program=program, terms=TERMS[family])
         self.settings = replace(self.settings, trade=trade)
@@ -60,18 +63,18 @@ class Market(DispatchRig):
                 {i: cost or PowerCost(COSTS[i])},
                 Callbacks(Devices(deliver), offers if offer else None),
                 replace(held, family=self.family),
-                int(self.now * 1000),
+                int(self.now_s * 1000),
                 trade,
             )
-            self.nodes[i], self.heard_at[i] = (f"{i} {self.now}".encode(), node), -np.inf
+            self.connect(i, node)
         return self
 
-    def post(self, key, peer, message):
+    def _carry(self, key, message, *rest):
         """`tamper` may change a message, or lose it by giving None."""
         if isinstance(message, m.Refusal):
             self.refusals.append(message.detail)
-        elif message := self.tamper(key or peer.decode()[0], message):
-            super().post(key, peer, message)
+        elif message := self.tamper(key, message):
+            Network.carry(self.network, key, message, *rest)
 
     def responses(self):
         """Each field is slots by customers."""

@@ -17,6 +17,8 @@ PROGRAM = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.paths
 
 
 class Mosquitto:
+    """A real MQTT broker on loopback."""
+
     def __init__(self, folder):
         pytest.importorskip("paho.mqtt", reason="needs paho-mqtt: pip install '.[mqtt]'")
         if not PROGRAM:
@@ -44,12 +46,15 @@ class Mosquitto:
             self.process.wait(HUNG_S)
 
     def listen(self, topic, session=""):
-        self.clients.append(Listener(self.port, topic, session))
+        self.clients.append(Subscriber(self.port, topic, session))
         return self.clients[-1]
 
 
-class Listener:
-    """It speaks MQTT 3.1.1, as many devices do. A named session is persistent."""
+class Subscriber:
+    """Collects a topic's messages over MQTT 3.1.1, as many devices speak it.
+
+    A named session is persistent.
+    """
 
     def __init__(self, port, topic, session):
         from paho.mqtt.client import CallbackAPIVersion, Client

@@ -5,7 +5,6 @@ Customers are objects that outlive each command, as their processes would.
 
 import json
 import sqlite3
-from collections import defaultdict, deque
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from functools import partial, partialmethod
@@ -13,10 +12,10 @@ from functools import partial, partialmethod
 from customer_node.costs import PowerCost
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
+from launch.simulation.network import Driver, Network
 from lse_node.service import negotiate, operate
 from lse_node.service.job import Job
 from lse_node.state import keyring
-from protocol.codec import decode, encode
 from protocol.errors import RunError
 from protocol.invite import read_invite
 from tests.support.fleets import random_case, write_case
@@ -56,16 +55,31 @@ def kill():
     raise Killed
 
 
-class Home:
+class Household:
+    """A customer that keeps its set-points and its error. `edit` may change what it sends."""
+
     def __init__(self, programme, name, cost, agreement):
         invite = read_invite(programme.state / "invites" / f"{name}.toml")
-        self.key, self.peer = invite.keys.public, f"{name} {programme.now_s}".encode()
+        self._programme = programme
         self.points, self.agreement, self.error = [], agreement, None
         self.edit = lambda message: message
         devices = Devices(self._deliver, wall_clock=programme.clock)
         costs = dict.fromkeys(invite.ids, PowerCost(cost)) if cost else {}
         callbacks = Callbacks(devices, keep=partial(setattr, self, "agreement"))
         self.node = Participant(costs, callbacks, agreement, int(programme.now_s))
+        self.tick = self.node.tick
+        programme.driver.connect(invite.keys.public, self)
+
+    @property
+    def done(self):
+        return bool(self.error) or self not in self._programme.homes.values()
+
+    @property
+    def ping_s(self):
+        return self.node.ping_s
+
+    def prompt(self):
+        return self.edit(self.node.prompt())
 
     def _deliver(self, point):
         self.points.append(point)
@@ -76,7 +90,7 @@ class Home:
 
     def receive(self, message):
         try:
-            return self.node.receive(decode(encode(message)))
+            return [*map(self.edit, self.node.receive(message))]
         except RunError as error:
             self.error = error
             self.node.close()
@@ -84,11 +98,12 @@ class Home:
 
 
 class Programme:
-    """It stands in for the `Server` of each command."""
+    """Runs the LSE's commands on one state folder, and stands in for the `Server` of each."""
 
     def __init__(self, folder, cli, monkeypatch):
         self.folder, self.cli, self.state = folder, cli, folder / "state"
-        self.now_s, self.homes, self.address, self.lines = START.timestamp() - 60, {}, None, []
+        self.driver = Driver(Network(START.timestamp() - 60))
+        self.homes, self.address, self.lines = {}, None, []
         self.between = lambda endpoint: None
         self.write_case()
         for module in (operate, negotiate):
@@ -98,6 +113,10 @@ class Programme:
         monkeypatch.setattr(operate, "arriving", self._arriving)
         monkeypatch.setattr(Job, "coordinator", partialmethod(Job.coordinator, clock=self.clock))
         monkeypatch.setattr(keyring, "REFRESH_S", 0)
+
+    @property
+    def now_s(self):
+        return self.driver.network.now_s
 
     def clock(self):
         return self.now_s
@@ -114,7 +133,7 @@ class Programme:
             keys.revoke(names)
 
     def join(self, *names, cost=0.5, agreement=None):
-        self.homes |= {name: Home(self, name, cost, agreement) for name in names}
+        self.homes |= {name: Household(self, name, cost, agreement) for name in names}
 
     def agree(self):
         self.invite()
@@ -147,7 +166,7 @@ class Programme:
         return json.loads(done.stdout or "null")
 
     def move_to(self, slot):
-        self.now_s = max(self.now_s, START.timestamp() + slot * SLOT_S)
+        self.driver.network.run_until(max(self.now_s, START.timestamp() + slot * SLOT_S))
         for home in self.homes.values():
             home.node.tick()
 
@@ -171,28 +190,10 @@ class Programme:
         return None
 
     def run(self, endpoint):
-        spoke_s = defaultdict(float)
+        self.driver.serve(endpoint)
         for _ in range(LONGEST_STEPS):
             self.between(endpoint)
-            self._carry(endpoint, endpoint.tick())
+            self.driver.step(0.5)
             if endpoint.done:
                 return
-            self.now_s += 0.5
-            for home in list(self.homes.values()):
-                home.node.tick()
-                if not home.error and self.now_s - spoke_s[home] >= home.node.ping_s:
-                    spoke_s[home] = self.now_s
-                    self._carry(endpoint, self._send(endpoint, home, home.node.prompt()))
         raise AssertionError("the command did not end")
-
-    def _send(self, endpoint, home, message):
-        return endpoint.receive(home.key, home.peer, decode(encode(home.edit(message))))
-
-    def _carry(self, endpoint, outbox):
-        flying = deque(outbox)
-        while flying:
-            peer, message = flying.popleft()
-            for home in self.homes.values():
-                if home.peer == peer and not home.error:
-                    for reply in home.receive(message):
-                        flying += self._send(endpoint, home, reply)

@@ -14,7 +14,10 @@ def background(target, *arguments):
 
 
 class Proxy:
-    """With `reply` set it accepts, says those bytes and closes, instead of forwarding."""
+    """Forwards TCP connections, so that a test can interfere with them.
+
+    With `reply` set it accepts, says those bytes and closes, instead of forwarding.
+    """
 
     def __init__(self, port, delay_s=0.0, bytes_per_s=float("inf"), reply=None):
         self.target, self.delay_s, self.bytes_per_s = ("127.0.0.1", port), delay_s, bytes_per_s

@@ -29,6 +29,8 @@ def without(case, absent):
 
 
 class Site:
+    """A case with its invites, and the real processes that a test starts on it."""
+
     def __init__(self, folder, cli, start, host="127.0.0.1", **program):
         self.case = random_case(3, customers=3, uncertainty="observed", terms="full", **program)
         self.folder, self.cli, self.start, self.state = folder, cli, start, folder / "state"

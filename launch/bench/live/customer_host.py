@@ -7,10 +7,9 @@ from customer_node.client import Node
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.gateway import SetPoint
 from customer_node.operation.set_points import Devices
-from launch.bench.live import cast
+from launch.bench.live.faulty_network import FaultyNetwork, Host
 from launch.bench.live.invariants import CRASHED, Span, Violation
-from launch.bench.live.world import Host, World
-from launch.cases.case import Case
+from launch.bench.live.scenario import SLOT_S, Scenario
 from protocol.errors import FlexpactError
 from protocol.messages import Availability, Message
 
@@ -23,14 +22,14 @@ class PowerCut(BaseException):
 
 
 class CustomerHost(Host):
-    def __init__(
-        self, world: World, case: Case, key: str, roster: dict[str, tuple[str, ...]], send: Send
-    ) -> None:
-        super().__init__(world)
-        self._case, self._key, self._ids = case, key, roster[key]
-        self._roster, self._send = roster, send
-        self._shares = {i: world.random.uniform(0.5, 1) for i in self._ids}
-        world.evidence.shares |= self._shares
+    """Runs one invite's customer, and kills, restarts or hangs it as the faults say."""
+
+    def __init__(self, network: FaultyNetwork, scenario: Scenario, key: str, send: Send) -> None:
+        super().__init__(network, scenario)
+        self._key, self._ids, self._roster = key, scenario.roster[key], scenario.roster
+        self._send = send
+        self._shares = {i: network.random.uniform(0.5, 1) for i in self._ids}
+        self._observed.shares |= self._shares
         self._saved: Agreement | None = None
         self._left_open: Sequence[SetPoint] = ()
         self._node: Node | None = None
@@ -38,23 +37,21 @@ class CustomerHost(Host):
 
     @property
     def _peer(self) -> bytes:
-        return f"{self._key} {self._life}".encode()
+        return f"{self._key} {self._generation}".encode()
 
     def start(self) -> None:
         devices = Devices(self._deliver, self._remember, self._left_open, self.clock)
-        self._node = cast.participant(
-            self._case, self._ids, devices, self._keep, self._saved, self._world.mode.trade
-        )
+        self._node = self._scenario.participant(self._ids, devices, self._keep, self._saved)
         self._ping_at_s = self._alarm_s = 0.0
         self._step(None)
 
     def stop(self, kill: bool, down_s: float) -> None:
         if self._node is None:
             return
-        node, self._node, self._life = self._node, None, self._life + 1
+        node, self._node, self._generation = self._node, None, self._generation + 1
         if not kill:
             node.close()
-            self._world.evidence.stopped(self._ids)
+            self._observed.stopped(self._ids)
         self._was_away((self.clock(), self.clock() + down_s))
         self._later(down_s, self.start)
 
@@ -70,7 +67,7 @@ class CustomerHost(Host):
             self.stop(kill=True, down_s=RESTART_S)
         except FlexpactError as error:
             if self._key in self._roster:
-                self._world.evidence.seen.append(Violation(CRASHED, f"{self._key}: {error}"))
+                self._observed.seen.append(Violation(CRASHED, f"{self._key}: {error}"))
             self.stop(kill=False, down_s=RESTART_S if self._key in self._roster else 1e9)
 
     def _turn(self, node: Node, message: Message | None) -> None:
@@ -81,9 +78,9 @@ class CustomerHost(Host):
             self._ping_at_s = self.clock() + node.ping_s
         for reply in replies:
             arrive = partial(self._send, self._key, self._peer)
-            self._world.carry((self._key, "up"), reply, self.clock(), arrive)
+            self._network.carry(self._key, reply, arrive, self.clock())
         offered = any(isinstance(reply, Availability) for reply in replies)
-        if offered and self._world.befalls("customer kills between offer and order", 0.2):
+        if offered and self._network.happens("customer kills between offer and order", 0.2):
             raise PowerCut
         due_s = min(node.tick() + self.clock(), self._ping_at_s)
         if not self.clock() < self._alarm_s <= due_s:
@@ -96,12 +93,12 @@ class CustomerHost(Host):
 
     def _deliver(self, point: SetPoint) -> float:
         """Devices fall short, so that a ledger which copied the order would be found out."""
-        world, done_kw = self._world, self._shares[point.id] * point.set_point_kw
-        world.evidence.told(vars(point) | {"set_point_kw": done_kw}, self.clock())
-        if self._node and world.befalls("customer kills while ordering a device", 0.1):
+        network, done_kw = self._network, self._shares[point.id] * point.set_point_kw
+        self._observed.told(vars(point) | {"set_point_kw": done_kw}, self.clock())
+        if self._node and network.happens("customer kills while ordering a device", 0.1):
             raise PowerCut
-        if self._node and world.befalls("devices that hang", 0.1):
-            self.suspend(world.random.uniform(0, 2 * cast.SLOT_S))
+        if self._node and network.happens("devices that hang", 0.1):
+            self.suspend(network.random.uniform(0, 2 * SLOT_S))
         return done_kw
 
     def _keep(self, agreement: Agreement) -> None:
@@ -112,4 +109,4 @@ class CustomerHost(Host):
 
     def _was_away(self, span: Span) -> None:
         for i in self._ids:
-            self._world.evidence.away[i].append(span)
+            self._observed.away[i].append(span)

@@ -16,6 +16,8 @@ def write_case(folder: Path, history: History) -> Path:
 
 
 class FeedFile:
+    """Writes a live feed as a meter system might: in parts of lines, rotated or truncated."""
+
     def __init__(self, path: Path, history: History) -> None:
         self.path, self._history, self._rest = path, history, ""
         self.truncate()

@@ -1,6 +1,6 @@
 """What must hold whatever goes wrong, judged from outside.
 
-The evidence is what the devices were told, when each side was not running, and the ledger's rows.
+What is observed is what devices were told, when each side was not running, and the ledger's rows.
 A slot's end is worked out from its start, so no `until` of the product's is trusted.
 """
 
@@ -41,11 +41,13 @@ Span = tuple[float, float]
 
 
 class Violation(NamedTuple):
+    """One breach of an invariant: the check that found it, and where."""
+
     check: str
     detail: str
 
 
-class Order(NamedTuple):
+class DeviceOrder(NamedTuple):
     """A set-point or a release, as a device got it."""
 
     start_s: float
@@ -56,7 +58,7 @@ class Order(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Books:
+class LedgerRows:
     """A ledger's rows, read with no help from the product."""
 
     billed_s: list[float]
@@ -93,11 +95,13 @@ class Books:
 
 
 @dataclass
-class Evidence:
+class Observations:
+    """What was seen from outside the nodes, against which the ledger and devices are checked."""
+
     slot_s: float
     slack_s: float
     """How long a running customer may take to get a line to its device."""
-    orders: dict[str, list[Order]] = field(default_factory=lambda: defaultdict(list))
+    orders: dict[str, list[DeviceOrder]] = field(default_factory=lambda: defaultdict(list))
     away: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
     """For each id, in order, when its process was dead or suspended."""
     lse_away: list[Span] = field(default_factory=list)
@@ -109,7 +113,9 @@ class Evidence:
     """What was plain at the time."""
 
     def told(self, point: Mapping[str, Any], at_s: float) -> None:
-        order = Order(instant_s(point["time"]), point["set_point_kw"], point["released"], at_s)
+        order = DeviceOrder(
+            instant_s(point["time"]), point["set_point_kw"], point["released"], at_s
+        )
         self.orders[point["id"]].append(order)
 
     def stopped(self, ids: Iterable[str]) -> None:
@@ -118,29 +124,29 @@ class Evidence:
             if self.orders[i] and self.orders[i][-1].kw:
                 self.seen.append(Violation(UNRELEASED, f"{i} stopped under an order"))
 
-    def violations(self, books: Books, now_s: float) -> list[Violation]:
-        return [*self.seen, *self._billing(books), *self._devices(now_s), *self._pay(books)]
+    def violations(self, recorded: LedgerRows, now_s: float) -> list[Violation]:
+        return [*self.seen, *self._billing(recorded), *self._devices(now_s), *self._pay(recorded)]
 
-    def tally(self, books: Books) -> dict[str, int]:
+    def tally(self, recorded: LedgerRows) -> dict[str, int]:
         orders = [(i, order) for i, listed in self.orders.items() for order in listed]
         acted = {(order.start_s, i) for i, order in orders if not order.released}
-        recorded = {(start_s, i) for start_s, i, kw in books.paid if kw is not None}
+        delivered = {(start_s, i) for start_s, i, kw in recorded.paid if kw is not None}
         return {
-            "slots billed": len(books.billed_s),
-            "slots missed": len(books.missed_s),
+            "slots billed": len(recorded.billed_s),
+            "slots missed": len(recorded.missed_s),
             "set-points": sum(not order.released for _, order in orders),
             "releases": sum(order.released for _, order in orders),
-            "deliveries recorded": len(recorded),
-            "deliveries at a cleared price": len(books.cleared),
-            "deliveries made and not recorded": len(acted - recorded),
+            "deliveries recorded": len(delivered),
+            "deliveries at a cleared price": len(recorded.cleared),
+            "deliveries made and not recorded": len(acted - delivered),
         }
 
-    def _billing(self, books: Books) -> Iterator[Violation]:
-        for earlier_s, start_s in pairwise(books.billed_s):
+    def _billing(self, recorded: LedgerRows) -> Iterator[Violation]:
+        for earlier_s, start_s in pairwise(recorded.billed_s):
             if start_s < earlier_s + self.slot_s:
                 yield Violation(BILLED_TWICE, f"the slot at {start_s:.0f}")
-        missed_s = set(books.missed_s)
-        for start_s in books.billed_s:
+        missed_s = set(recorded.missed_s)
+        for start_s in recorded.billed_s:
             end_s = start_s + self.slot_s
             if start_s in missed_s or any(a <= start_s and end_s <= b for a, b in self.lse_away):
                 yield Violation(MISSED_BILLED, f"the slot at {start_s:.0f}")
@@ -163,20 +169,20 @@ class Evidence:
                 due_s = max(due_s, back_s + self.slack_s)
         return due_s
 
-    def _pay(self, books: Books) -> Iterator[Violation]:
+    def _pay(self, recorded: LedgerRows) -> Iterator[Violation]:
         done_kw = {
             (order.start_s, i): order.kw
             for i, orders in self.orders.items()
             for order in orders
             if not order.released
         }
-        for start_s, i, kw in books.paid:
+        for start_s, i, kw in recorded.paid:
             what, true_kw = f"{i}, the slot at {start_s:.0f}", done_kw.get((start_s, i), 0.0)
             if kw is not None and kw != true_kw:
                 yield Violation(MISRECORDED, f"{what}: {kw:g} kW recorded, {true_kw:g} made")
             if start_s > self.revoked_s.get(i, math.inf):
                 yield Violation(REVOKED_PAID, what)
-        for start_s, i, ordered_kw, kw in books.cleared:
+        for start_s, i, ordered_kw, kw in recorded.cleared:
             told_kw = kw / self.shares.get(i, 1)
             if kw and not math.isclose(told_kw, ordered_kw, rel_tol=1e-6, abs_tol=1e-9):
                 what = f"{i}, the slot at {start_s:.0f}"

@@ -6,11 +6,10 @@ from functools import partial
 from itertools import chain, compress
 from pathlib import Path
 
-from launch.bench.live import cast
+from launch.bench.live.faulty_network import FaultyNetwork, Host
 from launch.bench.live.invariants import Span
-from launch.bench.live.world import Host, World
-from launch.cases.case import Case
-from lse_node.dispatch.dispatcher import Dispatcher
+from launch.bench.live.scenario import SLOT_S, Scenario
+from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.records.events import unwatched
 from lse_node.service.operate import Operation, Source
 from lse_node.state import ledger
@@ -25,30 +24,31 @@ TICK_S = 0.7
 
 
 class LseHost(Host):
+    """Runs the LSE's negotiation and dispatch in turn, each from what its state folder holds."""
+
     def __init__(
         self,
-        world: World,
-        case: Case,
+        network: FaultyNetwork,
+        scenario: Scenario,
         folder: Path,
-        roster: dict[str, tuple[str, ...]],
         send: Callable[[bytes, Message], None],
     ) -> None:
-        super().__init__(world)
-        self._case, self._folder, self._roster, self._send = case, folder, roster, send
+        super().__init__(network, scenario)
+        self._folder, self._roster, self._send = folder, scenario.roster, send
         self.feed: list[str] = []
         self.unaccepted: frozenset[str] = frozenset()
-        self.holders = set(case.history.ids)
+        self.holders = set(scenario.case.history.ids)
         """Who has accepted a contract that is in force."""
         self._files = ExitStack()
         self._endpoint: Endpoint | None = None
         self._negotiating: Checkpoint | None = None
         self._period, self._renewing = 0, False
-        self._stopped_s = world.now_s
+        self._stopped_s = network.now_s
 
     def start(self) -> None:
         checkpoint = self._files.enter_context(closing(Checkpoint(self._folder)))
         if self._renewing or not (found := checkpoint.in_force()):
-            job = cast.job(self._case, self._period)
+            job = self._scenario.job(self._period)
             checkpoint.bind_to(job.history, job.program, next_period=self._renewing)
             self._endpoint = job.coordinator(self._ids_of, unwatched, checkpoint, self.clock)
             self._negotiating = checkpoint
@@ -56,10 +56,10 @@ class LseHost(Host):
             checkpoint.finish()
             about, portfolio = found
             book = self._files.enter_context(closing(ledger.Ledger(self._folder / ledger.FILE)))
-            settings = cast.settings(
-                self.clock, lambda: {*chain(*self._roster.values())}, self._world.mode.trade
+            settings = DispatchSettings(
+                wall_clock=self.clock, invited=self._invited, trade=self._scenario.trade
             )
-            source = Source(Path("feed"), cast.SLOT_S / 60, live=True)
+            source = Source(Path("feed"), SLOT_S / 60, live=True)
             rows = Operation(about, portfolio, source, settings, book).rows(self._lines())
             self._endpoint = Dispatcher(
                 portfolio, self._ids_of, rows, book, settings, lambda event: None, self.clock
@@ -77,20 +77,22 @@ class LseHost(Host):
         if not self._negotiating:
             self._stopped_s = self.clock()
         elif self._renewing:
-            self._renewing = self._world.random.random() < 0.5
-            self._world.events[f"renegotiations {'resumed' if self._renewing else 'given up'}"] += 1
+            self._renewing = self._network.random.random() < 0.5
+            self._network.events[
+                f"renegotiations {'resumed' if self._renewing else 'given up'}"
+            ] += 1
         self.close()
         self._later(down_s, self.start)
 
     def close(self) -> None:
         self._files.close()
-        self._endpoint, self._negotiating, self._life = None, None, self._life + 1
+        self._endpoint, self._negotiating, self._generation = None, None, self._generation + 1
 
     def renegotiate(self) -> None:
         if self._endpoint and not self._negotiating:
             self.stop(down_s=0.1)
             self._period, self._renewing = self._period + 1, True
-            self._world.events["renegotiations begun"] += 1
+            self._network.events["renegotiations begun"] += 1
 
     def receive(self, key: str, peer: bytes, message: Message) -> None:
         self.when_awake(partial(self._step, lambda node: node.receive(key, peer, message)))
@@ -105,25 +107,28 @@ class LseHost(Host):
         try:
             self._post([*first(endpoint), *endpoint.tick()])
         except RunError:
-            self._world.events["LSE exits for want of customers"] += 1
+            self._network.events["LSE exits for want of customers"] += 1
             self.stop(down_s=1)
         if endpoint.done and self._negotiating:
             self._negotiating.finish()
-            self._world.events["renegotiations finished"] += self._renewing
+            self._network.events["renegotiations finished"] += self._renewing
             self._renewing = False
             self.stop(down_s=0.1)
 
     def _post(self, outbox: Outbox) -> None:
         for peer, message in outbox:
-            self._world.carry(peer, message, self.clock(), partial(self._send, peer))
+            self._network.carry(peer.decode(), message, partial(self._send, peer), self.clock())
         ordered = any(isinstance(message, Order) for _, message in outbox)
-        if ordered and self._world.befalls("LSE kills just after ordering", 0.2):
+        if ordered and self._network.happens("LSE kills just after ordering", 0.2):
             self._later(0, partial(self.stop, down_s=1))
-        if outbox and self._world.befalls("LSE suspensions just after sending", 0.02):
-            self.suspend(self._world.random.uniform(0, 3 * cast.SLOT_S))
+        if outbox and self._network.happens("LSE suspensions just after sending", 0.02):
+            self.suspend(self._network.random.uniform(0, 3 * SLOT_S))
 
     def _ids_of(self, key: str) -> tuple[str, ...]:
         return self._roster.get(key, ())
+
+    def _invited(self) -> set[str]:
+        return {*chain(*self._roster.values())}
 
     def _lines(self) -> Iterator[str | None]:
         """Each process reads the feed from its start."""
@@ -134,4 +139,4 @@ class LseHost(Host):
             yield line
 
     def _was_away(self, span: Span) -> None:
-        self._world.evidence.lse_away.append(span)
+        self._observed.lse_away.append(span)

@@ -18,7 +18,7 @@ EXIT_S = 120.0
 
 
 @dataclass
-class Life:
+class ResourceUse:
     """What one process held, sampled through the run."""
 
     descriptors: list[int] = field(default_factory=list)
@@ -36,14 +36,17 @@ class Life:
 
 
 class Process:
-    """Its output goes to a file, so that a slow reader never holds it up."""
+    """Runs one flexpact command, again after each end, and samples what it holds.
+
+    Its output goes to a file, so that a slow reader never holds it up.
+    """
 
     def __init__(self, folder: Path, name: str, *arguments: object) -> None:
         self.name, self._log = name, folder / f"{name}.log"
         self._command = [sys.executable, "-m", "launch", *map(str, arguments)]
         self._child: subprocess.Popen[bytes] | None = None
         self._position, self._looked_s = 0, time.time()
-        self.lives: list[Life] = []
+        self.uses: list[ResourceUse] = []
         self.last_line = ""
         self.signalled = False
         self.restart_s = math.inf
@@ -58,7 +61,7 @@ class Process:
                 env=os.environ | safe_path(),
             )
         self.signalled, self.restart_s = False, math.inf
-        self.lives.append(Life())
+        self.uses.append(ResourceUse())
 
     @property
     def running(self) -> bool:
@@ -96,5 +99,5 @@ class Process:
                 process = psutil.Process(self._child.pid)
                 count = getattr(process, "num_handles" if psutil.WINDOWS else "num_fds")()
                 mib = process.memory_info().rss / 2**20
-                self.lives[-1].descriptors.append(count)
-                self.lives[-1].mib.append(mib)
+                self.uses[-1].descriptors.append(count)
+                self.uses[-1].mib.append(mib)

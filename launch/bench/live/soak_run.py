@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from launch.bench.live.feed_file import FeedFile, write_case
-from launch.bench.live.invariants import CRASHED, Evidence, Violation
+from launch.bench.live.invariants import CRASHED, Observations, Violation
 from launch.bench.live.process import EXIT_S, Process
 from launch.cases.synthetic import example
 from lse_node.service.invites import invite
@@ -26,8 +26,10 @@ START_S = 600.0
 
 
 class SoakRun:
+    """Runs a live LSE and its customers as real processes, and injects faults meanwhile."""
+
     def __init__(self, folder: Path, customers: int, seed: int, stack: ExitStack) -> None:
-        self.evidence, self.events = Evidence(SLOT_S, SLACK_S), Counter[str]()
+        self.observed, self.events = Observations(SLOT_S, SLACK_S), Counter[str]()
         self.state, self._random = folder / "state", random.Random(seed)
         case = example(customers, 200, seed)
         self._feed = FeedFile(folder / "feed.csv", case.history)
@@ -121,26 +123,26 @@ class SoakRun:
         at_s, lines = process.lines()
         for line in lines:
             if line.startswith("{"):
-                self.evidence.told(json.loads(line), at_s)
+                self.observed.told(json.loads(line), at_s)
                 self._ordered.add(process.name)
             elif line.startswith("Traceback") and process.name in self._ordered | {self.lse.name}:
-                self.evidence.seen.append(Violation(CRASHED, f"{process.name}: a traceback"))
+                self.observed.seen.append(Violation(CRASHED, f"{process.name}: a traceback"))
             elif "Joining" in line and process.name in self._down_s and not process.signalled:
-                self.evidence.away[process.name].append((self._down_s.pop(process.name), at_s))
+                self.observed.away[process.name].append((self._down_s.pop(process.name), at_s))
 
     def _tend(self, process: Process) -> None:
         name, now_s = process.name, time.time()
         if not process.signalled:
-            self.evidence.seen.append(Violation(CRASHED, f"{name}: {process.last_line}"))
+            self.observed.seen.append(Violation(CRASHED, f"{name}: {process.last_line}"))
             process.signalled, process.restart_s = True, now_s + MOST_DOWN_S
         if name in self._terminated & self._ordered:
-            self.evidence.stopped([name])
+            self.observed.stopped([name])
         self._terminated.discard(name)
         self._ordered.discard(name)
         dead_s = self._down_s.setdefault(name, now_s)
         if now_s >= process.restart_s:
             if process is self.lse:
-                self.evidence.lse_away.append((dead_s, now_s))
+                self.observed.lse_away.append((dead_s, now_s))
                 del self._down_s[name]
             process.start()
 

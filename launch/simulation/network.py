@@ -1,0 +1,147 @@
+"""The simulated network, for runs in one process, for tests and for benchmarks.
+
+A `Network` carries messages on a clock of its own, and a `Driver` runs the two sides over it.
+Every message is encoded, counted and decoded, as it would be on a socket.
+"""
+
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+from customer_node.client import Node
+from lse_node.wire.server import Endpoint
+from lse_node.wire.sessions import Outbox
+from protocol.codec import decode, encode
+from protocol.messages import Message
+
+Action = Callable[[], None]
+Arrival = Callable[[Message], None]
+Delays = Callable[[str, Message], Iterable[float]]
+"""For a message to or from this key, the seconds that each copy takes. With no copy it is lost."""
+
+
+@dataclass
+class Traffic:
+    """Counts what was sent, in both directions, and the real time that customers took over it."""
+
+    messages: int = 0
+    bytes: int = 0
+    customers_s: float = 0.0
+
+    def carry(self, message: Message) -> Message:
+        data = encode(message)
+        self.messages, self.bytes = self.messages + 1, self.bytes + len(data)
+        return decode(data)
+
+
+class Network:
+    """Carries messages on a simulated clock: once and at once, unless `delays` says otherwise."""
+
+    def __init__(self, now_s: float = 0.0, traffic: Traffic | None = None) -> None:
+        self.now_s, self.traffic = now_s, traffic or Traffic()
+        self.delays: Delays = lambda key, message: (0.0,)
+        self._agenda: list[tuple[float, int, Action]] = []
+        self._numbers = itertools.count()
+
+    def clock(self) -> float:
+        return self.now_s
+
+    def at(self, time_s: float, action: Action) -> None:
+        """Actions that are due at one time run in the order in which they were given."""
+        heapq.heappush(self._agenda, (max(time_s, self.now_s), next(self._numbers), action))
+
+    def run_until(self, end_s: float) -> None:
+        while self._agenda and self._agenda[0][0] <= end_s:
+            self.now_s, _, action = heapq.heappop(self._agenda)
+            action()
+        self.now_s = end_s
+
+    def carry(self, key: str, message: Message, arrive: Arrival, sent_s: float) -> None:
+        """What takes no time is handed over at once, so that large messages do not pile up."""
+        message = self.traffic.carry(message)
+        for delay_s in self.delays(key, message):
+            if sent_s + delay_s > self.now_s:
+                self.at(sent_s + delay_s, partial(arrive, message))
+            else:
+                arrive(message)
+
+
+@dataclass(eq=False)
+class _Customer:
+    key: str
+    peer: bytes
+    node: Node
+    quiet_since_s: float = -math.inf
+
+
+class Driver:
+    """Runs an LSE and its customers over a `Network`, as `Server` and `Client` do over sockets."""
+
+    lse: Endpoint
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.customers: dict[str, _Customer] = {}
+        self._keys: dict[bytes, str] = {}
+
+    def serve(self, lse: Endpoint) -> None:
+        """Put this LSE in the place of the last. Customers notice, and speak at the next step."""
+        self.lse = lse
+        for customer in self.customers.values():
+            customer.quiet_since_s = -math.inf
+
+    def connect(self, key: str, node: Node) -> None:
+        """What was on its way to an earlier customer with this key is lost."""
+        peer = str(len(self._keys)).encode()
+        self._keys[peer], self.customers[key] = key, _Customer(key, peer, node)
+
+    def step(self, seconds: float) -> None:
+        self.tick()
+        if not self.lse.done:
+            self.wait(seconds)
+
+    def tick(self) -> bool:
+        """Let the LSE act, and carry all that takes no time. Return whether it sent anything."""
+        self._send_down(outbox := self.lse.tick())
+        self.network.run_until(self.network.now_s)
+        return bool(outbox)
+
+    def wait(self, seconds: float) -> None:
+        """Let time pass. Customers then do what is due, and ping if they have heard nothing."""
+        self.network.run_until(now_s := self.network.now_s + seconds)
+        for customer in list(self.customers.values()):
+            if not (node := customer.node).done:
+                node.tick()
+                if now_s - customer.quiet_since_s >= node.ping_s:
+                    customer.quiet_since_s = now_s
+                    self._send_up(customer, node.prompt())
+        self.network.run_until(now_s)
+
+    def _send_down(self, outbox: Outbox) -> None:
+        for peer, message in outbox:
+            if (key := self._keys.get(peer)) is not None:
+                arrive = partial(self._reach_customer, key, peer)
+                self.network.carry(key, message, arrive, self.network.now_s)
+
+    def _reach_customer(self, key: str, peer: bytes, message: Message) -> None:
+        customer = self.customers.get(key)
+        if customer is None or customer.peer != peer or customer.node.done:
+            return
+        customer.quiet_since_s, began_s = self.network.now_s, time.perf_counter()
+        replies = customer.node.receive(message)
+        self.network.traffic.customers_s += time.perf_counter() - began_s
+        for reply in replies:
+            self._send_up(customer, reply)
+
+    def _send_up(self, customer: _Customer, message: Message) -> None:
+        """It goes by the agenda, so that the LSE hears nothing until it has sent a whole outbox."""
+        network, arrive = self.network, partial(self._reach_lse, customer)
+        send = partial(network.carry, customer.key, message, arrive, network.now_s)
+        network.at(network.now_s, send)
+
+    def _reach_lse(self, customer: _Customer, message: Message) -> None:
+        self._send_down(self.lse.receive(customer.key, customer.peer, message))
