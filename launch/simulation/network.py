@@ -8,6 +8,7 @@ import heapq
 import itertools
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -86,7 +87,8 @@ class Driver:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.customers: dict[str, _Customer] = {}
-        self._keys: dict[bytes, str] = {}
+        self._by_peer: dict[bytes, _Customer] = {}
+        self._upward = deque[tuple[_Customer, Message]]()
 
     def serve(self, lse: Endpoint) -> None:
         """Put this LSE in the place of the last. Customers notice, and speak at the next step."""
@@ -96,8 +98,8 @@ class Driver:
 
     def connect(self, key: str, node: Node) -> None:
         """What was on its way to an earlier customer with this key is lost."""
-        peer = str(len(self._keys)).encode()
-        self._keys[peer], self.customers[key] = key, _Customer(key, peer, node)
+        peer = str(len(self._by_peer)).encode()
+        self.customers[key] = self._by_peer[peer] = _Customer(key, peer, node)
 
     def step(self, seconds: float) -> None:
         self.tick()
@@ -118,30 +120,35 @@ class Driver:
                 node.tick()
                 if now_s - customer.quiet_since_s >= node.ping_s:
                     customer.quiet_since_s = now_s
-                    self._send_up(customer, node.prompt())
+                    self._send_up(customer, [node.prompt()])
         self.network.run_until(now_s)
 
     def _send_down(self, outbox: Outbox) -> None:
         for peer, message in outbox:
-            if (key := self._keys.get(peer)) is not None:
-                arrive = partial(self._reach_customer, key, peer)
-                self.network.carry(key, message, arrive, self.network.now_s)
+            if customer := self._by_peer.get(peer):
+                arrive = partial(self._reach_customer, customer)
+                self.network.carry(customer.key, message, arrive, self.network.now_s)
 
-    def _reach_customer(self, key: str, peer: bytes, message: Message) -> None:
-        customer = self.customers.get(key)
-        if customer is None or customer.peer != peer or customer.node.done:
-            return
-        customer.quiet_since_s, began_s = self.network.now_s, time.perf_counter()
-        replies = customer.node.receive(message)
-        self.network.traffic.customers_s += time.perf_counter() - began_s
-        for reply in replies:
-            self._send_up(customer, reply)
+    def _reach_customer(self, customer: _Customer, message: Message) -> None:
+        if self.customers.get(customer.key) is customer and not customer.node.done:
+            customer.quiet_since_s, began_s = self.network.now_s, time.perf_counter()
+            replies = customer.node.receive(message)
+            self.network.traffic.customers_s += time.perf_counter() - began_s
+            self._send_up(customer, replies)
 
-    def _send_up(self, customer: _Customer, message: Message) -> None:
-        """It goes by the agenda, so that the LSE hears nothing until it has sent a whole outbox."""
-        network, arrive = self.network, partial(self._reach_lse, customer)
-        send = partial(network.carry, customer.key, message, arrive, network.now_s)
-        network.at(network.now_s, send)
+    def _send_up(self, customer: _Customer, messages: list[Message]) -> None:
+        """They queue, so that the LSE hears nothing until it has sent a whole outbox."""
+        if messages and not self._upward:
+            self.network.at(self.network.now_s, self._flush)
+        for message in messages:
+            self._upward.append((customer, message))
+
+    def _flush(self) -> None:
+        while self._upward:
+            customer, message = self._upward.popleft()
+            arrive = partial(self._reach_lse, customer)
+            self.network.carry(customer.key, message, arrive, self.network.now_s)
 
     def _reach_lse(self, customer: _Customer, message: Message) -> None:
-        self._send_down(self.lse.receive(customer.key, customer.peer, message))
+        if outbox := self.lse.receive(customer.key, customer.peer, message):
+            self._send_down(outbox)
