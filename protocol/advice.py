@@ -81,6 +81,11 @@ class Advice(str):
         return Advice(*(p if isinstance(p, str) else replace(p, file=file) for p in self.parts))
 
 
+def overridden_by(name: str, *choices: Value) -> Advice:
+    """The end of a note on what a reader assumed."""
+    return Advice(Option(name, choices), " overrides that.")
+
+
 def _options(parts: Parts) -> list[Option]:
     return [part for part in parts if isinstance(part, Option)]
 

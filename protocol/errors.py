@@ -6,7 +6,7 @@ from copy import copy
 from difflib import get_close_matches
 from typing import Self
 
-from protocol.advice import Advice, Option, Value, Wording, on_command_line
+from protocol.advice import Advice, InputFile, Option, Value, Wording, on_command_line
 
 
 class FlexpactError(Exception):
@@ -61,6 +61,15 @@ def located(where: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise error.reworded(f"{where}: ", error.advice) from None
+
+
+@contextmanager
+def reading(file: InputFile) -> Iterator[None]:
+    """Take the options in any complaint for those of this file."""
+    try:
+        yield
+    except InputError as error:
+        raise error.reworded(error.advice.about(file)) from None
 
 
 @contextmanager

@@ -7,8 +7,9 @@ from typing import Any
 from customer_node.costs.cost_file import costs_for
 from launch.cases.case import Case, with_drawn_costs
 from lse_node.records.result import Source
-from lse_node.service.advice import warning_in_keys
-from lse_node.service.case_file import case_path, lse_side, naming
+from lse_node.service.case_file import case_path, lse_side
+from protocol.advice import in_case_file
+from protocol.errors import located, worded
 from protocol.files import read_toml
 
 
@@ -18,9 +19,9 @@ def read_case(path: str | Path, seed: int = 0, *, holdout: float | None = None) 
     document = read_toml(path)
     if holdout is not None and isinstance(document.get("history"), dict):
         document["history"]["holdout"] = holdout  # before any forecast is fitted
-    with naming(path):
+    with worded(in_case_file), located(path):
         case = case_from(document, path.name, path.parent, seed)
-    return replace(case, history=warning_in_keys(case.history.undelayed))
+    return replace(case, history=case.history.undelayed.worded(in_case_file))
 
 
 def case_from(

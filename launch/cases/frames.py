@@ -18,12 +18,13 @@ from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.language.words import split_unit
 from lse_node.meters.reader import read_frame
 from lse_node.problem.program import Program
-from lse_node.service.advice import advising, in_keys, warning_in_keys
 from lse_node.service.case_file import with_network
-from protocol.errors import InputError, suggestion
+from lse_node.service.sources import READING, checked, reading_options
+from protocol.advice import in_python
+from protocol.errors import InputError, suggestion, worded
 
 
-@advising(in_keys)
+@worded(in_python)
 def make_case(
     table: pd.DataFrame | npt.ArrayLike,
     costs: AnyCosts | None = None,
@@ -36,6 +37,7 @@ def make_case(
     leave_out: str | Iterable[Any] = (),
     accept_loads: str | Iterable[Any] = (),
     feeders: str | Path | None = None,
+    **reading: Any,
 ) -> Case:
     """Make a case from a table of kW, slots by customers.
 
@@ -45,6 +47,7 @@ def make_case(
     `leave_out` names meters to plan without: ids, "dead" or "stopped".
     `accept_loads` names meters whose loads are real although they look implausible.
     `feeders` is the path of a feeders.csv, and needs a table of loads.
+    `reading` settles what the table leaves open, with a meter file's keys, such as `timezone`.
     """
     if feeders is not None and not isinstance(feeders, str | Path):
         raise InputError("feeders is a file's path. Save the table as CSV, and give that.")
@@ -54,7 +57,10 @@ def make_case(
             "a forecast."
         )
     frame = _timed_frame(table, renewable, slot_minutes)
-    readings = read_frame(frame if forecast is None else frame.rename(columns=_unit_in_brackets))
+    options = reading_options(checked(reading, READING, "in make_case"), "make_case")
+    readings = read_frame(
+        frame if forecast is None else frame.rename(columns=_unit_in_brackets), options
+    )
     if forecast is None:
         history = from_errors(readings, holdout, _names(leave_out))
     elif forecast in METHODS:
@@ -77,7 +83,7 @@ def make_case(
     if feeders is not None:
         history = with_network(history, Path(feeders))
     name, program = "a table from Python", program or Program()
-    history = warning_in_keys(history)
+    history = history.worded(in_python)
     for text in history.warnings:
         if text.startswith(LIKE_LOADS):  # too grave to wait in the result until it is looked for
             warnings.warn(text, stacklevel=3)

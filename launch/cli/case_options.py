@@ -20,6 +20,7 @@ from launch.cli.reading_options import (
     reading_options,
 )
 from lse_node.history.table import DEFAULT_HOLDOUT
+from protocol.advice import on_command_line
 from protocol.errors import InputError
 
 Options = dict[str, Any]
@@ -181,7 +182,8 @@ def _from_files(options: Options) -> Case:
     document = {"history": history, "customers": given(options, "costs")}
     if network := given(options, "feeders"):
         document["network"] = network
-    return case_from(document, name, Path(), options["seed"], "options")
+    case = case_from(document, name, Path(), options["seed"], "options")
+    return replace(case, history=case.history.undelayed.worded(on_command_line))
 
 
 def _refuse_file_options(options: Options) -> None:

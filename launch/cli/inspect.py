@@ -14,7 +14,7 @@ from launch.cli.terminal import printable, show_json, show_table, warn
 from lse_node.history.plausibility import implausible_loads
 from lse_node.meters.series.readings import in_words
 from lse_node.meters.series.source import ColumnRole
-from lse_node.service.sources import read_source
+from lse_node.service.sources import LOADS, read_source
 from protocol.text import counted
 
 MOST_SHOWN, MOST_LAYOUTS = 40, 3
@@ -26,7 +26,7 @@ MOST_SHOWN, MOST_LAYOUTS = 40, 3
 @json_option
 def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Show how meter or wind files are read. Times mark the start of a slot."""
-    readings = read_source({"path": list(files), **given_reading_options(options)}, Path(), "loads")
+    readings = read_source({"path": list(files), **given_reading_options(options)}, Path(), LOADS)
     series, minutes = readings.summary(), readings.slot_s / 60
     warnings = [*readings.notes, *implausible_loads(readings)]
     if as_json:

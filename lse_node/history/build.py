@@ -13,7 +13,9 @@ from lse_node.history.forecast import fitted, previous_day
 from lse_node.history.plausibility import check_loads, errors_like_loads
 from lse_node.history.silent_meters import without
 from lse_node.history.table import History, planning_slots
+from lse_node.meters.plant import RENEWABLE
 from lse_node.meters.series.readings import DAY_S, Readings, align
+from protocol.advice import Advice, Option
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
 
@@ -90,10 +92,11 @@ def from_loads(
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:
     if part.end_s <= loads.first_s or part.first_s >= loads.end_s:
-        remedy = "Move it with --renewable-shift loads."
+        remedy = Advice("Move it with ", Option("shift", ["loads"], RENEWABLE), ".")
         raise InputError(
             f"The {name} file covers {part.span()} and the loads cover {loads.span()}, so they "
-            f"have no slot in common. {remedy if name == 'renewable' else 'Use the same period.'}"
+            "have no slot in common. ",
+            remedy if name == RENEWABLE.key else "Use the same period.",
         )
     return part.on_grid(loads.first_s, loads.slot_s, len(loads.kw))
 
@@ -122,7 +125,9 @@ def _close_gaps(
     if not len(kept):
         raise InputError(
             f"No slot of {errors.span()} has errors for the plant and half of the customers. Give "
-            "series that overlap, and more than a day of them or --forecast mean."
+            "series that overlap, and more than a day of them or ",
+            Option("forecast", ["mean"]),
+            ".",
         )
     if left_out := len(plant_kw) - first_day - len(kept):
         warnings.append(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lse_node.meters.series.readings import DAY_S, Readings
+from protocol.advice import Option
 from protocol.errors import InputError
 from protocol.terms import Array, Indices
 
@@ -15,7 +16,9 @@ def previous_day(readings: Readings) -> Array:
     if rest:
         raise InputError(
             f"Slots of {readings.slot_s / 60:g} minutes do not divide a day, so there is no "
-            "previous-day forecast. Use --forecast mean."
+            "previous-day forecast. Use ",
+            Option("forecast", ["mean"]),
+            ".",
         )
     forecast_kw = np.full_like(readings.kw, np.nan)
     forecast_kw[lag:] = readings.kw[:-lag]

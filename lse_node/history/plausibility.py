@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from lse_node.meters.series.readings import Readings
+from protocol.advice import Advice, Option
 from protocol.errors import InputError, some
 from protocol.terms import ratio
 
@@ -29,8 +30,7 @@ LOADS_BELOW_ZERO = 0.05
 def implausible_loads(loads: Readings) -> list[str]:
     """Return a warning for each series that planning would refuse."""
     return [
-        f"{name!r} {why}, so planning will refuse it. {_remedy([name])} In a case file that is "
-        f"accept_loads = [{name!r}]."
+        Advice(f"{name!r} {why}, so planning will refuse it. ", _remedy([name]))
         for name, why in _findings(loads).items()
     ]
 
@@ -44,14 +44,15 @@ def check_loads(loads: Readings, accepted: Collection[str] = ()) -> None:
     if found := {name: why for name, why in _findings(loads).items() if name not in accepted}:
         named = [f"{name!r} {why}" for name, why in found.items()][:MOST_NAMED]
         more = f"; and {len(found) - MOST_NAMED:,} more" if len(found) > MOST_NAMED else ""
-        raise InputError(f"Implausible loads: {'; '.join(named)}{more}. {_remedy(list(found))}")
+        raise InputError(f"Implausible loads: {'; '.join(named)}{more}. ", _remedy(list(found)))
 
 
 def _remedy(names: list[str]) -> str:
     name = names[0] if len(names) == 1 else EVERY_METER
-    return (
-        "Check the columns and the unit with `flexpact inspect`. If the readings are real, add "
-        f"--accept-load {name!r}."
+    return Advice(
+        "Check the columns and the unit with `flexpact inspect`. If the readings are real, add ",
+        Option("accept_loads", [[name]]),
+        ".",
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.series.readings import DAY_S, Readings
+from protocol.advice import Advice, Option
 from protocol.errors import InputError, some, suggestion
 from protocol.terms import Indices
 from protocol.text import counted
@@ -76,7 +77,9 @@ def _warning(kind: str, found: dict[str, str]) -> str:
     named = [f"{i!r} after {day}" if day else repr(i) for i, day in found.items()][:MOST_NAMED]
     more = f" and {len(found) - MOST_NAMED:,} more" if len(found) > MOST_NAMED else ""
     what = "never read anything but zero" if kind == DEAD else "stopped reporting or stuck at zero"
-    return (
+    return Advice(
         f"{counted(len(found), 'meter')} {what}: {', '.join(named)}{more}. Such a meter is still "
-        f"offered a contract and paid. To prevent that, add --leave-out {kind}."
+        "offered a contract and paid. To prevent that, add ",
+        Option("leave_out", [[kind]]),
+        ".",
     )

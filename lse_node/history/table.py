@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 from lse_node.history.network import Loading, Network
+from protocol.advice import Advice, Wording
 from protocol.errors import InputError, some
 from protocol.terms import Array
 
@@ -21,6 +22,8 @@ def planning_slots(slots: int, holdout: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Delay:
+    """How late each signal comes, and what that leaves uncovered."""
+
     slots: int
     change_kw: Array
     """D(t) − D(t − slots), which no response can follow."""
@@ -64,6 +67,10 @@ class History:
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cached parts: they are views here, and would arrive as copies."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def worded(self, wording: Wording) -> "History":
+        """This history, with the options in its warnings named as this user gives them."""
+        return replace(self, warnings=tuple(str(Advice(w, wording=wording)) for w in self.warnings))
 
     def checked(self) -> "History":
         """Return this history if it can be planned on."""

@@ -7,7 +7,10 @@ import numpy as np
 
 from lse_node.meters.language import words
 from lse_node.meters.series.readings import DAY_S, Readings
-from protocol.errors import InputError, some
+from protocol.advice import InputFile, Option
+from protocol.errors import InputError, OpenQuestionError, some
+
+RENEWABLE = InputFile("renewable", flag_prefix="renewable-")
 
 
 def as_plant(readings: Readings) -> Readings:
@@ -19,9 +22,11 @@ def as_plant(readings: Readings) -> Readings:
         name for name, forecast in zip(readings.ids, is_forecast, strict=True) if not forecast
     ]
     if not actual or is_forecast.sum() not in (0, len(actual)):
-        raise InputError(
+        raise OpenQuestionError(
             f"The renewable file has {some(readings.ids)}. It needs actual output, with or without "
-            "a forecast: choose them with --renewable-column NAME."
+            "a forecast: choose them with ",
+            Option("column", ["NAME"], RENEWABLE),
+            ".",
         )
     sides = [side for side in (~is_forecast, is_forecast) if side.any()]
     kw = np.column_stack([readings.kw[:, side].sum(axis=1) for side in sides])

@@ -19,7 +19,8 @@ from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.standards import espi, nem12
 from lse_node.meters.standards.streams import grouped
 from lse_node.meters.tables import layout, table
-from protocol.errors import InputError, some
+from protocol.advice import Advice, Option
+from protocol.errors import InputError, OpenQuestionError, located, some
 
 
 def read_meters(paths: list[Path], options: Options) -> Readings:
@@ -27,23 +28,18 @@ def read_meters(paths: list[Path], options: Options) -> Readings:
     for packed in paths:
         for path, data in container.documents(packed):
             notes.file = path.name
-            try:
+            with located(path):
                 files.append((path, _read(path, data, options, notes)))
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
     if len(files) > 1:
         notes.file = f"{len(files):,} files"
-    try:
+    with located(f"{files[0][0]}{' and the other files' * (len(files) > 1)}"):
         merged = join(files, options, notes)
-    except InputError as error:
-        others = " and the other files" * (len(files) > 1)
-        raise InputError(f"{files[0][0]}{others}: {error}") from None
     return replace(merged, notes=notes.lines(), roles=tuple(notes.roles))
 
 
-def read_frame(frame: pd.DataFrame) -> Readings:
+def read_frame(frame: pd.DataFrame, options: Options) -> Readings:
     """Read a frame that has times as its index and a column for each series, by default in kW."""
-    options, notes = Options(verbatim=True, units_in_names=True), Notes()
+    options, notes = replace(options, verbatim=True, units_in_names=True), Notes()
     notes.file = "The table"
     content = _from_table(table.from_frame(frame.reset_index(), options), options, notes)
     return replace(join([(Path("0"), content)], options, notes), notes=notes.lines())
@@ -65,7 +61,8 @@ def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
         return _from_table(table.from_frame(records.frame(text), options), options, notes)
     else:
         return _from_table(table.from_text(text, options, notes), options, notes)
-    notes.add("it has no readings of electricity and was left out.", not streams)
+    if not streams:
+        notes.add("it has no readings of electricity and was left out.")
     return Content(streams=streams)
 
 
@@ -73,9 +70,13 @@ def _from_workbook(path: Path, data: bytes, options: Options, notes: Notes) -> C
     sheets = _sheets(path, data, options, notes)
     lengths = {sheet.unnamed.slot_s >= DAY_S for sheet in sheets.values() if sheet.unnamed}
     if len(lengths) > 1 and not options.each_file:
-        raise InputError(
+        raise OpenQuestionError(
             f"the sheets {some(list(sheets))} may be one meter's readings and their totals. "
-            "Choose one with --sheet NAME, or add --each-file customer."
+            "Choose one with ",
+            Option("sheet", ["NAME"]),
+            ", or add ",
+            Option("each_file", ["customer"]),
+            ".",
         )
     unnamed = [Unnamed(path / title, title, s.unnamed) for title, s in sheets.items() if s.unnamed]
     meters = identity.customers(unnamed, options, notes)
@@ -101,12 +102,18 @@ def _sheets(path: Path, data: bytes, options: Options, notes: Notes) -> dict[str
         except table.NoTableError as error:
             unread[title] = error
         except InputError as error:
-            others = f" To read only some of {some(list(texts), 8)}, add --sheet NAME."
-            raise InputError(f"sheet {title!r}: {error}{others * (len(texts) > 1)}") from None
+            hint = Advice(
+                f" To read only some of {some(list(texts), 8)}, add ",
+                Option("sheet", ["NAME"]),
+                ".",
+            )
+            raise error.reworded(
+                f"sheet {title!r}: ", error.advice, hint if len(texts) > 1 else ""
+            ) from None
     notes.file = path.name
     for title, why in unread.items():
         if not sheets:
-            raise InputError(f"sheet {title!r}: {why}")
+            raise InputError(f"sheet {title!r}: ", why.advice)
         notes.add(f"the sheet {title!r} has no readings and was left out.")
     if not sheets:
         raise InputError(f"{NO_SERIES} Check the file.")

@@ -1,7 +1,5 @@
 """Reads the LSE's part of a case file. `docs/reference/cases.md` describes it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +7,9 @@ from typing import Any
 from lse_node.history import History
 from lse_node.history.feeder_file import read_network
 from lse_node.problem.program import Program
-from lse_node.service.advice import in_keys, warning_in_keys
-from lse_node.service.case_keys import NUMBER, TABLE, TEXT, checked
-from lse_node.service.sources import read_history
-from protocol.errors import InputError
+from lse_node.service.sources import NUMBER, TABLE, TEXT, checked, read_history
+from protocol.advice import in_case_file
+from protocol.errors import InputError, located, worded
 from protocol.files import read_toml
 
 CASE_FILE = "case.toml"
@@ -23,9 +20,9 @@ def read_lse_side(path: Path) -> tuple[History, Program]:
     """Read all but the costs, whose file need not exist."""
     path = case_path(path)
     document = read_toml(path)
-    with naming(path):
+    with worded(in_case_file), located(path):
         history, program = lse_side(document, path.parent)
-    return warning_in_keys(history), program
+    return history.worded(in_case_file), program
 
 
 def case_path(path: Path) -> Path:
@@ -59,11 +56,3 @@ def with_network(history: History, path: Path) -> History:
     warnings = list(history.warnings)
     network = read_network(path, history.ids, warnings.append, history.left_out)
     return replace(history, network=network, warnings=tuple(warnings))
-
-
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {in_keys(str(error))}") from None

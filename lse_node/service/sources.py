@@ -1,7 +1,7 @@
 """The [history] table of a case: which files to read, and how."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,22 @@ from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
 from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.containers.paths import find_files
-from lse_node.meters.plant import as_plant, fit
+from lse_node.meters.plant import RENEWABLE, as_plant, fit
 from lse_node.meters.reader import read_meters
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import CHOICES, Options
-from lse_node.service.advice import Wording, advising, for_the_plant, in_keys
-from lse_node.service.case_keys import FILES, FLAG, NUMBER, TABLE, TEXT, Kinds, checked
-from protocol.errors import InputError, suggestion
+from protocol.advice import Advice, InputFile
+from protocol.errors import InputError, reading, suggestion
 
+LOADS = InputFile("loads", flag_prefix="")
+FORECAST, ERRORS = InputFile("forecast"), InputFile("errors")
+
+Kinds = Mapping[str, tuple[type, ...]]
+
+NUMBER, TEXT, FLAG, TABLE = (float, int), (str,), (bool,), (dict,)
+FILES = (str, list, dict)
+
+_WANTED = {float: "a number", str: "text in quotes", bool: "true or false", dict: "a table"}
 _KEYS: Kinds = {
     "loads": FILES,
     "forecast": FILES,
@@ -27,8 +35,7 @@ _KEYS: Kinds = {
     "accept_loads": (str, int, list),
     "leave_out": (str, int, list),
 }
-_READING: Kinds = {
-    "path": (str, list),
+READING: Kinds = {
     "column": (str, int, list),
     "sheet": (str, int, list),
     "cumulative": FLAG,
@@ -38,8 +45,16 @@ _READING: Kinds = {
     **dict.fromkeys(CHOICES, TEXT),
 }
 _FITTING: Kinds = {"shift": (str, int), "scale": NUMBER, "peak_kw": NUMBER}
-_WORDINGS: dict[str, Wording] = {"loads": str, "renewable": for_the_plant}
-"""Only these files have options on the command line."""
+
+
+def checked(table: dict[str, Any], kinds: Kinds, where: str) -> dict[str, Any]:
+    """Return a table of a case file, if it has only these keys, each of its type."""
+    for key, value in table.items():
+        if key not in kinds:
+            raise InputError(f"unknown key {key!r} {where}. {suggestion(key, kinds)}")
+        if type(value) not in kinds[key]:
+            raise InputError(f"{key} {where} is {value!r}; give {_WANTED[kinds[key][0]]}.")
+    return table
 
 
 def read_history(table: dict[str, Any], folder: Path) -> History:
@@ -49,7 +64,7 @@ def read_history(table: dict[str, Any], folder: Path) -> History:
     if "errors" in table:
         if others := sorted(table.keys() - {"errors", "holdout", "leave_out"}):
             raise InputError(f"[history] has both errors and {others[0]}. Keep one of them.")
-        return from_errors(read_source(table["errors"], folder, "errors"), holdout, leave_out)
+        return from_errors(read_source(table["errors"], folder, ERRORS), holdout, leave_out)
     if "loads" not in table:
         raise InputError(
             '[history] names no file. Add loads = "meters.csv" or errors = "errors.csv".'
@@ -64,42 +79,37 @@ def read_history(table: dict[str, Any], folder: Path) -> History:
             raise InputError(
                 f"forecast {forecast!r} is no method and no file. {suggestion(forecast, METHODS)}"
             )
-        forecast = read_source(forecast, folder, "forecast")
-    loads, plant = read_source(table["loads"], folder, "loads"), None
+        forecast = read_source(forecast, folder, FORECAST)
+    loads, plant = read_source(table["loads"], folder, LOADS), None
     if "renewable" in table:
         how = _as_table(table["renewable"])
-        plant = as_plant(read_source(how, folder, "renewable"))
+        plant = as_plant(read_source(how, folder, RENEWABLE))
         plant = fit(plant, loads, how.get("shift", 0), how.get("scale"), how.get("peak_kw"))
     accepted = [str(name) for name in _numbers_as_text(table.get("accept_loads", []))]
     return from_loads(loads, forecast, plant, holdout, accepted, leave_out)
 
 
-def read_source(source: Any, folder: Path, role: str) -> Readings:
+def read_source(source: Any, folder: Path, file: InputFile) -> Readings:
     """Read a file, a glob, a list of those, or a table with `path` and the reader's options."""
-    how = checked(
-        _as_table(source), {**_READING, **(_FITTING if role == "renewable" else {})}, f"in {role}"
-    )
+    kinds = {"path": (str, list), **READING, **(_FITTING if file == RENEWABLE else {})}
+    how = checked(_as_table(source), kinds, f"in {file.key}")
     if "path" not in how:
-        raise InputError(f'{role} names no file. Add path = "...".')
-    options = Options(
-        **{
-            k: v
-            for k, v in how.items()
-            if k in _READING and k not in ("path", "column", "sheet", "roles")
-        }
-    )
+        raise InputError(f'{file.key} names no file. Add path = "...".')
     options = replace(
-        options,
-        column=tuple(_texts(_numbers_as_text(how.get("column", [])), role)),
-        sheet=tuple(_texts(_numbers_as_text(how.get("sheet", [])), role)),
-        roles=tuple((name, str(given)) for name, given in how.get("roles", {}).items()),
-        plant=role == "renewable",
-        verbatim=role == "errors",
+        reading_options(how, file.key), plant=file == RENEWABLE, verbatim=file == ERRORS
     )
-    wording = _WORDINGS.get(role) or partial(in_keys, source=role)
-    with advising(wording):
-        readings = read_meters(find_files(_texts(how["path"], role), folder), options)
-    return replace(readings, notes=tuple(map(wording, readings.notes)))
+    with reading(file):
+        readings = read_meters(find_files(_texts(how["path"], file.key), folder), options)
+    return replace(readings, notes=tuple(Advice(note).about(file) for note in readings.notes))
+
+
+def reading_options(how: dict[str, Any], where: str) -> Options:
+    """The meter reader's options, from a table that has been checked against `READING`."""
+    given = {key: value for key, value in how.items() if key in READING}
+    for key in ("column", "sheet"):
+        given[key] = tuple(_texts(_numbers_as_text(how.get(key, [])), where))
+    given["roles"] = tuple((name, str(role)) for name, role in how.get("roles", {}).items())
+    return Options(**given)
 
 
 def _as_table(source: Any) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 
-from protocol.advice import Advice, Option
+from protocol.advice import Advice, Option, overridden_by
 from protocol.cells import DATE_ORDERS, Answers, quoted
 from protocol.cells.moments import day_number, has_ranges, moment, span
 from protocol.errors import InputError, OpenQuestionError
@@ -75,7 +75,7 @@ class DateReader:
 
     def _say(self, text: str) -> None:
         if self._note:
-            self._note(Advice(f"{text} ", Option("dates"), " overrides that."))
+            self._note(Advice(f"{text} ", overridden_by("dates")))
 
     def read(self, text: str) -> int | None:
         """Days since 1970, or None if there is no such date."""

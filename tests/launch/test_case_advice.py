@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import tomllib
 from pathlib import Path
 
 import click
@@ -15,7 +14,6 @@ from customer_node.costs import PowerCost
 from launch.api import make_case, read_case, solve_centrally
 from launch.cli import COMMANDS, main
 from launch.cli.headings import OTHER
-from lse_node.service.advice import in_keys
 from protocol.errors import InputError
 from tests.support.programme import at
 
@@ -43,7 +41,7 @@ def test_silent_meters_are_named_and_kept(loads):
     assert case.history.ids == tuple(loads)
     (dead,), (stopped,) = warned(case, "anything but zero"), warned(case, "stopped reporting")
     assert "'zero', 'blank'. " in dead
-    assert dead.endswith('leave_out = ["dead"].')
+    assert dead.endswith("leave_out=['dead'].")
     assert ": 'stuck' after 2024-01-05, 'gone' after 2024-01-08. " in stopped
 
 
@@ -91,21 +89,23 @@ def test_errors_that_look_like_loads(loads):
     assert not warned(make_case(loads, 1, forecast="mean"), "look like loads")
 
 
-@pytest.mark.parametrize(
-    ("options", "keys"),
-    [
-        ("--unit kWh", {"unit": "kWh"}),
-        ("--unit '0.1 kWh'", {"unit": "0.1 kWh"}),
-        ("--no-cumulative", {"cumulative": False}),
-        ("--each-file period", {"each_file": "period"}),
-        ("--dates day-first", {"dates": "day-first"}),
-        ("--column 3", {"column": 3}),
-        ("--role 'a b=import' --role 'c=export'", {"roles": {"a b": "import", "c": "export"}}),
-        ("--renewable-shift loads", {"shift": "loads"}),
-    ],
-)
-def test_options_become_valid_keys(options, keys):
-    assert tomllib.loads(in_keys(f"Add {options}. Now")[4:].split(". Now")[0]) == keys
+def test_python_is_advised_in_arguments_that_it_has():
+    table = pd.DataFrame({"time": [f"03/04/2024 {h:02}:00" for h in range(24)], "a": [1, -1] * 12})
+    with pytest.raises(InputError, match=r"Add dates='day-first' or 'month-first'\.$"):
+        make_case(table, 1)
+    assert make_case(table, 1, dates="month-first").history.times[0] == "2024-03-04T00:00:00"
+    with pytest.raises(InputError, match="Did you mean 'dates'"):
+        make_case(table, 1, date="month-first")
+
+
+def test_a_warning_names_the_file_whose_option_it_advises(tmp_path, cli, loads, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    loads[["home"]].add_suffix(" (kW)").to_csv("meters.csv")
+    loads[["shop"]].to_csv("wind.csv")
+    said = cli("central", "--loads", "meters.csv", "--renewable", "wind.csv").stderr
+    assert "--renewable-unit overrides" in " ".join(said.split())
+    Path("case.toml").write_text('[history]\nloads = "meters.csv"\nrenewable = "wind.csv"\n')
+    assert warned(read_case("."), "renewable = { path = ..., unit = ... }")
 
 
 def test_advice_names_what_this_user_can_use(tmp_path, cli, monkeypatch):

@@ -53,7 +53,7 @@ def test_a_factory_has_a_way_through_on_every_path(cli, tmp_path):
 
     loads.add_suffix(" (kW)").to_csv(meters := tmp_path / "meters.csv")
     (case := tmp_path / "case.toml").write_text('[history]\nloads = "meters.csv"\n')
-    with pytest.raises(InputError, match=r"accept_loads = \['d'\]"):
+    with pytest.raises(InputError, match=r'accept_loads = \["d"\]'):
         read_case(case)
     case.write_text(case.read_text() + "accept_loads = ['d']\n")
     assert "d" in read_case(case).costs

@@ -42,7 +42,7 @@ def test_numbered_tariffs_that_rise_up_to_their_row_beside_a_gas_meter(tmp_path)
         day = (START + (n + 1) * DAY).date()
         lines += [f"E01,{day},{x},{a},{y},{b}", f"G01,{day},{x},{a},,"]
     content = "\n".join(lines)
-    asked(tmp_path, content, "--role 'G01=ignore'", unit="kWh")
+    asked(tmp_path, content, "--role G01=ignore", unit="kWh")
     for cell in ("G01", "G*"):
         got = read(tmp_path, content, unit="kWh", roles=((cell, "ignore"),))
         assert got.ids == ("E01",)

@@ -197,7 +197,7 @@ def test_missing_values_conflicts_and_assumptions_are_reported(tmp_path):
     readings = read(tmp_path, content)
     np.testing.assert_equal(readings.kw[:, 0], [1, np.nan, np.nan, np.nan, 5, 6])
     assert readings.summary()[0]["missing"] == 3
-    for said in ("kW was assumed", "1 duplicate", "1 slot has conflicting"):
+    for said in ("kW was assumed", "counted once: 1.", "conflicting duplicate readings: 1."):
         assert said in " ".join(readings.notes)
 
 

@@ -105,12 +105,12 @@ UNKNOWN_PAIR = one("Okres;Wzięte [kWh];Dane [kWh]", "{t};{sum};{b}")
 UNKNOWN_ROWS = one("time,type,kWh", "{t},alfa,{sum}\n{t},beta,{b}")
 ASKED = {
     "--role COLUMN=export": (UNKNOWN_PAIR, {"roles": (("Dane", "export"),)}),
-    "'beta=export'": (UNKNOWN_ROWS, {"roles": (("alfa", "import"), ("beta", "export"))}),
+    "--role beta=export": (UNKNOWN_ROWS, {"roles": (("alfa", "import"), ("beta", "export"))}),
     "--column NAME": (
         one("time,Grid (kW),Solar (kW)", "{t},{a},{b}"),
         {"column": ("Grid (kW)",)},
     ),
-    "'Multiplier=multiplier'": (
+    "--role Multiplier=multiplier": (
         text("time,kWh,Multiplier", lambda t, a, b: f"{t},{a / 40},40"),
         {"roles": (("Multiplier", "multiplier"),)},
     ),

@@ -3,7 +3,8 @@
 import re
 
 from lse_node.meters.series.source import Notes
-from protocol.errors import InputError
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError
 from protocol.files import decode_text, unicode_encoding
 
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", re.I)
@@ -34,18 +35,21 @@ def _decoded(data: bytes, encoding: str | None, notes: Notes) -> str:
             return data.decode(encoding)
         except (UnicodeError, LookupError):
             raise InputError(
-                f"its text is not in {encoding}. Give its code page with --encoding."
+                f"its text is not in {encoding}. Give its code page with ", Option("encoding"), "."
             ) from None
     if unicode_encoding(data) != "utf-8-sig" or b"\0" in data:
         raise InputError("it has bytes that are not text. Save it again as CSV or xlsx.")
     if found := _NOT_WESTERN.search(data):
         row = data.count(b"\n", 0, found.start()) + 1
-        raise InputError(
-            f"row {row} is neither Unicode nor Western European text. Give its code page, such as "
-            "--encoding cp1250, cp1251, gbk or shift_jis."
+        raise OpenQuestionError(
+            f"row {row} is neither Unicode nor Western European text. Give its code page, such as ",
+            Option("encoding", ["cp1250", "cp1251", "gbk", "shift_jis"]),
+            ".",
         )
     notes.add(
         "the text is not Unicode and was read as Windows-1252. If names look wrong, give the code "
-        "page with --encoding."
+        "page with ",
+        Option("encoding"),
+        ".",
     )
     return text

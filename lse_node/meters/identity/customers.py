@@ -51,7 +51,7 @@ def join(files: list[tuple[Path, Content]], options: Options, notes: Notes) -> R
     for name, downloads in zip(meter_names(meters, names), meters, strict=True):
         streams = [stream for _, own in downloads for stream in own]
         if not (load := load_of(streams, options, notes)):
-            notes.add("# meters have no slot with a known load and were left out.")
+            notes.count("meters left out for having no slot with a known load")
         elif streams[0].meter.id:
             parts.append(replace(load, ids=(name,)))
         else:

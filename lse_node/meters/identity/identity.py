@@ -12,7 +12,8 @@ from lse_node.meters.series.merge import merge
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.standards.streams import grouped
-from protocol.errors import InputError, some
+from protocol.advice import Advice, Option
+from protocol.errors import OpenQuestionError, some
 
 SAME_PERIOD = 0.9
 """Series that share this much of the shorter one's time cover the same period."""
@@ -79,10 +80,13 @@ def customers(series: list[Unnamed], options: Options, notes: Notes) -> list[Rea
         meters = [m for g in alike for m in ([g] if _are_periods(g) else [[one] for one in g])]
         if len(meters) > 1 and _follow_on(meters):
             if not (options.plant or _are_downloads(series)):
-                raise InputError(
+                raise OpenQuestionError(
                     f"{some([meter[0].name for meter in meters])} name no meter and cover "
-                    "different times. Add --each-file period if they are one meter's, or "
-                    "--each-file customer if each is a customer."
+                    "different times. Add ",
+                    Option("each_file", ["period"]),
+                    " if they are one meter's, or ",
+                    Option("each_file", ["customer"]),
+                    " if each is a customer.",
                 )
             meters = [series]
         elif len(meters) > 1 and _are_downloads(series):
@@ -91,10 +95,10 @@ def customers(series: list[Unnamed], options: Options, notes: Notes) -> list[Rea
     uses, found = Counter(names), []
     for name, meter in zip(names, meters, strict=True):
         ids = (name if uses[name] == 1 else meter[0].name,)
-        notes.add(
-            "# files or sheets were joined as periods of a meter. --each-file customer keeps "
-            "them apart.",
+        notes.count(
+            "files or sheets joined as periods of a meter",
             len(meter) * (len(meter) > 1 and not options.each_file),
+            Advice(Option("each_file", ["customer"]), " keeps them apart."),
         )
         found.append(
             merge([replace(one.readings, ids=ids) for one in meter], notes, downloads=True)

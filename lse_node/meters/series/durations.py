@@ -34,14 +34,18 @@ def by_duration(channel: Channel, notes: Notes) -> Iterator[Channel]:
         spans = np.searchsorted(taken_s, start_s[rows] + each_s) > np.searchsorted(
             taken_s, start_s[rows]
         )
-        notes.add("# totals for longer periods span other readings and were left out.", spans.sum())
+        notes.count(
+            "totals for longer periods, left out because they span other readings", spans.sum()
+        )
         rows = rows[~spans]
         taken_s = np.union1d(taken_s, start_s[rows])
         part = replace(channel, times=times[rows], values=channel.values[rows], slot_s=each_s)
         if len(rows) >= STRETCH or each_s == finest_s:
             yield part
         else:
-            notes.add("# stray readings are longer than a slot and count as missing.", len(rows))
+            notes.count(
+                "stray readings that are longer than a slot and count as missing", len(rows)
+            )
 
 
 def _across_clock_changes(length_s: Array, clock_s: Array) -> Array:

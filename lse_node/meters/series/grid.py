@@ -18,7 +18,8 @@ from lse_node.meters.series.readings import (
     in_words,
 )
 from lse_node.meters.series.source import Notes, Options, kw_per
-from protocol.errors import InputError
+from protocol.advice import Advice, Option, overridden_by
+from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
 
 JITTER = 0.1
@@ -28,7 +29,7 @@ JITTER = 0.1
 def on_grid(channel: Channel, options: Options, notes: Notes) -> Iterator[Readings]:
     """Yield a part for each slot length in the channel."""
     if np.isnan(channel.values).all():
-        notes.add("# channels have no readings at all and were left out.", len(channel.ids))
+        notes.count("channels left out for having no readings at all", len(channel.ids))
         return
     if options.cumulative is not None:
         channel = replace(channel, cumulative=options.cumulative)
@@ -49,10 +50,12 @@ def _gridded(channel: Channel, options: Options, notes: Notes) -> Iterator[Readi
         for day in zones.days_with_a_repeated_hour(at_s):
             notes.add(
                 f"an hour of {day} comes twice, as when the clocks go back, and was read as one "
-                "hour. Add --timezone to keep both."
+                "hour. Add ",
+                Option("timezone"),
+                " to keep both.",
             )
     stretches = _stretches(at_s, channel.slot_s, ends)
-    notes.add("# series have only one time, so no slot length, and were left out.", not stretches)
+    notes.count("series left out for having only one time, so no slot length", not stretches)
     if channel.cumulative and any(_astray(at_s[r], s)[2].mean() > 0.25 for r, s in stretches):
         first_s, slot_s, totals = registers.sampled(at_s, values, notes)
         tables = [(first_s, slot_s, registers.differences(totals, notes))]
@@ -96,9 +99,13 @@ def _unit(channel: Channel, options: Options, notes: Notes) -> str:
     unit = options.unit or channel.unit
     if not unit:
         unit = "kWh" if channel.cumulative else "kW"
-        notes.add(f"no unit is stated, so {unit} was assumed. --unit overrides that.")
+        notes.add(f"no unit is stated, so {unit} was assumed. ", overridden_by("unit"))
     if channel.cumulative and not unit.lower().endswith("h"):
-        raise InputError("a cumulative register counts energy. Give its unit, such as --unit kWh.")
+        raise InputError(
+            "a cumulative register counts energy. Give its unit, such as ",
+            Option("unit", ["kWh"]),
+            ".",
+        )
     return unit.lower()
 
 
@@ -130,20 +137,25 @@ def _in_order(
     check_span(np.sort(times.clock_s))
     written = ~np.isnan(times.offset_s)
     if written.any() and not written.all() and not zone:
-        raise InputError(
-            "only some times have a UTC offset. Say where the others are, with --timezone."
+        raise OpenQuestionError(
+            "only some times have a UTC offset. Say where the others are, with ",
+            Option("timezone"),
+            ".",
         )
     at_s = times.clock_s + times.elapsed_s - np.nan_to_num(times.offset_s)
     if zone and not written.all():
         at_s = np.where(written, at_s, _localised(zone, times, values, ends))
         lost = np.isnan(at_s) & ~np.isnan(values).all(axis=1)
-        notes.add(
-            "# rows are in an hour that the clocks skipped and were left out. Check --timezone.",
+        notes.count(
+            "rows left out for being in an hour that the clocks skipped",
             lost.sum(),
+            Advice("Check ", Option("timezone"), "."),
         )
     order = np.argsort(at_s, kind="stable")[: (~np.isnan(at_s)).sum()]
     if not len(order):
-        raise InputError("none of its times exists in that time zone. Check --timezone.")
+        raise InputError(
+            "none of its times exists in that time zone. Check ", Option("timezone"), "."
+        )
     offset_s = times.offset_s[order].astype(np.int64) if written.all() else None
     return at_s[order].astype(np.int64), offset_s, values[order]
 
@@ -166,11 +178,16 @@ def _is_register(channel: Channel, options: Options, notes: Notes) -> bool:
     if not all(map(registers.only_rises, sample)):
         return False
     if not (unit and all(map(registers.beyond_doubt, sample))):
-        raise InputError(
-            "its values only rise, like a register's. Add --cumulative, or --no-cumulative if "
-            "they are loads."
+        raise OpenQuestionError(
+            "its values only rise, like a register's. Add ",
+            Option("cumulative", [True]),
+            ", or ",
+            Option("cumulative", [False]),
+            " if they are loads.",
         )
-    notes.add("values that only rise were read as a register's. --no-cumulative overrides that.")
+    notes.add(
+        "values that only rise were read as a register's. ", overridden_by("cumulative", False)
+    )
     return True
 
 
@@ -215,18 +232,22 @@ def _fill(at_s: Seconds, values: Array, slot_s: int, notes: Notes) -> tuple[int,
     if slot_s > DAY_S + 3600 and (astray.any() or slot_s > 27 * DAY_S):
         raise InputError(
             f"its readings are {slot_s / DAY_S:.0f} days apart. Export daily or finer ones, or "
-            "check --dates."
+            "check ",
+            Option("dates"),
+            ".",
         )
     if astray.mean() > 0.25:
         raise InputError(
             f"its times do not follow a regular step of {in_words(slot_s)}. Export means "
-            "over fixed slots, or a register with --cumulative. If the wrong column was taken "
-            "for the time, add --role COLUMN=time."
+            "over fixed slots, or a register with ",
+            Option("cumulative", [True]),
+            ". If the wrong column was taken for the time, add ",
+            Option("roles", [{"COLUMN": "time"}]),
+            ".",
         )
     if astray.any():
-        notes.add(
-            "# rows fall between slots and were left out.",
-            (~np.isnan(values[astray]).all(axis=1)).sum(),
+        notes.count(
+            "rows left out for falling between slots", (~np.isnan(values[astray]).all(axis=1)).sum()
         )
         slots, values = slots[~astray], values[~astray]
     check_size(int(slots[-1] - slots[0] + 1), values.shape[1])
@@ -242,20 +263,21 @@ def _once_each(values: Array, firsts: np.ndarray, notes: Notes) -> Array:
     low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
     conflicts = int((low < high).sum())
     extra = int((~np.isnan(values)).sum() - (~np.isnan(low)).sum())
-    notes.add("# duplicate readings were counted once.", extra - conflicts)
+    notes.count("duplicate readings counted once", extra - conflicts)
     report_conflicts(conflicts, low.size, notes)
     return np.asarray((low + high) / 2)
 
 
 def report_conflicts(conflicts: int, readings: int, notes: Notes) -> None:
     if conflicts > max(STRETCH, readings / 5):
-        raise InputError(
+        raise OpenQuestionError(
             f"{conflicts:,} slots have conflicting readings. If they are of different meters or "
-            "channels, say which column tells them apart, with --role COLUMN=id, or give each "
-            "its own file and name."
+            "channels, say which column tells them apart, with ",
+            Option("roles", [{"COLUMN": "id"}]),
+            ", or give each its own file and name.",
         )
-    notes.add(
-        "# slots have conflicting duplicate readings, and got the middle value. If the clocks "
-        "went back, add --timezone.",
+    notes.count(
+        "slots that got the middle value of conflicting duplicate readings",
         conflicts,
+        Advice("If the clocks went back, add ", Option("timezone"), "."),
     )

@@ -50,9 +50,9 @@ def _reconciled(before: Array, kw: Array, later: bool, notes: Notes) -> Array:
     if not both.any():
         return np.fmax(before, kw)
     conflicts = int((both & (before != kw)).sum())
-    notes.add("# duplicate readings were counted once.", both.sum() - conflicts)
+    notes.count("duplicate readings counted once", both.sum() - conflicts)
     if later and conflicts <= max(FEW_REVISIONS, kw.size / 2):
-        notes.add("# readings were replaced by those of a file that reaches further.", conflicts)
+        notes.count("readings replaced by those of a file that reaches further", conflicts)
         return np.where(np.isnan(kw), before, kw)
     report_conflicts(conflicts, kw.size, notes)
     return np.where(both, (before + kw) / 2, np.fmax(before, kw))
@@ -92,15 +92,15 @@ def net(channels: list[tuple[int, Readings]], plant: bool, notes: Notes) -> Read
             if plant
             else "exports were subtracted from imports."
         )
-        notes.add(
-            "# slots have only an import or only an export; the other was taken as zero.",
+        notes.count(
+            "slots with only an import or only an export, the other taken as zero",
             (known[:, 0] != known[:, 1]).sum(),
         )
         taken_kw, given_kw = np.nan_to_num(both.kw).T
         kw = np.where(known.any(axis=1), taken_kw - given_kw, np.nan)[:, None]
     else:
         both = added(given, notes)
-        notes.add("# meters only export, so their load is negative.", not plant)
+        notes.count("meters that only export, so that their load is negative", not plant)
         kw = 0 - both.kw
     return replace(both, ids=channels[0][1].ids, kw=0 - kw if plant else kw)
 

@@ -57,14 +57,14 @@ def differences(totals: Array, notes: Notes) -> Array:
         if _reports_on_change(series):
             known = ~np.isnan(series)
             inside = np.arange(known.argmax(), len(known) - known[::-1].argmax())
-            notes.add(
-                "# slots have no row because the register did not move, and count as zero.",
+            notes.count(
+                "slots that count as zero, having no row because the register did not move",
                 (~known[inside]).sum(),
             )
             series[inside] = series[np.maximum.accumulate(inside * known[inside])]
     used = np.diff(totals, axis=0)
-    notes.add(
-        "# slots in which a register fell, as on a reset, count as missing.", (used < 0).sum()
+    notes.count(
+        "slots that count as missing because a register fell, as on a reset", (used < 0).sum()
     )
     used[used < 0] = np.nan
     return used

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, available_timezones
 
+from protocol.advice import Advice, Option
 from protocol.cells import DATE_ORDERS, DECIMALS, Answers
 from protocol.errors import InputError, suggestion
 
@@ -33,7 +34,7 @@ def kw_per(unit: str, slot_s: float) -> float:
 
 @dataclass(frozen=True)
 class Options:
-    """None leaves a question to the file."""
+    """How to read a meter file, as far as the user has said. None leaves it to the file."""
 
     column: tuple[str, ...] = ()
     unit: str | None = None
@@ -106,20 +107,27 @@ class ColumnRole:
     """Of a column of times, which end of its slot a time was taken to mark."""
 
 
+_Note = tuple[str, str]
+"""A remark, and any remedy that follows its count."""
+
+
 class Notes:
     """Counts what was assumed or left out, so that a thousand files give one line per kind."""
 
     def __init__(self) -> None:
         self.file = ""
         self.roles: list[ColumnRole] = []
-        self._counts: Counter[str] = Counter()
-        self._files: dict[str, dict[str, None]] = {}
+        self._counts: Counter[_Note] = Counter()
+        self._files: dict[_Note, dict[str, None]] = {}
 
-    def add(self, text: str, count: int = 1) -> None:
-        """A # at the start of the text stands for the total count."""
-        if count:
-            self._counts[text] += int(count)
-            self._files.setdefault(text, {})[self.file] = None
+    def add(self, *parts: str | Option) -> None:
+        self._files.setdefault((Advice(*parts), ""), {})[self.file] = None
+
+    def count(self, what: str, number: int = 1, remedy: str = "") -> None:
+        """Add to a total, which is shown after `what` so that no word has to agree with it."""
+        if number:
+            self._counts[what, remedy] += int(number)
+            self._files.setdefault((what, remedy), {})[self.file] = None
 
     def role(
         self,
@@ -137,28 +145,10 @@ class Notes:
             reason += f"; times mark the {label} of a slot"
         self.roles.append(ColumnRole(self.file, number, name, role, reason, unit, label))
 
-    def lines(self) -> tuple[str, ...]:
+    def lines(self) -> tuple[Advice, ...]:
         lines = []
-        for text, count in self._counts.items():
-            first, *others = self._files[text]
+        for (text, remedy), (first, *others) in self._files.items():
             where = f"{first} and {len(others):,} more" if others else first
-            lines.append(f"{where}: {_with_count(text, count)}")
+            total = f": {count:,}." if (count := self._counts[text, remedy]) else ""
+            lines.append(Advice(f"{where}: ", text, total, " " * bool(remedy), remedy))
         return tuple(lines)
-
-
-_SINGULAR = {"have": "has", "are": "is", "were": "was"}
-_VERB = "(have|are|were|count|fall|span|come|add|export)"
-_NOUN = re.compile(r"\b(row|slot|channel|reading|column|total|meter|series)s?\b")
-_FIRST_VERB = re.compile(rf"(?<= ){_VERB}\b(?![^']*' were)")
-_LATER_VERB = re.compile(rf"(?:(?<= and )|(?<= so )|(?<= often )){_VERB}\b")
-
-
-def _with_count(text: str, count: int) -> str:
-    """Put the count in place of a leading #, and make the sentence agree with it."""
-    if not text.startswith("#"):
-        return text
-    if count == 1:
-        text = _NOUN.sub(r"\1", text, 1).replace(" so their ", " so its ")
-        for verbs, most in ((_FIRST_VERB, 1), (_LATER_VERB, 0)):
-            text = verbs.sub(lambda verb: _SINGULAR.get(verb[0], f"{verb[0]}s"), text, most)
-    return f"{count:,}{text[1:]}"

@@ -14,7 +14,8 @@ from lse_node.meters.standards import espi_codes as codes
 from lse_node.meters.standards import espi_feed
 from lse_node.meters.standards.espi_feed import Resource, Series
 from lse_node.meters.standards.streams import ROLE_OF_FLOW, Meter, Stream
-from protocol.errors import InputError
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError
 
 LATEST_START_S = 2**33
 _TELLING_FIELDS = ("flowDirection", "accumulationBehaviour", "uom")
@@ -28,9 +29,11 @@ def streams(data: bytes, unit: str | None, notes: Notes) -> list[Stream]:
     if root.find(".//ReadingType") is None and root.find(".//IntervalReading") is not None:
         unit = unit or words.as_unit(root.findtext(".//unitOfMeasure") or "")
         if not unit:
-            raise InputError(
+            raise OpenQuestionError(
                 "it has no ReadingType to say what its readings measure. If they are electricity, "
-                "give their unit, as in --unit kWh."
+                "give their unit, as in ",
+                Option("unit", ["kWh"]),
+                ".",
             )
     try:
         return list(_streams(espi_feed.series(root), unit, notes))
@@ -54,9 +57,9 @@ def _streams(feed: list[Series], unit: str | None, notes: Notes) -> Iterator[Str
             if series.point_link in directed:
                 reason = "the sum of imports and exports"
             else:
-                notes.add("# channels add imports and exports together, and were taken as load.")
+                notes.count("channels that add imports and exports together, taken as load")
         if reason:
-            notes.add(f"# channels were left out as {reason}.")
+            notes.count(f"channels left out as {reason}")
             notes.role(number, name, "ignore", reason)
             continue
         stream = _stream(series, facts, meter, notes)
@@ -96,11 +99,11 @@ def _stream(series: Series, facts: codes.Facts, meter: Meter, notes: Notes) -> S
     values = values * 10.0 ** facts.get("powerOfTenMultiplier", 0)
     if np.isinf(values).any():
         raise ValueError("a reading has no finite value")
-    notes.add("# readings are marked as estimates or substitutes.", estimated.sum())
+    notes.count("readings marked as estimates or substitutes", estimated.sum())
     unit = codes.UNITS[facts["uom"]]
     cumulative = unit == "wh" and facts.get("accumulationBehaviour") in codes.REGISTERS
     if cumulative and (np.diff(values[start_s.argsort()]) < 0).sum() > max(2, len(values) / 5):
-        notes.add("# channels are marked as registers but often fall, so were read as intervals.")
+        notes.count("channels marked as registers that often fall, read as intervals")
         cumulative = False
     offset_s = codes.offsets_s(series.clock.fields if series.clock else {}, start_s)
     times = times_at(start_s + offset_s, offset_s)

@@ -85,7 +85,7 @@ def _counted(circuit: list[_Account], notes: Notes) -> list[_Account]:
         kept = _net_or_flows(nets, flows)
     for account in circuit:
         if not any(account.roles is other.roles for other in kept):
-            notes.add("# channels describe energy that others count, and were left out.")
+            notes.count("channels left out because others count their energy")
             for place in account.roles:
                 notes.roles[place] = replace(
                     notes.roles[place], role="ignore", reason="other channels count the same energy"
@@ -144,8 +144,8 @@ def _unknown_at(load: Readings, nulls_s: Array, notes: Notes) -> Readings:
     slots = np.unique((nulls_s - load.first_s) // load.slot_s).astype(np.intp)
     slots = slots[(slots >= 0) & (slots < len(load.kw))]
     kw = load.kw.copy()
-    notes.add(
-        "# slots count as missing, because one of the meter's channels is null in them.",
+    notes.count(
+        "slots that count as missing because one of the meter's channels is null",
         (~np.isnan(kw[slots])).sum(),
     )
     kw[slots] = np.nan

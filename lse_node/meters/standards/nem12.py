@@ -78,7 +78,7 @@ def streams(data: bytes, separator: str, notes: Notes) -> list[Stream]:
     for number, (heading, days) in enumerate(channels.items(), start=1):
         name, unit = f"{heading.nmi} {heading.suffix}", words.as_unit(heading.unit)
         if heading.suffix[:1] not in SUFFIXES or _OTHER_UNITS.fullmatch(heading.unit):
-            notes.add("# channels are not real energy and were left out.")
+            notes.count("channels left out as not real energy")
             notes.role(number, name, "ignore", f"not real energy ({heading.unit or 'no unit'})")
         elif not unit:
             raise InputError(
@@ -101,7 +101,7 @@ def _stream(
 ) -> Stream:
     starts_s = np.add.outer([day.start_s for day in days], np.arange(0, DAY_S, heading.slot_s))
     estimated = np.concatenate([day.estimated for day in days])
-    notes.add("# readings are marked as estimates or substitutes.", estimated.sum())
+    notes.count("readings marked as estimates or substitutes", estimated.sum())
     values = np.concatenate([day.values for day in days])
     values[np.isinf(values)] = np.nan
     return Stream(
@@ -142,7 +142,7 @@ def _channels(data: bytes, separator: str, notes: Notes) -> dict[_Heading, list[
                 case ["200" | "300" | "400", *_]:
                     raise ValueError
                 case [kind, *_] if kind not in ("", "100", "500", "900"):
-                    notes.add("# rows are no NEM12 records and were left out.")
+                    notes.count("rows left out as no NEM12 records")
     except (ValueError, IndexError, csv.Error) as error:
         invalid = f"row {reader.line_num} is not a valid NEM12 record. Download the file again."
         raise (error if isinstance(error, InputError) else InputError(invalid)) from None

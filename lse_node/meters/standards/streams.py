@@ -118,12 +118,12 @@ def _once_each(stream: Stream, notes: Notes) -> Stream:
     again = (np.diff(stream.starts_s) == 0) & (np.diff(length_s[order]) == 0)
     change = np.abs(np.diff(stream.values))
     undated = np.diff(stream.revised_s) == 0
-    notes.add("# duplicate readings were counted once.", (again & (change == 0)).sum())
+    notes.count("duplicate readings counted once", (again & (change == 0)).sum())
     _report_revised((again & (change > 0) & ~undated).sum(), notes)
-    notes.add(
-        "# readings come twice with different values and no date tells which is the revision, so "
-        "the last was kept. Remove the outdated file if that is wrong.",
+    notes.count(
+        "readings that come twice with different values, and no date to tell the revision",
         (again & (change > 0) & undated).sum(),
+        "The last was kept. Remove the outdated file if that is wrong.",
     )
     return stream.only(np.append(~again, True))
 
@@ -137,4 +137,4 @@ def _not_revised_by(stream: Stream, other: Stream) -> Stream:
 
 
 def _report_revised(count: int, notes: Notes) -> None:
-    notes.add("# readings were replaced by their revisions.", count)
+    notes.count("readings replaced by their revisions", count)

@@ -10,7 +10,8 @@ from lse_node.meters.series.clock import Times
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.roles import READINGS, Roles
 from lse_node.meters.tables.table import Table
-from protocol.errors import InputError
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError
 
 BLOCK = "block"
 """The name of the column that says under which heading each row stood."""
@@ -44,9 +45,11 @@ def check_one_table(roles: Roles) -> None:
             and not all(table.body[c].equals(table.body[columns[0]]) for c in columns)
         ):
             numbers = [c for c in free if table.is_numeric(c)] or free
-            raise InputError(
+            raise OpenQuestionError(
                 "it has tables side by side, with times of their own. Choose the readings by "
-                f"number, from {roles.listed(numbers)}, with --column NUMBER."
+                f"number, from {roles.listed(numbers)}, with ",
+                Option("column", ["NUMBER"]),
+                ".",
             )
 
 
@@ -72,11 +75,12 @@ def timed_rows(table: Table, times: Times, notes: Notes) -> tuple[Table, Times]:
         if len(stray) > max(3, len(untimed) / 20):
             raise InputError(
                 f"{len(stray):,} rows have no readable time, the first being row {first}. Correct "
-                "them, or name the time's column with --role COLUMN=time."
+                "them, or name the time's column with ",
+                Option("roles", [{"COLUMN": "time"}]),
+                ".",
             )
-        notes.add(
-            f"# rows have no readable time and were left out, the first being row {first}.",
-            len(stray),
+        notes.count(
+            "rows left out for having no readable time", len(stray), f"The first is row {first}."
         )
     if headings:
         distinct_times, distinct_rows = (

@@ -14,6 +14,7 @@ from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.loads import Bundle
 from lse_node.meters.tables.periods import unrolled
 from lse_node.meters.tables.roles import Roles
+from protocol.advice import Option
 from protocol.terms import Array
 
 Groups = list[tuple[str, Terms, np.ndarray]]
@@ -103,7 +104,9 @@ class Cutter:
             if generates and sign >= 0 and not (self._options.plant or given):
                 self._notes.add(
                     "it holds generation alone, which was kept positive. If it is a customer's "
-                    "export, add --role COLUMN=export."
+                    "export, add ",
+                    Option("roles", [{"COLUMN": "export"}]),
+                    ".",
                 )
 
 

@@ -12,7 +12,8 @@ from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.quantities import are_numbered
 from lse_node.meters.tables.roles import Roles
-from protocol.errors import InputError
+from protocol.advice import Option
+from protocol.errors import OpenQuestionError
 
 SAMPLE_COLUMNS, MOST_SIZE_RATIO = 200, 1000
 _NEVER_A_NAME = ("import", "export", "generation", "net", "total", "measure", "source")
@@ -49,7 +50,11 @@ def is_fleet(roles: Roles, found: dict[int, Terms], plant: bool, notes: Notes) -
 def _taken_for_customers(roles: Roles, columns: list[int], notes: Notes) -> bool:
     notes.add(
         f"{roles.listed(columns)} were taken for {len(columns)} customers. If they are of one "
-        "meter, add --column or --role."
+        "meter, add ",
+        Option("column"),
+        " or ",
+        Option("roles"),
+        ".",
     )
     return True
 
@@ -77,10 +82,11 @@ def _are_proper_names(roles: Roles, found: dict[int, Terms], notes: Notes) -> bo
 def _check_distinct(roles: Roles, columns: list[int], names: list[str]) -> None:
     name, count = Counter(names).most_common(1)[0]
     if any(names) and count > 1:
-        numbers = " and ".join(str(c + 1) for c in columns if roles.table.names[c] == name)
-        raise InputError(
-            f"two columns are called {name!r}: {numbers}. Choose the load with --column NAME or "
-            "NUMBER. If each column is a customer, rename them."
+        numbers = [c + 1 for c in columns if roles.table.names[c] == name]
+        raise OpenQuestionError(
+            f"two columns are called {name!r}. Choose the load by its number, with ",
+            Option("column", numbers),
+            ". If each column is a customer, rename them.",
         )
 
 

@@ -11,7 +11,8 @@ from lse_node.meters.series.clock import Times
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
 from lse_node.meters.tables.row_kinds import RowKinds, describes
-from protocol.errors import InputError, some
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError, some
 
 FEW = 12
 """A table with more columns of numbers than this has its keys in text, or in named columns."""
@@ -77,7 +78,9 @@ class Keys:
         roles = self._roles
         if given := roles.given_as("id"):
             if len(given) > 1:
-                raise InputError(f"{roles.listed(given)} cannot all be the id. Keep one --role.")
+                raise InputError(
+                    f"{roles.listed(given)} cannot all be the id. Give that role to only one."
+                )
             return given[0]
         slots = self._codes(labels, slots)
         ranked = self._likeliest_ids(others, texts, times_seen := _distinct(slots))
@@ -126,9 +129,12 @@ class Keys:
         telling = flows or sum(map(bool, meanings)) >= len(cells) / 2
         if telling and len(set(meanings)) > 1 and not all(len(cell) < 4 for cell in cells):
             name = self._roles.name(column)
-            raise InputError(
-                f"{some(cells)} may be customers, or quantities of one meter. Add --role "
-                f"'{name}=id' for customers, or else --role '{name}=direction'."
+            raise OpenQuestionError(
+                f"{some(cells)} may be customers, or quantities of one meter. Add ",
+                Option("roles", [{name: "id"}]),
+                " for customers, or else ",
+                Option("roles", [{name: "direction"}]),
+                ".",
             )
 
     def _further_label(self, slots: np.ndarray, others: list[int]) -> list[int]:
@@ -159,7 +165,7 @@ class Keys:
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
             customer, lane = ids[owners[rows[0]]], lanes[rows[0]]
             if self.customer is not None and not customer:
-                notes.add("# rows have no id and were left out.", len(rows))
+                notes.count("rows left out for having no id", len(rows))
             elif lane < len(kinds.terms):
                 yield customer, kinds.terms[lane], rows
 

@@ -20,7 +20,8 @@ from lse_node.meters.tables.periods import day_columns
 from lse_node.meters.tables.roles import READINGS, Roles
 from lse_node.meters.tables.table import NoTableError, Table
 from lse_node.meters.tables.time_columns import find_times
-from protocol.errors import InputError, some
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError, some
 from protocol.terms import Array
 
 
@@ -52,7 +53,11 @@ def _recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> I
     if not groups:
         raise InputError(
             "none of its rows holds electric power or energy. If some do, say which by the cell "
-            "that labels them, with --role CELL=load, or add --role COLUMN=ignore."
+            "that labels them, with ",
+            Option("roles", [{"CELL": "load"}]),
+            ", or add ",
+            Option("roles", [{"COLUMN": "ignore"}]),
+            ".",
         )
     if by_day:
         unit = words.split_unit(roles.table.names[by_day[0][0]])[1]
@@ -80,10 +85,10 @@ def _recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> I
 def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:
     ignored = roles.ignored_rows()
     if ignored.all():
-        raise InputError("--role leaves out every row. Ignore fewer of them.")
+        raise InputError(Option("roles"), " leaves out every row. Ignore fewer of them.")
     if not ignored.any():
         return times
-    notes.add("# rows were left out, as --role says.", ignored.sum())
+    notes.count("rows left out because their role is ignore", ignored.sum())
     roles.table = replace(roles.table, body=roles.table.body[~ignored])
     return times[~ignored]
 
@@ -102,10 +107,13 @@ def _check_meters_alike(roles: Roles, keys: Keys, bundles: list[Bundle]) -> None
     known = ~np.isnan(table.numbers(columns))
     filled = sum(np.bincount(owners, rows, len(ids)) > 0 for rows in known.T)
     if fewer := [ids[n] for n in np.flatnonzero((filled > 0) & (filled < np.max(filled)))]:
-        raise InputError(
+        raise OpenQuestionError(
             f"other meters fill more of {roles.listed(columns)} than {some(fewer)}, which may "
-            f"measure gas or water. Leave a meter out with --role '{fewer[0]}=ignore', or keep "
-            f"all with --role '{roles.name(keys.customer)}=id'."
+            "measure gas or water. Leave a meter out with ",
+            Option("roles", [{fewer[0]: "ignore"}]),
+            ", or keep all with ",
+            Option("roles", [{roles.name(keys.customer): "id"}]),
+            ".",
         )
 
 
@@ -122,7 +130,9 @@ def _named(roles: Roles) -> list[int]:
 
 
 def _no_readings() -> InputError:
-    return NoTableError("no column holds readings. Check the file, or name one with --column.")
+    return NoTableError(
+        "no column holds readings. Check the file, or name one with ", Option("column"), "."
+    )
 
 
 def _unless_void(roles: Roles, notes: Notes) -> Array | float:
@@ -133,7 +143,7 @@ def _unless_void(roles: Roles, notes: Notes) -> Array | float:
         roles.set(column, "quality", "its name says so")
         codes, cells = table.texts(column)
         void = void | np.array([words.says(cell, "void") for cell in cells])[codes]
-    notes.add("# rows are marked as having no reading, and count as missing.", int(void.sum()))
+    notes.count("rows that are marked as having no reading, and count as missing", int(void.sum()))
     return np.where(void, np.nan, 1.0) if void.any() else 1.0
 
 

@@ -14,7 +14,8 @@ from lse_node.meters.tables import meter
 from lse_node.meters.tables.fleet import is_fleet
 from lse_node.meters.tables.quantities import are_numbered
 from lse_node.meters.tables.roles import ALL, GIVEN, Roles
-from protocol.errors import InputError, some
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError, some
 
 _SCRAP = re.compile(r"first|last|median|diff\w*|delta|(5|10|15|30|60) ?(min\w*)?")
 
@@ -31,10 +32,14 @@ class Bundle:
 
 
 def which_load(roles: Roles, columns: list[int]) -> InputError:
-    return InputError(
-        f"the load could be any of {roles.listed(columns)}. Say which with --column NAME, repeated "
-        "for parts that add up. To net an export, add --role COLUMN=export. If each is a customer, "
-        f"add --column '{ALL}'."
+    return OpenQuestionError(
+        f"the load could be any of {roles.listed(columns)}. Say which with ",
+        Option("column", ["NAME"]),
+        ", or give several for parts that add up. To net an export, add ",
+        Option("roles", [{"COLUMN": "export"}]),
+        ". If each is a customer, add ",
+        Option("column", [ALL]),
+        ".",
     )
 
 

@@ -12,6 +12,7 @@ from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.roles import Roles
+from protocol.advice import overridden_by
 from protocol.errors import some
 from protocol.terms import Array
 
@@ -36,7 +37,7 @@ def candidates(
         columns = [c for c in columns if names[c]]
     empty = set(table.empty(columns))
     _ignore(roles, sorted(empty), "it is empty")
-    notes.add("# columns are empty and were left out.", len(empty) * (len(columns) > FEW))
+    notes.count("empty columns left out", len(empty) * (len(columns) > FEW))
     columns = [c for c in columns if c not in empty]
     if len(columns) > FEW and are_numbered([names[c] for c in columns]):
         return {c: Terms(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
@@ -48,8 +49,7 @@ def candidates(
         if (why := _by_name(names[c], terms)) and not _is_a_customer(terms, subjects)
     }
     if shown := [names[c] for c in reasons]:
-        verdict = "is no load and was" if len(shown) == 1 else "are no loads and were"
-        notes.add(f"{some(shown)} {verdict} left out. --column overrides that.")
+        notes.add(f"left out as no load: {some(shown)}. ", overridden_by("column"))
     found = {c: terms for c, terms in found.items() if c not in reasons}
     if len(found) <= FEW:
         values = {c: table.numbers([c])[:, 0] for c in found}

@@ -7,7 +7,8 @@ import numpy as np
 from lse_node.meters.language import words
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables.table import Table
-from protocol.errors import InputError, some, suggestion
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError, some, suggestion
 
 READINGS = ("load", "import", "export", "register")
 ALL = "*"
@@ -52,10 +53,10 @@ class Roles:
             if key in (name.lower(), words.split_unit(name)[0].lower())
         ]
         if len(found) > 1:
-            numbers = " or ".join(str(column + 1) for column in found)
-            raise InputError(
-                f"several columns are called {wanted!r}. Give its number, {numbers}, as in "
-                f"--column {found[-1] + 1}."
+            raise OpenQuestionError(
+                f"several columns are called {wanted!r}. Give its number, as in ",
+                Option("column", [column + 1 for column in found]),
+                ".",
             )
         if not found and key.isdecimal() and 0 < int(key) <= len(names):
             found = [int(key) - 1]

@@ -10,8 +10,9 @@ from lse_node.meters.language.words import Terms
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables import meter
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
+from protocol.advice import Option
 from protocol.cells.numbers import is_blank
-from protocol.errors import InputError, some
+from protocol.errors import InputError, OpenQuestionError, some
 
 _TELLING = ("import", "export", "generation", "net", "commodity", "electrical")
 MOST_KINDS = 62
@@ -73,7 +74,9 @@ class RowKinds:
         if len(firsts) > MOST_KINDS:
             raise InputError(
                 f"{roles.listed(columns)} make over {MOST_KINDS} kinds of row. Leave out those "
-                "that do not matter, with --role COLUMN=ignore."
+                "that do not matter, with ",
+                Option("roles", [{"COLUMN": "ignore"}]),
+                ".",
             )
         self._cells = [
             {c: table.texts(c)[1][table.texts(c)[0][row]] for c in columns} for row in firsts
@@ -132,8 +135,8 @@ class RowKinds:
             out |= np.isin(codes, list(repeats)) & has_kept
             reasons |= repeats
         for kind, why in reasons.items():
-            notes.add(
-                f"# rows of {self._label(kind)!r} were left out as {why}.",
+            notes.count(
+                f"rows of {self._label(kind)!r} left out as {why}",
                 int((out & (codes == kind)).sum()),
             )
         firsts: dict[object, int] = {}
@@ -170,8 +173,10 @@ class RowKinds:
         except meter.UnclearError:
             column = max(self.columns, key=lambda c: len({self._cells[k][c] for k in kinds}))
             labels = [self._cells[kind][column] for kind in kinds]
-            raise InputError(
-                f"one time has rows of {some(labels, 8)}. Say what they are, as in --role "
-                f"'{labels[0]}=import' --role '{labels[-1]}=export' (or =ignore). If they are "
-                f"customers, add --role '{self._roles.name(column)}=id'."
+            raise OpenQuestionError(
+                f"one time has rows of {some(labels, 8)}. Say what they are, as in ",
+                Option("roles", [{labels[0]: "import", labels[-1]: "export"}]),
+                " (or ignore). If they are customers, add ",
+                Option("roles", [{self._roles.name(column): "id"}]),
+                ".",
             ) from None

@@ -10,6 +10,7 @@ from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.table import Table
+from protocol.advice import overridden_by
 from protocol.terms import Array
 
 
@@ -54,13 +55,14 @@ def inferred(times: Times, table: Table, loads: list[int], rows: np.ndarray, not
     if ends is None and (past_the_hour or to_midnight):
         notes.add(
             "its first and last times suggest that they mark the ends of slots. They were read as "
-            "starts; --label overrides that."
+            "starts. ",
+            overridden_by("label"),
         )
     return times
 
 
 def _as_ends(times: Times, evidence: str, notes: Notes) -> Times:
-    notes.add(f"{evidence}, so times were read as the ends of slots. --label overrides that.")
+    notes.add(f"{evidence}, so times were read as the ends of slots. ", overridden_by("label"))
     return replace(times, ends=True)
 
 

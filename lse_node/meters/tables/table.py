@@ -233,7 +233,7 @@ def _footer(data: bytes, start: int, delimiter: str, shape: Shape, notes: Notes)
         ):
             break
         end, skipped = begin - 1, skipped + any(row)
-    notes.add("# rows below the table have no time and were left out.", skipped)
+    notes.count("rows below the table, left out for having no time", skipped)
     return end
 
 

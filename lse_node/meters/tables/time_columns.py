@@ -15,7 +15,8 @@ from lse_node.meters.tables.periods import numbered_times
 from lse_node.meters.tables.roles import Roles
 from lse_node.meters.tables.slot_ends import past_midnight
 from lse_node.meters.tables.table import NoTableError
-from protocol.errors import InputError
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
 
 SEARCHED_COLUMNS = 16
@@ -105,7 +106,9 @@ def _year_month_day(roles: Roles) -> dict[int, Array]:
     if not {"year", "month", "day"} <= set(names):
         raise NoTableError(
             "no column holds dates. Give times such as 2024-01-31 13:30, or name a column of "
-            "epoch seconds with --role COLUMN=time."
+            "epoch seconds with ",
+            Option("roles", [{"COLUMN": "time"}]),
+            ".",
         )
     parts = {name: names.index(name) for name in ("year", "month", "day")}
     frame = pd.DataFrame(roles.table.numbers(list(parts.values())), columns=list(parts))
@@ -145,9 +148,10 @@ def _date_for(
 
 
 def _which_time(roles: Roles, columns: list[int]) -> InputError:
-    return InputError(
-        f"the time could be either of {roles.listed(sorted(columns))}. Say which, with --role "
-        "COLUMN=time."
+    return OpenQuestionError(
+        f"the time could be either of {roles.listed(sorted(columns))}. Say which, with ",
+        Option("roles", [{"COLUMN": "time"}]),
+        ".",
     )
 
 

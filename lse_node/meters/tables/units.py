@@ -10,8 +10,9 @@ from lse_node.meters.language import words
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.roles import Roles
 from lse_node.meters.tables.table import Table
+from protocol.advice import Option
 from protocol.cells.numbers import is_blank
-from protocol.errors import InputError
+from protocol.errors import OpenQuestionError
 from protocol.terms import Array
 
 _NOT_LATIN = re.compile(r"[^\W\d\x00-\u024f]")
@@ -56,9 +57,12 @@ def multipliers(roles: Roles) -> Array | float:
             factors = 10.0 ** np.nan_to_num(factors)
         elif column not in roles.given and (np.nan_to_num(factors, nan=1) != 1).any():
             name = roles.name(column)
-            raise InputError(
-                f"the readings may or may not include {name!r}. Add --role '{name}=multiplier' to "
-                f"apply it, or --role '{name}=ignore'."
+            raise OpenQuestionError(
+                f"the readings may or may not include {name!r}. Add ",
+                Option("roles", [{name: "multiplier"}]),
+                " to apply it, or ",
+                Option("roles", [{name: "ignore"}]),
+                ".",
             )
         roles.set(column, "multiplier", "its name says so")
         return np.asarray(np.nan_to_num(factors, nan=1))
@@ -91,23 +95,29 @@ def check_stated(
     """Ask for the unit where kW, the default, cannot be right."""
     name = roles.table.names[columns[0]]
     if words.FACTOR.search(name):
-        raise InputError(
+        raise OpenQuestionError(
             f"the factor in {name!r} can be read both ways. Give the unit of the numbers as they "
-            "stand, such as --unit MWh or --unit '0.1 kWh'."
+            "stand, such as ",
+            Option("unit", ["MWh", "0.1 kWh"]),
+            ".",
         )
     terms = words.terms(name)
     energy = terms.has("energy") or (terms.sign and not roles.is_home_made())
     if not stated and step_s != 3600 and energy:
-        raise InputError(
-            f"no unit is stated for {name!r}, which is likely energy. Add --unit kWh, or whichever "
-            "it is."
+        raise OpenQuestionError(
+            f"no unit is stated for {name!r}, which is likely energy. Add ",
+            Option("unit", ["kWh"]),
+            ", or whichever it is.",
         )
     if not stated and 0 < step_s < 3600 and _is_an_export(roles, by_day):
-        raise InputError(
-            "no unit is stated, and a utility's export may hold energy or power. Add --unit kWh, "
-            "--unit kW, or whichever it is."
+        raise OpenQuestionError(
+            "no unit is stated, and a utility's export may hold energy or power. Add ",
+            Option("unit", ["kWh", "kW"]),
+            ", or whichever it is.",
         )
     others = [roles.table.names[column] for column in roles.found_as("time")]
     foreign = len(columns) == 1 and all(_NOT_LATIN.search(each) for each in [name, *others])
     if not stated and (foreign or re.search(r"[(\[][^)\]]*(kw|wh|wat)", name, re.I)):
-        raise InputError(f"no known unit is in {name!r}. Say which it is, as in --unit kWh.")
+        raise OpenQuestionError(
+            f"no known unit is in {name!r}. Say which it is, as in ", Option("unit", ["kWh"]), "."
+        )
