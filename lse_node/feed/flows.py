@@ -13,6 +13,8 @@ Warn = Callable[[str], None]
 
 
 class Flows:
+    """Reads a row's flows through the network, and reports the limits that it cannot keep."""
+
     def __init__(self, network: Network, bounds_kw: Array | float) -> None:
         """A flow beyond its bound counts as blank."""
         self._network = network

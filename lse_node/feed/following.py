@@ -12,7 +12,7 @@ REMEMBERED_BYTES = 2**12
 
 
 class FollowedFile:
-    """Whichever file has this name, for as long as it is read. One descriptor stays open."""
+    """Reads whichever file has this name, through rotations. One descriptor stays open."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, FileIO(path)

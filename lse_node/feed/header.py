@@ -31,7 +31,10 @@ class Names:
 
 
 class Header:
-    """`values` are the columns of the customers in `rows`, of any `total`, and of `elements`."""
+    """Says where in a feed's rows the time and each value are.
+
+    `values` are the columns of the customers in `rows`, of any `total`, and of `elements`.
+    """
 
     def __init__(
         self,

@@ -16,6 +16,8 @@ class BadRowError(Exception):
 
 
 class Repeats:
+    """Tells a new row from one that the ledger already has, or that contradicts it."""
+
     def __init__(self, ledger: Ledger, zone_known: bool = False) -> None:
         self._ledger, self._zone_known = ledger, zone_known
         self._instants_s: dict[int, int] = {}

@@ -10,7 +10,7 @@ _LINE_END = re.compile(r"\r\n?|\n")
 
 
 class LineSplitter:
-    """Holds a line back until its end has come, and no longer."""
+    """Cuts arriving bytes into lines. It holds one back until its end has come, and no longer."""
 
     def __init__(self) -> None:
         self._head, self._fragment, self._after_return = b"", "", False

@@ -17,6 +17,8 @@ OLDEST_DAYS = 90
 
 
 class Timing:
+    """Places each row in time, and refuses one whose time cannot be right."""
+
     def __init__(
         self, zone: ZoneInfo | None, wall_clock: Callable[[], float] | None, delay_slots: int = 0
     ) -> None:

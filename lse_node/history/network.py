@@ -17,7 +17,7 @@ TOLERANCE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Its elements are in an order in which each comes after its parent."""
+    """The radial network that carries the loads. Each element comes after its parent."""
 
     ids: tuple[str, ...]
     parents: Indices
@@ -61,6 +61,8 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Loading:
+    """The flow through each element of a network in each slot, before any response."""
+
     network: Network
     flows_kw: Array
     """Slots by elements, before any response. An element with NaN is not enforced."""

@@ -82,7 +82,7 @@ def _rows(node: Any) -> list[Row]:
         around |= {key: value for key, value in node.items() if _is_time(value)}
     label = "series" + " of" * sum(name.startswith("series") for name in first[0])
     return [
-        _beneath(around, row) | ({label: key} if others or words.terms(key).sign < 0 else {})
+        _beneath(around, row) | ({label: key} if others or words.keywords(key).sign < 0 else {})
         for key, rows in lists.items()
         for row in rows
     ]

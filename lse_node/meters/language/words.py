@@ -59,7 +59,9 @@ def names_an_id(name: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Terms:
+class Keywords:
+    """What the words of a column's name or a row's label say is measured, and in what unit."""
+
     meanings: frozenset[str]
     subject: str
     """Whom it is about: what is left without the words for what is measured."""
@@ -81,7 +83,7 @@ class Terms:
 
 
 @lru_cache(maxsize=2**12)
-def terms(name: str) -> Terms:
+def keywords(name: str) -> Keywords:
     rest, unit = split_unit(name)
     text = plain(re.sub(r"\(([ABC])\)", r" phase \1", rest) if unit else rest)
     text = re.sub(r"(?<!\w)(a\+|\+a)(?!\w)", "import", text)
@@ -100,13 +102,13 @@ def terms(name: str) -> Terms:
     if found & {"tariff"}:  # its number, and any explanation in brackets, names nobody
         text = re.sub(r"\(.*?\)|(?<!\S)\d(?!\S)", " ", text)
     subject = " ".join(re.findall(r"\w+", pattern(*_IMPERSONAL).sub(" ", text)))
-    return Terms(frozenset(found), subject, unit)
+    return Keywords(frozenset(found), subject, unit)
 
 
-def code(cell: str) -> Terms | None:
+def code(cell: str) -> Keywords | None:
     """Read a channel's code, such as E1 or A+."""
     meanings = CODES.get(cell.lower())
-    return Terms(frozenset(meanings.split()), "", None) if meanings else None
+    return Keywords(frozenset(meanings.split()), "", None) if meanings else None
 
 
 _UNIT = re.compile(

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.series import registers, zones
-from lse_node.meters.series.channel import Channel
-from lse_node.meters.series.clock import Times
+from lse_node.meters.series.channel import Channel, Times
 from lse_node.meters.series.durations import STRETCH, by_duration
 from lse_node.meters.series.readings import (
     DAY_S,

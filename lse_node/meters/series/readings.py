@@ -43,6 +43,8 @@ def check_span(times_s: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
+    """Mean power of one or more series on a regular grid of slots: what the reader returns."""
+
     ids: tuple[str, ...]
     first_s: int
     """The first slot's start, in seconds since 1970: UTC, or clock time if no zone is known."""

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.series.clock import times_at
+from lse_node.meters.series.channel import times_at
 from lse_node.meters.series.source import Notes
 from lse_node.meters.standards import espi_codes as codes
 from lse_node.meters.standards import espi_feed

@@ -16,6 +16,8 @@ _RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "LocalTimeParameters"
 
 @dataclass(frozen=True, eq=False)
 class Resource:
+    """One entry of a Green Button feed, with the links that tie it to the others."""
+
     element: Element
     link: str
     up: str

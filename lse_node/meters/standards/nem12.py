@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.series.clock import times_at
+from lse_node.meters.series.channel import times_at
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
 from lse_node.meters.standards.streams import (

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lse_node.meters.series.clock import Times
+from lse_node.meters.series.channel import Times
 from lse_node.meters.series.source import Notes
 from protocol.terms import Array
 
@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Meter:
+    """Identifies a meter as a standard's file names it."""
+
     id: str
     """Empty if the file names none."""
     owner: str = ""
@@ -48,6 +50,8 @@ class Measure:
 
 @dataclass(frozen=True, eq=False)
 class Stream:
+    """One channel of one meter, as a Green Button or NEM12 file gives it."""
+
     meter: Meter
     measure: Measure
     times: Times

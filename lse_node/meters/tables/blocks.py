@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.series.clock import Times
+from lse_node.meters.series.channel import Times
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.roles import READINGS, Roles
 from lse_node.meters.tables.table import Table

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.series.clock import Times
+from lse_node.meters.series.channel import Times
 from lse_node.meters.series.durations import HOUR_S
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
@@ -20,7 +20,7 @@ def with_durations(times: Times, roles: Roles) -> Times:
     table, step_s = roles.table, times.step_s
     for column in roles.given_as("duration") or roles.open()[:MOST_LABELS]:
         named = column in roles.given or words.says(table.names[column], "duration")
-        named &= not words.terms(table.names[column]).unit
+        named &= not words.keywords(table.names[column]).unit
         if table.parsed[column] and not named:
             continue
         codes, cells = table.texts(column)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
+from lse_node.meters.language.words import Keywords
 from lse_node.meters.series import registers
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
@@ -21,24 +21,24 @@ _NEUTRAL = {"energy", "import", "register", "forecast"}
 """Meanings that do not set one customer's column apart from another's."""
 
 
-def is_fleet(roles: Roles, found: dict[int, Terms], plant: bool, notes: Notes) -> bool:
-    columns, all_terms = list(found), list(found.values())
+def is_fleet(roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes) -> bool:
+    columns, all_keywords = list(found), list(found.values())
     names = [roles.table.names[column] for column in columns]
     _check_distinct(roles, columns, names)
     neutral = _NEUTRAL | ({"circuit", "generation"} if plant else set())
-    kinds = Counter(terms.meanings - neutral for terms in all_terms)
-    forecasts = sum(terms.has("forecast") for terms in all_terms)
+    kinds = Counter(keywords.meanings - neutral for keywords in all_keywords)
+    forecasts = sum(keywords.has("forecast") for keywords in all_keywords)
     numbered = are_numbered(names)
-    if numbered and frozenset() in kinds and all(terms.sign >= 0 for terms in all_terms):
-        return len({terms.has("register") for terms in all_terms}) == 1
-    if any(names) and not _each_names_someone(all_terms):
+    if numbered and frozenset() in kinds and all(keywords.sign >= 0 for keywords in all_keywords):
+        return len({keywords.has("register") for keywords in all_keywords}) == 1
+    if any(names) and not _each_names_someone(all_keywords):
         with_forecast = len(found) == 2 and forecasts == 1
         return with_forecast or _are_proper_names(roles, found, notes)
     unusual = len(found) - max(kinds.values())
     if len(found) > FEW:  # among many customers, some have names with a meaning
         usual = unusual <= len(found) / 5 or _are_proper_names(roles, found, notes)
         return any(names) and usual and _are_alike(roles, columns)
-    if len({(bool(terms.unit), terms.has("register")) for terms in all_terms}) > 1:
+    if len({(bool(keywords.unit), keywords.has("register")) for keywords in all_keywords}) > 1:
         return False
     if unusual:
         return _are_proper_names(roles, found, notes)
@@ -59,20 +59,20 @@ def _taken_for_customers(roles: Roles, columns: list[int], notes: Notes) -> bool
     return True
 
 
-def _are_proper_names(roles: Roles, found: dict[int, Terms], notes: Notes) -> bool:
+def _are_proper_names(roles: Roles, found: dict[int, Keywords], notes: Notes) -> bool:
     """Whether an analyst's customers merely have names with a meaning, as "Net Cafe" or "Max"."""
     names = {column: roles.table.names[column] for column in found}
     if not roles.is_home_made() or any(t.unit or t.has("register") for t in found.values()):
         return False
     if any(words.is_only(name, *_NEVER_A_NAME) for name in names.values()):
         return False
-    subjects = [terms.subject for terms in found.values() if terms.subject]
+    subjects = [keywords.subject for keywords in found.values() if keywords.subject]
     doubtful = [
         column
-        for column, terms in found.items()
-        if terms.sign or terms.has("circuit", "phase") or not terms.subject
+        for column, keywords in found.items()
+        if keywords.sign or keywords.has("circuit", "phase") or not keywords.subject
     ]
-    meaningless = any(terms.subject and not terms.meanings for terms in found.values())
+    meaningless = any(keywords.subject and not keywords.meanings for keywords in found.values())
     if not meaningless or len(doubtful) >= len(found) / 2 or len(set(subjects)) < len(subjects):
         return False
     related = len(found) <= FEW and _are_related(roles, list(found))
@@ -90,9 +90,9 @@ def _check_distinct(roles: Roles, columns: list[int], names: list[str]) -> None:
         )
 
 
-def _each_names_someone(all_terms: list[Terms]) -> bool:
-    subjects = {terms.subject for terms in all_terms}
-    return "" not in subjects and len(subjects) == len(all_terms)
+def _each_names_someone(all_keywords: list[Keywords]) -> bool:
+    subjects = {keywords.subject for keywords in all_keywords}
+    return "" not in subjects and len(subjects) == len(all_keywords)
 
 
 def _are_alike(roles: Roles, columns: list[int]) -> bool:
@@ -108,9 +108,9 @@ def _are_alike(roles: Roles, columns: list[int]) -> bool:
     return bool(large <= MOST_SIZE_RATIO * small)
 
 
-def _look_like_quantities(roles: Roles, found: dict[int, Terms]) -> bool:
+def _look_like_quantities(roles: Roles, found: dict[int, Keywords]) -> bool:
     phrases = any(" " in roles.table.names[column] for column in found)
-    energies = any((terms.unit or "").endswith("h") for terms in found.values())
+    energies = any((keywords.unit or "").endswith("h") for keywords in found.values())
     return phrases or energies or roles.has_measurements() or _are_related(roles, list(found))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
-from lse_node.meters.series.clock import Times
+from lse_node.meters.language.words import Keywords
+from lse_node.meters.series.channel import Times
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
 from lse_node.meters.tables.row_kinds import RowKinds, describes
@@ -20,6 +20,8 @@ _OF_SENSORS = {"import", "export", "generation", "phase", "electrical"}
 
 
 class Keys:
+    """Finds the columns that say whose reading a row is and of what kind, and groups by them."""
+
     def __init__(self, roles: Roles, times: Times, free: list[int]) -> None:
         """`free` are the columns that may be keys."""
         self._roles, self._table = roles, roles.table
@@ -124,8 +126,8 @@ class Keys:
         cells = self._table.texts(column)[1]
         if len(cells) > FEW or words.says(self._table.names[column], "customer"):
             return
-        meanings = [words.terms(cell).meanings & _OF_SENSORS for cell in cells]
-        flows = any(words.terms(cell).sign for cell in cells)
+        meanings = [words.keywords(cell).meanings & _OF_SENSORS for cell in cells]
+        flows = any(words.keywords(cell).sign for cell in cells)
         telling = flows or sum(map(bool, meanings)) >= len(cells) / 2
         if telling and len(set(meanings)) > 1 and not all(len(cell) < 4 for cell in cells):
             name = self._roles.name(column)
@@ -149,25 +151,25 @@ class Keys:
             if c != self.customer
             and len(table.texts(c)[1]) <= FEW
             and not words.says(table.names[c], "quality")
-            and not (table.is_numeric(c) and words.terms(table.names[c]).unit)
+            and not (table.is_numeric(c) and words.keywords(table.names[c]).unit)
             and _distinct(self._codes([c], slots)) > 1.2 * seen
         ][:1]
 
-    def groups(self, notes: Notes) -> Iterator[tuple[str, Terms, np.ndarray]]:
+    def groups(self, notes: Notes) -> Iterator[tuple[str, Keywords, np.ndarray]]:
         """Yield each customer, kind of reading, and its rows in the file's order."""
         kinds, ids = self._kinds, [""]
         owners = np.zeros(self._rows, dtype=np.intp)
         if self.customer is not None:
             owners, ids = self._table.texts(self.customer)
         lanes = kinds.lanes(owners, notes)
-        codes = owners.astype(np.int64) * (len(kinds.terms) + 1) + lanes
+        codes = owners.astype(np.int64) * (len(kinds.keywords) + 1) + lanes
         order = np.argsort(codes, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
             customer, lane = ids[owners[rows[0]]], lanes[rows[0]]
             if self.customer is not None and not customer:
                 notes.count("rows left out for having no id", len(rows))
-            elif lane < len(kinds.terms):
-                yield customer, kinds.terms[lane], rows
+            elif lane < len(kinds.keywords):
+                yield customer, kinds.keywords[lane], rows
 
 
 def _is_label(name: str) -> bool:
@@ -175,7 +177,7 @@ def _is_label(name: str) -> bool:
 
 
 def _may_be_id(name: str, numbers: list[str]) -> bool:
-    return not name or (min(map(len, numbers)) >= 8 and not words.terms(name).unit)
+    return not name or (min(map(len, numbers)) >= 8 and not words.keywords(name).unit)
 
 
 def _distinct(codes: np.ndarray) -> int:

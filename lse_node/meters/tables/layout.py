@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
-from lse_node.meters.series.channel import Channel
-from lse_node.meters.series.clock import Times
+from lse_node.meters.language.words import Keywords
+from lse_node.meters.series.channel import Channel, Times
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables import blocks, loads, meter, quantities, slot_ends, units
-from lse_node.meters.tables.cutter import Cutter
+from lse_node.meters.tables.channels import ChannelMaker
 from lse_node.meters.tables.duration_column import with_durations
 from lse_node.meters.tables.keys import FEW, Keys
 from lse_node.meters.tables.loads import Bundle
@@ -36,7 +35,9 @@ def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
     if options.verbatim:
         columns = roles.given_as(*READINGS) or _named(roles)
         for bundle in loads.as_named(roles, columns, options.units_in_names):
-            yield Channel(bundle.ids, times, roles.table.numbers(bundle.columns), bundle.terms.unit)
+            yield Channel(
+                bundle.ids, times, roles.table.numbers(bundle.columns), bundle.keywords.unit
+            )
     else:
         yield from _recognised(roles, times, options, notes)
 
@@ -61,25 +62,25 @@ def _recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> I
         )
     if by_day:
         unit = words.split_unit(roles.table.names[by_day[0][0]])[1]
-        bundles = [Bundle(by_day[0], ("",), Terms(frozenset(), "", unit))]
+        bundles = [Bundle(by_day[0], ("",), Keywords(frozenset(), "", unit))]
     else:
         rows = max((rows for _, _, rows in groups), key=len)
         rows = rows[np.argsort(times.instants_s[rows], kind="stable")]
         bundles = _bundles(roles, keys, rows, times, options, notes)
         _check_meters_alike(roles, keys, bundles)
-        per_slot = [c for b in bundles if not b.terms.has("register") for c in b.columns]
+        per_slot = [c for b in bundles if not b.keywords.has("register") for c in b.columns]
         if per_slot and not (times.labelled or options.label or options.cumulative):
             times = slot_ends.inferred(times, roles.table, per_slot, rows, notes)
     for column in roles.open():
         if roles.table.is_numeric(column):
             roles.set(column, "ignore", "other columns hold the load")
-    cutter = Cutter(roles, groups, times, by_day[1] if by_day else None, options, notes)
-    cutter.record(bundles)
+    maker = ChannelMaker(roles, groups, times, by_day[1] if by_day else None, options, notes)
+    maker.record(bundles)
     for bundle in bundles:
         values = roles.table.numbers(bundle.columns)
         if np.ndim(factors):
             values *= np.reshape(factors, (-1, 1))
-        yield from cutter.cut(bundle, values)
+        yield from maker.channels(bundle, values)
 
 
 def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:
@@ -95,11 +96,11 @@ def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:
 
 def _check_meters_alike(roles: Roles, keys: Keys, bundles: list[Bundle]) -> None:
     """With no unit to go by, a meter that fills fewer of the columns may measure gas or water."""
-    if keys.customer is None or roles.given_as("id") or any(b.terms.unit for b in bundles):
+    if keys.customer is None or roles.given_as("id") or any(b.keywords.unit for b in bundles):
         return
     table = roles.table
     stems = [re.sub(r"\d", "", name) for name in table.names]
-    read = {stems[c] for b in bundles if b.terms.sign >= 0 for c in b.columns} - {""}
+    read = {stems[c] for b in bundles if b.keywords.sign >= 0 for c in b.columns} - {""}
     columns = [c for c, stem in enumerate(stems) if stem in read and table.is_numeric(c)]
     if len(columns) < 2:
         return
@@ -155,22 +156,24 @@ def _bundles(
     numeric = [column for column in roles.open() if table.is_numeric(column)]
     numeric = quantities.without_clocks(roles, numeric, times.clock_s)
     given = {
-        column: meter.with_role(words.terms(table.names[column]), role)
+        column: meter.with_role(words.keywords(table.names[column]), role)
         for column, role in roles.given.items()
         if role in READINGS
     }
     for column in roles.given_as("load", "import", "export"):
         series = table.numbers([column])[rows, 0]
-        named = words.terms(table.names[column]).meanings & {"register"}
-        terms = replace(given[column], meanings=given[column].meanings | named)
-        given[column] = quantities.as_register(terms, series)
+        named = words.keywords(table.names[column]).meanings & {"register"}
+        keywords = replace(given[column], meanings=given[column].meanings | named)
+        given[column] = quantities.as_register(keywords, series)
     if roles.given_as("load", "import", "register") and not roles.all_are_loads:
         return loads.chosen(roles, given, keys.customer is not None)
     found = quantities.candidates(roles, numeric, rows, notes)
     if not keys.of_a_meter:
         found = quantities.without_false_tariffs(roles, found, times.step_s)
     if options.cumulative:
-        totals = {column: terms for column, terms in found.items() if terms.has("register")}
+        totals = {
+            column: keywords for column, keywords in found.items() if keywords.has("register")
+        }
         found = totals if totals and len(found) <= FEW else found
     if roles.all_are_loads or (given and len(found) < 2):
         return loads.chosen(roles, found | given, keys.customer is not None)

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
+from lse_node.meters.language.words import Keywords
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables import meter
 from lse_node.meters.tables.fleet import is_fleet
@@ -26,7 +26,7 @@ class Bundle:
 
     columns: list[int]
     ids: tuple[str, ...]
-    terms: Terms
+    keywords: Keywords
     added: bool = False
     """It is one of several quantities that make one customer's load."""
 
@@ -43,15 +43,15 @@ def which_load(roles: Roles, columns: list[int]) -> InputError:
     )
 
 
-def chosen(roles: Roles, found: dict[int, Terms], one_meter: bool) -> list[Bundle]:
+def chosen(roles: Roles, found: dict[int, Keywords], one_meter: bool) -> list[Bundle]:
     """Add up the chosen columns that are of one meter. The others are a customer each."""
     directed = roles.given_as("import", "export")
     meters = _by_subject(found)
-    signs = sorted(terms.sign for terms in found.values())
+    signs = sorted(keywords.sign for keywords in found.values())
     paired = all(len({found[c].sign for c in columns}) > 1 for columns in meters.values())
     if one_meter or (not paired and (directed or (len(signs) == 2 and signs == [-1, 1]))):
         meters = {"": list(found)}
-    bundles, lone = [], dict[int, Terms]()
+    bundles, lone = [], dict[int, Keywords]()
     for subject, columns in meters.items():
         parts = any(found[c].sign < 0 or found[c].has("phase", "tariff") for c in columns)
         if len(columns) > 1 and (parts or one_meter):
@@ -62,7 +62,7 @@ def chosen(roles: Roles, found: dict[int, Terms], one_meter: bool) -> list[Bundl
 
 
 def recognised(
-    roles: Roles, found: dict[int, Terms], one_meter: bool, plant: bool, notes: Notes
+    roles: Roles, found: dict[int, Keywords], one_meter: bool, plant: bool, notes: Notes
 ) -> list[Bundle]:
     """Several columns are several customers only when nothing but their ids tells them apart."""
     if len(found) == 1:
@@ -90,9 +90,9 @@ def recognised(
     return bundles
 
 
-def _numbered_tariffs(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]:
+def _numbered_tariffs(roles: Roles, found: dict[int, Keywords]) -> dict[int, Keywords]:
     """Such as usage1 and usage2. A third or fourth may be an export, so must be idle."""
-    used = {c: terms for c, terms in found.items() if not terms.has("register")}
+    used = {c: keywords for c, keywords in found.items() if not keywords.has("register")}
     names = {c: words.split_unit(roles.table.names[c])[0] for c in used}
     stems = {name[:-1] for name in names.values()}
     if len(stems) != 1 or not words.is_only(min(stems), "import"):
@@ -103,7 +103,7 @@ def _numbered_tariffs(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]
     return {c: meter.with_role(used[c], "import") for c in active}
 
 
-def _are_meters(roles: Roles, found: dict[int, Terms], meters: dict[str, list[int]]) -> bool:
+def _are_meters(roles: Roles, found: dict[int, Keywords], meters: dict[str, list[int]]) -> bool:
     """Whether customers are named, and have several columns each, such as an import and export."""
     sides = [{found[c].sign < 0 for c in columns} for columns in meters.values()]
     if not all(meters) or {True} in sides or any(t.has("circuit") for t in found.values()):
@@ -114,28 +114,30 @@ def _are_meters(roles: Roles, found: dict[int, Terms], meters: dict[str, list[in
     return grouped and (are_numbered(list(meters)) or roles.is_home_made())
 
 
-def _without_registers(roles: Roles, found: dict[int, Terms]) -> dict[str, list[int]]:
+def _without_registers(roles: Roles, found: dict[int, Keywords]) -> dict[str, list[int]]:
     """Columns with unlike names are one meter only if all but one name are registers'."""
-    rest = {c: terms for c, terms in found.items() if not terms.has("register")} or found
-    opposed = sorted(terms.sign for terms in rest.values()) == [-1, 1]
-    netted = opposed and not any(terms.has("generation", "circuit") for terms in rest.values())
+    rest = {c: keywords for c, keywords in found.items() if not keywords.has("register")} or found
+    opposed = sorted(keywords.sign for keywords in rest.values()) == [-1, 1]
+    netted = opposed and not any(
+        keywords.has("generation", "circuit") for keywords in rest.values()
+    )
     if len(_by_subject(rest)) > 1 and not netted:
         raise which_load(roles, list(rest))
     return {"": list(found)}
 
 
-def _by_subject(found: dict[int, Terms]) -> dict[str, list[int]]:
+def _by_subject(found: dict[int, Keywords]) -> dict[str, list[int]]:
     meters: dict[str, list[int]] = {}
-    for column, terms in found.items():
-        meters.setdefault(terms.subject, []).append(column)
+    for column, keywords in found.items():
+        meters.setdefault(keywords.subject, []).append(column)
     return meters
 
 
-def _without_total(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]:
+def _without_total(roles: Roles, found: dict[int, Keywords]) -> dict[int, Keywords]:
     """Leave out a column that is called the total of named customers, and is."""
-    totals = [c for c, terms in found.items() if terms.has("total") and not terms.subject]
-    rest = {c: terms for c, terms in found.items() if c not in totals}
-    if len(totals) != 1 or len(rest) < 2 or not all(terms.subject for terms in rest.values()):
+    totals = [c for c, keywords in found.items() if keywords.has("total") and not keywords.subject]
+    rest = {c: keywords for c, keywords in found.items() if c not in totals}
+    if len(totals) != 1 or len(rest) < 2 or not all(keywords.subject for keywords in rest.values()):
         return found
     total, parts = roles.table.numbers(totals)[:, 0], roles.table.numbers(list(rest))
     if np.nansum(np.abs(total - np.nansum(parts, axis=1))) > 0.01 * np.nansum(np.abs(total)):
@@ -144,34 +146,34 @@ def _without_total(roles: Roles, found: dict[int, Terms]) -> dict[int, Terms]:
     return rest
 
 
-def _of_meter(roles: Roles, subject: str, found: dict[int, Terms], reason: str) -> list[Bundle]:
+def _of_meter(roles: Roles, subject: str, found: dict[int, Keywords], reason: str) -> list[Bundle]:
     names = roles.table.names
-    stated = {terms.unit for terms in found.values()} - {None}
+    stated = {keywords.unit for keywords in found.values()} - {None}
     bundles = []
-    for column, terms in found.items():
-        roles.set(column, _role(terms, len(found) > 1), reason)
-        unit = terms.unit or (min(stated) if len(stated) == 1 else None)  # type: ignore[type-var]
+    for column, keywords in found.items():
+        roles.set(column, _role(keywords, len(found) > 1), reason)
+        unit = keywords.unit or (min(stated) if len(stated) == 1 else None)  # type: ignore[type-var]
         bundles.append(
             Bundle(
                 [column],
                 (_as_spelled(subject, names[column]),),
-                replace(terms, unit=unit),
+                replace(keywords, unit=unit),
                 len(found) > 1,
             )
         )
     return [replace(bundle, ids=bundles[0].ids) for bundle in bundles]
 
 
-def _role(terms: Terms, added: bool) -> str:
-    if terms.has("register"):
+def _role(keywords: Keywords, added: bool) -> str:
+    if keywords.has("register"):
         return "register"
-    if terms.has("export") or (added and terms.sign < 0):
+    if keywords.has("export") or (added and keywords.sign < 0):
         return "export"
     return "import" if added else "load"
 
 
 def _customers(
-    roles: Roles, found: dict[int, Terms], reason: str, alone: bool = False
+    roles: Roles, found: dict[int, Keywords], reason: str, alone: bool = False
 ) -> list[Bundle]:
     names = roles.table.names
     ids = {c: words.split_unit(names[c])[0] or names[c] or f"column {c + 1}" for c in found}
@@ -179,22 +181,24 @@ def _customers(
         ids = {c: f"{name} (column {c + 1})" for c, name in ids.items()}
     if alone:
         ids = {c: name if _names_someone(names[c], found[c]) else "" for c, name in ids.items()}
-    for column, terms in found.items():
-        roles.set(column, _role(terms, added=False), reason)
-    exports = all(terms.has("export") for terms in found.values())
+    for column, keywords in found.items():
+        roles.set(column, _role(keywords, added=False), reason)
+    exports = all(keywords.has("export") for keywords in found.values())
     kept = {"register", "energy"} | ({"export", "generation"} if exports or alone else set())
     bundles = []
-    for terms, run in groupby(found, lambda c: Terms(found[c].meanings & kept, "", found[c].unit)):
+    for keywords, run in groupby(
+        found, lambda c: Keywords(found[c].meanings & kept, "", found[c].unit)
+    ):
         columns = list(run)
         for part in [[c] for c in columns] if exports else [columns]:
-            bundles.append(Bundle(part, tuple(ids[c] for c in part), terms))
+            bundles.append(Bundle(part, tuple(ids[c] for c in part), keywords))
     return bundles
 
 
-def _names_someone(name: str, terms: Terms) -> bool:
+def _names_someone(name: str, keywords: Keywords) -> bool:
     """What follows the unit in "kWh.first_value" or "KWH 60 Forbruk" is no customer's name."""
     follows_unit = not name.startswith(words.split_unit(name)[0])
-    return bool(terms.subject) and not (follows_unit and _SCRAP.fullmatch(terms.subject))
+    return bool(keywords.subject) and not (follows_unit and _SCRAP.fullmatch(keywords.subject))
 
 
 def as_named(roles: Roles, columns: list[int], units_in_names: bool) -> list[Bundle]:
@@ -217,7 +221,7 @@ def as_named(roles: Roles, columns: list[int], units_in_names: bool) -> list[Bun
     runs = groupby(zip(columns, split, strict=True), key=lambda pair: pair[1][1] or "kw")
     grouped = [(unit, list(run)) for unit, run in runs]
     return [
-        Bundle([c for c, _ in run], tuple(i for _, (i, _) in run), Terms(frozenset(), "", unit))
+        Bundle([c for c, _ in run], tuple(i for _, (i, _) in run), Keywords(frozenset(), "", unit))
         for unit, run in grouped
     ]
 

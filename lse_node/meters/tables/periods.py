@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.series.clock import Times, times_at
+from lse_node.meters.series.channel import Times, times_at
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.tables.roles import Roles
 from protocol.cells.moments import moment, span
@@ -22,7 +22,7 @@ def numbered_times(roles: Roles, day_s: Array) -> Times | None:
     """Add a column that counts hours or periods, if there is one, to the dates."""
     table = roles.table
     for column in [*roles.given_as("time"), *roles.open()[:16]]:
-        if not table.is_numeric(column) or words.terms(table.names[column]).unit:
+        if not table.is_numeric(column) or words.keywords(table.names[column]).unit:
             continue
         name = re.sub(r"\(.*\)|settlement|trading", "", words.plain(table.names[column]))
         hours = words.says(name, "hour") and words.is_only(name, "hour", "start", "end")

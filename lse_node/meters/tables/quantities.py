@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
+from lse_node.meters.language.words import Keywords
 from lse_node.meters.series import registers
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
@@ -29,7 +29,7 @@ def are_numbered(names: list[str]) -> bool:
 
 def candidates(
     roles: Roles, columns: list[int], rows: np.ndarray, notes: Notes
-) -> dict[int, Terms]:
+) -> dict[int, Keywords]:
     """Return the columns that may hold a load. `rows` are one series' rows, in order of time."""
     table, names = roles.table, roles.table.names
     if any(names[c] for c in columns):
@@ -40,22 +40,24 @@ def candidates(
     notes.count("empty columns left out", len(empty) * (len(columns) > FEW))
     columns = [c for c in columns if c not in empty]
     if len(columns) > FEW and are_numbered([names[c] for c in columns]):
-        return {c: Terms(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
-    found = {c: words.terms(names[c]) for c in columns}
-    subjects = [terms.subject for terms in found.values()]
+        return {c: Keywords(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
+    found = {c: words.keywords(names[c]) for c in columns}
+    subjects = [keywords.subject for keywords in found.values()]
     reasons = {
         c: why
-        for c, terms in found.items()
-        if (why := _by_name(names[c], terms)) and not _is_a_customer(terms, subjects)
+        for c, keywords in found.items()
+        if (why := _by_name(names[c], keywords)) and not _is_a_customer(keywords, subjects)
     }
     if shown := [names[c] for c in reasons]:
         notes.add(f"left out as no load: {some(shown)}. ", overridden_by("column"))
-    found = {c: terms for c, terms in found.items() if c not in reasons}
+    found = {c: keywords for c, keywords in found.items() if c not in reasons}
     if len(found) <= FEW:
         values = {c: table.numbers([c])[:, 0] for c in found}
         reasons |= _by_values(values, found, [names[c] for c in found], rows)
         found = {
-            c: as_register(terms, values[c][rows]) for c, terms in found.items() if c not in reasons
+            c: as_register(keywords, values[c][rows])
+            for c, keywords in found.items()
+            if c not in reasons
         }
         found |= _idle_registers(found, values)
     for column, why in reasons.items():
@@ -80,21 +82,23 @@ def without_clocks(roles: Roles, columns: list[int], clock_s: Array) -> list[int
     return [column for column in columns if column not in clocks]
 
 
-def without_false_tariffs(roles: Roles, found: dict[int, Terms], step_s: float) -> dict[int, Terms]:
+def without_false_tariffs(
+    roles: Roles, found: dict[int, Keywords], step_s: float
+) -> dict[int, Keywords]:
     """Tariff periods take turns. T1, T2 and T3 that run all day are transformers or turbines."""
     names = [roles.table.names[column] for column in found]
-    tariffs = all(terms.meanings == {"tariff"} for terms in found.values())
+    tariffs = all(keywords.meanings == {"tariff"} for keywords in found.values())
     if len(found) < 2 or not tariffs or step_s > 3600 or not are_numbered(names):
         return found
     running = (np.nan_to_num(roles.table.numbers(list(found))) != 0).sum(axis=1)
     if (running > 1).mean() < 0.5 or not roles.is_home_made():
         return found
-    return {c: Terms(frozenset(), roles.table.names[c], t.unit) for c, t in found.items()}
+    return {c: Keywords(frozenset(), roles.table.names[c], t.unit) for c, t in found.items()}
 
 
-def _idle_registers(found: dict[int, Terms], values: dict[int, Array]) -> dict[int, Terms]:
+def _idle_registers(found: dict[int, Keywords], values: dict[int, Array]) -> dict[int, Keywords]:
     """Beside a register that rises, one that never falls is a register too, however still."""
-    rest = {c: terms for c, terms in found.items() if not terms.has("register")}
+    rest = {c: keywords for c, keywords in found.items() if not keywords.has("register")}
     steps = [np.diff(values[c][~np.isnan(values[c])]) for c in rest]
     if len(rest) == len(found) or any((s < 0).any() and (s > 0).any() for s in steps):
         return {}
@@ -106,10 +110,10 @@ def _ignore(roles: Roles, columns: list[int], reason: str) -> None:
         roles.set(column, "ignore", reason)
 
 
-def _by_name(name: str, terms: Terms) -> str | None:
-    if terms.no_load:
-        return terms.no_load
-    if terms.unit or terms.sign:
+def _by_name(name: str, keywords: Keywords) -> str | None:
+    if keywords.no_load:
+        return keywords.no_load
+    if keywords.unit or keywords.sign:
         return None
     bare = words.is_only(name, "tariff", "hour", "number", "kind") and not re.search(r"\d", name)
     if bare and not words.is_only(name, "measure") and words.says(name, "time", "kind", "hour"):
@@ -120,24 +124,24 @@ def _by_name(name: str, terms: Terms) -> str | None:
     return "it describes the readings" if about else None
 
 
-def _is_a_customer(terms: Terms, subjects: list[str]) -> bool:
+def _is_a_customer(keywords: Keywords, subjects: list[str]) -> bool:
     """Such as "Gas station", among other names."""
     return (
-        terms.meanings == {"commodity"}
+        keywords.meanings == {"commodity"}
         and all(subjects)
-        and subjects.count(terms.subject) == 1
-        and bool(words.pattern("commodity").sub("", terms.subject).strip())
+        and subjects.count(keywords.subject) == 1
+        and bool(words.pattern("commodity").sub("", keywords.subject).strip())
     )
 
 
 def _by_values(
-    values: dict[int, Array], found: dict[int, Terms], names: list[str], rows: np.ndarray
+    values: dict[int, Array], found: dict[int, Keywords], names: list[str], rows: np.ndarray
 ) -> dict[int, str]:
     """A constant among customers stays, so that it is refused by name before planning."""
-    reasons, fleet = {}, all(terms.subject for terms in found.values())
+    reasons, fleet = {}, all(keywords.subject for keywords in found.values())
     for column, series in values.items():
-        known, terms = series[~np.isnan(series)], found[column]
-        whole = not (known % 1).any() and not terms.unit
+        known, keywords = series[~np.isnan(series)], found[column]
+        whole = not (known % 1).any() and not keywords.unit
         if whole and np.abs(known).min() >= LONG_NUMBER:
             reasons[column] = LIKE_AN_ID
         elif (
@@ -147,7 +151,7 @@ def _by_values(
             and np.ptp(known) > FEW
         ):
             reasons[column] = "it counts the rows"
-        elif not (np.ptp(known) or terms.unit or terms.sign) and (
+        elif not (np.ptp(known) or keywords.unit or keywords.sign) and (
             not fleet or (known[0] >= 1e4 and not are_numbered(names))
         ):
             reasons[column] = "it never changes"
@@ -156,11 +160,11 @@ def _by_values(
     return reasons
 
 
-def as_register(terms: Terms, series: Array) -> Terms:
+def as_register(keywords: Keywords, series: Array) -> Keywords:
     """The values decide whether it is a register, and its name only lowers the bar."""
-    named = terms.has("register")
-    may_be = (terms.unit or "h").endswith("h")
+    named = keywords.has("register")
+    may_be = (keywords.unit or "h").endswith("h")
     rises = may_be and registers.only_rises(series, named)
     idle = named and len(np.unique(series[~np.isnan(series)])) == 1
-    meanings = terms.meanings - {"register"} | ({"register"} if rises or idle else set())
-    return Terms(frozenset(meanings), terms.subject, terms.unit)
+    meanings = keywords.meanings - {"register"} | ({"register"} if rises or idle else set())
+    return Keywords(frozenset(meanings), keywords.subject, keywords.unit)

@@ -23,6 +23,8 @@ MOST_LABELS = 24
 
 
 class Roles:
+    """Keeps what each column of a table is for, as the user gave it or a stage found it."""
+
     def __init__(self, table: Table, options: Options) -> None:
         self.table = table
         self.given: dict[int, str] = {}
@@ -123,7 +125,7 @@ class Roles:
         """Whether the columns that are no load show that the table is one meter's."""
         ignored = [self.table.names[column] for column in self.found_as("ignore")]
         return bool(self.found_as("quality", "duration")) or any(
-            words.terms(name).has("electrical", "commodity") or words.names_an_id(name)
+            words.keywords(name).has("electrical", "commodity") or words.names_an_id(name)
             for name in ignored
         )
 
@@ -160,7 +162,7 @@ class Roles:
 
 
 def _why_unused(name: str) -> str:
-    return words.terms(name).no_load or "text that is not needed to tell the rows apart"
+    return words.keywords(name).no_load or "text that is not needed to tell the rows apart"
 
 
 def _matches(cells: list[str], key: str) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
+from lse_node.meters.language.words import Keywords
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables import meter
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
@@ -18,15 +18,15 @@ _TELLING = ("import", "export", "generation", "net", "commodity", "electrical")
 MOST_KINDS = 62
 
 
-def _read(roles: Roles, column: int, cell: str) -> Terms:
+def _read(roles: Roles, column: int, cell: str) -> Keywords:
     """What a cell says of its row, in the light of its column's name and of the options."""
     name = roles.table.names[column]
     holds_codes = roles.given.get(column) == "direction" or words.says(name, "kind")
-    terms = (words.code(cell) if holds_codes else None) or words.terms(cell)
+    keywords = (words.code(cell) if holds_codes else None) or words.keywords(cell)
     if _names_parts(name):
-        direction = terms.meanings & {"import", "export"}
-        terms = replace(terms, meanings=direction | {"tariff"})
-    return meter.with_role(terms, roles.of_cells.get(cell.lower()))
+        direction = keywords.meanings & {"import", "export"}
+        keywords = replace(keywords, meanings=direction | {"tariff"})
+    return meter.with_role(keywords, roles.of_cells.get(cell.lower()))
 
 
 def _names_parts(name: str) -> bool:
@@ -45,7 +45,7 @@ def describes(roles: Roles, column: int) -> bool:
     if roles.table.is_numeric(column) or words.says(name, "quality", "aside"):
         return False
     read = [_read(roles, column, cell) for cell in cells if not is_blank(cell)]
-    telling = [terms for terms in read if terms.unit or terms.has(*_TELLING)]
+    telling = [keywords for keywords in read if keywords.unit or keywords.has(*_TELLING)]
     if words.says(name, "kind", "unit") and telling:
         return True
     if any(words.is_only(cell, "commodity") for cell in cells) and (
@@ -53,15 +53,17 @@ def describes(roles: Roles, column: int) -> bool:
     ):
         return True
     if words.names_an_id(name):
-        return {terms.sign for terms in read} == {1, -1}
+        return {keywords.sign for keywords in read} == {1, -1}
     return (
-        any(not terms.subject for terms in telling)
-        or {terms.sign for terms in read} == {1, -1}
-        or (len(read) > 1 and all(terms.has("phase", "tariff") for terms in read))
+        any(not keywords.subject for keywords in telling)
+        or {keywords.sign for keywords in read} == {1, -1}
+        or (len(read) > 1 and all(keywords.has("phase", "tariff") for keywords in read))
     )
 
 
 class RowKinds:
+    """Tells from the labels in a table's rows what each measures, and which make the load."""
+
     def __init__(self, roles: Roles, columns: list[int], slots: np.ndarray) -> None:
         """`slots` has one number for all the rows of one customer and time."""
         self.columns, self._roles, self._slots = columns, roles, slots
@@ -85,20 +87,20 @@ class RowKinds:
         for column in columns:
             role = "unit" if column in self._units else "direction"
             roles.set(column, role, f"its cells say so, such as {table.texts(column)[1][0]!r}")
-        self.terms = [self._combined(cells) for cells in self._cells]
+        self.keywords = [self._combined(cells) for cells in self._cells]
 
     def _holds_units(self, column: int) -> bool:
         table = self._roles.table
         named = self._roles.given.get(column) == "unit" or words.says(table.names[column], "unit")
         return named or any(map(words.as_unit, table.texts(column)[1]))
 
-    def _combined(self, cells: dict[int, str]) -> Terms:
+    def _combined(self, cells: dict[int, str]) -> Keywords:
         read = [_read(self._roles, column, cell) for column, cell in cells.items()]
         given = [t for t, cell in zip(read, cells.values(), strict=True) if self._role(cell)]
-        return Terms(
-            frozenset().union(*(terms.meanings for terms in given or read)),
+        return Keywords(
+            frozenset().union(*(keywords.meanings for keywords in given or read)),
             "",
-            next((terms.unit for terms in read if terms.unit), None),
+            next((keywords.unit for keywords in read if keywords.unit), None),
         )
 
     def _role(self, cell: str) -> str | None:
@@ -113,17 +115,17 @@ class RowKinds:
         given = {self._role(cell) for cell in self._cells[kind].values()} - {None}
         if not given and "load" in self._roles.of_cells.values():
             return "not chosen"
-        terms = self.terms[kind]
-        if self._units and not terms.unit:
+        keywords = self.keywords[kind]
+        if self._units and not keywords.unit:
             return "not in a unit of real power or energy"
-        return None if given else terms.no_load
+        return None if given else keywords.no_load
 
     def lanes(self, owners: np.ndarray, notes: Notes) -> np.ndarray:
         """For each row, the kind whose channel it joins, or one past the last if it is left out.
 
         Kinds that never share a time, such as day and night, are one channel.
         """
-        count, codes = len(self.terms), self._codes
+        count, codes = len(self.keywords), self._codes
         reasons = {kind: why for kind in range(count) if (why := self._why_not(kind))}
         lane = np.array([count if kind in reasons else kind for kind in range(count)])
         out, added = lane[codes] == count, set[int]()
@@ -140,19 +142,19 @@ class RowKinds:
                 int((out & (codes == kind)).sum()),
             )
         firsts: dict[object, int] = {}
-        for kind, terms in enumerate(self.terms):
+        for kind, keywords in enumerate(self.keywords):
             if kind not in added and kind not in reasons:
                 lane[kind] = firsts.setdefault(
-                    (terms.sign, terms.unit, terms.has("register")), kind
+                    (keywords.sign, keywords.unit, keywords.has("register")), kind
                 )
         return np.where(out, count, lane[codes])
 
     def _side(self, kind: int) -> bool:
-        return self.terms[kind].sign < 0
+        return self.keywords[kind].sign < 0
 
     def _simultaneous(self, rows: np.ndarray) -> list[list[int]]:
         """The sets of kinds that one customer has at one time, other than by a rare slip."""
-        if len(self.terms) < 2 or not rows.any():
+        if len(self.keywords) < 2 or not rows.any():
             return []
         slots, codes = pd.factorize(self._slots[rows])[0], self._codes[rows]
         masks = np.zeros(slots.max() + 1, dtype=np.int64)
@@ -169,7 +171,7 @@ class RowKinds:
         if all(map(self._role, labels)):
             return {}
         try:
-            return meter.repeated({kind: self.terms[kind] for kind in kinds})
+            return meter.repeated({kind: self.keywords[kind] for kind in kinds})
         except meter.UnclearError:
             column = max(self.columns, key=lambda c: len({self._cells[k][c] for k in kinds}))
             labels = [self._cells[kind][column] for kind in kinds]

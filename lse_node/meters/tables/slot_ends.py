@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.meters.series import registers
-from lse_node.meters.series.clock import Times
+from lse_node.meters.series.channel import Times
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW

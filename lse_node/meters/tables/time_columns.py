@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lse_node.meters.language import words
-from lse_node.meters.series.clock import Times, times_at
+from lse_node.meters.series.channel import Times, times_at
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables import dates

@@ -72,7 +72,7 @@ def multipliers(roles: Roles) -> Array | float:
 def in_titles(table: Table) -> str | None:
     """The one unit that the titles state. A figure such as "5 kW" states none."""
     titles = [re.sub(r"\d ?[kmg]?wh?\b", "", title, flags=re.I) for title in table.titles]
-    found = {words.split_unit(title)[1] for title in titles if not words.terms(title).no_load}
+    found = {words.split_unit(title)[1] for title in titles if not words.keywords(title).no_load}
     return next(iter(found - {None})) if len(found - {None}) == 1 else None
 
 
@@ -101,8 +101,8 @@ def check_stated(
             Option("unit", ["MWh", "0.1 kWh"]),
             ".",
         )
-    terms = words.terms(name)
-    energy = terms.has("energy") or (terms.sign and not roles.is_home_made())
+    keywords = words.keywords(name)
+    energy = keywords.has("energy") or (keywords.sign and not roles.is_home_made())
     if not stated and step_s != 3600 and energy:
         raise OpenQuestionError(
             f"no unit is stated for {name!r}, which is likely energy. Add ",

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lse_node.meters.language import words
-from lse_node.meters.language.words import Terms
-from lse_node.meters.series.channel import Channel
-from lse_node.meters.series.clock import Times
+from lse_node.meters.language.words import Keywords
+from lse_node.meters.series.channel import Channel, Times
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables import units
 from lse_node.meters.tables.keys import FEW
@@ -17,11 +16,13 @@ from lse_node.meters.tables.roles import Roles
 from protocol.advice import Option
 from protocol.terms import Array
 
-Groups = list[tuple[str, Terms, np.ndarray]]
+Groups = list[tuple[str, Keywords, np.ndarray]]
 """Each customer and kind of reading, with its rows."""
 
 
-class Cutter:
+class ChannelMaker:
+    """Makes a table's channels, and decides the unit and the sign of each."""
+
     def __init__(
         self,
         roles: Roles,
@@ -50,7 +51,7 @@ class Cutter:
         ends = (self._day_slots or self._times).ends
         self._roles.record(self._notes, used, self._options.label or ("end" if ends else "start"))
 
-    def cut(self, bundle: Bundle, values: Array) -> Iterator[Channel]:
+    def channels(self, bundle: Bundle, values: Array) -> Iterator[Channel]:
         if not self._options.unit:
             stated = any(self._unit(bundle, kind) for kind in self._kinds)
             step_s = (self._day_slots or self._times).step_s
@@ -69,38 +70,38 @@ class Cutter:
             ids, unit = (customer,) if customer else bundle.ids, self._unit(bundle, kind)
             yield Channel(ids, times, readings, unit, signs[kind], cumulative=cumulative)
 
-    def _unit(self, bundle: Bundle, kind: Terms) -> str | None:
+    def _unit(self, bundle: Bundle, kind: Keywords) -> str | None:
         """A row's unit comes first, unless the row has several quantities with their own."""
-        if bundle.added and bundle.terms.unit:
-            return bundle.terms.unit
-        return kind.unit or bundle.terms.unit or self._title_unit
+        if bundle.added and bundle.keywords.unit:
+            return bundle.keywords.unit
+        return kind.unit or bundle.keywords.unit or self._title_unit
 
     def _is_register(self, bundle: Bundle) -> bool:
         """A lone series that merely rises, under no such name, is judged on the grid."""
         column, roles = bundle.columns[0], self._roles
-        named = words.terms(roles.table.names[column]).has("register")
+        named = words.keywords(roles.table.names[column]).has("register")
         told = named or bundle.added or roles.given.get(column) == "register"
-        return told and bundle.terms.has("register")
+        return told and bundle.keywords.has("register")
 
-    def _sign(self, bundle: Bundle, kind: Terms) -> int:
+    def _sign(self, bundle: Bundle, kind: Keywords) -> int:
         """1 to be added to the meter's other channels, -1 to be subtracted, 0 to stand alone."""
         if len(bundle.ids) > 1:
             return 0
-        terms = kind if kind.sign and bundle.terms.sign >= 0 else bundle.terms
-        if terms.has("export"):
+        keywords = kind if kind.sign and bundle.keywords.sign >= 0 else bundle.keywords
+        if keywords.has("export"):
             return -1
         netted = bundle.added or self._rows_go_both_ways
-        if terms.has("generation") and netted:  # on its own it is a plant's output
+        if keywords.has("generation") and netted:  # on its own it is a plant's output
             return -1
-        if self._title_says_export and not terms.sign and not netted:
+        if self._title_says_export and not keywords.sign and not netted:
             return -1
         return int(bundle.added or self._several_kinds_each)
 
-    def _warn_of_generation(self, bundle: Bundle, signs: dict[Terms, int]) -> None:
-        named = [words.terms(self._roles.table.names[c]) for c in bundle.columns[:FEW]]
+    def _warn_of_generation(self, bundle: Bundle, signs: dict[Keywords, int]) -> None:
+        named = [words.keywords(self._roles.table.names[c]) for c in bundle.columns[:FEW]]
         given = self._roles.given.get(bundle.columns[0]) == "import"
         for kind, sign in signs.items():
-            generates = any(terms.has("generation") for terms in (kind, *named))
+            generates = any(keywords.has("generation") for keywords in (kind, *named))
             if generates and sign >= 0 and not (self._options.plant or given):
                 self._notes.add(
                     "it holds generation alone, which was kept positive. If it is a customer's "
