@@ -8,6 +8,7 @@ the LSE's settings, its distinct `frames` in base64, and its `steps`. A step is
     [party, method, arguments, answers]
 
 in which a message is the number of its frame, and no `answers` means that the party gave up.
+The first offer and the first signal are lost on the way, so that a ping must fetch them again.
 
 Only the fields that a release had are compared, so an optional one may be added to any message.
 """
