@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from customer_node.costs import Cost
 from launch.processes.customer_process import Role
-from launch.simulation.network import Driver, Network, Traffic
+from launch.simulation.network import Driver, SimulatedNetwork, Traffic
 from lse_node.records.events import DispatchWatcher, Watcher
 from lse_node.records.outcome import Outcome
 from lse_node.service.job import Job
@@ -22,7 +22,7 @@ class InProcessFleet:
     """Stands in for a `ProcessFleet`, with a customer object for each role."""
 
     def __init__(self, traffic: Traffic | None = None) -> None:
-        self._driver = Driver(Network(traffic=traffic))
+        self._driver = Driver(SimulatedNetwork(traffic=traffic))
         self._roster: dict[str, tuple[str, ...]] = {}
 
     def negotiate(

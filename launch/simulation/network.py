@@ -1,6 +1,6 @@
 """The simulated network, for runs in one process, for tests and for benchmarks.
 
-A `Network` carries messages on a clock of its own, and a `Driver` runs the two sides over it.
+A `SimulatedNetwork` carries messages on its own clock, and a `Driver` runs both sides over it.
 Every message is encoded, counted and decoded, as it would be on a socket.
 """
 
@@ -39,7 +39,7 @@ class Traffic:
         return decode(data)
 
 
-class Network:
+class SimulatedNetwork:
     """Carries messages on a simulated clock: once and at once, unless `delays` says otherwise."""
 
     def __init__(self, now_s: float = 0.0, traffic: Traffic | None = None) -> None:
@@ -80,11 +80,11 @@ class _Customer:
 
 
 class Driver:
-    """Runs an LSE and its customers over a `Network`, as `Server` and `Client` do over sockets."""
+    """Runs an LSE and its customers over a network, as `Server` and `Client` do over sockets."""
 
     lse: Endpoint
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: SimulatedNetwork) -> None:
         self.network = network
         self.customers: dict[str, _Customer] = {}
         self._by_peer: dict[bytes, _Customer] = {}

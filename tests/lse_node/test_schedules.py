@@ -11,7 +11,7 @@ import pytest
 from customer_node.costs import PowerCost
 from customer_node.negotiation.customer import Customer
 from launch.central.model import solve
-from launch.simulation.network import Driver, Network
+from launch.simulation.network import Driver, SimulatedNetwork
 from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from lse_node.state.checkpoint import Checkpoint
@@ -39,7 +39,7 @@ def optimum(smooth, absent):
 
 class FaultyNegotiation(Driver):
     def __init__(self, seed, case, journal):
-        super().__init__(Network())
+        super().__init__(SimulatedNetwork())
         self.random, self.case, self.journal = random.Random(seed), case, journal
         self.network.delays, self.numbers, self.held = self.delays, itertools.count(), {}
         self.loss = self.random.choice([0, 0.1, 0.3])

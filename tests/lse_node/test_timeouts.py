@@ -3,7 +3,7 @@
 import pytest
 
 from customer_node.negotiation.customer import Customer
-from launch.simulation.network import Driver, Network
+from launch.simulation.network import Driver, SimulatedNetwork
 from lse_node.records.events import unwatched
 from lse_node.records.journal import Journal
 from lse_node.service.job import Job
@@ -18,7 +18,7 @@ CASE = random_case(3, customers=3, uncertainty="observed", terms="full")
 
 def negotiate(busy_until_s, pings=True):
     """Return the outcome and its time, when c0 holds its first bid back."""
-    driver, held_back = Driver(network := Network()), []
+    driver, held_back = Driver(network := SimulatedNetwork()), []
     job = Job(CASE.history, CASE.program, timeouts=Timeouts(round_s=1))
     driver.serve(lse := job.coordinator(lambda key: (key,), unwatched, Journal(), network.clock))
 

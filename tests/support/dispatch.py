@@ -8,7 +8,7 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.offers import at_costs
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
-from launch.simulation.network import Driver, Network
+from launch.simulation.network import Driver, SimulatedNetwork
 from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.feed.reader import Feed, Layout
 from lse_node.problem.program import Program
@@ -50,7 +50,7 @@ class DispatchRig(Driver):
     """A dispatcher with a real ledger and three customers, on a simulated network."""
 
     def __init__(self, folder, table, timeouts=DispatchTimeouts(), **changes):  # noqa: B008
-        super().__init__(Network())
+        super().__init__(SimulatedNetwork())
         self.portfolio, self.settings = portfolio_of(**changes), DispatchSettings(timeouts)
         self.ledger, self.lines = open_ledger(folder), feed_lines(table)
         self.roster = lambda key: (key,)

@@ -9,7 +9,7 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.offers import SlotOffer
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
-from launch.simulation.network import Network
+from launch.simulation.network import SimulatedNetwork
 from lse_node.problem.program import Program
 from lse_node.records.slots import Responses
 from lse_node.service.settle import settle
@@ -74,7 +74,7 @@ class Market(DispatchRig):
         if isinstance(message, m.Refusal):
             self.refusals.append(message.detail)
         elif message := self.tamper(key, message):
-            Network.carry(self.network, key, message, *rest)
+            SimulatedNetwork.carry(self.network, key, message, *rest)
 
     def responses(self):
         """Each field is slots by customers."""

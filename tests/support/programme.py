@@ -12,7 +12,7 @@ from functools import partial, partialmethod
 from customer_node.costs import PowerCost
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices
-from launch.simulation.network import Driver, Network
+from launch.simulation.network import Driver, SimulatedNetwork
 from lse_node.service import negotiate, operate
 from lse_node.service.job import Job
 from lse_node.state import keyring
@@ -102,7 +102,7 @@ class Programme:
 
     def __init__(self, folder, cli, monkeypatch):
         self.folder, self.cli, self.state = folder, cli, folder / "state"
-        self.driver = Driver(Network(START.timestamp() - 60))
+        self.driver = Driver(SimulatedNetwork(START.timestamp() - 60))
         self.homes, self.address, self.lines = {}, None, []
         self.between = lambda endpoint: None
         self.write_case()

@@ -8,13 +8,13 @@ from functools import partial
 
 from launch.bench.live.invariants import Span
 from launch.bench.live.scenario import SLOT_S, Scenario
-from launch.simulation.network import Action, Arrival, Network
+from launch.simulation.network import Action, Arrival, SimulatedNetwork
 from protocol.messages import Message
 
 EPOCH_S = 1_735_689_600
 
 
-class FaultyNetwork(Network):
+class FaultyNetwork(SimulatedNetwork):
     """Loses, repeats and delays messages by one seed, which draws every other fault too."""
 
     def __init__(self, seed: int) -> None:
