@@ -97,7 +97,7 @@ class Sheet:
 
         def read(cell: str, column: int) -> float | None:
             try:
-                return None if is_blank(cell) else reader.read(without_currency(cell))
+                return None if is_blank(cell) else reader.read(without_currency(cell) or cell)
             except InputError as error:
                 raise error.reworded(f"under {self.header[column]}, ", error.advice) from None
 
