@@ -10,7 +10,7 @@ from protocol.cells.sheet import Sheet, read_sheet
 from protocol.errors import InputError, some, suggestion
 from protocol.files import composed, or_as_utf8
 
-COLUMNS = ("id", "cost", "increase_factor", "power", "limit_kw")
+COLUMNS = ("id", "cost", "increase_factor", "power", "limit_kw", "cost_per_kwh")
 
 
 def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCost]:
@@ -26,7 +26,9 @@ def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCos
                 k: value for k, value in zip(columns, values, strict=True) if value is not None
             }
             if "cost" not in given:
-                raise InputError("the cost is blank. Give a number above 0.")
+                raise InputError(
+                    "the cost is blank. Give a number above 0, or 0 with a cost_per_kwh."
+                )
             customer, cost = row[id_column], PowerCost(**given)
             if not customer:
                 raise InputError("the id is blank. Give one.")

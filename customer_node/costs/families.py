@@ -41,36 +41,65 @@ def _check_limit(limit_kw: float) -> None:
 
 @dataclass(frozen=True)
 class PowerCost:
-    """C(x) = cost·|x|^power, times `increase_factor` where x < 0, for |x| up to `limit_kw`."""
+    """The built-in cost: cost·|x|^power + cost_per_kwh·|x|, for |x| up to `limit_kw`.
+
+    Where x < 0, the whole is multiplied by `increase_factor`.
+    """
 
     cost: float
     increase_factor: float = 1.0
     power: float = 2.0
     limit_kw: float = math.inf
+    cost_per_kwh: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, least in (("cost", 0), ("increase_factor", 0), ("power", 1)):
+        if not 0 <= self.cost_per_kwh < math.inf:
+            raise InputError(
+                f"cost_per_kwh is {self.cost_per_kwh:g}; give a finite number, 0 or more."
+            )
+        if flat := self.cost == 0 and self.cost_per_kwh > 0:
+            self._require_limit()
+        for name, least in (("cost", -flat), ("increase_factor", 0), ("power", 1)):
             if not least < (value := getattr(self, name)) < math.inf:
                 raise InputError(f"{name} is {value:g}; give a finite number above {least}.")
         _check_limit(self.limit_kw)
 
+    def _require_limit(self) -> None:
+        if self.limit_kw == math.inf:
+            raise InputError(
+                "With a cost of 0, any price above cost_per_kwh would buy without end. Give a "
+                "limit_kw."
+            )
+
     @property
     def quadratic(self) -> float | None:
         plain = self.power == 2 and self.increase_factor == 1 and self.limit_kw == math.inf
-        return self.cost if plain else None
+        return self.cost if plain and not self.cost_per_kwh else None
 
-    def _weight(self, x_kw: Array) -> Array:
-        return np.where(x_kw < 0, self.cost * self.increase_factor, self.cost)
+    def _factor(self, x_kw: Array) -> Array:
+        return np.where(x_kw < 0, self.increase_factor, 1.0)
 
     def __call__(self, x_kw: Array) -> Array:
-        return self._weight(x_kw) * np.abs(x_kw) ** self.power
+        rising = self.cost * self._factor(x_kw) * np.abs(x_kw) ** self.power
+        return rising + self.flat_part(x_kw) if self.cost_per_kwh else rising
+
+    def flat_part(self, x_kw: Array) -> Array:
+        """What `cost_per_kwh` adds. A slot's own cost leaves this as it is."""
+        return self.cost_per_kwh * self._factor(x_kw) * np.abs(x_kw)
 
     def slope(self, x_kw: Array) -> Array:
-        return self.power * self._weight(x_kw) * np.copysign(np.abs(x_kw) ** (self.power - 1), x_kw)
+        size = self.power * self.cost * np.abs(x_kw) ** (self.power - 1) + self.cost_per_kwh
+        return self._factor(x_kw) * np.where(x_kw < 0, -size, size)
 
     def curvature(self, x_kw: Array) -> Array:
         size = np.maximum(np.abs(x_kw), 1e-7 * _typical(x_kw))  # below power 2, C″(0) is infinite
-        return self.power * (self.power - 1) * self._weight(x_kw) * size ** (self.power - 2)
+        return (
+            self.power
+            * (self.power - 1)
+            * self.cost
+            * self._factor(x_kw)
+            * size ** (self.power - 2)
+        )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ HALVINGS, SMALLEST_SHARE, STEP = 50, 1e-15, 1e-6
 
 
 class Ladder:
-    """The prices at which the LSE asks for a supply curve, and the drawing of a cost's curve."""
+    """The prices that the LSE asks about, on which a cost becomes a curve."""
 
     def __init__(self, table: Array, reach_kw: float) -> None:
         self._rungs, self._reach_kw = table[0], reach_kw
@@ -40,27 +40,33 @@ class Ladder:
 
     def _straight(self, cost: PowerCost, cut_kw: float, raise_kw: float) -> Points:
         """Only the rungs around a bend are needed. For one home, numpy would be far slower."""
-        rungs, up = self._listed, 2 * cost.cost
-        down = up * cost.increase_factor
-        first = max(0, bisect_right(rungs, -down * raise_kw) - 1)
-        last = min(len(rungs) - 1, bisect_left(rungs, up * cut_kw))
-        prices = {rungs[first], rungs[last]}
-        if rungs[first] < -down * raise_kw:
-            prices.add(rungs[first + 1])
-        if rungs[last] > up * cut_kw:
-            prices.add(rungs[last - 1])
-        if down != up:
-            prices.add(0.0)
+        rungs, steepness, start = self._listed, 2 * cost.cost, cost.cost_per_kwh
+        down = cost.increase_factor
+        ends = [-down * (start + steepness * raise_kw), start + steepness * cut_kw]
+        bends = [-down * start, start] if start or down != 1 else []
+        places = {
+            place
+            for price in (*ends, *bends)
+            for place in (bisect_right(rungs, price) - 1, bisect_left(rungs, price))
+        }
+        prices = sorted({rungs[max(0, min(place, len(rungs) - 1))] for place in places})
+
+        def size_kw(price: float, most_kw: float) -> float:
+            if price <= start:
+                return 0.0
+            return min(most_kw, (price - start) / steepness) if steepness else most_kw
+
         return [
-            (p, max(-raise_kw, p / down) + 0.0 if p < 0 else min(cut_kw, p / up))
-            for p in sorted(prices)
+            (p, 0.0 - size_kw(-p / down, raise_kw) if p < 0 else size_kw(p, cut_kw)) for p in prices
         ]
 
 
 def _of_power(cost: PowerCost, rungs: Array) -> Array:
-    weights = cost.power * cost.cost * np.where(rungs < 0, cost.increase_factor, 1)
+    gains = np.abs(rungs) / np.where(rungs < 0, cost.increase_factor, 1) - cost.cost_per_kwh
+    if not cost.cost:
+        return np.where(gains > 0, np.inf, 0.0)
     with np.errstate(over="ignore"):
-        return np.asarray((np.abs(rungs) / weights) ** (1 / (cost.power - 1)))
+        return np.asarray((gains.clip(0) / (cost.power * cost.cost)) ** (1 / (cost.power - 1)))
 
 
 def _searched(cost: Cost, rungs: Array, most_kw: Array) -> Array:

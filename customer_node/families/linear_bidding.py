@@ -8,19 +8,23 @@ A bid depends on the offer alone, so a customer that restarts makes the same bid
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from customer_node.costs import Cost
+from customer_node.costs.kinks import RoundedCost, is_flat, kink_of
 from customer_node.costs.response_cost import ResponseCosts
 from customer_node.families.projection import nearest_within
-from protocol.errors import MessageError
+from protocol.errors import InputError, MessageError
 from protocol.messages import Briefing
 from protocol.terms import Array, Basis, apply_each
 
 MOST_STEPS = 200
 REACH = 1e3
 """No bid passes this multiple of the largest |D|, which bounds (13) for costs that grow slowly."""
+ROUNDINGS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6)
+"""A kink is rounded over these shares of the response's size, each solved from the one before."""
 
 
 class Bidder:
@@ -37,6 +41,11 @@ class Bidder:
         columns = {i: column for column, i in enumerate(briefing.sampled, start=1)}
         for row, (i, cost) in enumerate(zip(briefing.ids, self._costs, strict=True)):
             if cost.quadratic is None:
+                if is_flat(cost):
+                    raise InputError(
+                        f"The cost of {i!r} is a flat price per kWh, so it wants all or nothing, "
+                        'and linear terms cannot settle. Use curve contracts (terms = "curve").'
+                    )
                 if briefing.samples_kw is None or i not in columns:
                     raise MessageError(f"the briefing lacks the samples for {i!r}")
                 mismatch_kw, errors_kw = briefing.samples_kw[:, [0, columns[i]]].T
@@ -57,7 +66,7 @@ class Bidder:
             pull += apply_each(matrices, self.basis.coordinates(anchor))
             best = apply_each(np.linalg.inv(matrices + stiffness[:, None] * np.eye(3)), pull)
         for row, series in self._series.items():
-            best[row] = _newton(self._costs[row], series, pull[row], matrices[row], self._reach_kw)
+            best[row] = _best(self._costs[row], series, pull[row], matrices[row], self._reach_kw)
         return self.basis.terms(best)
 
     def own_costs_per_hour(self, terms: Array) -> Array:
@@ -66,25 +75,43 @@ class Bidder:
         return costs.per_hour(self.basis.coordinates(terms))
 
 
-def _newton(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: float) -> Array:
+def _best(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: float) -> Array:
     """Descend from "no response", so that the bid never costs more than it earns."""
-    limit_kw, strength = min(cost.limit_kw, reach_kw), float(np.linalg.norm(pull))
-    point = np.zeros(3)
-    if not limit_kw or not strength:
+    limit_kw, point = min(cost.limit_kw, reach_kw), np.zeros(3)
+    if not limit_kw or not pull.any():
         return point
-
-    def loss(at: Array) -> float:
-        x_kw = np.clip(series @ at, -limit_kw, limit_kw)
-        with np.errstate(over="ignore"):
-            return float(cost(x_kw).mean() - pull @ at + at @ penalty @ at / 2)
-
+    problem = _Problem(cost, series, pull, penalty, limit_kw)
     ray = np.outer(np.geomspace(1e-12, 1, 13), pull * limit_kw / (np.abs(series @ pull).max() or 1))
-    value, point = min(((loss(at), at) for at in [point, *ray]), key=lambda pair: pair[0])
-    if not point.any():
-        point = ray[0]  # a kink at zero may still be escaped in another direction
-        value = loss(point)
+    if kink := kink_of(cost):
+        without_kink = min(ray, key=lambda at: problem.loss(at) - kink * np.abs(series @ at).mean())
+        point, size_kw = without_kink, float(np.linalg.norm(without_kink))
+        for share in ROUNDINGS:
+            point = _newton(problem._replace(cost=RoundedCost(cost, kink, share * size_kw)), point)
+    else:
+        point = _newton(problem, min(ray, key=problem.loss))
+    return point if problem.loss(point) < 0 else np.zeros(3)
+
+
+class _Problem(NamedTuple):
+    cost: Cost
+    series: Array
+    pull: Array
+    penalty: Array
+    limit_kw: float
+
+    def loss(self, at: Array) -> float:
+        x_kw = np.clip(self.series @ at, -self.limit_kw, self.limit_kw)
+        with np.errstate(over="ignore"):
+            return float(self.cost(x_kw).mean() - self.pull @ at + at @ self.penalty @ at / 2)
+
+
+def _newton(problem: _Problem, point: Array) -> Array:
+    cost, series, pull, penalty, limit_kw = problem
+    value, strength = problem.loss(point), float(np.linalg.norm(pull))
     for _ in range(MOST_STEPS):
         x_kw, size = series @ point, float(np.linalg.norm(point))
+        if size <= 1e-15 * limit_kw:
+            break
         gradient = series.T @ cost.slope(x_kw) / len(x_kw) - pull + penalty @ point
         hessian = series.T * cost.curvature(x_kw) @ series / len(x_kw) + penalty
         ridge = 1e-7 * max(strength / size, np.trace(hessian) * 1e-3)
@@ -93,7 +120,7 @@ def _newton(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: fl
         )
         rounding = 1e-14 * strength * size
         for _ in range(60):
-            if (tried := loss(point + step)) <= value + 0.25 * gradient @ step + rounding:
+            if (tried := problem.loss(point + step)) <= value + 0.25 * gradient @ step + rounding:
                 break
             step /= 2
         else:
@@ -101,7 +128,7 @@ def _newton(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: fl
         point, value = point + step, tried
         if np.linalg.norm(step) <= 1e-10 * size:
             break
-    return point if value < 0 else np.zeros(3)
+    return point
 
 
 def _model_minimum(

@@ -48,7 +48,9 @@ class SlotOffer:
         if usual is None:
             return PowerCost(weight)
         if isinstance(usual, PowerCost):  # `replace` would take as long as the curve itself
-            return PowerCost(weight, usual.increase_factor, usual.power, usual.limit_kw)
+            return PowerCost(
+                weight, usual.increase_factor, usual.power, usual.limit_kw, usual.cost_per_kwh
+            )
         return FunctionCost(lambda x_kw: weight * usual(x_kw), usual.limit_kw)
 
 

@@ -52,7 +52,7 @@ class Case:
         said = tuple(text for text in history.warnings if not text.startswith(DRAWN))
         if said != history.warnings and not _are_drawn(as_costs.values()):  # they were replaced
             history = replace(history.undelayed, warnings=said)
-        history = history.delayed(program.delay_slots)
+        history, program = history.delayed(program.delay_slots), program.suited_to(history.prices)
         vars(self).update(name=name, history=history, program=program, costs=as_costs)
         vars(self).update(seed=seed, source=source)
 

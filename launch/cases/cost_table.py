@@ -20,6 +20,7 @@ class CostTable:
     increase_factor: Array
     power: Array
     limit_kw: Array
+    cost_per_kwh: Array
     cut_kw: Array | None = None
     """The most that each can cut in each slot, if that is less than its limit."""
 
@@ -27,7 +28,7 @@ class CostTable:
     def of(cls, costs: list[Cost], factors: Array) -> Self:
         """`factors` multiplies each customer's cost in each slot."""
         rows = [
-            (c.cost, c.increase_factor, c.power, c.limit_kw)
+            (c.cost or _nearly_flat(c), c.increase_factor, c.power, c.limit_kw, c.cost_per_kwh)
             for c in costs
             if isinstance(c, PowerCost)
         ]
@@ -40,8 +41,12 @@ class CostTable:
 
     @cached_property
     def quadratic(self) -> bool:
-        return self.cut_kw is None and bool(
-            ((self.power == 2) & (self.increase_factor == 1) & np.isinf(self.limit_kw)).all()
+        return (
+            self.cut_kw is None
+            and not self.cost_per_kwh.any()
+            and bool(
+                ((self.power == 2) & (self.increase_factor == 1) & np.isinf(self.limit_kw)).all()
+            )
         )
 
     @cached_property
@@ -58,17 +63,20 @@ class CostTable:
             return np.broadcast_to(self.limit_kw, (len(signs), len(self.limit_kw)))
         return np.where(signs > 0, np.minimum(self.cut_kw, self.limit_kw), self.limit_kw)
 
-    def _weight(self, signs: Array) -> Array:
-        return np.asarray(self.cost * np.where(signs < 0, self.increase_factor, 1))
+    def _factor(self, signs: Array) -> Array:
+        return np.where(signs < 0, self.increase_factor, 1)
 
     def costs(self, x_kw: Array) -> Array:
-        return np.asarray(self._weight(x_kw) * np.abs(x_kw) ** self.power)
+        size_kw = np.abs(x_kw)
+        rising = self.cost * size_kw**self.power
+        return np.asarray(self._factor(x_kw) * (rising + self.cost_per_kwh * size_kw))
 
     def response_kw(self, price: Array) -> Array:
         """Each customer's best answer to each slot's price."""
         price = price[:, None]
+        gain = np.maximum(np.abs(price) / self._factor(price) - self.cost_per_kwh, 0)
         with np.errstate(over="ignore"):
-            size_kw = (np.abs(price) / (self.power * self._weight(price))) ** (1 / (self.power - 1))
+            size_kw = (gain / (self.power * self.cost)) ** (1 / (self.power - 1))
         return np.asarray(np.copysign(np.minimum(size_kw, self._most_kw(price)), price))
 
     def kw_at(self, price: Array, slots: Indices) -> Array:
@@ -85,8 +93,9 @@ class CostTable:
             return np.asarray(kw / self.slope[slots])
         fleet, signs = self.during(slots), np.sign(kw)
         each_kw = np.minimum(np.abs(kw)[:, None], fleet._most_kw(signs[:, None]))
-        weights = self.power * fleet._weight(signs[:, None])
-        prices = signs * (weights * each_kw ** (self.power - 1)).max(axis=1, initial=0)
+        slopes = self.power * fleet.cost * each_kw ** (self.power - 1) + self.cost_per_kwh
+        slopes *= fleet._factor(signs[:, None]) * (each_kw > 0)
+        prices = signs * slopes.max(axis=1, initial=0)
 
         def surplus_kw(price: Array, rows: Indices) -> Array:
             return np.asarray(signs[rows] * (self.kw_at(price, slots[rows]) - kw[rows]))
@@ -94,3 +103,8 @@ class CostTable:
         rows = np.flatnonzero(surplus_kw(prices, np.arange(len(slots))) > 0)
         prices[rows] = find_roots(surplus_kw, prices[rows], rows)
         return np.asarray(prices)
+
+
+def _nearly_flat(cost: PowerCost) -> float:
+    """A flat price would leave the response open, so it rises by a millionth up to the limit."""
+    return float(1e-6 * cost.cost_per_kwh / (cost.limit_kw or 1) ** (cost.power - 1))

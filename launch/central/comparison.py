@@ -11,7 +11,7 @@ from launch.central.limits import OutOfScopeError
 from lse_node.records.digest import basis
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from lse_node.service.job import Job
-from protocol.errors import InputError, RunError
+from protocol.errors import FlexpactError, InputError, RunError
 
 MOST_CELLS = 4_000_000
 """Customers times planning slots above which a comparison would take minutes."""
@@ -54,7 +54,7 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
     if not (obstacle := _obstacle(case, MOST_CELLS)):
         try:
             optimum, seconds = _timed_optimum(case, MOST_CELLS)
-        except RunError as error:
+        except FlexpactError as error:
             obstacle = str(error)
         else:
             run = replace(result.run, seconds={**result.run.seconds, "central": seconds})
@@ -71,7 +71,12 @@ def _timed_optimum(case: Case, most_cells: float) -> tuple[Solution, float]:
     import cvxpy  # noqa: F401 (slow to load, which is no part of solving)
 
     began = time.perf_counter()
-    optimum = model_of(case.program).solve(case, _built_in(case), most_cells)
+    try:
+        optimum = model_of(case.program).solve(case, _built_in(case), most_cells)
+    except FlexpactError:
+        raise
+    except Exception as error:  # cvxpy has no one kind of error for a model that it cannot state
+        raise RunError(f"The central solver cannot state these costs ({error!r:.120}).") from error
     return optimum, time.perf_counter() - began
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
-from launch.central.limits import OutOfScopeError, beyond_help
+from launch.central.limits import OutOfScopeError, response_range
 from launch.central.pools import CONE_CELLS, cells_of, pools_of
+from lse_node.negotiation.curve_rounds import REACH_PEAKS
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.program import Program
 from protocol.errors import some
@@ -59,7 +60,12 @@ class _Curve:
         from launch.central.free_model import solve  # cvxpy is slow to load
 
         past = case.history.planning
-        if past.loading and (unmet := beyond_help(past.loading, [c.limit_kw for c in costs])):
+        if (
+            case.program.passive_balancing
+        ):  # only then could anyone be wanted beyond a curve's reach
+            reach_kw = REACH_PEAKS * past.span_kw
+            costs = [replace(cost, limit_kw=min(cost.limit_kw, reach_kw)) for cost in costs]
+        if past.loading and (unmet := response_range(past.loading, [c.limit_kw for c in costs])[2]):
             raise OutOfScopeError(
                 f"The central solver has no answer, since no response keeps {some(unmet)} within "
                 "the limit in every planning slot."

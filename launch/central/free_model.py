@@ -2,6 +2,7 @@
 
     minimise  C_cap(κ) + mean over t of [ Σᵢ Cᵢ(xᵢₜ) + C_g(Δₜ) ]
     subject to  Δₜ = Dₜ − Σᵢ xᵢₜ,  |Δₜ| ≤ κ,  |xᵢₜ| ≤ limitᵢ,
+                Δₜ between 0 and Dₜ, where the market asks for that,
                 |flowₑₜ − Σ xᵢₜ over those behind e| ≤ limitₑ for each element e of a network
 
 It knows no price and no curve, and shares no solving code with the LSE.
@@ -10,15 +11,14 @@ It knows no price and no curve, and shares no solving code with the LSE.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from customer_node.costs import PowerCost
-from launch.central.limits import Limits, OutOfScopeError, limits_of, overloaded
+from launch.central.limits import Limits, OutOfScopeError, limits_of, overloaded, response_range
 from launch.central.pools import Pool, cells_of, pools_of
-from launch.central.solver import solve_closely
+from launch.central.solver import mean_cost, mean_spread_cost, solve_closely
 from lse_node.history.network import Loading
 from lse_node.problem.balancing import Balancing
 from protocol.errors import RunError
@@ -52,7 +52,9 @@ def solve(
     for pool, kw in zip(pools, x_kw, strict=True):
         ranges_kw[pool.rows] = np.outer(pool.shares, [kw.min(), kw.max()])
     capacity_kw = float(np.abs(balancing.mismatch_kw - x_kw.sum(axis=0)).max())
-    return FreeOptimum(ranges_kw + 0.0, capacity_kw, _social_cost(pools, balancing, x_kw))
+    left_kw = balancing.mismatch_kw - x_kw.sum(axis=0)
+    social_cost = balancing.cost_per_hour(capacity_kw, left_kw) + _own_cost(pools, x_kw)
+    return FreeOptimum(ranges_kw + 0.0, capacity_kw, social_cost)
 
 
 def _within_limits(
@@ -79,17 +81,22 @@ def _within_limits(
         elements = np.union1d(elements, more)
 
 
-def _social_cost(pools: list[Pool], balancing: Balancing, x_kw: Array) -> float:
-    left_kw = balancing.mismatch_kw - x_kw.sum(axis=0)
-    own = sum(float(pool.cost(kw).mean()) for pool, kw in zip(pools, x_kw, strict=True))
-    return balancing.cost_per_hour(float(np.abs(left_kw).max()), left_kw) + own
+def _own_cost(pools: list[Pool], x_kw: Array) -> float:
+    return sum(float(pool.cost(kw).mean()) for pool, kw in zip(pools, x_kw, strict=True))
+
+
+def _objective(pools: list[Pool], balancing: Balancing, x_kw: Array) -> tuple[float, float]:
+    """Its value, and its size: the same with no gain set against a cost."""
+    left_kw, own = balancing.mismatch_kw - x_kw.sum(axis=0), _own_cost(pools, x_kw)
+    left = float(np.abs(left_kw).max()), left_kw
+    return balancing.objective_per_hour(*left) + own, balancing.turnover_per_hour(*left) + own
 
 
 def _responses_kw(pools: list[Pool], balancing: Balancing, limits: Limits | None = None) -> Array:
     """Pools by slots. A solver is exact only in units near the answer's, so those are refined."""
     limits_kw = np.array([pool.cost.limit_kw for pool in pools]).reshape(-1, 1)
     shared_kw = np.clip(balancing.mismatch_kw / max(1, len(pools)), -limits_kw, limits_kw)
-    rough = min(_social_cost(pools, balancing, s * shared_kw) for s in (0, 0.1, 0.9, 1))
+    rough = min(_objective(pools, balancing, s * shared_kw)[1] for s in (0, 0.1, 0.9, 1))
     if limits and pools:
         relief_kw = _relief_kw(limits) / len(pools)
         rough += sum(
@@ -101,10 +108,10 @@ def _responses_kw(pools: list[Pool], balancing: Balancing, limits: Limits | None
     for _ in range(RESCALINGS):
         x_kw, claimed = _solved(pools, balancing, rough, limits)
         x_kw = np.clip(x_kw, -limits_kw, limits_kw)  # a solver meets them only nearly
-        real = _social_cost(pools, balancing, x_kw)
-        if real > rough / 100 and math.isclose(claimed, real, rel_tol=1e-6):
+        real, size = _objective(pools, balancing, x_kw)
+        if size > rough / 100 and abs(claimed - real) <= 1e-6 * size:
             return x_kw
-        rough = real if limits else min(rough, real)  # with limits it is no upper bound
+        rough = size if limits or balancing.priced else min(rough, size)  # then no upper bound
     raise RunError("The central solver could not be exact: the costs differ too much in scale.")
 
 
@@ -113,8 +120,25 @@ def _relief_kw(limits: Limits) -> Array:
     return np.asarray(np.maximum(limits.low_kw, -limits.high_kw).max(axis=0).clip(0))
 
 
+def _leftover_bounds_kw(
+    mismatch_kw: Array, loading: Loading | None, pools: list[Pool]
+) -> tuple[Array, Array]:
+    """Between zero and D, or as near as the feeder limits allow."""
+    low_kw, high_kw = np.minimum(mismatch_kw, 0), np.maximum(mismatch_kw, 0)
+    if loading is None:
+        return low_kw, high_kw
+    most_kw = np.zeros(len(loading.network.element_of))
+    for pool in pools:
+        most_kw[pool.rows] = pool.shares * pool.cost.limit_kw
+    least_cut_kw, most_cut_kw, _ = response_range(loading, most_kw.tolist())
+    return np.minimum(low_kw, mismatch_kw - least_cut_kw), np.maximum(
+        high_kw, mismatch_kw - most_cut_kw
+    )
+
+
 def _affordable_kw(cost: PowerCost, per_hour: float) -> float:
-    return float(min(cost.limit_kw, (per_hour / cost.cost) ** (1 / cost.power)))
+    rising_kw = (per_hour / cost.cost) ** (1 / cost.power) if cost.cost else math.inf
+    return float(min(cost.limit_kw, rising_kw))
 
 
 def _solved(
@@ -140,6 +164,9 @@ def _solved(
     if len(limited := np.flatnonzero(limits_kw < math.inf)):
         most = limits_kw[limited] / units_kw[limited]
         constraints += [x[limited] <= most, -x[limited] <= most]
+    if balancing.keeps_toward_balance:
+        low_kw, high_kw = _leftover_bounds_kw(mismatch_kw, balancing.loading, pools)
+        constraints += [left >= low_kw / unit_kw, left <= high_kw / unit_kw]
     if limits:
         behind = limits.behind[:, [pool.rows[0] for pool in pools]] * units_kw.T / typical_kw
         low, high = limits.low_kw / typical_kw, limits.high_kw / typical_kw
@@ -148,17 +175,11 @@ def _solved(
     monthly = program.capacity_price * unit_kw * capacity
     monthly += program.capacity_price_quadratic * unit_kw**2 * cp.square(capacity)
     parts = [monthly / HOURS_PER_MONTH]
-    parts += [_mean_cost(pool.cost, x[n], units_kw[n, 0]) for n, pool in enumerate(pools)]
+    parts += [mean_cost(pool.cost, x[n], units_kw[n, 0]) for n, pool in enumerate(pools)]
     if leftover:
-        parts.append(_mean_cost(leftover, left, unit_kw))
+        parts.append(mean_cost(leftover, left, unit_kw))
+    if balancing.priced:
+        parts.append(mean_spread_cost(cost, left, unit_kw))
     problem = cp.Problem(cp.Minimize(cp.sum(cp.hstack(parts)) / rough), constraints)
     solve_closely(problem)
     return units_kw * x.value, rough * float(problem.value)
-
-
-def _mean_cost(cost: PowerCost, x: Any, unit_kw: float) -> Any:
-    weight = cost.cost * unit_kw**cost.power / x.size
-    if cost.power == 2 and cost.increase_factor == 1:
-        return weight * cp.sum_squares(x)
-    size = cp.maximum(x, -(cost.increase_factor ** (1 / cost.power)) * x)
-    return weight * cp.sum(cp.power(cp.pos(size), cost.power))

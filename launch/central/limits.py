@@ -47,11 +47,14 @@ def overloaded(loading: Loading, response_kw: Array | None = None) -> Indices:
     return np.flatnonzero(loading.network.excess_kw(loading.flows_kw - relief_kw).any(axis=0))
 
 
-def beyond_help(loading: Loading, most_kw: list[float]) -> list[str]:
-    """The elements whose limits cannot always be met, when each customer can move this much."""
+def response_range(loading: Loading, most_kw: list[float]) -> tuple[Array, Array, list[str]]:
+    """The least and the most that can be cut in each slot, if each customer can move this much.
+
+    Last come the elements whose limits cannot always be met.
+    """
     network = loading.network
-    own_kw = np.bincount(network.element_of - ROOT, most_kw, len(network.ids) + 1)[1:]
-    high_kw = np.repeat(np.append(own_kw, 0.0)[:, None], len(loading.flows_kw), axis=1)
+    own_kw = np.bincount(network.element_of - ROOT, most_kw, len(network.ids) + 1)
+    high_kw = np.repeat(np.roll(own_kw, -1)[:, None], len(loading.flows_kw), axis=1)
     low_kw, found = -high_kw, []
     for element in reversed(range(len(network.ids))):
         flow_kw, limit_kw = loading.flows_kw[:, element], network.limits_kw[element]
@@ -61,4 +64,4 @@ def beyond_help(loading: Loading, most_kw: list[float]) -> list[str]:
             found.append(network.ids[element])
         low_kw[network.parents[element]] += low
         high_kw[network.parents[element]] += high
-    return found[::-1]
+    return low_kw[ROOT], high_kw[ROOT], found[::-1]

@@ -12,7 +12,7 @@ import numpy as np
 
 from customer_node.costs import PowerCost
 from launch.cases.case import Case
-from launch.central.solver import solve_closely
+from launch.central.solver import mean_cost, mean_spread_cost, solve_closely
 from lse_node.problem.balancing import Balancing
 from protocol.errors import InputError
 from protocol.terms import HOURS_PER_MONTH, Array, Indices
@@ -37,7 +37,7 @@ def solve(case: Case, every_slot: bool = False) -> Optimum:
     """
     model, program = _Model(case), case.program
     order = np.argsort(-np.abs(case.history.planning.mismatch_kw))
-    quadratic = model.leftover_cost.is_quadratic and all(
+    quadratic = model.balancing.leftover_cost.is_quadratic and all(
         cost.quadratic for cost in case.ordered_costs
     )
     slots = (
@@ -63,7 +63,7 @@ class _Model:
             raise InputError(
                 "The central solver takes only the built-in costs. Use simulate instead."
             )
-        self.leftover_cost = Balancing.of(past, case.program).leftover_cost
+        self.balancing = Balancing.of(past, case.program, hindsight=True)
         self._unit_kw = _rms(past.mismatch_kw)
         self._mismatch, self._renewable = (
             past.signal_kw / self._unit_kw,
@@ -106,15 +106,16 @@ class _Model:
         return cp.abs(weights @ (low + high) / 2 - totals[-1]) + cp.abs(weights) @ (high - low) / 2
 
     def _lse(self, capacity: Any, totals: Any) -> Any:
-        program, power = self._program, self.leftover_cost.power
-        monthly = program.capacity_price * self._unit_kw * capacity
-        monthly += program.capacity_price_quadratic * self._unit_kw**2 * cp.square(capacity)
-        mean = (
-            _mean_square(np.column_stack([self._signals, self._change]), cp.hstack([totals, 1]))
-            if power == 2
-            else _mean(cp.abs(self._signals @ totals + self._change), power)
-        )
-        return monthly / HOURS_PER_MONTH + self.leftover_cost.weight * self._unit_kw**power * mean
+        program, cost, unit_kw = self._program, self.balancing.leftover_cost, self._unit_kw
+        monthly = program.capacity_price * unit_kw * capacity
+        monthly += program.capacity_price_quadratic * unit_kw**2 * cp.square(capacity)
+        total, leftover = monthly / HOURS_PER_MONTH, self._signals @ totals + self._change
+        if cost.is_quadratic:
+            table = np.column_stack([self._signals, self._change])
+            total += cost.weight * unit_kw**2 * _mean_square(table, cp.hstack([totals, 1]))
+        else:
+            total += mean_cost(PowerCost(cost.weight, 1, cost.power), leftover, unit_kw)
+        return total + mean_spread_cost(cost, leftover, unit_kw) if self.balancing.priced else total
 
     def _series(self, row: int) -> Array:
         local = self._errors[:, row] * self._local[row]
@@ -123,22 +124,24 @@ class _Model:
     def _customer(self, row: int) -> Any:
         cost, series, terms = self._costs[row], self._series(row), self._terms[row]
         unit_kw, x = self._unit_kw * self._share, series @ terms
-        weight = cost.cost * unit_kw**cost.power
         if cost.limit_kw == 0:
             self._limits.append(terms == 0)
             return cp.Constant(0)
         if cost.limit_kw < math.inf:
             self._limits += [x <= cost.limit_kw / unit_kw, -x <= cost.limit_kw / unit_kw]
-        if cost.power == 2 and cost.increase_factor == 1:
-            return weight * _mean_square(series, terms)
-        size = cp.maximum(x, -(cost.increase_factor ** (1 / cost.power)) * x)
-        return weight * _mean(cp.pos(size), cost.power)
+        if cost.power == 2 and cost.increase_factor == 1 and not cost.cost_per_kwh:
+            return cost.cost * unit_kw**2 * _mean_square(series, terms)
+        return mean_cost(cost, x, unit_kw)
 
     def _rough_optimum(self) -> float:
         """The cheaper of no response at all and of customers covering all, the cheap ones most."""
         nobody = cp.Constant(np.eye(1, self._signals.shape[1])[0])
-        alone = float(self._lse(self._needed(nobody), nobody).value)
-        each = np.array([c.cost * (self._unit_kw * self._share) ** c.power for c in self._costs])
+        needed_kw = float(self._needed(nobody).value) * self._unit_kw
+        alone = self.balancing.turnover_per_hour(needed_kw, self.balancing.mismatch_kw)
+        share_kw = self._unit_kw * self._share
+        each = np.array(
+            [c.cost * share_kw**c.power + c.cost_per_kwh * share_kw for c in self._costs]
+        )
         return min(alone, len(each) ** 2 / float(np.sum(1 / each))) or 1.0
 
     def solve(self, slots: Indices) -> Array:
@@ -161,7 +164,9 @@ class _Model:
         self._terms.value = scaled
         totals = cp.Constant(self._totals().value)
         capacity = float(self._needed(totals).value)
-        social_cost = float(self._lse(cp.Constant(capacity), totals).value + self._customers.value)
+        leftover_kw = (self._signals @ totals.value + self._change) * self._unit_kw
+        lse = self.balancing.cost_per_hour(capacity * self._unit_kw, leftover_kw)
+        social_cost = lse + float(self._customers.value)
         units = np.column_stack(np.broadcast_arrays(1, self._local, self._unit_kw))
         return Optimum(scaled * self._share * units + 0.0, capacity * self._unit_kw, social_cost)
 
@@ -169,10 +174,6 @@ class _Model:
 def _mean_square(table: Array, weights: Any) -> Any:
     """The mean of (table · weights)², through a square factor with the same second moments."""
     return cp.sum_squares(np.linalg.qr(table / np.sqrt(len(table)), mode="r") @ weights)
-
-
-def _mean(sizes: Any, power: float) -> Any:
-    return cp.sum(cp.power(sizes, power)) / sizes.size
 
 
 def _rms(values: Array) -> float:

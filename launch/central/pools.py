@@ -1,7 +1,8 @@
 """Customers who, at any price, respond in fixed proportions, and so can be solved for as one.
 
 Equal marginal costs share a response in proportion to cost^(−1 / (power − 1)). That holds among
-customers with one power and one increase factor, whose limits are in the same proportion.
+customers with one power, one increase factor and one cost per kWh, whose limits are in the same
+proportion.
 """
 
 import math
@@ -33,8 +34,13 @@ def pools_of(costs: Sequence[PowerCost], zones: Sequence[bytes] = ()) -> list[Po
     alike = defaultdict(list)
     for row, cost in enumerate(costs):
         if cost.limit_kw:
-            reach = math.log(cost.limit_kw) + math.log(cost.cost) / (cost.power - 1)
-            alike[cost.power, cost.increase_factor, reach, zones[row] if zones else b""].append(row)
+            shape = cost.power, cost.increase_factor, cost.cost_per_kwh
+            reach = (
+                math.log(cost.limit_kw) + math.log(cost.cost) / (cost.power - 1)
+                if cost.cost
+                else None
+            )
+            alike[shape, reach, zones[row] if zones else b""].append(row)
     return [_pool(rows, [costs[row] for row in rows]) for rows in alike.values()]
 
 
@@ -45,7 +51,12 @@ def cells_of(pools: Sequence[Pool]) -> int:
 
 def _pool(rows: list[int], members: list[PowerCost]) -> Pool:
     first, weights = members[0], np.array([member.cost for member in members])
-    shares = (weights.min() / weights) ** (1 / (first.power - 1))
+    limits_kw = np.array([member.limit_kw for member in members], float)
+    shares = (weights.min() / weights) ** (1 / (first.power - 1)) if first.cost else limits_kw
     shares /= shares.sum()
     weight, limit_kw = float(weights @ shares**first.power), sum(m.limit_kw for m in members)
-    return Pool(rows, shares, PowerCost(weight, first.increase_factor, first.power, limit_kw))
+    return Pool(
+        rows,
+        shares,
+        PowerCost(weight, first.increase_factor, first.power, limit_kw, first.cost_per_kwh),
+    )

@@ -17,7 +17,7 @@ from lse_node.problem.balancing import Balancing
 from lse_node.problem.spot import Spot
 from lse_node.records.slots import DispatchSummary
 from lse_node.state.ledger import Ledger
-from protocol.terms import Array
+from protocol.terms import Array, ratio
 
 
 class Accounts:
@@ -59,7 +59,8 @@ def realised(case: Case, replay: Replay, ledger: Path) -> DispatchSummary:
         (period,) = book.periods().values()
         slots = sorted(book.slots(), key=lambda slot: slot.slot)
         x_kw = np.nan_to_num([book.responses(slot, period).delivered_kw for slot in slots])
-    factors = np.where(replay.costs > 0, replay.costs / usual_costs(case), 1.0)
+    factors = ratio(replay.costs, usual_costs(case))
+    factors[factors <= 0] = 1
     cost = _social_cost_per_hour(case, factors, x_kw, period.capacity_kw)
     return replace(summary, social_cost=cost, opt_social_cost=_opt(case, factors, replay.cut_kw))
 
@@ -69,7 +70,9 @@ def _opt(case: Case, factors: Array, cut_kw: Array | None) -> float | None:
     if not all(isinstance(cost, PowerCost) for cost in case.ordered_costs):
         return None
     fleet = replace(CostTable.of(case.ordered_costs, factors), cut_kw=cut_kw)
-    spot = Spot(fleet, Balancing.of(case.history.held_out, case.program))
+    spot = Spot(
+        fleet, Balancing.of(case.history.held_out, replace(case.program, margin=0), hindsight=True)
+    )
     capacity_kw = spot.best_capacity_kw()
     return _social_cost_per_hour(
         case, factors, fleet.response_kw(spot.prices(capacity_kw)), capacity_kw
@@ -79,6 +82,8 @@ def _opt(case: Case, factors: Array, cut_kw: Array | None) -> float | None:
 def _social_cost_per_hour(case: Case, factors: Array, x_kw: Array, capacity_kw: float) -> float:
     balancing = Balancing.of(case.history.held_out, case.program)
     leftover_kw = balancing.mismatch_kw - x_kw.sum(axis=1)
-    own = zip(case.ordered_costs, factors.T, x_kw.T, strict=True)
-    customers = sum(float((factor * cost(kw)).mean()) for cost, factor, kw in own)
+    customers = 0.0
+    for cost, factor, kw in zip(case.ordered_costs, factors.T, x_kw.T, strict=True):
+        steady = cost.flat_part(kw) if isinstance(cost, PowerCost) else 0
+        customers += float(np.mean(factor * (cost(kw) - steady) + steady))
     return balancing.cost_per_hour(capacity_kw, leftover_kw) + customers

@@ -31,6 +31,11 @@ def trade_pay(slot: Slot, responses: Responses) -> Array:
     return np.asarray(per_hour * (moved & responses.enrolled) * slot.minutes / 60 + 0.0)
 
 
+def met_kw(ordered_kw: Array, delivered_kw: Array) -> Array:
+    """How much of an order was delivered. Going past it, or the wrong way, counts for nothing."""
+    return np.clip(np.sign(ordered_kw) * delivered_kw, 0, np.abs(ordered_kw))
+
+
 def paid_share(performance: Array, grace: float, multiplier: float) -> Array:
     """In full within the grace. Beyond it the grace is lost, and `multiplier` points per point."""
     beyond = 1 - grace - performance
@@ -52,7 +57,7 @@ class Account:
         sums, hours = self._sums, slot.minutes / 60
         asked_kw, ordered_kw = responses.asked_kw, responses.ordered_kw
         delivered_kw = np.nan_to_num(responses.delivered_kw)
-        met_kw = np.clip(np.sign(ordered_kw) * delivered_kw, 0, np.abs(ordered_kw))
+        done_kw = met_kw(ordered_kw, delivered_kw)
         sums["slots"] += responses.enrolled
         sums["minutes"] += slot.minutes * responses.enrolled
         sums["payment_due"] += contract_pay(self.period, slot, responses)
@@ -62,8 +67,8 @@ class Account:
             hours * np.sign(np.where(ordered_kw, ordered_kw, asked_kw)) * delivered_kw
         )
         sums["ordered_kwh"] += hours * np.abs(ordered_kw)
-        sums["skipped_kwh"] += hours * (np.abs(ordered_kw) - met_kw) * responses.skipped
-        sums["met_kwh"] += hours * met_kw
+        sums["skipped_kwh"] += hours * (np.abs(ordered_kw) - done_kw) * responses.skipped
+        sums["met_kwh"] += hours * done_kw
         sums["skipped"] += responses.skipped
         sums["silent"] += responses.silent
 

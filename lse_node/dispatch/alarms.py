@@ -18,7 +18,8 @@ def judged(
     """Return the slot with this row's measurements, and the alarms that they raise."""
     leftover_kw = row.mismatch_kw - slot.delivered_kw
     overloads = _overloads(row, delivered_kw, portfolio)
-    alarms = ["over capacity"] * portfolio.period.is_beyond_capacity(leftover_kw)
+    beyond = portfolio.period.is_beyond_capacity(leftover_kw)
+    alarms = ["over capacity"] * (beyond and portfolio.balancing(row).keeps_to_capacity)
     alarms += [overloads] * bool(overloads)
     return replace(
         slot,

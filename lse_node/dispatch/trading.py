@@ -1,5 +1,6 @@
 """What traders are asked for: one ladder for a whole dispatch, and how many kW at most."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -30,11 +31,12 @@ class TradingLadder:
 
     @classmethod
     def of(cls, portfolio: Portfolio) -> Self:
-        """The usual price is what the contracts pay for a typical mismatch."""
+        """The usual price is what the contracts pay for a typical mismatch, or the market does."""
         period, program = portfolio.period, portfolio.program
         typical_kw = period.peak_kw / PEAK_TO_TYPICAL or 1.0
         own = Balancing.at(np.array([typical_kw]), program).marginal_cost(typical_kw)
-        usual = max(float(period.rates_per_hour.sum()) / typical_kw, own / RANGE) or 1.0
+        paid = float(period.rates_per_hour.sum()) / typical_kw
+        usual = max(paid, portfolio.typical_spread, own / RANGE) or 1.0
         ladder = mirrored(usual * np.geomspace(1 / RANGE, RANGE, RUNGS))
         return cls(ladder, REACH_PEAKS * max(period.peak_kw, portfolio.span_kw))
 
@@ -50,7 +52,9 @@ class TradingLadder:
         """
         prices, system = cleared.prices_in(0), cleared.zones[0]
         own = float(balancing.leftover_cost.slope(cleared.leftover_kw)[0])
-        if abs(own) > abs(system.prices[0]) and own * system.prices[0] >= 0:
+        further = abs(own) > abs(system.prices[0]) and own * system.prices[0] >= 0
+        at_own_kw, bought_kw = system.supply.kw_at(np.array([own, system.prices[0]]))
+        if further and math.isclose(at_own_kw, bought_kw):
             prices[system.rows] = own
         return np.asarray(np.clip(prices, self.rung_prices[0], self.rung_prices[-1]))
 

@@ -39,6 +39,9 @@ class Trajectory(Protocol):
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""
 
+    def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
+        """Each customer's mean pay over these slots, and everyone's pay in each of them."""
+
     def local_prices(self) -> dict[int, LocalPrice]:
         """For the elements that may bind."""
 
@@ -72,6 +75,8 @@ class Family(Protocol):
     bytes_per_id: int
     """The most that one customer's terms take in a message."""
     overload_remedy: str
+    unsettled_remedy: str
+    """What else to try when a negotiation does not converge."""
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         """Refuse what has no meaning for this family."""

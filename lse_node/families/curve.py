@@ -29,6 +29,7 @@ class CurveFamily:
 
     bytes_per_id = 64 + curves.BYTES_PER_CURVE
     overload_remedy = "The customers there do all that they can. Enrol more, or reinforce it."
+    unsettled_remedy = ""
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         if program.uncertainty == "box":
@@ -53,17 +54,17 @@ class CurveFamily:
 
     def follow(
         self, history: History, program: Program, terms: Array, capacity_kw: float
-    ) -> "_Trajectory":
-        return _Trajectory(history, program, terms, capacity_kw)
+    ) -> "_CurveTrajectory":
+        return _CurveTrajectory(history, program, terms, capacity_kw)
 
-    def positions(self, portfolio: Portfolio) -> "_Positions":
-        return _Positions(portfolio)
+    def positions(self, portfolio: Portfolio) -> "_CurvePositions":
+        return _CurvePositions(portfolio)
 
     def remedy(self, program: Program) -> str:
         return "The mismatch went beyond all that the curves cover."
 
 
-class _Trajectory:
+class _CurveTrajectory:
     def __init__(
         self, history: History, program: Program, terms: Array, capacity_kw: float
     ) -> None:
@@ -87,6 +88,11 @@ class _Trajectory:
         """A quadratic cost's curve is exact, and so is the cost that it implies."""
         planning = slice(len(self._history.planning.times))
         return self._cleared.means_per_hour(self._offers.table, planning)[:, 1]
+
+    def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
+        zones = self._cleared.zones
+        by_slot = np.sum([z.prices[slots] * z.supply.kw_at(z.prices[slots]) for z in zones], axis=0)
+        return self._cleared.means_per_hour(self._offers.table, slots)[:, 0], by_slot
 
     def local_prices(self) -> dict[int, LocalPrice]:
         forced = self._forced_capacity_costs()
@@ -120,6 +126,16 @@ class _Trajectory:
         return [low_kw - capacity_kw, high_kw + capacity_kw]
 
     def details(self) -> dict[str, Any]:
+        supply = self._offers.whole
+        details: dict[str, Any] = {
+            "covered_kw": self._covered_kw(),
+            "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
+        }
+        if not self._history.prices:  # with them, the price does not follow from D
+            details["price_by_mismatch"] = self._price_by_mismatch()
+        return details
+
+    def _price_by_mismatch(self) -> Any:
         supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
         low_kw, high_kw = supply.reach_kw()  # the price is drawn as if no feeder were full
         whole_kw = np.linspace(low_kw - capacity_kw, high_kw + capacity_kw, DRAWN_POINTS)
@@ -131,14 +147,10 @@ class _Trajectory:
             .zones[0]
             .prices
         )
-        return {
-            "covered_kw": self._covered_kw(),
-            "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
-            "price_by_mismatch": np.column_stack([mismatch_kw, prices]).tolist(),
-        }
+        return np.column_stack([mismatch_kw, prices]).tolist()
 
 
-class _Positions:
+class _CurvePositions:
     needs_errors = False
 
     def __init__(self, portfolio: Portfolio) -> None:

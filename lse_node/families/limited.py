@@ -22,10 +22,15 @@ class Limited:
         return within_limit(x_kw, self._limits_kw[rows])
 
     @cached_property
+    def limited_rows(self) -> list[int]:
+        """The customers who may fall short."""
+        limits_kw = np.empty(0) if self._limits_kw is None else self._limits_kw
+        return [int(row) for row in np.flatnonzero(limits_kw < np.inf)]
+
+    @cached_property
     def leftover_kw(self) -> Array:
         leftover_kw = self._trajectory.leftover_kw.copy()
-        limits_kw = np.empty(0) if self._limits_kw is None else self._limits_kw
-        for row in np.flatnonzero(limits_kw < np.inf).tolist():
+        for row in self.limited_rows:
             x_kw = self._trajectory.responses_kw(slice(row, row + 1))[:, 0]
-            leftover_kw += x_kw - within_limit(x_kw, float(limits_kw[row]))
+            leftover_kw += x_kw - self.responses_kw(slice(row, row + 1))[:, 0]
         return leftover_kw

@@ -28,6 +28,7 @@ class LinearFamily:
 
     bytes_per_id = 64
     overload_remedy = 'Linear terms do not know the network. Use terms = "curve", or --trade.'
+    unsettled_remedy = ' Costs that are nearly a flat price per kWh need curves (terms = "curve").'
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         if isinstance(method, str) and method not in RULES:
@@ -44,11 +45,11 @@ class LinearFamily:
 
     def follow(
         self, history: History, program: Program, terms: Array, capacity_kw: float
-    ) -> "_Trajectory":
-        return _Trajectory(history, terms)
+    ) -> "_LinearTrajectory":
+        return _LinearTrajectory(history, terms)
 
-    def positions(self, portfolio: Portfolio) -> "_Positions":
-        return _Positions(portfolio.terms)
+    def positions(self, portfolio: Portfolio) -> "_LinearPositions":
+        return _LinearPositions(portfolio.terms)
 
     def remedy(self, program: Program) -> str:
         noise = ' terms = "global" stops β from fitting noise.' if program.terms == "full" else ""
@@ -58,7 +59,7 @@ class LinearFamily:
 
 
 @dataclass(frozen=True, eq=False)
-class _Trajectory:
+class _LinearTrajectory:
     history: History
     terms: Array
 
@@ -79,6 +80,9 @@ class _Trajectory:
         coordinates = _BASES[past].coordinates(self.terms)
         return weights * row_dots(coordinates, coordinates)
 
+    def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
+        return rates_per_hour, np.full(len(self.history.times[slots]), rates_per_hour.sum())
+
     def local_prices(self) -> dict[int, LocalPrice]:
         return {}
 
@@ -86,7 +90,7 @@ class _Trajectory:
         return {}
 
 
-class _Positions:
+class _LinearPositions:
     standing: Array | None = None
 
     def __init__(self, terms: Array) -> None:

@@ -81,11 +81,11 @@ def _findings(loads: Readings) -> dict[str, str]:
     known = ~np.isnan(loads.kw)
     counts = known.sum(axis=0)
     lows_kw, highs_kw = np.fmin.reduce(loads.kw), np.fmax.reduce(loads.kw)
-    peaks_kw = np.fmax(-lows_kw, highs_kw)
+    planning_facts = np.fmax(-lows_kw, highs_kw)
     # The mean of |kW|, with no copy of a table that may fill the memory.
     drawn, fed = (loads.kw.sum(axis=0, where=side) for side in (loads.kw > 0, loads.kw < 0))
     means_kw = ratio(drawn - fed, counts)
-    live = peaks_kw > IDLE_KW
+    live = planning_facts > IDLE_KW
     # For a meter in the upper half, this is the lower median of the others.
     ranked_kw = np.sort(means_kw[live])
     typical_kw = ranked_kw[len(ranked_kw) // 2 - 1] if len(ranked_kw) > 1 else np.inf
@@ -94,12 +94,12 @@ def _findings(loads: Readings) -> dict[str, str]:
     found = {}
     for n in np.flatnonzero(live):
         name = loads.ids[n]
-        if peaks_kw[n] > LARGEST_LOAD_KW:
-            found[name] = f"reaches {peaks_kw[n]:.3g} kW, more than any customer draws"
-        elif counts[n] >= FEWEST_READINGS and highs_kw[n] - lows_kw[n] <= 1e-9 * peaks_kw[n]:
+        if planning_facts[n] > LARGEST_LOAD_KW:
+            found[name] = f"reaches {planning_facts[n]:.3g} kW, more than any customer draws"
+        elif counts[n] >= FEWEST_READINGS and highs_kw[n] - lows_kw[n] <= 1e-9 * planning_facts[n]:
             found[name] = f"reads {highs_kw[n]:g} kW in every slot"
         elif means_kw[n] > max(SMALL_KW, TIMES_TYPICAL * typical_kw):
             found[name] = f"averages {means_kw[n]:,.0f} kW, {beside}"
-        elif peaks_kw[n] > max(10 * SMALL_KW, PEAK_TIMES_TYPICAL * typical_kw):
-            found[name] = f"reaches {peaks_kw[n]:,.0f} kW, {beside}"
+        elif planning_facts[n] > max(10 * SMALL_KW, PEAK_TIMES_TYPICAL * typical_kw):
+            found[name] = f"reaches {planning_facts[n]:,.0f} kW, {beside}"
     return found

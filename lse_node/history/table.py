@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 from lse_node.history.network import Loading, Network
+from lse_node.history.prices import Prices
 from protocol.advice import Advice, Wording
 from protocol.errors import InputError, some
 from protocol.terms import Array
@@ -54,6 +55,7 @@ class History:
     """What carries those loads."""
     left_out: tuple[str, ...] = ()
     """Meters that are no part of the case, although its other files may still list them."""
+    prices: Prices | None = None
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)
@@ -135,6 +137,7 @@ class History:
             times=source.times[slots:],
             loads_kw=None if source.loads_kw is None else source.loads_kw[slots:],
             delay=Delay(slots, change_kw, source),
+            prices=source.prices and source.prices.during(slice(slots, None)),
         )
 
     @property
@@ -158,6 +161,7 @@ class History:
             renewable_kw=self.renewable_kw[slots],
             times=self.times[slots],
             holdout=0.0,
+            prices=self.prices and self.prices.during(slots),
             delay=self.delay and Delay(self.delay.slots, self.delay.change_kw[slots]),
             loads_kw=None if self.loads_kw is None else self.loads_kw[slots],
         )

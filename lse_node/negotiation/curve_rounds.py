@@ -76,7 +76,8 @@ class CurveRounds:
             float(self.prices[:, 0].sum()),
         )
         self.rounds.append(this)
-        wanted = self._settings.gap * this.outlay_per_hour
+        turnover = balancing.turnover_per_hour(cleared.capacity_kw, cleared.leftover_kw)
+        wanted = self._settings.gap * (turnover + this.payments_per_hour)
         shrunk = this.round > 1 and present.sum() != self._present
         self._present = int(present.sum())
         if status := self._status(this, wanted, fits=not (self._opening or shrunk)):
@@ -101,7 +102,7 @@ class CurveRounds:
                     self._peak_kw,
                     self._dearest,
                     MARGIN * wanted,
-                    balancing.loading is not None,
+                    balancing.loading is not None or balancing.priced,
                 )
             )
 

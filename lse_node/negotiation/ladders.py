@@ -8,7 +8,7 @@ from protocol.terms import Array
 
 COVERED_PEAKS = 2
 """A ladder reaches the price that would buy this many times the largest |D|."""
-LOCAL_RISE = 30
+SPIKE = 30
 INNER_RUNGS, OUTER_RUNGS = 25, 16
 
 
@@ -27,11 +27,11 @@ def next_ladder(
     peak_kw: float,
     dearest: float,
     gap_per_hour: float,
-    local: bool,
+    spiky: bool,
 ) -> Array:
     """Rungs where the last curves put the prices, close enough to certify this gap.
 
-    `local` prices, behind a feeder's limit, may rise far above any seen in planning.
+    `spiky` prices, a market's or those behind a feeder's limit, may rise far above planning's.
     """
     inner = 1.1 * max(float(np.abs(zone.prices).max()) for zone in cleared.zones) or 1e-6 * dearest
     supply_kw = sum(zone.supply.kw_at(ladder) for zone in cleared.zones)
@@ -43,7 +43,7 @@ def next_ladder(
             sign * supply_kw[::sign],
             peak_kw,
             dearest,
-            local,
+            spiky,
         )
         for sign in (-1, 1)
     )
@@ -62,14 +62,14 @@ def next_ladder(
 
 
 def _side(
-    inner: float, rungs: Array, supply_kw: Array, peak_kw: float, dearest: float, local: bool
+    inner: float, rungs: Array, supply_kw: Array, peak_kw: float, dearest: float, spiky: bool
 ) -> Array:
     """The sizes of the prices on one side of zero."""
     wanted_kw = COVERED_PEAKS * peak_kw
     enough = rungs[np.searchsorted(supply_kw, min(wanted_kw, supply_kw[-1]))]
-    outer = np.geomspace(inner, max(enough, (LOCAL_RISE if local else 2) * inner), 1 + OUTER_RUNGS)
+    outer = np.geomspace(inner, max(enough, (SPIKE if spiky else 2) * inner), 1 + OUTER_RUNGS)
     # Only with a rung at `dearest` does the certificate know that nobody would have done more.
-    last = [dearest] if (local or supply_kw[-1] < wanted_kw) and dearest > outer[-1] else []
+    last = [dearest] if (spiky or supply_kw[-1] < wanted_kw) and dearest > outer[-1] else []
     return np.concatenate([np.geomspace(1e-3 * inner, inner, INNER_RUNGS)[:-1], outer, last])
 
 

@@ -30,7 +30,7 @@ class Negotiation:
         self.outcome: Outcome | None = None
         self._present = np.ones(problem.planning.customers, dtype=bool)
         self._best: tuple[Round, Clearing, Array] | None = None
-        self._improved_in = 0
+        self._improved_in, self._turnover_per_hour = 0, 0.0
         self._giving_up, self._final_number = "", 0
 
     def open(self) -> None:
@@ -114,23 +114,30 @@ class Negotiation:
 
     def _judge(self, terms: Array, number: int) -> Round:
         """The certificate: gap = [g(b) + pᵀb] − min over θ of [g(θ) + pᵀθ]. It needs no cost."""
-        planning = self.problem.planning
-        capacity_kw, lse_cost = self.problem.cost(
-            planning.pooled_leftover(planning.basis.coordinates(terms))
+        planning, balancing = self.problem.planning, self.problem.balancing
+        pooled_leftover = planning.pooled_leftover(planning.basis.coordinates(terms))
+        left = (
+            self.problem.uncertainty.capacity_kw(pooled_leftover),
+            planning.leftover_kw(pooled_leftover),
         )
         payments = float(row_dots(self.quote.prices, terms).sum())
         residual = float(np.linalg.norm(planning.basis.terms(self._clearing.choice) - terms))
-        gap = max(0.0, lse_cost + payments - self._clearing.least_outlay_per_hour)
-        return Round(number, residual, gap, capacity_kw, lse_cost, payments)
+        outlay = balancing.objective_per_hour(*left) + payments
+        gap = max(0.0, outlay - self._clearing.least_outlay_per_hour)
+        self._turnover_per_hour = balancing.turnover_per_hour(*left) + payments
+        return Round(number, residual, gap, left[0], balancing.cost_per_hour(*left), payments)
 
     def _converged_by(self, this: Round) -> str:
         """Agreement alone is never enough: the certificate must bear it out."""
         if (
             this.residual <= self._tolerance
-            and this.gap_per_hour <= self._tolerance * this.outlay_per_hour
+            and this.gap_per_hour <= self._tolerance * self._turnover_per_hour
         ):
             return "residual"
-        if self.quote.penalty is not None and this.gap_per_hour <= self._gap * this.outlay_per_hour:
+        if (
+            self.quote.penalty is not None
+            and this.gap_per_hour <= self._gap * self._turnover_per_hour
+        ):
             return "gap"
         return ""
 

@@ -18,9 +18,10 @@ those bids solve (14), so that both sides agree at once if the model is right.
    e₁ is the leftover if capacity were free. `PriceSensitivity` applies W, and the
    `UncertaintySet` finds u.
 
-4. The tangent is exact for a quadratic C_g. For any other, step 3 is repeated at the new Δ. That
-   is Newton's method on ½‖z‖² + g(e₀ − C·z), where z = Cᵀp and ½‖z‖² is the customers' modelled
-   cost, and a line search on that objective makes it converge.
+4. The tangent is exact for a quadratic C_g, with or without a single price. A dual price adds a
+   kink, for which `CentralPath` gives a series of lines. For another power, step 3 is repeated
+   at the new Δ. That is Newton's method on ½‖z‖² + g(e₀ − C·z), where z = Cᵀp and ½‖z‖² is
+   the customers' modelled cost, and a line search on that objective makes it converge.
 
 5. For any y and u, exact or not, the LSE's least outlay at those prices is at least
 
@@ -39,6 +40,7 @@ import scipy
 from lse_node.history import History
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.bid_model import BidModel, SlopeRoot
+from lse_node.problem.kinks import CentralPath
 from lse_node.problem.planning import Planning, share_out
 from lse_node.problem.program import Program
 from lse_node.problem.sensitivity import PriceSensitivity
@@ -46,6 +48,7 @@ from lse_node.problem.uncertainty import Box, CapacityPrices, Observed, Uncertai
 from protocol.terms import Array
 
 MOST_NEWTON_STEPS = 60
+MOST_KINK_STEPS, KINK_PRECISION = 80, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ class LseProblem:
     def __init__(self, history: History, program: Program) -> None:
         past = history.planning
         self.ids, self.program = history.ids, program
-        self.balancing = Balancing.of(past, program)
+        self.balancing = Balancing.of(past, program, hindsight=True)
         self.planning = Planning(
             past.signal_kw,
             past.errors_kw,
@@ -94,7 +97,10 @@ class LseProblem:
     def unaided(cls, history: History, program: Program) -> tuple[float, float]:
         """Return the capacity and the cost with no demand response."""
         problem = cls(history, replace(program, terms="global"))  # which skips the meters' moments
-        return problem.cost(problem.planning.target)
+        capacity_kw = problem.uncertainty.capacity_kw(problem.planning.target)
+        return capacity_kw, problem.balancing.cost_per_hour(
+            capacity_kw, problem.balancing.mismatch_kw
+        )
 
     @property
     def stiffness(self) -> float:
@@ -105,7 +111,7 @@ class LseProblem:
         """Return the capacity that a leftover needs, and g with that capacity."""
         capacity_kw = self.uncertainty.capacity_kw(pooled_leftover)
         leftover_kw = self.planning.leftover_kw(pooled_leftover)
-        return capacity_kw, self.balancing.cost_per_hour(capacity_kw, leftover_kw)
+        return capacity_kw, self.balancing.objective_per_hour(capacity_kw, leftover_kw)
 
     def clear(self, model: BidModel) -> Clearing:
         """Solve (14) against this model of the bids."""
@@ -131,6 +137,36 @@ class LseProblem:
         leftover_kw = planning.leftover_kw(capacity.remaining)
         slot_prices = intercept + curvature * leftover_kw
         return _Multipliers(slot_prices, price_per_kw, capacity, leftover_kw)
+
+    def _solve_with_kinks(
+        self, root: SlopeRoot, at_no_price: Array, intercept: Array, curvature: Array
+    ) -> _Multipliers:
+        """Step 3 with kink·|Δ| added. Rounding ends the path, so its best point is returned."""
+        cost, planning = self.balancing.leftover_cost, self.planning
+        if not cost.kink.any():
+            return self._solve_on_tangent(root, at_no_price, intercept, curvature)
+        path, tried = CentralPath(cost.kink, self._typical_kw), list[tuple[float, _Multipliers]]()
+        scale = self.balancing.marginal_cost(self._typical_kw) * self._typical_kw
+        for _ in range(MOST_KINK_STEPS):
+            more_intercept, more_curvature = path.line()
+            found = self._solve_on_tangent(
+                root, at_no_price, intercept + more_intercept, curvature + more_curvature
+            )
+            path.step(found.leftover_kw)
+            tangent = intercept + curvature * found.leftover_kw
+            kink_prices = np.clip(found.slot_prices - tangent, -cost.kink, cost.kink)
+            found = found._replace(slot_prices=cost.attainable(tangent + kink_prices))
+            left = at_no_price - root.times(root.transposed_times(self._prices(found)))
+            left_kw = planning.leftover_kw(left)
+            slack = np.mean(cost.kink * np.abs(left_kw) - kink_prices * left_kw)
+            error = float(
+                slack / scale + np.abs(left_kw - found.leftover_kw).max() / self._typical_kw
+            )
+            tried.append((error, found))
+            least = min(error for error, _ in tried)
+            if error <= KINK_PRECISION or (least < 1e3 * KINK_PRECISION and error > least):
+                break
+        return min(tried, key=lambda pair: pair[0])[1]
 
     def _price_capacity(
         self, sensitivity: PriceSensitivity, at_free_capacity: Array
@@ -163,13 +199,14 @@ class LseProblem:
         for _ in range(MOST_NEWTON_STEPS):
             before_kw = self._tangent_at_kw
             tangent = cost.tangent(before_kw, 1e-8 * self._typical_kw)
-            found = self._solve_on_tangent(root, at_no_price, *tangent)
+            found = self._solve_with_kinks(root, at_no_price, *tangent)
             if cost.is_quadratic:
                 break
             full_step = root.transposed_times(self._prices(found))
             y, leftover_kw = found.slot_prices, found.leftover_kw
             tangent_error = np.mean(cost.conjugate(y) + cost(leftover_kw) - y * leftover_kw)
-            if tangent_error <= 1e-15 * abs(objective(full_step)):
+            precision = 10 * KINK_PRECISION if cost.kink.any() else 1e-15
+            if tangent_error <= precision * abs(objective(full_step)):
                 break
             z = full_step if z is None else _line_search(objective, z, full_step)
             self._tangent_at_kw = self.planning.leftover_kw(at_no_price - root.times(z))

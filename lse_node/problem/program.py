@@ -1,8 +1,10 @@
 """The LSE's own costs, and the kind of contract that it offers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+from lse_node.history.prices import Prices
 from protocol.assumed import Assumed
 from protocol.errors import InputError, suggestion
 from protocol.terms import HOURS_PER_MONTH
@@ -37,6 +39,10 @@ class Program:
     """How many slots after its time a mismatch reaches the customers."""
     currency: str = DEFAULT_CURRENCY
     """A label for every amount. Nothing is converted."""
+    margin: float = 0.0
+    """With prices, the share of a response's expected worth that the LSE keeps."""
+    passive_balancing: bool = False
+    """With prices, whether a clearing may leave a leftover that is not between zero and D."""
 
     def __post_init__(self) -> None:
         for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic", "multiplier"):
@@ -47,12 +53,23 @@ class Program:
         for name in ("commitment", "grace"):
             if not 0 <= (value := getattr(self, name)) <= 1:
                 raise InputError(f"{name} is {value:g}; give a share from 0 to 1.")
+        self._check_market()
         self._check_delay()
         if not is_currency(self.currency):
             raise InputError(f'currency is {self.currency!r}; give a short label, such as "CHF".')
         for name, known in CHOICES.items():
             if (choice := getattr(self, name)) not in known:
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")
+
+    def _check_market(self) -> None:
+        if not 0 <= self.margin < 1:
+            raise InputError(
+                f"margin is {self.margin:g}; give a share from 0 to just under 1, such as 0.2."
+            )
+        if not isinstance(self.passive_balancing, bool):
+            raise InputError(
+                f"passive_balancing is {self.passive_balancing!r}; give true or false."
+            )
 
     def _check_delay(self) -> None:
         if type(self.delay_slots) is not int or self.delay_slots < 0:
@@ -70,6 +87,23 @@ class Program:
         """The prices that nobody gave."""
         names = ("mismatch_cost", "capacity_price")
         return tuple(name for name in names if isinstance(getattr(self, name), Assumed))
+
+    def suited_to(self, prices: Prices | None) -> Self:
+        """Market prices take the place of the paper's defaults, and bring their own currency."""
+        if prices is None:
+            if self.margin:
+                raise InputError(
+                    "margin is a share of market prices, and this case has none. Give prices, or "
+                    "drop it."
+                )
+            return self
+        named = prices.currency if self.currency == DEFAULT_CURRENCY else None
+        changes: dict[str, Any] = dict.fromkeys(self.assumed, 0.0)
+        return replace(self, currency=named or self.currency, **changes)
+
+    @property
+    def capacity_is_free(self) -> bool:
+        return not (self.capacity_price or self.capacity_price_quadratic)
 
     def capacity_cost(self, capacity_kw: float) -> float:
         monthly = (self.capacity_price + self.capacity_price_quadratic * capacity_kw) * capacity_kw

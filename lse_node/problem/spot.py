@@ -2,6 +2,8 @@
 
     S(p) + clip(C_g′⁻¹(p), −κ, κ) = D
 
+The LSE is one more offer: it takes any leftover at its own marginal cost, within its bounds. At a
+market price that offer is flat, so the equation is solved for p, and C_g′ is never inverted.
 Planning with curves, dispatch and the study all clear it here.
 """
 
@@ -11,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from lse_node.problem.balancing import Balancing
+from lse_node.problem.leftover_cost import LeftoverCost
 from lse_node.problem.roots import find_roots
 from protocol.terms import Array, Indices, ratio
 
@@ -59,23 +62,43 @@ class Spot:
     """The best price in each slot, for any capacity."""
 
     def __init__(self, supply: Supply, balancing: Balancing) -> None:
-        mismatch_kw, cost = balancing.mismatch_kw, balancing.leftover_cost
-        self._supply, self._program, self._mismatch_kw = supply, balancing.program, mismatch_kw
-        self._cost = cost
-        self._slots = slots = np.arange(len(mismatch_kw))
+        self._supply, self._balancing = supply, balancing
+        self._mismatch_kw = mismatch_kw = balancing.mismatch_kw
+        self._slots = np.arange(len(mismatch_kw))
+        self._free_price = self._at_marginal_cost(balancing.leftover_cost)
+        self._free_kw = self._leftover_kw(self._free_price)
+        if balancing.keeps_toward_balance:
+            held_kw = self._free_kw.clip(np.minimum(mismatch_kw, 0), np.maximum(mismatch_kw, 0))
+            if len(slots := np.flatnonzero(held_kw != self._free_kw)):
+                self._free_price[slots] = supply.price_for((mismatch_kw - held_kw)[slots], slots)
+                self._free_kw = self._leftover_kw(self._free_price)
 
-        def above_marginal_cost(price: Array, slots: Indices) -> Array:
-            return price - cost.during(slots).slope(mismatch_kw[slots] - supply.kw_at(price, slots))
+    def _leftover_kw(self, price: Array) -> Array:
+        return self._mismatch_kw - self._supply.kw_at(price, self._slots)
 
-        unpaid = -above_marginal_cost(np.zeros(len(slots)), slots)
-        self._free_price = find_roots(above_marginal_cost, unpaid, slots)
-        self._free_kw = mismatch_kw - supply.kw_at(self._free_price, slots)
+    def _at_marginal_cost(self, cost: LeftoverCost) -> Array:
+        """The price that equals the marginal cost of the leftover that it leaves."""
+        if cost.kink.any():  # the LSE ends short, or long, or else exactly in balance
+            short, long = (
+                self._at_marginal_cost(cost.at_spread(s)) for s in (cost.short, cost.long)
+            )
+            balanced = self._supply.price_for(self._mismatch_kw, self._slots).clip(long, short)
+            ends = [self._leftover_kw(short) > 0, self._leftover_kw(long) < 0]
+            return np.select(ends, [short, long], balanced)
+
+        def excess(price: Array, slots: Indices) -> Array:
+            leftover_kw = self._mismatch_kw[slots] - self._supply.kw_at(price, slots)
+            return price - cost.during(slots).slope(leftover_kw)
+
+        with_no_price = -excess(np.zeros(len(self._slots)), self._slots)
+        return with_no_price if cost.is_flat else find_roots(excess, with_no_price, self._slots)
 
     def _binding(self, capacity_kw: float) -> tuple[Indices, Array]:
         """The slots whose leftover would pass the capacity, and the prices that hold it there."""
-        slots = np.flatnonzero(np.abs(self._free_kw) > capacity_kw)
+        bound_kw = capacity_kw if self._balancing.keeps_to_capacity else np.inf
+        slots = np.flatnonzero(np.abs(self._free_kw) > bound_kw)
         wanted_kw = self._mismatch_kw[slots] - np.copysign(capacity_kw, self._free_kw[slots])
-        return slots, self._supply.price_for(wanted_kw, slots)
+        return slots, self._supply.price_for(wanted_kw, slots) if len(slots) else wanted_kw
 
     def prices(self, capacity_kw: float) -> Array:
         """p(D; κ)."""
@@ -85,9 +108,10 @@ class Spot:
 
     def net_gain(self, capacity_kw: float) -> float:
         """What one more kW of capacity saves, the mean multiplier of |Δ| ≤ κ, less its cost."""
-        program, (slots, prices) = self._program, self._binding(capacity_kw)
+        program, (slots, prices) = self._balancing.program, self._binding(capacity_kw)
         signs = np.sign(self._free_kw[slots])
-        own = self._cost.during(slots).slope(signs * capacity_kw)
+        edge_kw = signs * max(capacity_kw, np.finfo(float).tiny)  # beside a kink, and not on it
+        own = self._balancing.leftover_cost.during(slots).slope(edge_kw)
         multipliers = np.maximum(signs * (prices - own), 0)
         return float(multipliers.sum() / len(self._slots) - program.capacity_slope(capacity_kw))
 
@@ -96,6 +120,8 @@ class Spot:
         low_kw, high_kw = self._supply.reach_kw(self._slots)
         beyond_kw = np.maximum(self._mismatch_kw - high_kw, low_kw - self._mismatch_kw)
         least_kw, most_kw = max(0.0, float(beyond_kw.max())), float(np.abs(self._free_kw).max())
+        if not self._balancing.keeps_to_capacity:
+            return most_kw
         if least_kw >= most_kw or self.net_gain(least_kw) <= 0:
             return least_kw
 

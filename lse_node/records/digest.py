@@ -22,7 +22,7 @@ def digest(data: Data) -> Data:
 def _utility(data: Data) -> dict[str, float]:
     outlay = float(sum(data["costs"][part] for part in ("capacity", "leftover", "payments")))
     idle = data["no_response"]["cost"]
-    share = 1 - outlay / idle if idle else 0.0
+    share = (idle - outlay) / abs(idle) if idle else 0.0
     return {"outlay": outlay, "saving": idle - outlay, "saving_share": share}
 
 

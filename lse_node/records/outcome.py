@@ -38,12 +38,8 @@ class Round:
     capacity_kw: float
     """The capacity that the bids need."""
     lse_cost_per_hour: float
-    """g: the cost of that capacity and of the leftover."""
+    """The cost of that capacity and of the leftover, at the settled prices if there are any."""
     payments_per_hour: float
-
-    @property
-    def outlay_per_hour(self) -> float:
-        return self.lse_cost_per_hour + self.payments_per_hour
 
     def as_json(self) -> dict[str, float]:
         """The stored names leave the unit of money out."""

@@ -1,12 +1,13 @@
 """The contracts that are in force."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 
 from lse_node.history import History
 from lse_node.history.network import Loading, Network
+from lse_node.history.prices import SpreadForecast
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
@@ -27,10 +28,14 @@ class Portfolio:
     network: Network | None = None
     span_kw: float = 0.0
     """With a network, the most that any one customer could usefully move."""
+    forecast: SpreadForecast | None = None
+    """Set if the contracts were planned on market prices."""
+    typical_spread: float = 0.0
 
     def balancing(self, row: Row) -> Balancing:
         """One slot, as the LSE must decide on it."""
-        return Balancing.at(np.array([row.signal_kw]), self.program, self._loading(row))
+        spreads = np.array(row.spreads)[:, None] if self.forecast else None
+        return Balancing.at(np.array([row.signal_kw]), self.program, self._loading(row), spreads)
 
     def _loading(self, row: Row) -> Loading | None:
         """The flows to act on."""
@@ -67,13 +72,17 @@ class Portfolio:
             frozenset(waiting),
             network,
             about.get("span_kw", 0.0),
+            SpreadForecast(**about["forecast"]) if about.get("forecast") else None,
+            about.get("typical_spread", 0.0),
         )
 
 
-def peaks_kw(history: History) -> dict[str, Any]:
-    """The largest |D|, customer's error, plant's error and flows that planning saw."""
-    past = history.planning
+def planning_facts(history: History) -> dict[str, Any]:
+    """What dispatch keeps of the planning slots: their extremes, and how prices behaved."""
+    past, prices = history.planning, history.planning.prices
     return {
+        "forecast": prices and asdict(prices.forecast),
+        "typical_spread": float(np.abs(prices.estimated).mean()) if prices else 0.0,
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
         "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),

@@ -12,6 +12,9 @@ from lse_node.records.slots import DispatchSummary
 from protocol.assumed import Assumed
 
 FORMAT = 1
+NO_MONEY = 1e-9
+LEAST_SHARE = 1e-3
+"""As a base to compare on, an optimum is at least this share of the cost with no response."""
 ZOOM_SLOTS = 40
 """A series keeps every slot that is this near to the largest |D|."""
 Source = Literal["case_file", "options", "python", "example"]
@@ -165,10 +168,12 @@ class ResultRecord:
         if self.central is None:
             return {"social_cost": social_per_hour}
         optimum_per_hour = self.central.cost_per_hour
+        # Both may be zero but for rounding, and at market prices either may be below zero.
+        size = max(abs(optimum_per_hour), LEAST_SHARE * abs(self.no_response.cost_per_hour))
         central = {
             "social_cost": optimum_per_hour,
             "capacity_kw": self.central.capacity_kw,
             "relative_difference": abs(social_per_hour - optimum_per_hour)
-            / (optimum_per_hour or 1),
+            / (size if size > NO_MONEY else 1),
         }
         return {"social_cost": social_per_hour, "central": central}

@@ -60,6 +60,8 @@ class Row:
     """With a delay, the earlier slot that its numbers are from. Its own D is not known yet."""
     bounded: bool = False
     """Whether they are told less, because D is beyond belief."""
+    spreads: tuple[float, ...] = (0.0, 0.0)
+    """The short and the long spread to clear on, per kWh, if the contracts are on market prices."""
 
     @classmethod
     def of(cls, start: datetime, minutes: float, mismatch_kw: float, errors_kw: Array) -> Self:

@@ -7,13 +7,15 @@ from typing import Any
 from lse_node.history import History
 from lse_node.history.feeder_file import read_network
 from lse_node.problem.program import Program
-from lse_node.service.sources import NUMBER, TABLE, TEXT, checked, read_history
+from lse_node.service.sources import FLAG, NUMBER, TABLE, TEXT, checked, read_history
 from protocol.advice import in_case_file
 from protocol.errors import InputError, located, worded
 from protocol.files import read_toml
 
 CASE_FILE = "case.toml"
-_PROGRAM_KEYS = {f.name: TEXT if f.type is str else NUMBER for f in fields(Program)}
+_PROGRAM_KEYS = {
+    f.name: {str: TEXT, bool: FLAG}.get(type(f.default), NUMBER) for f in fields(Program)
+}
 
 
 def read_lse_side(path: Path) -> tuple[History, Program]:

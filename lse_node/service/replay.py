@@ -12,7 +12,7 @@ from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
 from lse_node.history import History
 from lse_node.records.events import DispatchWatcher
 from lse_node.records.outcome import Outcome
-from lse_node.records.portfolio import Portfolio, peaks_kw
+from lse_node.records.portfolio import Portfolio, planning_facts
 from lse_node.records.slots import Row
 from lse_node.service.job import Job
 from lse_node.state import ledger
@@ -33,7 +33,7 @@ def replaying(
         "ids": history.ids,
         "network": history.network and history.network.as_json(),
     }
-    about |= asdict(job.program) | peaks_kw(history)
+    about |= asdict(job.program) | planning_facts(history)
     make_folder(job.ledger.parent)
     for suffix in ("-journal", "-wal", "-shm", ""):
         Path(f"{job.ledger}{suffix}").unlink(missing_ok=True)
@@ -51,6 +51,8 @@ def _rows(slots: History) -> Iterator[Row]:
         row = Row.of(
             datetime.fromisoformat(time), slots.slot_minutes, mismatch_kw, slots.errors_kw[n]
         )
+        if slots.prices:
+            row = replace(row, spreads=tuple(slots.prices.estimated[:, n].tolist()))
         yield replace(
             row, signal_kw=signal_kw, flows_kw=slots.loading.flows_kw[n] if slots.loading else None
         )

@@ -2,12 +2,14 @@
 
 import platform
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from lse_node.families import family_of
 from lse_node.families.base import Trajectory
 from lse_node.families.limited import Limited
+from lse_node.history.prices import Prices
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge, review
 from lse_node.problem.program import Program
@@ -22,6 +24,7 @@ from lse_node.records.result import (
     ResultSeries,
     Run,
 )
+from lse_node.service.backtest import backtest
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
 from protocol.errors import some
@@ -53,6 +56,14 @@ def build_result(
     if loading := history.loading:
         details["network"] = network_report(history, loading, limited, trajectory.local_prices())
         overloads = overload_warning(details["network"], job.family.overload_remedy)
+    idle = Baseline(*LseProblem.unaided(history, program))
+    if history.prices:
+        details["prices"] = _prices(history.prices)
+    if holdout.slots:
+        rates = np.array([contract["payment"] for contract in outcome.contracts(history.ids)])
+        capacities_kw = idle.capacity_kw, capacity_kw
+        tested = backtest(history, program, trajectory, limited, rates, capacities_kw)
+        details["backtest"] = tested.as_json()
     return ResultRecord(
         run=run,
         inputs=Inputs(len(history.ids), planned, history.slot_minutes, times[0], times[-1]),
@@ -63,7 +74,7 @@ def build_result(
         outcome=outcome,
         holdout=holdout,
         review=review(history, limited.responses_kw, leftover_kw, capacity_kw),
-        no_response=Baseline(*LseProblem.unaided(history, program)),
+        no_response=idle,
         series=_series(times, history.mismatch_kw, leftover_kw, planned),
         warnings=[
             *history.warnings,
@@ -75,6 +86,15 @@ def build_result(
         customers=customers,
         details=details,
     )
+
+
+def _prices(prices: Prices) -> dict[str, Any]:
+    return {
+        "dual": prices.is_dual,
+        "stated_share": prices.stated_share,
+        "slopes": list(prices.forecast.slopes),
+        "mean_spread": float(np.abs(prices.settled).mean()),
+    }
 
 
 def _series(
@@ -105,6 +125,8 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) ->
             f"The negotiation did not converge. These are the best contracts seen, from round "
             f"{outcome.final.round}: feasible, and at most {gap} per "
             f"hour above the optimum. {_REMEDIES[outcome.status]}"
+            + family_of(program).unsettled_remedy
+            * (outcome.status != "interrupted")
         )
     for reason in dict.fromkeys(outcome.absent.values()):
         ids = [i for i, why in outcome.absent.items() if why == reason]
@@ -115,7 +137,7 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) ->
             "capacity, costs and held-out figures are for no skips. `flexpact study` shows what "
             "skips cost."
         )
-    if holdout.exceeded_share > TOLERATED_SHARE:
+    if holdout.exceeded_share > TOLERATED_SHARE and not program.capacity_is_free:
         remedy = family_of(program).remedy(program)
         warnings.append(
             f"The leftover exceeded the capacity in {holdout.exceeded_share:.1%} of the held-out "

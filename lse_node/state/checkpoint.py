@@ -3,7 +3,7 @@
 import hashlib
 import json
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from lse_node.history import History
 from lse_node.problem.program import Program
 from lse_node.records.journal import Entry, Journal
 from lse_node.records.outcome import Outcome, Round
-from lse_node.records.portfolio import Portfolio, peaks_kw
+from lse_node.records.portfolio import Portfolio, planning_facts
 from lse_node.state.database import Database
 from protocol.errors import InputError
 from protocol.terms import Array
@@ -61,9 +61,11 @@ class Checkpoint(Journal):
 
         The `next_period` begins instead, unless the last attempt at it was cut short.
         """
+        past = history.planning
         case = {
             "ids": list(history.ids),
-            "history": _fingerprint(history.planning),
+            "history": _fingerprint([past.renewable_kw, *past.errors_kw]),
+            "prices": past.prices and _fingerprint([past.prices.settled, past.prices.estimated]),
             "slot_minutes": history.slot_minutes,
             "network": history.network and history.network.as_json(),
             **asdict(program),
@@ -84,7 +86,7 @@ class Checkpoint(Journal):
             )
         self._describe(
             stored
-            | peaks_kw(history)
+            | planning_facts(history)
             | {"currency": program.currency, "left_out": history.left_out}
         )
 
@@ -183,10 +185,10 @@ def _differing(stored: dict[str, Any], case: dict[str, Any]) -> list[str]:
     return [key for key in case if stored.get(key) != case[key] and key != "currency"]
 
 
-def _fingerprint(past: History) -> str:
+def _fingerprint(rows: Iterable[Array]) -> str:
     """In single precision, so that another release may round the last digit differently."""
     digest = hashlib.sha256()
-    for row in (past.renewable_kw, *past.errors_kw):
+    for row in rows:
         digest.update((row + 0.0).astype("<f4").tobytes())
     return digest.hexdigest()
 

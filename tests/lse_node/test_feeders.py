@@ -50,8 +50,8 @@ def random_tree(seed, limited=False):
     parents = [n - 1 if seed % 2 else int(random.integers(-1, n)) for n in range(size)]
     element_of = random.integers(-1, size, count)
     network = wired(case, loads_kw, parents, [1] * size, element_of).history.network
-    peaks_kw = abs(loads_kw @ behind(network)).max(axis=0)
-    ratings_kw = (peaks_kw + 0.01) * random.choice([0.3, 0.6, 0.9, 1.01, np.inf], size)
+    planning_facts = abs(loads_kw @ behind(network)).max(axis=0)
+    ratings_kw = (planning_facts + 0.01) * random.choice([0.3, 0.6, 0.9, 1.01, np.inf], size)
     return wired(case, loads_kw, parents, ratings_kw, element_of)
 
 

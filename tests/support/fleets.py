@@ -1,6 +1,7 @@
 """Small seeded cases, and the arithmetic of (11) done the long way to check results against."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from launch.cases.case import Case
 from launch.processes.placement import Placement
 from launch.simulation import experiment
 from lse_node.history import History
+from lse_node.history.prices import Prices
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Settings
 from lse_node.service.job import Job
@@ -45,6 +47,26 @@ def random_case(seed, family="quadratic", customers=None, slots=60, holdout=0.0,
         "terms": str(random.choice(["full", "full", "global"])),
     }
     return case_of(errors_kw, scale * random.normal(size=slots), costs, holdout, **drawn | program)
+
+
+def with_prices(case, settled, stated=None, **program):
+    """With no `stated` estimates, each slot knows the settled spreads of the one before."""
+    history = case.history.undelayed
+    settled = np.broadcast_to(settled, (2, len(history.times)))
+    stated = None if stated is None else np.broadcast_to(stated, settled.shape)
+    published = np.column_stack([[np.nan, np.nan], settled[:, :-1]])
+    prices = Prices.of(settled, published, stated, len(history.planning.times))
+    return replace(
+        case, history=replace(history, prices=prices), program=replace(case.program, **program)
+    )
+
+
+def random_spreads(seed, slots, dual, size=0.3):
+    """They last for some slots. A dual price is single in a fifth of them."""
+    random = np.random.default_rng([seed, 23])
+    middle = size * np.convolve(random.standard_t(4, slots + 2), [0.5, 0.5, 0.5], "valid")
+    half = dual * size * random.exponential(size=slots) * (random.random(slots) < 0.8)
+    return np.array([middle + half, middle - half])
 
 
 def negotiated(case, method="auto", **settings):

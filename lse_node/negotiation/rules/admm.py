@@ -9,6 +9,9 @@ from lse_node.problem.clearing import LseProblem
 
 IMBALANCE = 3
 """A customer's penalty doubles or halves when one of its residuals is this many times the other."""
+CREEP = 300
+"""It also halves when it holds the proximal bid this many times nearer than the plain one. Both
+residuals are then small and alike, and the bid only creeps toward where it belongs."""
 BALANCING_ROUNDS = 100
 """After these the penalties stay fixed, which is what the proof of convergence needs."""
 
@@ -32,8 +35,9 @@ class Admm(PriceRule):
                     norm(last.choice - bids, axis=1),
                     norm(last.choice - self._choice, axis=1),
                 )
+                creeping = norm(last.choice - last.bids, axis=1) > CREEP * primal
                 slopes = slopes * np.select(
-                    [primal > IMBALANCE * dual, dual > IMBALANCE * primal], [0.5, 2], 1
+                    [primal > IMBALANCE * dual, (dual > IMBALANCE * primal) | creeping], [0.5, 2], 1
                 )
         self._slopes = np.maximum(slopes, 1e-6 * slopes.max() or 1 / market.stiffness)
         self._choice = last.choice
