@@ -1,7 +1,7 @@
 """The LSE's own costs, and the kind of contract that it offers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from lse_node.history.prices import Prices
@@ -60,6 +60,11 @@ class Program:
         for name, known in CHOICES.items():
             if (choice := getattr(self, name)) not in known:
                 raise InputError(f"{name} cannot be {choice!r}. {suggestion(choice, known)}")
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        """A setting that is newer than what was stored takes its default."""
+        return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})
 
     def _check_market(self) -> None:
         if not 0 <= self.margin < 1:

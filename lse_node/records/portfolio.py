@@ -1,6 +1,6 @@
 """The contracts that are in force."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from lse_node.history import History
 from lse_node.history.network import Loading, Network
 from lse_node.history.prices import SpreadForecast
 from lse_node.problem.balancing import Balancing
+from lse_node.problem.clearing import LseProblem
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import Period, Row
@@ -49,7 +50,7 @@ class Portfolio:
         """`about` is the case as a checkpoint describes it."""
         ids = tuple(about["ids"])
         contracts = outcome.contracts(ids)
-        program = Program(**{f.name: about[f.name] for f in fields(Program) if f.name in about})
+        program = Program.from_json(about)
         period = Period(
             about["negotiation"],
             ids,
@@ -61,6 +62,8 @@ class Portfolio:
             program.grace,
             program.multiplier,
             program.currency,
+            program,
+            about.get("idle_capacity_kw"),
         )
         network = Network.from_json(about["network"]) if about.get("network") else None
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
@@ -77,12 +80,13 @@ class Portfolio:
         )
 
 
-def planning_facts(history: History) -> dict[str, Any]:
+def planning_facts(history: History, program: Program) -> dict[str, Any]:
     """What dispatch keeps of the planning slots: their extremes, and how prices behaved."""
     past, prices = history.planning, history.planning.prices
     return {
         "forecast": prices and asdict(prices.forecast),
         "typical_spread": float(np.abs(prices.estimated).mean()) if prices else 0.0,
+        "idle_capacity_kw": LseProblem.unaided(history, program)[0],
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
         "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),

@@ -28,6 +28,10 @@ class Period:
     grace: float = Program.grace
     multiplier: float = Program.multiplier
     currency: str = Program.currency
+    program: Program | None = None
+    """The LSE's own costs. No bill depends on it, and a ledger before format 3 did not keep it."""
+    idle_capacity_kw: float | None = None
+    """What would have been planned with no response. It too may not have been kept."""
 
     @property
     def rounding_kw(self) -> float:

@@ -33,7 +33,7 @@ def replaying(
         "ids": history.ids,
         "network": history.network and history.network.as_json(),
     }
-    about |= asdict(job.program) | planning_facts(history)
+    about |= asdict(job.program) | planning_facts(history, job.program)
     make_folder(job.ledger.parent)
     for suffix in ("-journal", "-wal", "-shm", ""):
         Path(f"{job.ledger}{suffix}").unlink(missing_ok=True)

@@ -86,7 +86,7 @@ class Checkpoint(Journal):
             )
         self._describe(
             stored
-            | planning_facts(history)
+            | planning_facts(history, program)
             | {"currency": program.currency, "left_out": history.left_out}
         )
 

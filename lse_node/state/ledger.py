@@ -1,7 +1,8 @@
 """The ledger: each period's contracts, and one transaction for each slot dispatched under them."""
 
 import json
-from dataclasses import astuple, fields, replace
+import sqlite3
+from dataclasses import asdict, astuple, fields, replace
 from datetime import datetime
 from itertools import repeat
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lse_node.problem.program import Program
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Period, Responses, Row, Slot, seconds
 from lse_node.state.database import Database
@@ -46,30 +48,28 @@ class Ledger:
         self._database.close()
 
     def enter(self, portfolio: Portfolio) -> int:
-        """Keep a copy of these contracts, unless it has one, and return their period's number."""
+        """Keep a copy of these contracts, unless it has one, and return their period's number.
+
+        A copy in an earlier format gains what that format did not keep.
+        """
         period = portfolio.period
-        for (number,) in self._read(
-            "SELECT period FROM about WHERE negotiation = ?", period.negotiation
-        ):
-            return int(number)
-        number = 1 + int(self._read("SELECT coalesce(max(period), 0) FROM about")[0][0])
-        columns = period.ids, period.rates_per_hour.tolist(), period.signed.tolist()
-        contracts = map(json.dumps, portfolio.contracts)
+        known = self._read("SELECT period FROM about WHERE negotiation = ?", period.negotiation)
+        ((number,),) = known or self._read("SELECT 1 + coalesce(max(period), 0) FROM about")
+        program = period.program and json.dumps(asdict(period.program))
         with self._database.transaction() as sql:
+            if not known:
+                _insert_period(sql, number, portfolio)
             sql.execute(
-                _insert("about", "period", *_PERIOD),
-                (number, *(getattr(period, name) for name in _PERIOD)),
+                "UPDATE about SET program = coalesce(program, ?), "
+                "idle_capacity_kw = coalesce(idle_capacity_kw, ?) WHERE period = ?",
+                (program, period.idle_capacity_kw, number),
             )
-            sql.executemany(
-                "INSERT INTO contracts VALUES (?, ?, ?, ?, ?, ?)",
-                zip(repeat(number), range(len(period.ids)), *columns, contracts),
-            )
-        return number
+        return int(number)
 
     def periods(self) -> dict[int, Period]:
-        periods = {}
-        for number, *about in self._read(
-            f"SELECT period, {', '.join(_PERIOD)} FROM about ORDER BY period"
+        periods, columns = {}, ", ".join(["period", "program", "idle_capacity_kw", *_PERIOD])
+        for number, program, idle_capacity_kw, *about in self._read(
+            f"SELECT {columns} FROM about ORDER BY period"
         ):
             query = "SELECT id, payment, signed FROM contracts WHERE period = ? ORDER BY customer"
             ids, rates, signed = zip(*self._read(query, number), strict=True)
@@ -77,6 +77,8 @@ class Ledger:
                 ids=ids,
                 rates_per_hour=np.array(rates),
                 signed=np.array(signed, bool),
+                program=program and Program.from_json(json.loads(program)),
+                idle_capacity_kw=idle_capacity_kw,
                 **dict(zip(_PERIOD, about, strict=True)),
             )
         return periods
@@ -176,6 +178,18 @@ class Ledger:
         return [
             replace(slot, alarm=bool(slot.alarm), measured=bool(slot.measured)) for slot in slots
         ]
+
+
+def _insert_period(sql: sqlite3.Connection, number: int, portfolio: Portfolio) -> None:
+    period, contracts = portfolio.period, map(json.dumps, portfolio.contracts)
+    columns = period.ids, period.rates_per_hour.tolist(), period.signed.tolist()
+    sql.execute(
+        _insert("about", "period", *_PERIOD), (number, *(getattr(period, name) for name in _PERIOD))
+    )
+    sql.executemany(
+        "INSERT INTO contracts VALUES (?, ?, ?, ?, ?, ?)",
+        zip(repeat(number), range(len(period.ids)), *columns, contracts),
+    )
 
 
 def _insert(table: str, *columns: str) -> str:

@@ -1,4 +1,4 @@
-"""The ledger's tables: format 1, and the step from there to format 2."""
+"""The ledger's tables: format 1, and the step to each later format from the one before."""
 
 _FIRST = """
 CREATE TABLE about (
@@ -60,4 +60,9 @@ ALTER TABLE responses ADD COLUMN price REAL;
 ALTER TABLE responses ADD COLUMN contract_price REAL
 """
 
-STEPS = (_FIRST, _SECOND)
+_THIRD = """
+ALTER TABLE about ADD COLUMN program TEXT;
+ALTER TABLE about ADD COLUMN idle_capacity_kw REAL
+"""
+
+STEPS = (_FIRST, _SECOND, _THIRD)

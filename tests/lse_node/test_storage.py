@@ -1,4 +1,4 @@
-"""The state folder under readers, a full disk, no permission to write, and from format 1."""
+"""The state folder under readers, a full disk, no permission to write, and from earlier formats."""
 
 import json
 import os
@@ -18,6 +18,8 @@ from tests.support.programme import HEADER, IDS, at, row, rows
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 """What release 0d00390 stored for the programme's synthetic case and slots 0 to 3, less keys."""
+FORMAT_2 = Path(__file__).parent / "format_2"
+"""The ledger of release 25fd9f6: two slots on linear terms, then two on curves, with a silence."""
 NOBODY = 65534
 
 
@@ -113,9 +115,13 @@ def first_format(programme):
     return programme
 
 
-def assert_as_released(data):
-    released = json.loads((FORMAT_1 / "settled.json").read_text())
-    pairs = zip(data["statements"], released.pop("statements"), strict=True)
+def assert_as_released(data, folder=FORMAT_1):
+    released = json.loads((folder / "settled.json").read_text())
+    pairs = [
+        pair
+        for name in {"statements", "periods"} & released.keys()
+        for pair in zip(data[name], released.pop(name), strict=True)
+    ]
     for now, then in [(data, released), *pairs]:
         assert {name: now[name] for name in then} == pytest.approx(then)
 
@@ -137,3 +143,49 @@ def test_format_1_takes_more_slots_and_another_period(first_format):
     assert first_format.operate([*rows(*range(6)), 6, row(6)], "--live")["slots"] == 1
     assert [period["slots"] for period in first_format.settle()["periods"]] == [6, 1]
     assert_as_released(first_format.settle("--to", at(4)))
+
+
+@pytest.fixture
+def second_format(programme):
+    programme.state.mkdir()
+    with closing(sqlite3.connect(programme.state / "ledger.sqlite")) as sql:
+        sql.executescript((FORMAT_2 / "ledger.sql").read_text())
+    return programme
+
+
+def periods(programme, reading=True):
+    with closing(Ledger(programme.state / "ledger.sqlite", reading)) as book:
+        return list(book.periods().values())
+
+
+def test_format_2_settles_to_the_same_figures_before_and_after_its_migration(second_format):
+    assert_as_released(second_format.settle(), FORMAT_2)
+    assert second_format.column("PRAGMA user_version") == [2]
+    periods(second_format, reading=False)
+    assert second_format.column("PRAGMA user_version") == [3]
+    assert_as_released(second_format.settle(), FORMAT_2)
+
+
+def test_a_migration_invents_no_costs(second_format):
+    kept = [(each.program, each.idle_capacity_kw) for each in periods(second_format, False)]
+    assert kept == [(None, None)] * 2
+
+
+def test_an_earlier_format_gains_the_program_of_the_contracts_in_force(first_format):
+    first_format.operate(rows(4))
+    (period,) = periods(first_format)
+    assert period.program.capacity_price == pytest.approx(26.806853)
+    assert period.idle_capacity_kw is None
+
+
+def test_each_period_keeps_its_own_program_and_its_capacity_with_no_response(programme):
+    results, programs = [programme.agree()], [programme.case.program]
+    programme.operate(rows(0))
+    programme.write_case(seed=4)
+    results.append(programme.lse("--renegotiate"))
+    programme.operate(rows(1))
+    kept = periods(programme)
+    assert [each.program for each in kept] == [*programs, programme.case.program]
+    assert [each.idle_capacity_kw for each in kept] == [
+        result["no_response"]["capacity_kw"] for result in results
+    ]
