@@ -1,5 +1,6 @@
 """Small seeded cases, and the arithmetic of (11) done the long way to check results against."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -101,10 +102,7 @@ def write_case(case, folder):
         f"{i},{c.cost},{c.increase_factor},{c.power},{c.limit_kw}\n" for i, c in case.costs.items()
     ]
     (folder / "costs.csv").write_text("id,cost,increase_factor,power,limit_kw\n" + "".join(costs))
-    program = "".join(
-        f"{key} = {value!r}\n" if isinstance(value, str) else f"{key} = {value}\n"
-        for key, value in vars(case.program).items()
-    )
+    program = "".join(f"{key} = {json.dumps(value)}\n" for key, value in vars(case.program).items())
     (folder / "case.toml").write_text(
         f'[history]\nerrors = "errors.csv"\nholdout = {history.holdout}\n'
         f'[customers]\ncosts = "costs.csv"\n[lse]\n{program}'
