@@ -8,13 +8,14 @@ from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.families import Solution, model_of
 from launch.central.limits import OutOfScopeError
-from lse_node.records.digest import basis
+from lse_node.records.digest import basis, price_facts
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from lse_node.service.job import Job
 from protocol.errors import FlexpactError, InputError, RunError
 
 MOST_CELLS = 4_000_000
 """Customers times planning slots above which a comparison would take minutes."""
+_NUMBERS = ("capacity_price", "capacity_price_quadratic", "mismatch_cost", "margin")
 
 
 def solve_centrally(case: Case) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def solve_centrally(case: Case) -> dict[str, Any]:
     except OutOfScopeError as error:
         raise InputError(f"{error} Use simulate instead.") from None
     rows = zip(case.history.ids, optimum.contracts, strict=True)
-    times, program = case.history.planning.times, case.program
+    times, program, prices = case.history.planning.times, case.program, case.history.prices
     return {
         "format": FORMAT,
         "status": "converged",
@@ -39,10 +40,12 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         "basis": basis(times, len(times), case.history.slot_minutes),
         "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed}
         | {"source": case.source, "currency": program.currency, "terms": program.terms}
-        | {name: float(getattr(program, name)) for name in ("capacity_price", "mismatch_cost")},
+        | {name: float(getattr(program, name)) for name in _NUMBERS}
+        | {"passive_balancing": program.passive_balancing}
+        | {"built_in_forecast": case.history.built_in_forecast},
         "seconds": {"central": seconds},
         "contracts": [{"id": i, **contract} for i, contract in rows],
-    }
+    } | ({"prices": price_facts(prices)} if prices else {})
 
 
 def compared(case: Case, result: ResultRecord) -> ResultRecord:

@@ -23,8 +23,8 @@ def lead(data: Data) -> str:
     return (
         f"{_plan(data)} After paying its customers, the utility would "
         f"{'save' if utility['saving'] >= 0 else 'lose'} {a_year(data, abs(utility['saving']))} "
-        f"a year, {abs(utility['saving_share']):.1%} of its cost with no demand response. That is "
-        f"scaled up from {phrases.basis(data)}. {_held(data)}{network}"
+        f"a year, {abs(utility['saving_share'] or 0):.1%} of its cost with no demand response."
+        f" That is scaled up from {phrases.basis(data)}. {_held(data)}{network}"
     )
 
 

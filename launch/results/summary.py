@@ -61,7 +61,7 @@ def _money(data: Data) -> dict[str, str]:
     utility, idle = data["utility"], data["no_response"]["cost"]
     lines = {
         "Utility saves" if utility["saving"] >= 0 else "Utility loses": (
-            f"{abs(utility['saving_share']):.1%} after payments: "
+            f"{abs(utility['saving_share'] or 0):.1%} after payments: "
             f"{a_year(data, abs(utility['saving']))} a year, of {a_year(data, idle)} with no "
             "response"
         ),

@@ -87,7 +87,8 @@ def from_loads(
         first_day,
         loads.kw,
     )
-    return replace(history, left_out=left_out)
+    all_stated = stated_kw is not None and plant_stated_kw is not None
+    return replace(history, left_out=left_out, built_in_forecast=None if all_stated else method)
 
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:

@@ -53,6 +53,8 @@ class History:
     """With a delay, the errors of each slot are those of an earlier one: what its signal says."""
     network: Network | None = None
     """What carries those loads."""
+    built_in_forecast: str | None = None
+    """Its name, if any errors were made with one and not with the LSE's own forecast."""
     left_out: tuple[str, ...] = ()
     """Meters that are no part of the case, although its other files may still list them."""
     prices: Prices | None = None

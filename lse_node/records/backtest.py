@@ -13,6 +13,17 @@ NEGLIGIBLE = 1e-9
 """A customer takes part if its pay is more than this share of the largest."""
 
 
+def takes_part(pay_per_hour: Array) -> np.ndarray:
+    size = np.abs(pay_per_hour)
+    return np.asarray(size > NEGLIGIBLE * size.max())
+
+
+def range_and_median(by_customer: Array) -> dict[str, float]:
+    """All are zero if there is no customer."""
+    found = np.quantile(by_customer if len(by_customer) else [0.0], [0, 0.5, 1]).tolist()
+    return dict(zip(("lowest", "typical", "highest"), found, strict=True))
+
+
 class CashFlows(NamedTuple):
     """Per hour, in each slot."""
 
@@ -38,13 +49,11 @@ class Backtest:
     def as_json(self) -> dict[str, Any]:
         week = (self.starts_s - self.starts_s[0]) // WEEK_S
         weeks = [self._account(np.flatnonzero(week == each)) for each in np.unique(week)]
-        size = np.abs(self.pay_per_hour)
-        pay = self.pay_per_hour[size > NEGLIGIBLE * size.max()]
-        spread = np.quantile(pay if len(pay) else [0.0], [0, 0.5, 1]).tolist()
+        pay = self.pay_per_hour[takes_part(self.pay_per_hour)]
         return self._account(np.arange(len(week))) | {
             "weeks": weeks,
             "taking_part": len(pay),
-            "payment": dict(zip(("lowest", "typical", "highest"), spread, strict=True)),
+            "payment": range_and_median(pay),
         }
 
     def _account(self, slots: np.ndarray) -> dict[str, Any]:

@@ -47,6 +47,7 @@ class Inputs:
     slot_minutes: float
     first: str
     last: str
+    built_in_forecast: str | None = None
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,8 @@ class ResultRecord:
             data |= {"negotiation": run.negotiation, "unaccepted": list(run.unaccepted)}
         if run.operation:
             data["operation"] = asdict(run.operation)
-        return data | digest(data) | dict(self.details) | self._social_cost()
+        data |= self.details
+        return data | digest(data) | self._social_cost()
 
     def _costs(self) -> dict[str, float]:
         final = self.outcome.final

@@ -2,18 +2,16 @@
 
 import platform
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
 from lse_node.families import family_of
 from lse_node.families.base import Trajectory
 from lse_node.families.limited import Limited
-from lse_node.history.prices import Prices
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge, review
 from lse_node.problem.program import Program
-from lse_node.records.digest import basis
+from lse_node.records.digest import basis, price_facts
 from lse_node.records.outcome import Outcome
 from lse_node.records.result import (
     ZOOM_SLOTS,
@@ -58,7 +56,7 @@ def build_result(
         overloads = overload_warning(details["network"], job.family.overload_remedy)
     idle = Baseline(*LseProblem.unaided(history, program))
     if history.prices:
-        details["prices"] = _prices(history.prices)
+        details["prices"] = price_facts(history.prices)
     if holdout.slots:
         rates = np.array([contract["payment"] for contract in outcome.contracts(history.ids)])
         capacities_kw = idle.capacity_kw, capacity_kw
@@ -66,7 +64,14 @@ def build_result(
         details["backtest"] = tested.as_json()
     return ResultRecord(
         run=run,
-        inputs=Inputs(len(history.ids), planned, history.slot_minutes, times[0], times[-1]),
+        inputs=Inputs(
+            len(history.ids),
+            planned,
+            history.slot_minutes,
+            times[0],
+            times[-1],
+            history.built_in_forecast,
+        ),
         basis=basis(times[:planned], planned, history.slot_minutes),
         program=program,
         method=job.family.method_name(job.method),
@@ -86,15 +91,6 @@ def build_result(
         customers=customers,
         details=details,
     )
-
-
-def _prices(prices: Prices) -> dict[str, Any]:
-    return {
-        "dual": prices.is_dual,
-        "stated_share": prices.stated_share,
-        "slopes": list(prices.forecast.slopes),
-        "mean_spread": float(np.abs(prices.settled).mean()),
-    }
 
 
 def _series(
