@@ -101,6 +101,11 @@ def _names(given: Any) -> list[str]:
 
 
 def _timed_frame(table: Any, renewable: Any, slot_minutes: float) -> pd.DataFrame:
+    if isinstance(table, str | Path):
+        raise InputError(
+            "make_case takes a table, not a path. Name the file as loads in a case file, and give "
+            "that to read_case."
+        )
     try:
         frame = pd.DataFrame(table).rename(columns=str)
         if renewable is not None:

@@ -51,4 +51,6 @@ class Headed(click.Command):
 
 
 class CustomerHeaded(Headed):
+    """The customer's command, whose help lists every way to give a cost under one heading."""
+
     moved = MappingProxyType(dict.fromkeys(("costs", "cost-function"), "Your cost"))

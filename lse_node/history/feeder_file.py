@@ -33,7 +33,8 @@ def read_network(
     warn: Callable[[str], None],
     left_out: tuple[str, ...] = (),
 ) -> Network:
-    entries, meters = _entries(path), {composed(i) for i in (*customers, *left_out)}
+    meters = {composed(i) for i in (*customers, *left_out)}
+    entries = _entries(path, meters)
 
     def fault(entry: _Entry, problem: str) -> InputError:
         return InputError(f"{path}, row {entry.row}: {problem}")
@@ -63,6 +64,11 @@ def read_network(
         warn(
             f"{path.name}: {some([e.id for e in strays])} has no meter, so its load is in no flow."
         )
+    if unused := [entry.id for entry in ends if entry.limit_kw < math.inf]:
+        warn(
+            f"{path.name}: nothing is under {some(unused)}, so no flow meets its limit. Name it as "
+            "a parent, or delete its row if it is a total."
+        )
     if all(entries[name].limit_kw == math.inf for name in elements):
         warn(f"{path.name}: no element has a limit_kw, so nothing can be overloaded.")
     if loose := [i for i in customers if not entries[composed(i)].parent]:
@@ -75,7 +81,7 @@ def read_network(
     )
 
 
-def _entries(path: Path) -> dict[str, _Entry]:
+def _entries(path: Path, meters: set[str]) -> dict[str, _Entry]:
     sheet = read_sheet(path, COLUMNS)
     remedy = f"Give {', '.join(COLUMNS)}."
     name, parent = sheet.required("id", remedy), sheet.required("parent", remedy)
@@ -89,6 +95,11 @@ def _entries(path: Path) -> dict[str, _Entry]:
             if earlier := entries.get(composed(row[name])):
                 raise InputError(
                     f"{row[name]!r} is also in row {earlier.row}. Keep one of the two."
+                )
+            if stated_kw is None and row[limit] and composed(row[name]) not in meters:
+                raise InputError(
+                    f"the limit of {row[name]!r} is {row[limit]!r}. Give it in kW, or leave the "
+                    "cell empty if there is no limit."
                 )
             limit_kw = math.inf if stated_kw is None else stated_kw
             if limit_kw < math.inf and unit is not None and row[unit].lower() not in ("", "kw"):

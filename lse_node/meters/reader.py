@@ -41,7 +41,8 @@ def read_frame(frame: pd.DataFrame, options: Options) -> Readings:
     """Read a frame that has times as its index and a column for each series, by default in kW."""
     options, notes = replace(options, verbatim=True, units_in_names=True), Notes()
     notes.file = "The table"
-    content = _from_table(table.from_frame(frame.reset_index(), options), options, notes)
+    cells = replace(table.from_frame(frame.reset_index(), options), delimiter=None)
+    content = _from_table(cells, options, notes)
     return replace(join([(Path("0"), content)], options, notes), notes=notes.lines())
 
 

@@ -40,10 +40,14 @@ class NumberReader:
 
     A `wary` reader has not seen the later rows, and a slip must not order a thousand times the
     power. So where 1,200 is likely to be 1200 it asks, unless it is told the mark.
+
+    The `delimiter` is None for text that came from a file of which nothing is known.
     """
 
-    def __init__(self, delimiter: str, answers: Answers | None = None, wary: bool = False) -> None:
-        self._semicolons, self._answers, self._wary = delimiter == ";", answers, wary
+    def __init__(
+        self, delimiter: str | None, answers: Answers | None = None, wary: bool = False
+    ) -> None:
+        self._delimiter, self._answers, self._wary = delimiter, answers, wary
         self._told = answers.decimal if answers else None
         self._seen: set[str] = set()
         self._whole_numbers = False
@@ -58,7 +62,7 @@ class NumberReader:
         """The mark with which a faster parser may read a column that has no other mark in it."""
         if self._told or self._seen:
             return self.mark
-        return "comma" if self._semicolons else "point"
+        return "comma" if self._delimiter == ";" else "point"
 
     def learn(self, cells: Iterable[str], otherwise: "NumberReader | None" = None) -> None:
         """`otherwise` has seen the rest of the file, and counts if these cells show no mark."""
@@ -87,9 +91,9 @@ class NumberReader:
         if self.mark and (self._told or self.mark == written or not self._wary):
             return self.mark
         # Semicolons stand between cells where the comma marks decimals, and the point thousands.
-        usual = self._semicolons
+        usual = self._delimiter == ";"
         if written == "point":
-            usual = not (self._semicolons and (self._whole_numbers or self._wary))
+            usual = not (self._delimiter in (";", None) and (self._whole_numbers or self._wary))
         if usual and not self._seen:
             return written
         option = Option("decimal", DECIMALS)

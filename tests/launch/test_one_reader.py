@@ -7,12 +7,14 @@ from contextlib import closing
 from datetime import date, timedelta
 
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import example, given, seed, settings
 from hypothesis import strategies as st
 
 from customer_node.costs.cost_file import read_costs
 from customer_node.costs.slot_costs import SlotCostFile
+from launch import make_case
 from lse_node.feed.reader import Feed, Layout
 from lse_node.history.feeder_file import read_network
 from lse_node.meters.reader import read_meters
@@ -108,7 +110,9 @@ def test_every_reader_agrees_on_a_column(folder, ledger, cells, delimiter, decim
     meter = outcome(as_meter, folder, cells, delimiter, decimal)
     assert outcome(as_costs, folder, cells, delimiter, decimal) == meter
     if not decimal:  # which a feeder file cannot be told
-        assert outcome(as_feeders, folder, cells, delimiter) == meter
+        # A rating that is missing is not the same as no limit, so only an empty cell is none.
+        unrated = isinstance(meter, list) and meter.count(None) > cells.count("")
+        assert outcome(as_feeders, folder, cells, delimiter) == (REFUSED if unrated else meter)
     feed = outcome(as_feed, folder, ledger, cells, delimiter, decimal)
     # A feed orders devices, so it may also ask about a mark before three digits.
     doubtful = not decimal and any(len(cell) < 8 and cell[-4:-3] in (".", ",") for cell in cells)
@@ -118,6 +122,26 @@ def test_every_reader_agrees_on_a_column(folder, ledger, cells, delimiter, decim
 def test_watts_with_a_point_for_thousands_are_asked_about(folder):
     assert outcome(as_meter, folder, ["970", "1.007"], ";") == DECIMAL
     assert outcome(as_meter, folder, ["970", "1.007"], ";", "comma") == [970, 1007]
+
+
+def as_frame(cells, **reading):
+    table = pd.DataFrame({"a": cells * 10})
+    return make_case(table, holdout=0, **reading).history.errors_kw[: len(cells), 0]
+
+
+def test_a_frame_of_such_text_is_asked_about_too():
+    assert outcome(as_frame, ["-970", "1.007"]) == DECIMAL
+    assert as_frame(["-970", "1.007"], decimal="comma").tolist() == [-970, 1007]
+
+
+@pytest.mark.parametrize("cells", [[-2, 1.007], ["-2", 1.007], ["-2", "1.007", "0.5"]])
+def test_a_frame_whose_mark_is_plain_is_not_asked_about(cells):
+    assert as_frame(cells).tolist() == [float(cell) for cell in cells]
+
+
+def test_a_path_in_place_of_a_frame_is_sent_to_read_case():
+    with pytest.raises(InputError, match=r"not a path.*read_case"):
+        make_case("meters.csv")
 
 
 def test_a_feed_asks_before_it_has_seen_the_rest_of_such_watts(folder, ledger):

@@ -50,6 +50,10 @@ def test_rows_may_come_in_any_order_and_spelling(tmp_path, text):
         ("7.5", "0", "row 3: the limit is 0 kW"),
         ("7.5", "-1", "row 3: the limit is -1 kW"),
         ("7.5", "high", "row 3: under limit_kw"),
+        ("7.5", "n/a", "row 3: the limit of 'cable' is 'n/a'. Give it in kW, or leave the cell"),
+        ("7.5", "unknown", "row 3: the limit of 'cable' is 'unknown'"),
+        ("7.5", "-", "row 3: the limit of 'cable' is '-'"),
+        ("20", "Unavailable", "row 4: the limit of 'tx' is 'Unavailable'"),
         ("7.5", "7,5", "row 3: more cells than columns"),
         ("cable", "mismatch", "row 3: a feed uses 'mismatch'"),
         ("limit_kw", "limit_kva", "no column.*limit_kw.*Convert kVA"),
@@ -69,6 +73,21 @@ def test_a_home_that_is_in_no_flow_is_named(tmp_path):
     read(tmp_path, GOOD.replace("b,tx", "b,"), warnings.append)
     assert "'c' has no meter" in warnings[0]
     assert "'b' has no parent" in warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("Total,,27.5", "nothing is under 'Total'"),
+        ("Total,tx,7.5", "nothing is under 'Total'"),
+        ("Total,,", "'Total' has no meter"),
+    ],
+)
+def test_a_row_with_nothing_under_it_is_named(tmp_path, row, message):
+    warnings = []
+    read(tmp_path, GOOD + row, warnings.append)
+    (warning,) = warnings
+    assert message in warning
 
 
 def test_a_network_needs_loads(tmp_path, cli):

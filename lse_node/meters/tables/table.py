@@ -45,7 +45,7 @@ class Table:
     titles: list[str]
     """The cells above the header."""
     answers: Answers
-    delimiter: str = ","
+    delimiter: str | None = ","
     sampled: NumberReader | None = None
     """Has seen the first rows of all columns."""
 
