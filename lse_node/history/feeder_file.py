@@ -96,7 +96,7 @@ def _entries(path: Path, meters: set[str]) -> dict[str, _Entry]:
                 raise InputError(
                     f"{row[name]!r} is also in row {earlier.row}. Keep one of the two."
                 )
-            if stated_kw is None and row[limit] and composed(row[name]) not in meters:
+            if stated_kw in (None, math.inf) and row[limit] and composed(row[name]) not in meters:
                 raise InputError(
                     f"the limit of {row[name]!r} is {row[limit]!r}. Give it in kW, or leave the "
                     "cell empty if there is no limit."

@@ -52,6 +52,7 @@ def test_rows_may_come_in_any_order_and_spelling(tmp_path, text):
         ("7.5", "high", "row 3: under limit_kw"),
         ("7.5", "n/a", "row 3: the limit of 'cable' is 'n/a'. Give it in kW, or leave the cell"),
         ("7.5", "unknown", "row 3: the limit of 'cable' is 'unknown'"),
+        ("7.5", "inf", "row 3: the limit of 'cable' is 'inf'"),
         ("7.5", "-", "row 3: the limit of 'cable' is '-'"),
         ("20", "Unavailable", "row 4: the limit of 'tx' is 'Unavailable'"),
         ("7.5", "7,5", "row 3: more cells than columns"),
