@@ -7,7 +7,11 @@ from typing import Self
 import numpy as np
 
 from customer_node.costs import Cost, PowerCost
+from lse_node.history import History
+from lse_node.problem.balancing import Balancing
+from lse_node.problem.program import Program
 from lse_node.problem.roots import find_roots
+from lse_node.problem.spot import Spot
 from protocol.errors import InputError
 from protocol.terms import Array, Indices
 
@@ -53,6 +57,10 @@ class CostTable:
     def slope(self) -> Array:
         """For quadratic costs, the kW that a price of 1 buys in each slot."""
         return np.asarray((0.5 / self.cost).sum(axis=1))
+
+    def with_foresight(self, history: History, program: Program) -> Spot:
+        """The market of OPT, which knows the settled prices and keeps no margin."""
+        return Spot(self, Balancing.of(history, replace(program, margin=0), hindsight=True))
 
     def during(self, slots: np.ndarray) -> Self:
         cut_kw = None if self.cut_kw is None else self.cut_kw[slots]

@@ -22,14 +22,14 @@ from launch.processes.cluster import spread_over
     type=click.Choice([*SWEEPS, "all"]),
     multiple=True,
     help='What to vary. Repeat it. "all" is the first four, which are the paper\'s figures. The '
-    "other three show what the saving depends on.  [default: all]",
+    "others show what the saving depends on.  [default: all]",
 )
 @click.option(
     "--value",
     type=float,
     multiple=True,
-    help="A value to sweep, in place of the defaults. Repeat it. For enrolled it is a share from 0 "
-    "to 1, and for delay a number of slots.",
+    help="A value to sweep, in place of the defaults. Repeat it. For enrolled and margin it is "
+    "a share from 0 to 1, and for delay a number of slots.",
 )
 @swing_options
 @click.option(

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from customer_node.costs.kinks import is_flat
 from customer_node.operation.commitment import SkipRule
 from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
@@ -33,10 +35,19 @@ class Slots:
 
 @dataclass(frozen=True, eq=False)
 class Action:
-    """What a policy buys, and what each customer does under it in each slot."""
+    """What a policy buys, what each customer does under it in each slot, and what all are paid."""
 
     capacity_kw: float
     response_kw: Array
+    payments_per_hour: float = 0.0
+
+    @classmethod
+    def at_prices(cls, capacity_kw: float, response_kw: Array, prices: Array) -> Self:
+        return cls(capacity_kw, response_kw, float(np.mean(prices * response_kw.sum(axis=1))))
+
+
+class UnsettledError(RunError):
+    """A policy's negotiation cannot reach contracts with these costs."""
 
 
 Plan = Callable[[Slots], Action]
@@ -44,15 +55,15 @@ Policy = Callable[[Case], Plan]
 
 
 def opt(case: Case) -> Plan:
-    """OPT, (5) and (6): it knows the very slots and costs that it will meet, so it is a bound.
+    """OPT, (5) and (6): it knows the very slots, costs and prices that it meets, so it is a bound.
 
-    It answers each slot's own D, however late the signal is for others.
+    It keeps no margin, and answers each slot's own D, however late the signal is for others.
     """
 
     def act(slots: Slots) -> Action:
-        spot = Spot(slots.fleet, Balancing.of(slots.history, case.program))
-        capacity_kw = spot.best_capacity_kw()
-        return Action(capacity_kw, slots.fleet.response_kw(spot.prices(capacity_kw)))
+        spot = slots.fleet.with_foresight(slots.history, case.program)
+        prices = spot.prices(capacity_kw := spot.best_capacity_kw())
+        return Action.at_prices(capacity_kw, slots.fleet.response_kw(prices), prices)
 
     return act
 
@@ -69,11 +80,15 @@ def seq(case: Case) -> Plan:
 
 def lin(case: Case) -> Plan:
     """LIN: the linear contracts that the negotiation reaches."""
+    if any(map(is_flat, case.ordered_costs)):
+        raise UnsettledError("Linear terms cannot settle a cost that is a flat price per kWh.")
     outcome = _negotiated("LIN", with_linear_terms(case))
+    final = outcome.final
 
     def act(slots: Slots) -> Action:
         x_kw = responses_kw(outcome.terms, slots.history.signal_kw, slots.history.errors_kw)
-        return Action(outcome.final.capacity_kw, within_limit(x_kw, slots.fleet.limit_kw))
+        x_kw = within_limit(x_kw, slots.fleet.limit_kw)
+        return Action(final.capacity_kw, x_kw, final.payments_per_hour)
 
     return act
 
@@ -91,7 +106,7 @@ def curve(case: Case) -> Plan:
         balancing = Balancing.of(slots.history, case.program)
         (zone,) = clear(Offers(outcome.terms), balancing, capacity_kw).zones
         x_kw = [np.interp(zone.prices, *own) for own in zip(*points, strict=True)]
-        return Action(capacity_kw, np.transpose(x_kw))
+        return Action.at_prices(capacity_kw, np.transpose(x_kw), zone.prices)
 
     return act
 
@@ -103,9 +118,11 @@ def traded(plan: Plan, program: Program) -> Plan:
     """
 
     def act(slots: Slots) -> Action:
-        capacity_kw = plan(slots).capacity_kw
-        prices = Spot(slots.fleet, Balancing.of(slots.history, program)).prices(capacity_kw)
-        return Action(capacity_kw, slots.fleet.response_kw(prices))
+        agreed = plan(slots)
+        prices = Spot(slots.fleet, Balancing.of(slots.history, program)).prices(agreed.capacity_kw)
+        x_kw = slots.fleet.response_kw(prices)
+        trades = float(np.mean(prices * (x_kw - agreed.response_kw).sum(axis=1)))
+        return Action(agreed.capacity_kw, x_kw, agreed.payments_per_hour + trades)
 
     return act
 
@@ -130,7 +147,7 @@ def none(case: Case) -> Plan:
 def _negotiated(name: str, case: Case) -> Outcome:
     outcome = in_process.negotiate(Job(case.history, case.program), [case.costs], unwatched)
     if outcome.status != "converged":
-        raise RunError(
+        raise UnsettledError(
             f"{name}'s negotiation ended as {outcome.status}. `flexpact simulate --terms "
             f"{case.program.terms}` shows why."
         )
@@ -144,8 +161,8 @@ def _expected(case: Case, history: History) -> Spot:
 
 def _priced(case: Case, capacity_kw: float) -> Plan:
     def act(slots: Slots) -> Action:
-        prices = _expected(case, slots.history).prices(capacity_kw)  # a function of D alone
-        return Action(capacity_kw, slots.fleet.response_kw(prices))
+        prices = _expected(case, slots.history).prices(capacity_kw)  # it knows no slot's costs
+        return Action.at_prices(capacity_kw, slots.fleet.response_kw(prices), prices)
 
     return act
 
@@ -159,5 +176,6 @@ POLICIES: dict[str, Policy] = {
     "CURVE": curve,
     "NONE": none,
 }
+LINEAR = ("LIN", "LIN-global")
 PROMPT = ("SEQ", "PRED", "CURVE")
 """Like trading, these set a price on the slot's own D, which a late signal does not give."""

@@ -1,5 +1,6 @@
 """Scores every policy at one point of a sweep."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,17 @@ import numpy as np
 from customer_node.operation.commitment import cost_factors
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
-from launch.policies.catalogue import POLICIES, PROMPT, Action, Plan, Slots, flexible, traded
+from launch.policies.catalogue import (
+    LINEAR,
+    POLICIES,
+    PROMPT,
+    Action,
+    Plan,
+    Slots,
+    UnsettledError,
+    flexible,
+    traded,
+)
 from launch.policies.sweeps import Point, case_at
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.holdout import judge
@@ -29,14 +40,21 @@ ORDER = (
 )
 LEADING = ("sweep", "capacity_price", "wind_scale", "cost_rsd", "commitment", "swing")
 """These come before a row's scores and the rest after, so that released columns stay in place."""
+PARTIES = ("utility_cost", "customer_surplus")
+"""The scores that share the social cost out: it is the first less the second."""
+RATIOS = ("times_opt", "saving_share", "saving_share_sd")
+"""At market prices a cost may be near zero or below it, so nothing is given as a ratio to one."""
+
+Row = dict[str, Any]
+Scores = dict[str, float]
 
 
-def score_point(case: Case, seeds: range, point: Point) -> list[dict[str, Any]]:
+def score_point(case: Case, seeds: range, point: Point) -> list[Row]:
     """Return a row per policy, with each score's mean and standard deviation over the seeds."""
     case = case_at(case, point, seeds.start)
     history, program = case.history, case.program
-    plans = _plans(replace(case, history=history.planning), point.commitment)
-    scores: dict[str, list[dict[str, float]]] = {name: [] for name in ORDER if name in plans}
+    plans = _plans(replace(case, history=history.planning), point)
+    scores: dict[str, list[Scores]] = {name: [] for name in ORDER if name in plans}
     for seed in seeds:
         factors = cost_factors(seed, history.held_out.errors_kw.shape, point.cost_rsd, point.swing)
         slots = Slots(history.held_out, CostTable.of(case.ordered_costs, factors))
@@ -44,32 +62,49 @@ def score_point(case: Case, seeds: range, point: Point) -> list[dict[str, Any]]:
             runs.append(score(plans[name](slots), slots, program))
     summaries = {name: _summary(runs) for name, runs in scores.items()}
     bound, idle = (summaries[name][0]["social_cost"] for name in ("OPT", "NONE"))
-    return [
-        {
+    inputs = {key: value for key, value in vars(point).items() if key != "margin"}
+    rows = []
+    for name, (means, spreads) in summaries.items():
+        parties = _parties(idle, *((means.pop(k), spreads.pop(f"{k}_sd")) for k in PARTIES))
+        cost, cost_sd = means["social_cost"], spreads["social_cost_sd"]
+        row = {
             "policy": name,
-            **{key: getattr(point, key) for key in LEADING},
+            **{key: inputs[key] for key in LEADING},
             **means,
-            "times_opt": means["social_cost"] / (bound or 1),
+            "times_opt": cost / (bound or 1),
             **spreads,
-            **vars(point),
+            **inputs,
             "enrolled_customers": point.enrolled_of(len(history.ids)),
-            **_saving(idle, means["social_cost"], spreads["social_cost_sd"]),
+            **_saving(idle, cost, cost_sd),
             "currency": program.currency.strip(),
+            "margin": point.margin,
+            **parties,
+            "share_of_opt_saving": (idle - cost) / (idle - bound) if idle > bound else None,
         }
-        for name, (means, spreads) in summaries.items()
-    ]
+        rows.append(row | dict.fromkeys(RATIOS if history.prices else ()))
+    return rows
 
 
-def _plans(known: Case, commitment: float) -> dict[str, Plan]:
-    late = bool(known.program.delay_slots)
-    plans = {name: plan(known) for name, plan in POLICIES.items() if not (late and name in PROMPT)}
-    plans["LIN+"] = flexible(plans["LIN"], commitment)
-    if not late:
-        plans |= {f"{name}-trade": traded(plans[name], known.program) for name in ("LIN", "CURVE")}
+def policies_at(point: Point) -> list[str]:
+    """Those that have a row, unless their contracts do not settle."""
+    prompt = {*PROMPT, "LIN-trade", "CURVE-trade"}
+    return [name for name in ORDER if not (point.delay_slots and name in prompt)]
+
+
+def _plans(known: Case, point: Point) -> dict[str, Plan]:
+    plans, wanted = {}, policies_at(point)
+    for name in filter(wanted.__contains__, POLICIES):
+        with suppress(UnsettledError) if name in LINEAR else nullcontext():
+            plans[name] = POLICIES[name](known)
+    if "LIN" in plans:
+        plans["LIN+"] = flexible(plans["LIN"], point.commitment)
+    for name in ("LIN", "CURVE"):
+        if name in plans and f"{name}-trade" in wanted:
+            plans[f"{name}-trade"] = traded(plans[name], known.program)
     return plans
 
 
-def _summary(runs: list[dict[str, float]]) -> tuple[dict[str, float], dict[str, float]]:
+def _summary(runs: list[Scores]) -> tuple[Scores, Scores]:
     columns = {key: [run[key] for run in runs] for key in runs[0]}
     return (
         {key: float(np.mean(column)) for key, column in columns.items()},
@@ -77,7 +112,7 @@ def _summary(runs: list[dict[str, float]]) -> tuple[dict[str, float], dict[str, 
     )
 
 
-def _saving(idle: float, cost: float, cost_sd: float) -> dict[str, float]:
+def _saving(idle: float, cost: float, cost_sd: float) -> Scores:
     """No draw of costs moves `idle`, so a saving spreads just as its cost does."""
     scales = {"per_hour": 1, "per_year": HOURS_PER_YEAR, "share": 1 / idle if idle else 0}
     return {
@@ -87,20 +122,30 @@ def _saving(idle: float, cost: float, cost_sd: float) -> dict[str, float]:
     }
 
 
-def score(action: Action, slots: Slots, program: Program) -> dict[str, float]:
+def _parties(idle: float, utility: tuple[float, float], surplus: tuple[float, float]) -> Scores:
+    """From each one's mean and standard deviation."""
+    per_hour = {"utility_saving": (idle - utility[0], utility[1]), "customer_surplus": surplus}
+    return {
+        f"{name}_per_year{suffix}": HOURS_PER_YEAR * amount
+        for name, amounts in per_hour.items()
+        for suffix, amount in zip(("", "_sd"), amounts, strict=True)
+    }
+
+
+def score(action: Action, slots: Slots, program: Program) -> Scores:
     """Cost per hour, and what was left unbalanced. Shares are of the energy in |D|."""
     mismatch_kw, total_kw = slots.history.mismatch_kw, action.response_kw.sum(axis=1)
     leftover_kw, typical_kw = mismatch_kw - total_kw, float(np.abs(mismatch_kw).mean()) or 1
     held = judge(mismatch_kw, leftover_kw, action.capacity_kw, slots.history.slot_minutes)
     customers = float(slots.fleet.costs(action.response_kw).sum(axis=1).mean())
+    lse = Balancing.of(slots.history, program).cost_per_hour(action.capacity_kw, leftover_kw)
     return {
-        "social_cost": Balancing.of(slots.history, program).cost_per_hour(
-            action.capacity_kw, leftover_kw
-        )
-        + customers,
+        "social_cost": lse + customers,
         "capacity_kw": action.capacity_kw,
         "exceeded_share": held.exceeded_share,
         "unbalanced_kwh": held.unbalanced_kwh,
         "unbalanced_share": held.unbalanced_share,
         "response_share": float(np.abs(total_kw).mean()) / typical_kw,
+        "utility_cost": lse + action.payments_per_hour,
+        "customer_surplus": action.payments_per_hour - customers,
     }

@@ -1,5 +1,6 @@
 """A study: the points of its sweeps, their scores, and what those rest on."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -8,8 +9,8 @@ from typing import Any
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKE_FACTOR, SPIKE_SHARE
 from launch.cases.bootstrap import bootstrap
 from launch.cases.case import Case
-from launch.policies.display import Display, Row
-from launch.policies.scoring import score_point
+from launch.policies.display import Display
+from launch.policies.scoring import Row, policies_at, score_point
 from launch.policies.sweeps import FIGURES, SWEEPS, Point, values_for
 from launch.processes.cluster import Spread, here
 from launch.report.findings import Findings
@@ -24,6 +25,10 @@ NO_FEEDERS = (
 NO_MEMORY = (
     "--bootstrap draws each slot on its own, so a late signal says nothing of the homes' present "
     "errors, and the saving under a delay is likely too low. Drop --bootstrap to measure it."
+)
+NO_LINK = (
+    "--bootstrap leaves each price in its slot and draws the homes' errors from others, so any "
+    "link between those errors and the prices is lost."
 )
 DRAWN_ANEW = "To use the customers' own costs, drop --bootstrap. It draws them at random."
 
@@ -58,6 +63,7 @@ class Design:
                 self.swing,
                 mismatch_cost=program.mismatch_cost,
                 delay_slots=program.delay_slots,
+                margin=program.margin,
             )
             values = values_for(name, self.values, program)
             changes: list[Row] = [{SWEEPS[name].field: value} for value in values]
@@ -86,6 +92,9 @@ class Study(Findings):
 def study(
     case: Case, design: Design, status: Callable[[str], None], spread: Spread = here
 ) -> Study:
+    priced = case.history.prices is not None
+    if "margin" in design.sweeps and not priced:
+        raise InputError("A margin is a share of market prices. Give --prices, or another sweep.")
     points = design.points(case)
     delay_slots = max(point.delay_slots for point in points)
     _check(case, delay_slots)
@@ -94,17 +103,22 @@ def study(
     if design.bootstrap:
         case = bootstrap(case, design.bootstrap, design.seeds.start)
         warnings += [NO_MEMORY] if delay_slots else []
+        warnings += [NO_LINK] if priced else []
     rows: list[Row] = []
+    unsettled = Counter[str]()
     for done, scored in enumerate(
         spread(partial(score_point, case, design.seeds), points), start=1
     ):
         rows += scored
+        found = {row["policy"] for row in scored}
+        unsettled.update(name for name in policies_at(points[done - 1]) if name not in found)
         status(f"Scored {done} of {len(points)} points")
     currency, assumed = case.program.currency.strip(), _assumed(case, design)
     shown = [
-        Display(SWEEPS[name], [row for row in rows if row["sweep"] == name], currency)
+        Display(SWEEPS[name], [row for row in rows if row["sweep"] == name], currency, priced)
         for name in design.sweeps
     ]
+    shown = [one for one in shown if not one.is_empty]
     return Study(
         "study",
         f"Policies on {case.name}",
@@ -112,7 +126,7 @@ def study(
         rows,
         [table for one in shown for table in one.tables()],
         {one.title: one.charts() for one in shown},
-        (*case.history.warnings, *warnings),
+        (*case.history.warnings, *warnings, *_left_out(unsettled, len(points))),
         *_illustration(case, design, assumed),
         currency,
         assumed,
@@ -135,6 +149,16 @@ def _check(case: Case, delay_slots: int) -> None:
             f"A delay of {counted(delay_slots, 'slot')} leaves none of the {planned:,} planning "
             "slots with a signal. Give a shorter one with --value."
         )
+
+
+def _left_out(unsettled: Counter[str], points: int) -> list[str]:
+    return [
+        f"Left out at {count} of {counted(points, 'point')}: "
+        f"{', '.join(name for name in unsettled if unsettled[name] == count)}. Linear terms do not "
+        "settle with these costs, as when one is nearly a flat price per kWh. `flexpact simulate "
+        "--terms full` shows why."
+        for count in dict.fromkeys(unsettled.values())
+    ]
 
 
 def _assumed(case: Case, design: Design) -> list[str]:
@@ -173,12 +197,13 @@ def _method(case: Case, design: Design, assumed: list[str], late: bool) -> str:
         f"Unless it is swept, the capacity price is {price('capacity_price', 'per kW-month')}, the "
         f"mismatch cost is {price('mismatch_cost', 'per hour at 1 kW')}, {swings}, "
         + (f"the delay is {counted(program.delay_slots, 'slot')}, " if program.delay_slots else "")
+        + (f"the margin is {program.margin:g}, " if history.prices else "")
         + f"and LIN+'s commitment is {design.commitment:g}.",
     ]
-    if set(design.sweeps) - set(FIGURES):
+    if history.prices or set(design.sweeps) - set(FIGURES):
         sentences.append(
             "The social saving is the cost a year with no response (NONE) less the policy's. "
-            "The utility and its customers share it; `flexpact simulate` gives the utility's part."
+            "It is the utility's saving after payments, plus the customers' surplus."
         )
     if "enrolled" in design.sweeps:
         sentences.append(
@@ -192,6 +217,11 @@ def _method(case: Case, design: Design, assumed: list[str], late: bool) -> str:
             "the same late signal. OPT is the bound with no delay. PRED, SEQ, CURVE and trading "
             "set a price on the slot's own mismatch, so they are left out."
         )
-    return " ".join(
-        [*sentences, "Unbalanced energy is not charged for, so read each cost beside it."]
-    )
+    if history.prices:
+        sentences.append(
+            "Costs are counted at the settled prices, from the day-ahead price, and may be below "
+            "zero. OPT knows those prices and keeps no margin. The others decide on what was known "
+            f"at the time. Passive balancing is {'on' if program.passive_balancing else 'off'}."
+        )
+    charge = "pays only the market's price" if history.prices else "is not charged for"
+    return " ".join([*sentences, f"Unbalanced energy {charge}, so read each cost beside it."])

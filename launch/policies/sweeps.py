@@ -28,6 +28,8 @@ class Domain:
 AMOUNT = Domain("a finite number, 0 or more")
 SHARE = Domain("a share from 0 to 1, such as 0.5 for half", 1)
 SLOTS = Domain("a whole number of slots, 0 or more", kind=int)
+MARGIN = Domain("a share from 0 to just under 1, such as 0.2", math.nextafter(1, 0))
+PARTY_PANELS = ("utility_saving_per_year", "customer_surplus_per_year", "saving_per_year")
 SAVING_PANELS = ("saving_share", "saving_per_year", "capacity_kw", "exceeded_share")
 
 
@@ -98,6 +100,14 @@ SWEEPS = FIGURES | {
     "delay": Sweep(
         "delay_slots", "delay of the signal, slots", (0, 1, 2, 4), "Delay", SAVING_PANELS, SLOTS
     ),
+    "margin": Sweep(
+        "margin",
+        "the utility's margin",
+        (0, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9),
+        "Margin",
+        (*PARTY_PANELS, "response_share"),
+        MARGIN,
+    ),
 }
 
 
@@ -132,6 +142,7 @@ class Point:
     mismatch_cost: float = 0.0
     enrolled_share: float = 1.0
     delay_slots: int = 0
+    margin: float = 0.0
 
     def enrolled_of(self, customers: int) -> int:
         return int(self.enrolled_share * customers + 0.5)
@@ -145,6 +156,7 @@ def case_at(case: Case, point: Point, seed: int) -> Case:
         capacity_price=point.capacity_price,
         mismatch_cost=point.mismatch_cost,
         delay_slots=point.delay_slots,
+        margin=point.margin,
     )
     order = np.random.default_rng([seed, 5]).permutation(len(history.ids))
     outside = {history.ids[number] for number in order[point.enrolled_of(len(order)) :]}

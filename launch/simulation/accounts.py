@@ -14,7 +14,6 @@ from launch.simulation.replay import Replay, usual_costs
 from lse_node.families import family_of
 from lse_node.families.base import Trajectory
 from lse_node.problem.balancing import Balancing
-from lse_node.problem.spot import Spot
 from lse_node.records.slots import DispatchSummary
 from lse_node.state.ledger import Ledger
 from protocol.terms import Array, ratio
@@ -70,9 +69,7 @@ def _opt(case: Case, factors: Array, cut_kw: Array | None) -> float | None:
     if not all(isinstance(cost, PowerCost) for cost in case.ordered_costs):
         return None
     fleet = replace(CostTable.of(case.ordered_costs, factors), cut_kw=cut_kw)
-    spot = Spot(
-        fleet, Balancing.of(case.history.held_out, replace(case.program, margin=0), hindsight=True)
-    )
+    spot = fleet.with_foresight(case.history.held_out, case.program)
     capacity_kw = spot.best_capacity_kw()
     return _social_cost_per_hour(
         case, factors, fleet.response_kw(spot.prices(capacity_kw)), capacity_kw
