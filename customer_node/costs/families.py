@@ -59,7 +59,7 @@ class PowerCost:
             )
         if flat := self.cost == 0 and self.cost_per_kwh > 0:
             self._require_limit()
-        for name, least in (("cost", -flat), ("increase_factor", 0), ("power", 1)):
+        for name, least in (("cost", -int(flat)), ("increase_factor", 0), ("power", 1)):
             if not least < (value := getattr(self, name)) < math.inf:
                 raise InputError(f"{name} is {value:g}; give a finite number above {least}.")
         _check_limit(self.limit_kw)

@@ -14,7 +14,7 @@ from lse_node.service.job import Job
 from protocol.errors import FlexpactError, InputError, RunError
 
 MOST_CELLS = 4_000_000
-"""Customers times planning slots above which a comparison would take minutes."""
+"""Customers times planning slots above which a comparison would take some ten seconds or more."""
 _NUMBERS = ("capacity_price", "capacity_price_quadratic", "mismatch_cost", "margin")
 
 

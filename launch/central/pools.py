@@ -46,7 +46,12 @@ def pools_of(costs: Sequence[PowerCost], zones: Sequence[bytes] = ()) -> list[Po
 
 def cells_of(pools: Sequence[Pool]) -> int:
     """How much each slot weighs on the solver."""
-    return sum(CONE_CELLS * (1 if pool.cost.power == 2 else 10) for pool in pools)
+    return sum(CONE_CELLS * _weight(pool.cost) for pool in pools)
+
+
+def _weight(cost: PowerCost) -> int:
+    """A cost per kWh adds a variable in each slot, and a power other than 2 adds cones."""
+    return 10 if cost.power != 2 else 2 if cost.cost_per_kwh else 1
 
 
 def _pool(rows: list[int], members: list[PowerCost]) -> Pool:
