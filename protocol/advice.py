@@ -23,6 +23,8 @@ class InputFile:
     """Its key in [history]."""
     flag_prefix: str | None = None
     """What its flags begin with after the dashes. None if it has no flags."""
+    by_flags: bool = False
+    """Whether flags named it, although the rest of the case may be in a file."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ def on_command_line(parts: Parts) -> str:
 
 
 def in_case_file(parts: Parts) -> str:
+    if any(option.file and option.file.by_flags for option in _options(parts)):
+        return _joined(parts, _as_flag)
     text = _joined(parts, lambda option: _as_assignment(option, " = ", _toml))
     for option in _options(parts):
         if option.file:
@@ -55,7 +59,11 @@ def in_case_file(parts: Parts) -> str:
 
 
 def in_python(parts: Parts) -> str:
-    return _joined(parts, lambda option: _as_assignment(option, "=", repr))
+    text = _joined(parts, lambda option: _as_assignment(option, "=", repr))
+    for option in _options(parts):
+        if option.file:
+            return f"{text} Write {option.file.key}=dict(path=..., {option.name}=...)."
+    return text
 
 
 class Advice(str):

@@ -1,5 +1,6 @@
 """Reads `costs.csv`."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,8 +17,9 @@ COLUMNS = ("id", "cost", "increase_factor", "power", "limit_kw", "cost_per_kwh")
 def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCost]:
     """Return each id's cost."""
     sheet = read_sheet(path, COLUMNS[:2], answers)
-    _check_header(sheet)
-    columns = {name: n for n, name in enumerate(sheet.names) if name in COLUMNS}
+    names = [_name(name) for name in sheet.names]
+    _check_header(sheet, names)
+    columns = {name: n for n, name in enumerate(names) if name in COLUMNS}
     id_column = columns.pop("id")
     costs: dict[str, PowerCost] = {}
     for row, values in zip(sheet.rows, sheet.numbers(list(columns.values())), strict=True):
@@ -25,11 +27,9 @@ def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCos
             given = {
                 k: value for k, value in zip(columns, values, strict=True) if value is not None
             }
-            if "cost" not in given:
-                raise InputError(
-                    "the cost is blank. Give a number above 0, or 0 with a cost_per_kwh."
-                )
-            customer, cost = row[id_column], PowerCost(**given)
+            if not given.keys() & {"cost", "cost_per_kwh"}:
+                raise InputError("the cost is blank. Give a number above 0, or a cost_per_kwh.")
+            customer, cost = row[id_column], PowerCost(**{"cost": 0.0} | given)
             if not customer:
                 raise InputError("the id is blank. Give one.")
             if costs.setdefault(customer, cost) != cost:
@@ -61,9 +61,16 @@ def costs_for(
     return {i: costs[i] for i in ids}
 
 
-def _check_header(sheet: Sheet) -> None:
+def _name(name: str) -> str:
+    """A cost's header may name its currency, as in `cost_per_kwh (EUR)`, but no cents or MWh."""
+    found = re.fullmatch(r"(cost|cost_per_kwh)_([^_/]*)(/kwh|_per_kwh)?", name)
+    if not found or without_currency(found[2]):
+        return name
+    return "cost_per_kwh" if found[3] else found[1]
+
+
+def _check_header(sheet: Sheet, names: list[str]) -> None:
     """A column of remarks is passed over, but one of numbers may be a misspelt parameter."""
-    names = sheet.names
     for column, name in enumerate(names):
         cells = (without_currency(row[column]) for row in sheet.rows)
         if name not in COLUMNS and any(looks_numeric(c) and " " not in c for c in cells):

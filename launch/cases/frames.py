@@ -19,6 +19,7 @@ from lse_node.meters.language.words import split_unit
 from lse_node.meters.reader import read_frame
 from lse_node.problem.program import Program
 from lse_node.service.case_file import with_network
+from lse_node.service.price_source import PriceSource, read_market
 from lse_node.service.sources import READING, checked, reading_options
 from protocol.advice import in_python
 from protocol.errors import InputError, suggestion, worded
@@ -37,6 +38,7 @@ def make_case(
     leave_out: str | Iterable[Any] = (),
     accept_loads: str | Iterable[Any] = (),
     feeders: str | Path | None = None,
+    prices: PriceSource | None = None,
     **reading: Any,
 ) -> Case:
     """Make a case from a table of kW, slots by customers.
@@ -47,6 +49,8 @@ def make_case(
     `leave_out` names meters to plan without: ids, "dead" or "stopped".
     `accept_loads` names meters whose loads are real although they look implausible.
     `feeders` is the path of a feeders.csv, and needs a table of loads.
+    `prices` is a price file's path, a data frame like one, or a dict that has either as `path`,
+    beside a price file's keys.
     `reading` settles what the table leaves open, with a meter file's keys, such as `timezone`.
     """
     if feeders is not None and not isinstance(feeders, str | Path):
@@ -61,8 +65,9 @@ def make_case(
     readings = read_frame(
         frame if forecast is None else frame.rename(columns=_unit_in_brackets), options
     )
+    market = None if prices is None else read_market(prices)
     if forecast is None:
-        history = from_errors(readings, holdout, _names(leave_out))
+        history = from_errors(readings, holdout, _names(leave_out), market)
     elif forecast in METHODS:
         is_plant = np.array([name == "renewable" for name in readings.ids])
         plant = (
@@ -76,14 +81,15 @@ def make_case(
             kw=readings.kw[:, ~is_plant],
         )
         history = from_loads(
-            loads, forecast, plant, holdout, _names(accept_loads), _names(leave_out)
+            loads, forecast, plant, holdout, _names(accept_loads), _names(leave_out), market
         )
     else:
         raise InputError(f"There is no forecast {forecast!r}. {suggestion(str(forecast), METHODS)}")
     if feeders is not None:
         history = with_network(history, Path(feeders))
     name, program = "a table from Python", program or Program()
-    history = history.worded(in_python)
+    named = None if program.currency == Program.currency else program.currency
+    history = history.in_currency(named).worded(in_python)
     for text in history.warnings:
         if text.startswith(LIKE_LOADS):  # too grave to wait in the result until it is looked for
             warnings.warn(text, stacklevel=3)

@@ -13,6 +13,7 @@ from launch.cases import synthetic
 from launch.cases.case import Case
 from launch.cli.negotiation_options import contract_options
 from launch.cli.options import COUNT, given, together
+from launch.cli.price_options import MARKET, chosen_prices, market_options, price_file_options
 from launch.cli.reading_options import (
     NAMES,
     given_reading_options,
@@ -67,6 +68,8 @@ case_options = together(
     click.option("--capacity-price", type=float, help="Per kW-month, in place of the case's."),
     click.option("--mismatch-cost", type=float, help="Per hour per kW², in place of the case's."),
     contract_options,
+    price_file_options,
+    market_options,
     click.option("--currency", metavar="LABEL", help="Labels amounts. Nothing is converted."),
     click.option(
         "--holdout",
@@ -133,19 +136,20 @@ def with_cost_function(case: Case, reference: str | None) -> Case:
 def chosen_case(options: Options) -> Case:
     """A case file, meter files, or the synthetic example, with any prices that were given."""
     case = _from_files(options) if options["paths"] or options["loads"] else _example(options)
-    return replace(
-        case,
-        program=replace(
-            case.program,
-            **given(options, "capacity_price mismatch_cost terms delay_slots currency"),
-        ),
-    )
+    changes = given(options, f"capacity_price mismatch_cost terms delay_slots currency {MARKET}")
+    history = case.history.undelayed.in_currency(options["currency"])
+    return replace(case, history=history, program=replace(case.program, **changes))
 
 
 def _example(options: Options) -> Case:
     _refuse_file_options(options)
     case = synthetic.example(**given(options, "customers slots seed"))
-    return replace(case, history=replace(case.history, **given(options, "holdout")))
+    history = replace(case.history, **given(options, "holdout"))
+    if market := chosen_prices(options):
+        from lse_node.history.market import with_prices  # pandas is slow to load
+
+        history = with_prices(history, market)
+    return replace(case, history=history)
 
 
 def _from_files(options: Options) -> Case:
@@ -162,7 +166,12 @@ def _from_files(options: Options) -> Case:
             (".csv", ".gz", ".xlsx", ".parquet", ".xml")
         ):
             raise InputError("CASE is one TOML file. To use meter files, put --loads before them.")
-        return read_case(Path(paths[0]), options["seed"], holdout=options["holdout"])
+        return read_case(
+            Path(paths[0]),
+            options["seed"],
+            holdout=options["holdout"],
+            prices=chosen_prices(options),
+        )
     if any(path.endswith(".toml") for path in paths):
         raise InputError("--loads takes the place of a case file. Give one of the two.")
     files = [*options["loads"], *paths]  # a shell spreads a glob over both
@@ -182,7 +191,7 @@ def _from_files(options: Options) -> Case:
     document = {"history": history, "customers": given(options, "costs")}
     if network := given(options, "feeders"):
         document["network"] = network
-    case = case_from(document, name, Path(), options["seed"], "options")
+    case = case_from(document, name, Path(), options["seed"], "options", chosen_prices(options))
     return replace(case, history=case.history.undelayed.worded(on_command_line))
 
 

@@ -31,13 +31,19 @@ from protocol.log import log
 from protocol.text import yearly
 
 SOURCES = ("cost", "costs", "cost_function")
-SHAPE = ("increase_factor", "power", "limit_kw")
+SHAPE = ("increase_factor", "power", "limit_kw", "cost_per_kwh")
 
 
 @click.command(cls=CustomerHeaded)
 @click.argument("invite_file", metavar="INVITE", type=PATH)
 @click.option(
     "--cost", type=float, metavar="A", help="A response of x kW costs you A·|x|^power per hour."
+)
+@click.option(
+    "--cost-per-kwh",
+    type=float,
+    metavar="PRICE",
+    help="Each kWh that you move costs you this, on top of any --cost. Alone, it needs --limit-kw.",
 )
 @click.option(
     "--increase-factor",
@@ -141,10 +147,13 @@ def _print_set_point(point: SetPoint) -> float:
 
 def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
     shape = {name: options[name] for name in SHAPE if options[name] is not None}
-    if sum(options[name] is not None for name in SOURCES) != 1:
-        raise click.UsageError("Give one of --cost, --costs and --cost-function.")
-    if options["cost"] is not None:
-        return dict.fromkeys(ids, PowerCost(options["cost"], **shape))
+    sources = [name for name in SOURCES if options[name] is not None]
+    if sources == ["cost"] or (not sources and "cost_per_kwh" in shape):
+        return dict.fromkeys(ids, PowerCost(options["cost"] or 0.0, **shape))
+    if len(sources) != 1:
+        raise click.UsageError(
+            "Give one of --cost, --costs and --cost-function, or --cost-per-kwh with --limit-kw."
+        )
     limit_kw = shape.pop("limit_kw", math.inf) if options["cost_function"] else math.inf
     if shape:
         raise click.UsageError(f"--{next(iter(shape)).replace('_', '-')} goes with --cost.")

@@ -10,6 +10,7 @@ from launch.cli.finish import finish
 from launch.cli.headings import Headed
 from launch.cli.negotiation_options import chosen_job, contract_options, negotiation_options
 from launch.cli.options import PATH, bind_option, given, output_options, state_option
+from launch.cli.price_options import MARKET, chosen_prices, market_options, price_file_options
 from launch.cli.progress import narrator, status_line
 from launch.cli.terminal import start_logging
 from launch.results import folder
@@ -28,6 +29,8 @@ from protocol.log import log
     "--renegotiate", is_flag=True, help="Start the next period. The last holds until it is final."
 )
 @contract_options
+@price_file_options
+@market_options
 @negotiation_options
 @output_options
 def lse(**options: Any) -> None:
@@ -37,8 +40,9 @@ def lse(**options: Any) -> None:
     """
     start_logging()
     case_file, state, out = case_path(options["case_file"]), options["state"], options["out"]
-    history, program = read_lse_side(case_file)
-    job = chosen_job(history, replace(program, **given(options, "terms delay_slots")), options)
+    history, program = read_lse_side(case_file, chosen_prices(options))
+    program = replace(program, **given(options, f"terms delay_slots {MARKET}"))
+    job = chosen_job(history, program, options)
     with closing(Checkpoint(state)) as checkpoint, closing(Keyring(state)) as keyring:
         bind = addresses.to_listen_on(keyring, options["bind"], checkpoint.first_bind())
         checkpoint.bind_to(job.history, job.program, options["renegotiate"])

@@ -1,7 +1,8 @@
 """From readings to forecast errors.
 
 The one rule for gaps: an error that cannot be known counts as zero, and a slot is left out when
-the plant's error, or that of more than half of the customers, cannot be known.
+the plant's error, or that of more than half of the customers, cannot be known. So is a slot with
+no settled price, in a case that has prices.
 """
 
 from collections.abc import Collection
@@ -10,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lse_node.history.forecast import fitted, previous_day
+from lse_node.history.market import Market, slots_of, with_prices
 from lse_node.history.plausibility import check_loads, errors_like_loads
 from lse_node.history.silent_meters import without
 from lse_node.history.table import History, planning_slots
@@ -20,7 +22,9 @@ from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
 
 
-def from_errors(table: Readings, holdout: float, leave_out: Collection[str] = ()) -> History:
+def from_errors(
+    table: Readings, holdout: float, leave_out: Collection[str] = (), market: Market | None = None
+) -> History:
     """Use a table whose series are the plant's errors, as `renewable`, and each customer's."""
     plant = [i for i, name in enumerate(table.ids) if name.lower() == "renewable"]
     if not plant:
@@ -32,7 +36,8 @@ def from_errors(table: Readings, holdout: float, leave_out: Collection[str] = ()
         errors, plant_kw = replace(table, ids=ids, kw=errors_kw), table.kw[:, plant[0]]
     errors, left_out = without(errors, leave_out)
     errors = replace(errors, notes=(*errors.notes, *errors_like_loads(errors)))
-    return replace(_close_gaps(errors, plant_kw, holdout), left_out=left_out)
+    market = market and market.moved(errors.clock_s[0])
+    return with_prices(replace(_close_gaps(errors, plant_kw, holdout), left_out=left_out), market)
 
 
 def from_loads(
@@ -42,6 +47,7 @@ def from_loads(
     holdout: float,
     accepted: Collection[str] = (),
     leave_out: Collection[str] = (),
+    market: Market | None = None,
 ) -> History:
     """Subtract forecasts from loads. `plant` has its actual output, and perhaps a forecast.
 
@@ -55,6 +61,7 @@ def from_loads(
     notes = [note for part in aligned for note in part.notes] + notes
     loads = aligned[0]
     parts = {name: _over(loads, part, name) for name, part in zip(named, aligned, strict=True)}
+    market = market and market.moved(loads.clock_s[0])
     method = forecast if isinstance(forecast, str) else "previous-day"
     plant = parts.get(
         "renewable", replace(loads, ids=("actual", "forecast"), kw=np.zeros((len(loads.kw), 2)))
@@ -74,6 +81,9 @@ def from_loads(
     errors_kw, plant_kw = errors(loads, stated_kw, None), errors(output, plant_stated_kw, None)
     if method != "previous-day":
         kept = _usable(errors_kw, plant_kw[:, 0])
+        if market:
+            market.require_some(slots_of(loads))
+            kept = kept[market.covers(slots_of(loads))[kept]]
         planning = kept[: planning_slots(len(kept), holdout)]
         errors_kw, plant_kw = (
             errors(loads, stated_kw, planning),
@@ -88,7 +98,8 @@ def from_loads(
         loads.kw,
     )
     all_stated = stated_kw is not None and plant_stated_kw is not None
-    return replace(history, left_out=left_out, built_in_forecast=None if all_stated else method)
+    history = replace(history, built_in_forecast=None if all_stated else method)
+    return with_prices(replace(history, left_out=left_out), market)
 
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:

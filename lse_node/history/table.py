@@ -6,13 +6,16 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 from lse_node.history.network import Loading, Network
+from lse_node.history.price_columns import currency_label
 from lse_node.history.prices import Prices
 from protocol.advice import Advice, Wording
 from protocol.errors import InputError, some
 from protocol.terms import Array
+from protocol.text import DEFAULT_CURRENCY
 
 DEFAULT_HOLDOUT = 0.3
 LARGEST_KW = 1e12
+_OTHER_CURRENCY = "The prices are in "
 
 
 def planning_slots(slots: int, holdout: float) -> int:
@@ -75,6 +78,21 @@ class History:
     def worded(self, wording: Wording) -> "History":
         """This history, with the options in its warnings named as this user gives them."""
         return replace(self, warnings=tuple(str(Advice(w, wording=wording)) for w in self.warnings))
+
+    def in_currency(self, named: str | None) -> "History":
+        """A currency that the user has `named` counts before that of the prices."""
+        prices = self.prices
+        if not (named and prices and prices.currency):
+            return self
+        warnings = [text for text in self.warnings if not text.startswith(_OTHER_CURRENCY)]
+        if currency_label(named) != prices.currency:
+            warnings.append(
+                f"{_OTHER_CURRENCY}{prices.currency}, and the case's currency is {named}. "
+                f"Amounts are labelled {named}, and nothing was converted."
+            )
+        if named == DEFAULT_CURRENCY:  # or it would pass for a currency that nobody named
+            prices = replace(prices, currency=None)
+        return replace(self, prices=prices, warnings=tuple(warnings))
 
     def checked(self) -> "History":
         """Return this history if it can be planned on."""

@@ -36,26 +36,32 @@ def as_plant(readings: Readings) -> Readings:
     )
 
 
-def fit(
-    plant: Readings, loads: Readings, shift: str | int, scale: float | None, peak_kw: float | None
-) -> Readings:
-    """Move a plant by whole days, which keeps its time of day, and resize it."""
+def days_to_move(shift: str | int, series: Readings, first_clock_s: float, whose: str) -> int:
+    """A shift is a number of days, or "loads" for as many as lead to the loads' first day."""
     if shift == "loads":
-        shift = int(loads.clock_s[0] // DAY_S - plant.clock_s[0] // DAY_S)
+        return int(first_clock_s // DAY_S - series.clock_s[0] // DAY_S)
     try:
         days = int(shift)
     except ValueError:
         raise InputError(
-            f'The renewable shift is {shift!r}; give a number of days, or "loads".'
+            f'The {whose} shift is {shift!r}; give a number of days, or "loads".'
         ) from None
+    if abs(days) > 100_000:
+        raise InputError(f"The {whose} shift is out of range. Give a plausible one.")
+    return days
+
+
+def fit(
+    plant: Readings, loads: Readings, shift: str | int, scale: float | None, peak_kw: float | None
+) -> Readings:
+    """Move a plant by whole days, which keeps its time of day, and resize it."""
+    days = days_to_move(shift, plant, loads.clock_s[0], "renewable")
     if scale is not None and peak_kw is not None:
         raise InputError("The renewable plant has both a scale and a peak. Keep one.")
     if peak_kw is not None:
         scale = peak_kw / (float(np.nanmax(np.abs(plant.kw[:, 0]), initial=0)) or 1)
-    if (scale is not None and not 0 <= scale < math.inf) or abs(days) > 100_000:
-        raise InputError(
-            "The renewable scale, peak or shift is out of range. Give a plausible one."
-        )
+    if scale is not None and not 0 <= scale < math.inf:
+        raise InputError("The renewable scale or peak is out of range. Give a plausible one.")
     factor = 1.0 if scale is None else scale
     notes = (f"The renewable output was moved by {days:,} days and scaled by {factor:.4g}.",) * (
         bool(days) or factor != 1

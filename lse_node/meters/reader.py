@@ -1,6 +1,6 @@
 """Runs the stages for each file, and joins what they give."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -44,6 +44,38 @@ def read_frame(frame: pd.DataFrame, options: Options) -> Readings:
     cells = replace(table.from_frame(frame.reset_index(), options), delimiter=None)
     content = _from_table(cells, options, notes)
     return replace(join([(Path("0"), content)], options, notes), notes=notes.lines())
+
+
+def read_tables(
+    paths: list[Path], options: Options, notes: Notes
+) -> Iterator[tuple[Path, table.Table]]:
+    """The table in each file, before any column has a role: for series that are no meter's."""
+    for packed in paths:
+        for path, data in container.documents(packed):
+            notes.file = path.name
+            with located(path):
+                found = _only_table(path, data, options, notes)
+            yield path, found
+
+
+def _only_table(path: Path, data: bytes, options: Options, notes: Notes) -> table.Table:
+    if data.startswith(container.PARQUET):
+        return table.from_frame(parquet.frame(data, path, notes), options)
+    if data.startswith(container.ZIP):
+        texts = {name: text for name, text in workbook.sheets(data, options.sheet) if text.strip()}
+        if len(texts) > 1:
+            raise OpenQuestionError(
+                f"it has the sheets {some(list(texts))}. Choose one with ",
+                Option("sheet", ["NAME"]),
+                ".",
+            )
+        return table.from_text(b"".join(texts.values()), options, notes)
+    text = as_utf8(data, options.encoding, notes)
+    if container.is_xml(text):
+        raise InputError("it is XML, which is read only for meters. Export it as CSV or xlsx.")
+    if records.is_json(text):
+        return table.from_frame(records.frame(text), options)
+    return table.from_text(text, options, notes)
 
 
 def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:

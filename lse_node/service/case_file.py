@@ -6,7 +6,9 @@ from typing import Any
 
 from lse_node.history import History
 from lse_node.history.feeder_file import read_network
+from lse_node.history.market import Market
 from lse_node.problem.program import Program
+from lse_node.service.price_source import read_market
 from lse_node.service.sources import FLAG, NUMBER, TABLE, TEXT, checked, read_history
 from protocol.advice import in_case_file
 from protocol.errors import InputError, located, worded
@@ -18,12 +20,12 @@ _PROGRAM_KEYS = {
 }
 
 
-def read_lse_side(path: Path) -> tuple[History, Program]:
-    """Read all but the costs, whose file need not exist."""
+def read_lse_side(path: Path, prices: Market | None = None) -> tuple[History, Program]:
+    """Read all but the costs, whose file need not exist. `prices` replace the case's."""
     path = case_path(path)
     document = read_toml(path)
     with worded(in_case_file), located(path):
-        history, program = lse_side(document, path.parent)
+        history, program = lse_side(document, path.parent, prices)
     return history.worded(in_case_file), program
 
 
@@ -36,7 +38,9 @@ def case_path(path: Path) -> Path:
     return path / CASE_FILE
 
 
-def lse_side(document: dict[str, Any], folder: Path) -> tuple[History, Program]:
+def lse_side(
+    document: dict[str, Any], folder: Path, prices: Market | None = None
+) -> tuple[History, Program]:
     checked(
         document, dict.fromkeys(("history", "lse", "network", "customers"), TABLE), "at the top"
     )
@@ -45,7 +49,11 @@ def lse_side(document: dict[str, Any], folder: Path) -> tuple[History, Program]:
     network = checked(document.get("network", {}), {"feeders": TEXT}, "in [network]")
     if "network" in document and not network:
         raise InputError('[network] names no file. Add feeders = "feeders.csv".')
-    history = read_history(document.get("history", {}), folder)
+    table = document.get("history", {})
+    if prices is None and "prices" in table:
+        prices = read_market(table["prices"], folder)
+    history = read_history(table, folder, prices)
+    history = history.in_currency(document.get("lse", {}).get("currency"))
     return with_network(history, folder / network["feeders"]) if network else history, program
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from lse_node.history import History
 from lse_node.history.build import from_errors, from_loads
 from lse_node.history.forecast import METHODS
+from lse_node.history.market import Market
 from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.containers.paths import find_files
 from lse_node.meters.plant import RENEWABLE, as_plant, fit
@@ -31,6 +32,7 @@ _KEYS: Kinds = {
     "forecast": FILES,
     "renewable": FILES,
     "errors": FILES,
+    "prices": FILES,
     "holdout": NUMBER,
     "accept_loads": (str, int, list),
     "leave_out": (str, int, list),
@@ -57,14 +59,15 @@ def checked(table: dict[str, Any], kinds: Kinds, where: str) -> dict[str, Any]:
     return table
 
 
-def read_history(table: dict[str, Any], folder: Path) -> History:
+def read_history(table: dict[str, Any], folder: Path, market: Market | None = None) -> History:
+    """`market` has what the table's `prices` names."""
     checked(table, _KEYS, "in [history]")
     holdout = table.get("holdout", DEFAULT_HOLDOUT)
     leave_out = [str(name) for name in _numbers_as_text(table.get("leave_out", []))]
     if "errors" in table:
-        if others := sorted(table.keys() - {"errors", "holdout", "leave_out"}):
+        if others := sorted(table.keys() - {"errors", "holdout", "leave_out", "prices"}):
             raise InputError(f"[history] has both errors and {others[0]}. Keep one of them.")
-        return from_errors(read_source(table["errors"], folder, ERRORS), holdout, leave_out)
+        return from_errors(read_source(table["errors"], folder, ERRORS), holdout, leave_out, market)
     if "loads" not in table:
         raise InputError(
             '[history] names no file. Add loads = "meters.csv" or errors = "errors.csv".'
@@ -82,24 +85,24 @@ def read_history(table: dict[str, Any], folder: Path) -> History:
         forecast = read_source(forecast, folder, FORECAST)
     loads, plant = read_source(table["loads"], folder, LOADS), None
     if "renewable" in table:
-        how = _as_table(table["renewable"])
+        how = as_table(table["renewable"])
         plant = as_plant(read_source(how, folder, RENEWABLE))
         plant = fit(plant, loads, how.get("shift", 0), how.get("scale"), how.get("peak_kw"))
     accepted = [str(name) for name in _numbers_as_text(table.get("accept_loads", []))]
-    return from_loads(loads, forecast, plant, holdout, accepted, leave_out)
+    return from_loads(loads, forecast, plant, holdout, accepted, leave_out, market)
 
 
 def read_source(source: Any, folder: Path, file: InputFile) -> Readings:
     """Read a file, a glob, a list of those, or a table with `path` and the reader's options."""
     kinds = {"path": (str, list), **READING, **(_FITTING if file == RENEWABLE else {})}
-    how = checked(_as_table(source), kinds, f"in {file.key}")
+    how = checked(as_table(source), kinds, f"in {file.key}")
     if "path" not in how:
         raise InputError(f'{file.key} names no file. Add path = "...".')
     options = replace(
         reading_options(how, file.key), plant=file == RENEWABLE, verbatim=file == ERRORS
     )
     with reading(file):
-        readings = read_meters(find_files(_texts(how["path"], file.key), folder), options)
+        readings = read_meters(find_files(texts(how["path"], file.key), folder), options)
     return replace(readings, notes=tuple(Advice(note).about(file) for note in readings.notes))
 
 
@@ -107,12 +110,12 @@ def reading_options(how: dict[str, Any], where: str) -> Options:
     """The meter reader's options, from a table that has been checked against `READING`."""
     given = {key: value for key, value in how.items() if key in READING}
     for key in ("column", "sheet"):
-        given[key] = tuple(_texts(_numbers_as_text(how.get(key, [])), where))
+        given[key] = tuple(texts(_numbers_as_text(how.get(key, [])), where))
     given["roles"] = tuple((name, str(role)) for name, role in how.get("roles", {}).items())
     return Options(**given)
 
 
-def _as_table(source: Any) -> dict[str, Any]:
+def as_table(source: Any) -> dict[str, Any]:
     return source if isinstance(source, dict) else {"path": source}
 
 
@@ -121,7 +124,7 @@ def _numbers_as_text(columns: Any) -> list[Any]:
     return [str(column) if type(column) is int else column for column in listed]
 
 
-def _texts(value: Any, role: str) -> list[str]:
+def texts(value: Any, role: str) -> list[str]:
     texts = value if isinstance(value, list) else [value]
     if not all(isinstance(text, str) and "\0" not in text for text in texts):
         raise InputError(
