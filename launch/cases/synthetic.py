@@ -19,6 +19,7 @@ LAG_ONE, BETWEEN_HOMES = 0.48, 0.013
 BURST_SHARE, BURST_SIZE = 0.2, 2.9
 """One shock in five is this much larger, which gives an excess kurtosis near 3."""
 PLANT_ERROR_KW, PLANT_LAG_ONE = 19.0, 0.97
+SPREAD_PER_MWH, SPREAD_LAG_ONE = 90.0, 0.65
 
 
 def example(customers: int = CUSTOMERS, slots: int = SLOTS, seed: int = 0) -> Case:
@@ -49,6 +50,15 @@ def example(customers: int = CUSTOMERS, slots: int = SLOTS, seed: int = 0) -> Ca
     history = History(ids, _persistent(shocks, LAG_ONE), plant_kw, times, SLOT_MINUTES)
     program = Program(mismatch_cost=Assumed(Program.mismatch_cost / size))
     return Case("synthetic example", history, program, draw_costs(ids, seed), seed, "example")
+
+
+def prices_per_mwh(slots: int, seed: int = 0) -> Array:
+    """Two rows: an hourly day-ahead price, and a single imbalance price that swings about it."""
+    random, hours = np.random.default_rng([seed, 1]), np.arange(slots) * SLOT_MINUTES // 60
+    day_ahead = 80 - 30 * np.cos(4 * np.pi * (hours - 1) / 24)
+    day_ahead += random.normal(0, 8, hours[-1] + 1)[hours]
+    spreads = SPREAD_PER_MWH * _persistent(random.standard_t(4, slots), SPREAD_LAG_ONE)
+    return np.round([day_ahead, day_ahead + spreads], 2)
 
 
 def _persistent(shocks: Array, lag_one: float) -> Array:

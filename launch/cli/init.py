@@ -15,9 +15,12 @@ from launch.cli.terminal import printable
 @click.option(
     "--feeders", is_flag=True, help="Add a small network, and curves that keep within its limits."
 )
-def init(folder: Path, feeders: bool) -> None:
+@click.option(
+    "--prices", is_flag=True, help="Add market prices, and curves that cost a price per kWh."
+)
+def init(folder: Path, feeders: bool, prices: bool) -> None:
     """Write a commented case with small synthetic files, to edit."""
-    path = shlex.quote(str(write_starter(folder, feeders)))
+    path = shlex.quote(str(write_starter(folder, feeders, prices)))
     click.echo(
         printable(
             f"Wrote a case with synthetic data and made-up prices. Try it: flexpact simulate {path}"

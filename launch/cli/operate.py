@@ -23,6 +23,7 @@ from launch.cli.terminal import show_json, start_logging
 from launch.results.summary import operation_line
 from lse_node.dispatch.tally import Tally
 from lse_node.feed.timing import zone_named
+from lse_node.history.price_columns import price_unit
 from lse_node.records.events import DispatchEvent, Joined, Missed
 from lse_node.service import operate as operation
 from lse_node.wire.timeouts import DispatchTimeouts
@@ -54,7 +55,7 @@ MISSED_EVERY_S = 60.0
     type=click.FloatRange(min=1),
     default=operation.Source.bound,
     metavar="FACTOR",
-    help="Believe a mismatch of up to this many times the planning peak.",
+    help="Believe a mismatch, or a price spread, of up to this many times the planning peak.",
 )
 @bind_option
 @click.option(
@@ -78,6 +79,9 @@ MISSED_EVERY_S = 60.0
     f"and at least {operation.LEAST_SILENCE_S:g}]",
 )
 @click.option("--slot-minutes", type=POSITIVE, help="The feed's slots.  [default: the case's]")
+@click.option(
+    "--prices-unit", metavar="UNIT", help="Such as EUR/MWh, for prices whose header has none."
+)
 @notation_options
 @json_option
 def operate(**options: Any) -> None:
@@ -98,6 +102,7 @@ def operate(**options: Any) -> None:
         options["live"],
         options["metered"],
         options["bound"],
+        price_unit(options["prices_unit"]) if options["prices_unit"] is not None else None,
     )
     with closing(MissedLog()) as missed:
         data = operation.operate(

@@ -1,8 +1,9 @@
-"""The header of a feed: where in a row the time, the plant and each customer are."""
+"""The header of a feed: where in a row the time, the plant, each customer and any prices are."""
 
 from collections import Counter
 from collections.abc import Collection
 
+from lse_node.history.price_columns import COLUMNS, column_key, split_price_unit
 from lse_node.meters.language import words
 from protocol.errors import InputError, some
 from protocol.files import composed, or_as_utf8
@@ -21,6 +22,14 @@ class Names:
         self.known |= self.left_out
         spellings = Counter(_folded(name) for name in self.known)
         self._by_lower = {_folded(n): n for n in self.known if spellings[_folded(n)] == 1}
+
+    def price(self, cell: str) -> str | None:
+        """Which price a column holds, if any. A bare `short` is a customer's, if there is one."""
+        if cell in self.known or (
+            self.read(cell)[0] in self.known and not split_price_unit(cell)[1]
+        ):
+            return None
+        return key if (key := column_key(cell)) in COLUMNS else None
 
     def read(self, cell: str) -> tuple[str, str]:
         """Return a column's name and its unit."""
@@ -45,7 +54,9 @@ class Header:
         needs_errors: bool,
     ) -> None:
         self.cells, self.delimiter = cells, delimiter
-        named = [names.read(cell) for cell in cells]
+        prices = {index: name for index, cell in enumerate(cells) if (name := names.price(cell))}
+        self.prices = {name: index for index, name in prices.items()}
+        named = [("", "") if n in prices else names.read(cell) for n, cell in enumerate(cells)]
         column, uses = (
             {n: index for index, (n, _) in enumerate(named)},
             Counter(n for n, _ in named),
@@ -59,12 +70,13 @@ class Header:
         self.names = wanted = [*(names.ids[row] for row in self.rows), *filter(None, [self.total])]
         self.elements = [n for n, name in enumerate(names.elements) if name in column]
         wanted = [*wanted, *(names.elements[n] for n in self.elements)]
-        if twice := [name for name in wanted if uses[name] > 1]:
+        twice = [name for name in wanted if uses[name] > 1]
+        if twice := twice or [name for n, name in prices.items() if self.prices[name] != n]:
             raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
         self.values = [column[name] for name in wanted]
         self.units = [named[index][1] for index in self.values]
         passed_over = {index for index, (name, _) in enumerate(named) if name in names.left_out}
-        rest = sorted(set(range(len(cells))) - set(self.values) - passed_over)
+        rest = sorted(set(range(len(cells))) - set(self.values) - passed_over - prices.keys())
         if not rest:
             raise InputError("the header has no column for the time. Add one.")
         self.times = [index for index in rest if _names_a_start(cells[index])] or rest[:1]

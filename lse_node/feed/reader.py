@@ -13,6 +13,7 @@ import numpy as np
 from lse_node.feed.flows import Flows
 from lse_node.feed.header import MISMATCH, Header, Names
 from lse_node.feed.repeats import BadRowError, Repeats
+from lse_node.feed.spreads import Pricing, Spreads
 from lse_node.feed.timing import Timing
 from lse_node.history.network import Network
 from lse_node.history.table import LARGEST_KW
@@ -61,6 +62,8 @@ class Layout:
     network: Network | None = None
     left_out: tuple[str, ...] = ()
     """Meters that the case leaves out. Their columns are passed over."""
+    pricing: Pricing | None = None
+    """Set if slots are cleared on market prices."""
 
 
 class Feed:
@@ -84,6 +87,8 @@ class Feed:
             layout.ids, layout.network.ids if layout.network else (), layout.left_out
         )
         self._flows = Flows(layout.network, layout.bounds.flows_kw) if layout.network else None
+        pricing = layout.pricing
+        self.spreads = pricing and Spreads(pricing, layout.answers, self._warn_here)
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
         self._bounds_kw: Array = np.ones(0)
@@ -97,12 +102,8 @@ class Feed:
                 continue
             self._line += 1
             try:
-                if row := self._parse(line.strip("\ufeff\r\n")):
-                    row = self._timing.placed(row, repeats)
-                    repeated = repeats.is_repeat(row)
-                    self.counts.update(good=1, repeated=repeated)
-                    if not repeated:
-                        yield row
+                if row := self._new_row(line.strip("\ufeff\r\n"), repeats):
+                    yield row
             except BadRowError as error:
                 self.counts["bad"] += 1
                 self._report(error)
@@ -112,6 +113,18 @@ class Feed:
             raise InputError(f"{self._name}: {self._no_header()}")
         if self.counts["bad"] and not self.counts["good"]:
             raise InputError(f"{self._name}: no row could be used. See the warnings above.")
+
+    def _new_row(self, line: str, repeats: Repeats) -> Row | None:
+        if not (parsed := self._parse(line)):
+            return None
+        row = self._timing.placed(parsed[0], repeats)
+        repeated = repeats.is_repeat(row)
+        self.counts.update(good=1, repeated=repeated)
+        if self.spreads:
+            row = self.spreads.priced(row, parsed[1])
+            if not repeated:
+                self.spreads.report(row)
+        return None if repeated else row
 
     def _report(self, error: BadRowError) -> None:
         count = 0
@@ -130,7 +143,7 @@ class Feed:
         columns = f"renewable, {some(self._ids, 3)}" if self._layout.needs_errors else MISMATCH
         return f"there is no header. Begin with the columns time, {columns}."
 
-    def _parse(self, line: str) -> Row | None:
+    def _parse(self, line: str) -> tuple[Row, list[str]] | None:
         if not line.strip(DELIMITERS + ' "'):
             return None
         if self._header is None:
@@ -162,7 +175,7 @@ class Feed:
             flows_kw = self._flows.read(
                 header.elements, values_kw[len(header.names) :], self._warn_here
             )
-        return replace(row, is_total=header.total == MISMATCH, flows_kw=flows_kw)
+        return replace(row, is_total=header.total == MISMATCH, flows_kw=flows_kw), cells
 
     def _warn_here(self, text: str) -> None:
         self._warn(f"{self._where()}: {text}")
@@ -193,6 +206,13 @@ class Feed:
             self._warn(f"{self._where()}: no column is named renewable, so D has no plant in it.")
         if self._flows:
             self._flows.note_columns(header.elements, self._warn_here)
+        if self.spreads:
+            self.spreads.adopt(header)
+        elif header.prices and not (self._header and self._header.prices):
+            self._warn_here(
+                f"the prices under {some(list(header.prices))} are ignored. Only contracts that "
+                "were planned on prices use them, as curves or with --trade."
+            )
         self._header = header
         self._numbers = NumberReader(header.delimiter, self._answers, wary=True)
         slot_s, bounds = 60 * self._layout.minutes, self._layout.bounds

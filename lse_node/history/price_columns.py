@@ -12,8 +12,6 @@ SETTLED = ("imbalance", "short", "long")
 ESTIMATED = ("estimate", "estimate_short", "estimate_long")
 """Each is the name of a single price, and then those of a dual price's two sides."""
 COLUMNS = (DAY_AHEAD, *SETTLED, *ESTIMATED)
-LARGEST_PER_KWH = 200.0
-"""In euros, pounds or dollars. Europe's balancing markets stop at 100."""
 
 _SIGNS = {"EUR": "€", "EURO": "€", "EUROS": "€", "GBP": "£", "USD": "$"}
 _CODES = (

@@ -32,6 +32,11 @@ from lse_node.meters.tables.time_columns import find_times
 from protocol.advice import Option
 from protocol.errors import InputError, OpenQuestionError, located, some, suggestion
 from protocol.terms import Array
+from protocol.text import labelled
+
+USUAL_PER_KWH = (0.001, 2.0)
+"""A median price outside these, in euros or the like, is likely in another unit."""
+WILD_FACTOR = 100
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,29 @@ def read_price_file(
         if empty := [n for n, found in parts.items() if not found and n not in ESTIMATED]:
             raise InputError(f"the column for {empty[0]} has fewer than two prices. Give more.")
         series = {name: merge(found, notes) for name, found in parts.items() if found}
-        return PriceFile(series, one_currency(currencies), notes.lines())
+        currency = one_currency(currencies)
+    for each in series.values():
+        _note_implausible(each, currency, notes)
+    return PriceFile(series, currency, notes.lines())
+
+
+def _note_implausible(series: Readings, currency: str | None, notes: Notes) -> None:
+    sizes, (name,) = np.nan_to_num(np.abs(series.kw[:, 0])), series.ids
+    if not sizes.any():
+        return
+    typical, (least, most) = float(np.median(sizes[sizes > 0])), USUAL_PER_KWH
+    if currency in ("€", "£", "$", "CHF") and not least <= typical <= most:
+        notes.add(
+            f"{name} is typically {labelled(f'{typical:.3g}', currency)} per kWh, which is unlike "
+            "any market's. Check its unit."
+        )
+    elif (wild := np.flatnonzero(sizes > WILD_FACTOR * typical)).size:
+        notes.count(
+            f"prices under {name} that are over {WILD_FACTOR} times its usual size",
+            len(wild),
+            f"The first is at {series.times(wild[:1])[0]}. They were used: blank any that is a "
+            "code for a missing price.",
+        )
 
 
 def _read(

@@ -87,6 +87,7 @@ def planning_facts(history: History, program: Program) -> dict[str, Any]:
         "forecast": prices and asdict(prices.forecast),
         "typical_spread": float(np.abs(prices.estimated).mean()) if prices else 0.0,
         "idle_capacity_kw": LseProblem.unaided(history, program)[0],
+        "spread_peak": float(np.abs([prices.settled, prices.estimated]).max()) if prices else 0.0,
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
         "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),

@@ -1,5 +1,6 @@
 """Dispatch by itself, from the state folder of a finished negotiation."""
 
+import math
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
@@ -18,6 +19,8 @@ from lse_node.feed import adjustments
 from lse_node.feed.lines import STANDARD_INPUT, arriving
 from lse_node.feed.reader import Bounds, Feed, Layout
 from lse_node.feed.schedule import by_the_clock
+from lse_node.feed.spreads import Pricing
+from lse_node.history.price_columns import PriceUnit
 from lse_node.problem.program import refuse_with_delay
 from lse_node.records.portfolio import Portfolio
 from lse_node.service import addresses
@@ -52,6 +55,7 @@ class Source:
     metered: bool = False
     bound: float = 2.0
     """The multiple of the planning peak beyond which D is not believed."""
+    price_unit: PriceUnit | None = None
 
 
 class Operation:
@@ -85,6 +89,7 @@ class Operation:
             network=portfolio.network,
             delay_slots=portfolio.program.delay_slots,
             left_out=tuple(about.get("left_out", ())),
+            pricing=_pricing(about, portfolio, source, settings.trade),
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
         self.feed = Feed(name, layout, log.warning, settings.wall_clock)
@@ -143,9 +148,24 @@ def operate(
                 )
                 server.run(dispatcher)
                 tally.finished = True
+    if (spreads := operation.feed.spreads) and (unpriced := spreads.counts["unpriced"]):
+        log.warning(f"{counted(unpriced, 'row')} had no price, so a spread of zero was taken.")
     counts = operation.feed.counts
     passed_over = {"repeated_rows": counts["repeated"], "bad_rows": counts["bad"]}
     return {"format": FORMAT, **asdict(tally.summary()), **passed_over}
+
+
+def _pricing(
+    about: dict[str, Any], portfolio: Portfolio, source: Source, trade: bool
+) -> Pricing | None:
+    """Linear terms follow no price, unless offers are traded on top of them."""
+    program = portfolio.program
+    if not (portfolio.forecast and (trade or program.terms == "curve")):
+        return None
+    bound = source.bound * (about.get("spread_peak") or math.inf)
+    return Pricing(
+        portfolio.forecast, program.currency, source.price_unit, bound, CELL_MARGIN * bound
+    )
 
 
 def _flow_scales_kw(portfolio: Portfolio, about: dict[str, Any]) -> Array:
