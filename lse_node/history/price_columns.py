@@ -76,8 +76,11 @@ def price_unit(text: str) -> PriceUnit:
 
 
 def column_key(cell: str) -> str:
-    """A header in one spelling: `Day-ahead price (EUR/MWh)` is `day_ahead`."""
-    name = re.sub(r"\([^()]*\)\s*$|\[[^][]*\]\s*$", "", split_price_unit(cell)[0])
+    """A header in one spelling: `Day-ahead price (EUR/MWh)` is `day_ahead`.
+
+    `Imbalance (MWh)` is a volume, so it keeps its unit.
+    """
+    name = re.sub(r"(?i)[(\[](?![kmg]?wh?[)\]])[^()[\]]*[)\]]\s*$", "", split_price_unit(cell)[0])
     found = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
     return "_".join(word for word in found if word not in ("price", "prices"))
 

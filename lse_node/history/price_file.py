@@ -26,7 +26,7 @@ from lse_node.meters.series.merge import merge
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables import blocks, slot_ends
-from lse_node.meters.tables.roles import Roles
+from lse_node.meters.tables.roles import MOST_LABELS, Roles
 from lse_node.meters.tables.table import Table, from_frame
 from lse_node.meters.tables.time_columns import find_times
 from protocol.advice import Option
@@ -195,17 +195,18 @@ def _check_one_market(table: Table, times: Times, values: Array) -> None:
     rows = pd.DataFrame(np.column_stack([times.instants_s, values])[priced]).drop_duplicates()
     if (twice := int(rows[0].duplicated().sum())) <= max(STRETCH, len(rows) / 100):
         return
-    labels = {
-        name: cells[0]
-        for column, name in enumerate(table.names)
-        if 1 < len(cells := table.texts(column)[1]) < len(table.body) / 3
-        and not pd.DataFrame({0: times.instants_s, 1: table.texts(column)[0]}).duplicated().mean()
-        > 0.01
-    }
+    example = {"COLUMN": "CELL"}
+    for column, name in reversed([*enumerate(table.names)]):
+        codes, cells = table.texts(column)
+        if (
+            len(cells) <= MOST_LABELS
+            and pd.MultiIndex.from_arrays([times.instants_s, codes]).is_unique
+        ):
+            example = {name: cells[0]}
     raise OpenQuestionError(
         f"{twice:,} times come again with another price, as when a file has several areas. Choose "
         "the rows with ",
-        Option("where", [dict([*labels.items()][:1]) or {"COLUMN": "CELL"}]),
+        Option("where", [example]),
         ".",
     )
 

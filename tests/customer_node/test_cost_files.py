@@ -92,3 +92,25 @@ def test_slot_costs_of_other_dates_are_announced_once(saved, day, costs, warned)
     schedule = SlotCostFile(path, ("a",), warnings.append)
     assert [schedule(f"{day}T00:00", ("a",)) for _ in range(2)] == [costs, costs]
     assert ["from 2024-01-01T00:00:00 to 2024-01-02" in w for w in warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,cost_per_kwh,limit_kw\na,0.2,3",
+        "id,cost,cost_per_kwh,limit_kw\na,,0.2,3",
+        "id;Cost per kWh (EUR);Limit (kW)\na;0,20;3",
+        "id,cost (EUR/kWh),limit_kw\na,0.2,3",
+        "id,cost (€/kWh),limit_kw\na,0.2,3",
+    ],
+)
+def test_a_cost_per_kwh_needs_no_other_cost(tmp_path, text):
+    (tmp_path / "costs.csv").write_text(text)
+    assert read_costs(tmp_path / "costs.csv") == {"a": PowerCost(0, limit_kw=3, cost_per_kwh=0.2)}
+
+
+@pytest.mark.parametrize("header", ["cost_per_kwh (ct)", "cost (EUR/MWh)", "cost (p/kWh)"])
+def test_cents_and_mwh_are_not_taken_for_a_cost_per_kwh(tmp_path, header):
+    (tmp_path / "costs.csv").write_text(f"id,{header},limit_kw\na,20,3")
+    with pytest.raises(InputError, match="unknown column"):
+        read_costs(tmp_path / "costs.csv")
