@@ -8,9 +8,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from launch.api import Case, Result, example, make_case, read_case, simulate, solve_centrally
+    from launch.api import (
+        Case,
+        Result,
+        Settlement,
+        example,
+        make_case,
+        read_case,
+        settle,
+        simulate,
+        solve_centrally,
+    )
 
-__all__ = ["Case", "Result", "example", "make_case", "read_case", "simulate", "solve_centrally"]
+__all__ = [
+    "Case",
+    "Result",
+    "Settlement",
+    "example",
+    "make_case",
+    "read_case",
+    "settle",
+    "simulate",
+    "solve_centrally",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -1,12 +1,16 @@
-"""A result as Python users get it."""
+"""A result and a settlement, as Python users get them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from launch.report.stored import save_with_report
 from launch.results.folder import claim
 from launch.results.tables import home_rows
+from lse_node.records.slots import Slot
+from lse_node.service import detail
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -17,6 +21,8 @@ class Result:
     """What a simulation or the central solver found. Money is per hour."""
 
     data: dict[str, Any]
+    ledger: Path | None = None
+    """That of its replay. With no `out`, it lasts only as long as this result."""
 
     def __repr__(self) -> str:
         assumed = f", assumed={self.assumed}" if self.assumed else ""
@@ -48,6 +54,16 @@ class Result:
         return list(self.data.get("assumed", ()))
 
     @property
+    def backtest(self) -> dict[str, Any] | None:
+        """The utility's account of the held-out slots, if there are any. A loss is below zero."""
+        return self.data.get("backtest")
+
+    @property
+    def weeks(self) -> "DataFrame":
+        """That account in each week."""
+        return _weeks(self.backtest)
+
+    @property
     def homes(self) -> "DataFrame":
         """What each home earns and is asked for, as in `homes.csv`."""
         return _frame(home_rows(self.data), "id")
@@ -66,7 +82,55 @@ class Result:
         save_with_report(self.data, Path(folder))
 
 
-def _frame(rows: list[dict[str, Any]], index: str) -> "DataFrame":
+@dataclass(frozen=True, eq=False, repr=False)
+class Settlement:
+    """What each customer is owed for a ledger's slots, and with prices, what the utility earned."""
+
+    data: dict[str, Any]
+    """As `flexpact settle --json` gives it."""
+    _slots: list[Slot]
+    _deliveries: Callable[[], Iterable[dict[str, Any]]]
+
+    def __repr__(self) -> str:
+        saving = f", saving={self.backtest['saving']:.6g}" if self.backtest else ""
+        return f"Settlement(slots={len(self._slots)}, net_due={self.net_due:.6g}{saving})"
+
+    @property
+    def net_due(self) -> float:
+        return float(self.data["net_due"])
+
+    @property
+    def backtest(self) -> dict[str, Any] | None:
+        """The utility's account per hour. It needs prices."""
+        return self.data.get("backtest")
+
+    @property
+    def weeks(self) -> "DataFrame":
+        """That account in each week."""
+        return _weeks(self.backtest)
+
+    @property
+    def statements(self) -> "DataFrame":
+        return _frame(self.data["statements"], "id")
+
+    @property
+    def slots(self) -> "DataFrame":
+        return _frame(map(asdict, self._slots), "time", [f.name for f in fields(Slot)])
+
+    @cached_property
+    def deliveries(self) -> "DataFrame":
+        """Each customer's order and delivery in each slot. It is read from the ledger on demand."""
+        return _frame(self._deliveries(), ["time", "id"], [*detail.COLUMNS]).astype(float)
+
+
+def _weeks(backtest: dict[str, Any] | None) -> "DataFrame":
+    return _frame(backtest["weeks"] if backtest else [], "first")
+
+
+def _frame(
+    rows: Iterable[dict[str, Any]], index: str | list[str], columns: list[str] | None = None
+) -> "DataFrame":
     from pandas import DataFrame  # slow to load
 
-    return DataFrame(rows).set_index(index) if rows else DataFrame()
+    frame = DataFrame(rows, columns=columns)
+    return frame.set_index(index) if len(frame.columns) else frame

@@ -1,4 +1,4 @@
-"""What privacy, curves, trading and feeders cost, beside idle processes and plain cvxpy."""
+"""What privacy, curves, trading, feeders and prices cost, beside idle processes and cvxpy."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from launch.bench import prices
 from launch.bench.commands import PARTS, median, run, simulate, split
 from launch.bench.feeders import RATINGS, write_cases
 from launch.bench.replay import TIMED_SLOTS
@@ -21,7 +22,7 @@ from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import InputError
 
-TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders")
+TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders", "prices")
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
@@ -35,7 +36,9 @@ METHOD = (
     "Terms are linear unless curves are named. Start-up takes in imports, the opening prices, the "
     "result and shutting down. Feeders are timed with curves and --in-process, on synthetic homes "
     "of the case's size: with no network, and behind a random radial tree in which either the "
-    "transformers or all shared elements are rated below their peak flows."
+    "transformers or all shared elements are rated below their peak flows. Prices are timed "
+    "with --in-process on such homes too, where a synthetic imbalance price takes the place of the "
+    "mismatch cost, and capacity costs 10 per kW-month."
 )
 
 Runs = dict[str, list[dict[str, Any]]]
@@ -77,11 +80,14 @@ def speed(
     runs: Runs = {name: [] for ratio in ratios for name, _ in (ratio.baseline, ratio.product)}
     with TemporaryDirectory(prefix="flexpact-") as folder:
         commands = _commands(case, arguments, len(groups))
+        size = len(case.history.ids), len(case.history.undelayed.times)
         if "feeders" in topics:
             status("Writing the feeders' case")
-            size = len(case.history.ids), len(case.history.undelayed.times)
             for name, path in write_cases(Path(folder), *size).items():
                 commands[name] = partial(_alone, path)
+        if "prices" in topics:
+            status("Writing the prices' case")
+            commands |= _priced_commands(prices.write_cases(Path(folder, "prices"), *size))
         for repeat in range(1, repeats + 1):
             for name in filter(runs.__contains__, commands):
                 status(f"Repeat {repeat} of {repeats}: {name}")
@@ -159,9 +165,38 @@ def _commands(
     return commands
 
 
+def _priced_commands(paths: dict[str, Path]) -> dict[str, Callable[[], dict[str, Any]]]:
+    commands: dict[str, Callable[[], dict[str, Any]]] = {
+        f"curves, {market} prices": partial(_alone, path, "--terms", "curve")
+        for market, path in paths.items()
+    }
+    for market in prices.MARKETS:
+        path, capacity = paths[market], ("--capacity-price", prices.CAPACITY_PRICE)
+        commands[f"plain, {market} prices"] = partial(run, "launch.bench.plain", path, *capacity)
+        commands[f"linear, {market} prices"] = partial(_alone, path)
+    return commands
+
+
 def _alone(*arguments: object) -> dict[str, Any]:
     data = simulate(*arguments, "--in-process")
     return data | {"negotiation_s": data["seconds"]["negotiation"]}
+
+
+def _priced_ratios(market: str) -> list[Ratio]:
+    return [
+        Ratio(
+            f"curves with {market} prices, against none",
+            "s",
+            (f"curves, {market} prices", "wall_s"),
+            ("curves, no prices", "wall_s"),
+        ),
+        Ratio(
+            f"negotiation with {market} prices, against its solve",
+            "s",
+            (f"linear, {market} prices", "negotiation_s"),
+            (f"plain, {market} prices", "solve_s"),
+        ),
+    ]
 
 
 def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
@@ -213,4 +248,5 @@ def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
             )
             for name in RATINGS
         ],
+        "prices": [ratio for market in prices.MARKETS for ratio in _priced_ratios(market)],
     }

@@ -9,7 +9,8 @@ HEADINGS = {
     "The synthetic example": "customers slots",
     "The case": "capacity-price mismatch-cost terms delay-slots currency holdout seed",
     "Meter files, in place of a CASE": "loads forecast costs feeders accept-load leave-out",
-    "Market prices": "prices margin passive-balancing",
+    "The bill": "from to detail",
+    "Market prices": "prices margin passive-balancing same-currency",
     "Your cost": "cost increase-factor power limit-kw",
     "The feed": "feed live metered bound feed-timeout slot-minutes",
     "How files are read": (

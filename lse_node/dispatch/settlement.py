@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lse_node.dispatch.account import Account, performance
+from lse_node.dispatch.account import Account, contract_pay, performance, trade_pay
 from lse_node.dispatch.audit import Audit
 from lse_node.records.slots import Period, Slot
 from lse_node.state.ledger import Ledger
-from protocol.terms import Array, ratio
+from protocol.terms import Array, Indices, Mask, ratio
 
 COUNTS = ("skipped", "silent", "allowance")
 CONTRACT = ("hours", "rate", "payment_due", "asked_kwh", "delivered_kwh", *COUNTS)
@@ -21,9 +21,7 @@ def statements(
     ledger: Ledger, periods: dict[int, Period], slots: list[Slot]
 ) -> list[dict[str, Any]]:
     """One for each customer of these periods, over these slots."""
-    ids = list(dict.fromkeys(i for period in periods.values() for i in period.ids))
-    row_of = {i: row for row, i in enumerate(ids)}
-    rows = {n: np.array([row_of[i] for i in period.ids]) for n, period in periods.items()}
+    ids, rows = _customers(periods)
     accounts = {number: Account(period) for number, period in periods.items()}
     audit = Audit(np.abs([slot.mismatch_kw for slot in slots]), len(ids))
     for index, slot in enumerate(slots):
@@ -42,7 +40,7 @@ def statements(
         rates = ratio(totals["payment_due"], totals["hours"])
     numbers = {"hours": totals["hours"], "rate": rates + 0.0} | totals
     numbers["performance"] = performance(totals)
-    numbers["net_due"] = totals["payment_due"] + totals["traded"] - totals["deduction"]
+    numbers["net_due"] = _net_due(totals)
     listed = {k: (v.astype(int) if k in COUNTS else v).tolist() for k, v in numbers.items()}
     columns = {
         "id": ids,
@@ -52,6 +50,42 @@ def statements(
         **{name: listed[name] for name in DELIVERY},
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def net_pay(
+    ledger: Ledger, periods: dict[int, Period], slots: list[Slot], wanted: Mask
+) -> tuple[Array, Array]:
+    """What the statements for `slots` pay for the `wanted` ones: by slot, and by customer.
+
+    A deduction belongs to no one slot, so it is spread evenly over its period's hours.
+    """
+    ids, rows = _customers(periods)
+    by_slot, by_customer = np.zeros(len(slots)), np.zeros(len(ids))
+    numbers, minutes = np.array([(slot.period, slot.minutes) for slot in slots]).T
+    for number, period in periods.items():
+        account, own = Account(period), np.flatnonzero(numbers == number)
+        for index in own.tolist():
+            slot = slots[index]
+            account.add(slot, responses := ledger.responses(slot, period))
+            pay = contract_pay(period, slot, responses) + trade_pay(slot, responses)
+            by_slot[index] = pay.sum()
+            by_customer[rows[number]] += wanted[index] * pay
+        columns, shares = account.columns(), minutes[own] / minutes[own].sum()
+        adjustment = _net_due(columns) - columns["payment_due"] - columns["traded"]
+        by_slot[own] += shares * adjustment.sum()
+        by_customer[rows[number]] += shares[wanted[own]].sum() * adjustment
+    return by_slot[wanted], by_customer
+
+
+def _net_due(columns: dict[str, Array]) -> Array:
+    return columns["payment_due"] + columns["traded"] - columns["deduction"]
+
+
+def _customers(periods: dict[int, Period]) -> tuple[list[str], dict[int, Indices]]:
+    """Every id, and where each period's own are among them."""
+    ids = list(dict.fromkeys(i for period in periods.values() for i in period.ids))
+    row_of = {i: row for row, i in enumerate(ids)}
+    return ids, {n: np.array([row_of[i] for i in period.ids]) for n, period in periods.items()}
 
 
 def total_hours(slots: list[Slot]) -> float:

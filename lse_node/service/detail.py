@@ -63,6 +63,15 @@ def save(ledger: Ledger, slots: list[Slot], folder: Path) -> None:
         raise unwritable(folder, error) from None
 
 
+def deliveries(ledger: Ledger, slots: list[Slot]) -> Iterator[Line]:
+    """The rows of `FILE`."""
+    periods = ledger.periods()
+    for slot in slots:
+        period = periods[slot.period]
+        for line in _lines(period, slot, ledger.responses(slot, period)):
+            yield {name: line[name] for name in COLUMNS}
+
+
 def _write(ledger: Ledger, slots: list[Slot], folder: Path) -> None:
     periods, accounts = ledger.periods(), dict[int, Account]()
     own = _OwnFiles(folder / FOLDER, {i for period in periods.values() for i in period.ids})

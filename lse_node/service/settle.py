@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lse_node.dispatch.audit import threshold
 from lse_node.dispatch.settlement import statements, total_hours
@@ -17,6 +17,9 @@ from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.log import log
 from protocol.text import csv_text
+
+if TYPE_CHECKING:
+    from lse_node.service.earnings import Pricing  # pandas is slow to load
 
 FORMAT = 1
 MONEY = ("payment_due", "traded", "deduction", "net_due")
@@ -32,7 +35,7 @@ class Span:
 
     def __post_init__(self) -> None:
         if self.start and self.end and not _is_before(self.start, self.end):
-            raise InputError("--from is not before --to. Swap them, or widen the span.")
+            raise InputError("The start (--from) is not before the end (--to). Swap them.")
 
     def holds(self, time: str) -> bool:
         start = datetime.fromisoformat(time)
@@ -47,7 +50,9 @@ def _is_before(one: datetime, other: datetime) -> bool:
     return one.replace(tzinfo=None) < other.replace(tzinfo=None)
 
 
-def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list[Slot]]:
+def settle(
+    folder: Path, span: Span | None = None, pricing: "Pricing | None" = None
+) -> tuple[dict[str, Any], list[Slot]]:
     span = span or Span()
     with opened(folder) as book:
         slots = [slot for slot in book.slots() if span.holds(slot.time)]
@@ -60,6 +65,7 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
         periods = {number: every[number] for number in sorted(used or [max(every)])}
         _require_one_currency(periods, slots)
         rows, missed = statements(book, periods, slots), sum(map(span.holds, book.missed()))
+        earned = pricing.earnings(book, periods, slots) if pricing else {}
     latest = periods[max(periods)]
     return {
         "format": FORMAT,
@@ -76,6 +82,7 @@ def settle(folder: Path, span: Span | None = None) -> tuple[dict[str, Any], list
             for number, period in periods.items()
         ],
         "statements": rows,
+        **earned,
     }, slots
 
 

@@ -1,11 +1,13 @@
 """What the benchmarks measure and report. Their figures depend on the machine."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from launch import read_case
+from launch.bench import prices
 from launch.bench.feeders import radial_tree, write_cases
 from launch.bench.race import race
 from tests.support.fleets import negotiated, random_case, write_case
@@ -75,3 +77,12 @@ def test_speed_times_a_tree_that_binds(cli):
         assert counts[f"{name}: slots still overloaded"] == 0
         assert counts[f"{name}: elements that bind"] >= binding
         assert counts[f"{name}: slots overloaded with no response"] > 0
+
+
+def test_the_prices_cases_differ_only_in_what_a_leftover_costs(tmp_path):
+    plain, single, dual = map(read_case, prices.write_cases(tmp_path, 3, 40).values())
+    assert plain.history.prices is None
+    assert (single.history.prices.is_dual, dual.history.prices.is_dual) == (False, True)
+    assert single.program == dual.program == replace(plain.program, mismatch_cost=0, currency="€")
+    assert plain.costs == dual.costs
+    assert np.array_equal(plain.history.mismatch_kw, dual.history.mismatch_kw)

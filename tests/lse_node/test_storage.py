@@ -176,6 +176,9 @@ def test_an_earlier_format_gains_the_program_of_the_contracts_in_force(first_for
     (period,) = periods(first_format)
     assert period.program.capacity_price == pytest.approx(26.806853)
     assert period.idle_capacity_kw is None
+    planned_kw = first_format.lse()["no_response"]["capacity_kw"]
+    first_format.operate(rows(5))
+    assert periods(first_format)[0].idle_capacity_kw == planned_kw
 
 
 def test_each_period_keeps_its_own_program_and_its_capacity_with_no_response(programme):
