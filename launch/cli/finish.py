@@ -10,7 +10,7 @@ from launch.cli.terminal import printable, say, show_facts, show_json, show_tabl
 from launch.report.findings import Findings
 from launch.report.stored import save_with_report
 from launch.results import folder
-from launch.results.advice import illustration, remedies
+from launch.results.advice import cautions, illustration, remedies
 from launch.results.summary import facts, interrupted, verdict
 
 
@@ -43,8 +43,8 @@ def _show(data: dict[str, Any]) -> None:
         click.secho(caveat, bold=True, fg="yellow")
         click.echo("".join(f"  {printable(line)}\n" for line in wanted))
     show_facts(verdict(data), facts(data))
-    for remedy in remedies(data):
-        click.echo(click.wrap_text(remedy, 96, subsequent_indent="  "))
+    for advice in (*cautions(data), *remedies(data)):
+        click.echo(click.wrap_text(advice, 96, subsequent_indent="  "))
 
 
 def present(findings: Findings, options: dict[str, Any]) -> None:

@@ -15,6 +15,21 @@ LEVELS = (("#b5b5b5", 0.7), ("#0072B2", 1.4), ("#E69F00", 2.8), ("#B2182B", 4.2)
 """The colour and width of links, from calm to alarming."""
 PANEL_INCHES = (4.6, 3.2)
 DIAGRAM_INCHES = 5.4
+LABELLED_COLUMNS = 6
+Kind = Literal[
+    "line",
+    "trace",
+    "level",
+    "band",
+    "histogram",
+    "bars",
+    "gains",
+    "columns",
+    "hatched",
+    "links",
+    "joints",
+    "names",
+]
 _STYLE: Any = {
     "font.size": 10.5,
     "axes.spines.top": False,
@@ -37,13 +52,11 @@ class ChartSeries:
     label: str
     x: Sequence[Any]
     y: Sequence[float] = ()
-    kind: Literal[
-        "line", "trace", "level", "band", "histogram", "bars", "links", "joints", "names"
-    ] = "line"
+    kind: Kind = "line"
     """A trace is a thin line of many points. A level is a reference line, a band an area.
 
     Links are lines with a break at each NaN, and take their look from `level`. Names are `texts`
-    set beside points.
+    set beside points. Gains are bars, and like columns, plain or hatched, are coloured by sign.
     """
     spread: tuple[Sequence[float], Sequence[float]] | None = None
     """The low and high ends of a shaded range, or the edges of a band."""
@@ -102,7 +115,7 @@ def _draw(axes: Any, chart: Chart) -> None:
         _plot(axes, series, number)
     first = next((series.x[0] for series in chart.series if len(series.x)), None)
     if isinstance(first, int):
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
     elif hasattr(first, "isoformat"):
         locator = dates.AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
@@ -175,21 +188,34 @@ def _plot(axes: Any, series: ChartSeries, number: int) -> None:
         case "histogram":
             axes.hist([float(f"{value:.9g}") for value in x], bins=30, color=colour)
             axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
-        case "bars":
-            bars = axes.barh(
-                range(len(x)),
-                y,
-                height=0.6,
-                color=colour,
-                tick_label=[_drawable(name) for name in x],
-            )
-            axes.bar_label(bars, fmt=_number, padding=3)
-            axes.yaxis.set_inverted(True)
-            axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
-            axes.xaxis.set_major_formatter(_number)
-            axes.margins(x=0.3)
-            axes.use_sticky_edges = min(y) >= 0
-            axes.grid(False)
+        case "bars" | "gains" | "columns" | "hatched":
+            _plot_bars(axes, series, colour)
+
+
+def _plot_bars(axes: Any, series: ChartSeries, colour: str) -> None:
+    from matplotlib import ticker
+
+    x, y = series.x, series.y
+    by_sign = [COLOURS[1 if amount < 0 else 0] for amount in y]
+    if series.kind in ("columns", "hatched"):
+        hatch = "//" if series.kind == "hatched" else None
+        columns = axes.bar(x, y, width=0.7, color=by_sign, hatch=hatch, edgecolor="white")
+        axes.axhline(0, color="black", linewidth=0.8)
+        if max(x) <= LABELLED_COLUMNS:
+            axes.bar_label(columns, fmt=_number, padding=2)
+        axes.use_sticky_edges = False
+        axes.margins(y=0.15)
+        axes.grid(False, axis="x")
+        return
+    colours, names = by_sign if series.kind == "gains" else colour, list(map(_drawable, x))
+    bars = axes.barh(range(len(x)), y, height=0.6, color=colours, tick_label=names)
+    axes.bar_label(bars, fmt=_number, padding=3)
+    axes.yaxis.set_inverted(True)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
+    axes.xaxis.set_major_formatter(_number)
+    axes.margins(x=0.3 if min(y) >= 0 else 0.45)  # room for the labels
+    axes.use_sticky_edges = min(y) >= 0
+    axes.grid(False)
 
 
 def _name_points(axes: Any, series: ChartSeries) -> None:

@@ -6,37 +6,61 @@ from launch.report import result_charts
 from launch.report.page import Card, PageTable, Section
 from launch.results import phrases
 from launch.results.advice import illustration, remedies
-from launch.results.phrases import a_year, share, size
+from launch.results.earnings import Earnings
+from launch.results.market import market_facts
+from launch.results.phrases import a_year, capacity_is_free, share, size
 from lse_node.problem.holdout import TOLERATED_SHARE
-from protocol.text import counted, kilowatts
+from protocol.terms import HOURS_PER_YEAR
+from protocol.text import counted, format_money, kilowatts
 
 Data = dict[str, Any]
 
 _BURDENS = {"peak_kw": "peak kW", "hours_per_day": "hours a day", "kwh_per_day": "kWh a day"}
+_CAPACITY_COLUMNS = {
+    "slots over capacity": ("exceeded_share", share),
+    "kWh over": ("unbalanced_kwh", size),
+    "kW needed": ("sufficient_capacity_kw", size),
+}
+_LEFTOVER_COLUMNS = {"largest leftover, kW": ("sufficient_capacity_kw", size)}
 
 
 def lead(data: Data) -> str:
-    utility = data["utility"]
-    network = f" The network is {phrases.overloads(data['network'])}." if "network" in data else ""
-    if data.get("network", {}).get("overloaded_slots_without"):
-        network += f" {phrases.UNPRICED.capitalize()}."
+    """Money comes first, unless it rests on invented inputs."""
+    earnings = Earnings.leading(data)
+    money, plan = [_earned(data, earnings)], [_plan(data, earnings)]
+    if not capacity_is_free(data):
+        plan.append(_held(data))
+    if "network" in data:
+        plan.append(f"The network is {phrases.overloads(data['network'])}.")
+        if data["network"]["overloaded_slots_without"]:
+            plan.append(f"{phrases.UNPRICED.capitalize()}.")
+    return " ".join(plan + money if illustration(data)[0] else money + plan)
+
+
+def _earned(data: Data, earnings: Earnings) -> str:
+    when = (
+        phrases.held_out(data)
+        if earnings.weeks
+        else f"the planning slots ({phrases.basis(data)}), with no backtest"
+    )
     return (
-        f"{_plan(data)} After paying its customers, the utility would "
-        f"{'save' if utility['saving'] >= 0 else 'lose'} {a_year(data, abs(utility['saving']))} "
-        f"a year, {abs(utility['saving_share'] or 0):.1%} of its cost with no demand response."
-        f" That is scaled up from {phrases.basis(data)}. {_held(data)}{network}"
+        f"Over {when}, the utility {earnings.verb} {earnings.total} after paying its customers"
+        f"{earnings.share}. A year of such days would bring {earnings.yearly_outcome}, but other "
+        "days may differ."
     )
 
 
-def _plan(data: Data) -> str:
-    """It is an order only if it rests on the user's own inputs, and is worth following."""
+def _plan(data: Data, earnings: Earnings) -> str:
+    """It is an order only if it rests on the user's own inputs, and has paid in a backtest."""
     contracts = counted(data["inputs"]["customers"] - len(data["absent"]), "contract")
-    capacity = f"{kilowatts(data['capacity_kw'])} of" if round(data["capacity_kw"], 3) else "no"
+    size_kw = f"{kilowatts(data['capacity_kw'])} of" if round(data["capacity_kw"], 3) else "no"
+    capacity = "" if capacity_is_free(data) else f" and {size_kw} capacity"
     if illustration(data)[0]:
-        return f"In this illustration the plan has {contracts} and {capacity} capacity."
-    if data["status"] != "converged" or data["utility"]["saving"] <= 0:
-        return f"The plan has {contracts} and {capacity} capacity."
-    return f"Buy {capacity} capacity and sign {contracts}."
+        return f"In this illustration the plan has {contracts}{capacity}."
+    paid = earnings.weeks and earnings.taking_part and not earnings.is_loss
+    if capacity and paid and data["status"] == "converged":
+        return f"Buy {size_kw} capacity and sign {contracts}."
+    return f"The plan has {contracts}{capacity}."
 
 
 def _held(data: Data) -> str:
@@ -58,27 +82,55 @@ def _held(data: Data) -> str:
 
 
 def cards(data: Data) -> list[Card]:
-    utility, holdout, pay = data["utility"], data["holdout"], data["per_home"]["payment"]
-    found = [
-        Card(
-            "The utility saves" if utility["saving"] >= 0 else "The utility loses",
-            a_year(data, abs(utility["saving"])),
-            "a year, after payments",
+    money, power = _money_cards(data, Earnings.leading(data)), _capacity_cards(data)
+    return power + money if illustration(data)[0] else money + power
+
+
+def _money_cards(data: Data, earnings: Earnings) -> list[Card]:
+    days = f"{earnings.length} {'held out' if earnings.weeks else 'of planning'}"
+    taking_part = f"{earnings.taking_part:,} of {data['inputs']['customers']:,} take part"
+    return [
+        Card(f"The utility {earnings.verb}", earnings.a_year, f"a year, scaled up from {days}"),
+        *([_week_card(earnings)] if earnings.weeks else []),
+        Card("Saved on capacity", "nothing", "capacity has no price in this case")
+        if capacity_is_free(data)
+        else Card(
+            "Saved on capacity" if earnings.capacity_saving >= 0 else "Lost on capacity",
+            a_year(data, abs(earnings.capacity_saving)),
+            "a year; without it, "
+            + earnings.outcome((earnings.saving - earnings.capacity_saving) * HOURS_PER_YEAR),
         ),
         Card(
-            "A typical home earns",
-            a_year(data, pay["typical"]),
-            f"a year; from {a_year(data, pay['lowest'])} to {a_year(data, pay['highest'])}",
-        ),
-        Card(
-            "Capacity",
-            kilowatts(data["capacity_kw"]),
-            f"{kilowatts(data['no_response']['capacity_kw'])} with no response",
-        ),
+            "A home that takes part earns",
+            a_year(data, earnings.pay["typical"]),
+            f"a year {earnings.pay_range}; {taking_part}",
+        )
+        if earnings.taking_part
+        else Card("A home earns", "nothing", "no home takes part"),
     ]
-    if not holdout["slots"]:
-        return [*found, Card("Over capacity", "untested")]
-    return found + [
+
+
+def _week_card(earnings: Earnings) -> Card:
+    savings = [week.saving for week in earnings.whole_weeks]
+    if len(savings) < 2:
+        return Card("Week by week", "no range yet", earnings.by_week)
+    worst, best = min(savings), max(savings)
+    low, high = (format_money(abs(amount), earnings.currency) for amount in (worst, best))
+    if round(worst, 2) >= 0:
+        return Card("Saved in a week", f"{low} to {high}", earnings.losing_weeks)
+    if round(best, 2) < 0:
+        return Card("Lost in a week", f"{high} to {low}", earnings.losing_weeks)
+    return Card("Week by week", f"{low} lost to {high} saved", earnings.losing_weeks)
+
+
+def _capacity_cards(data: Data) -> list[Card]:
+    if capacity_is_free(data):
+        return []
+    idle = f"{kilowatts(data['no_response']['capacity_kw'])} with no response"
+    bought = Card("Capacity", kilowatts(data["capacity_kw"]), idle)
+    if not data["holdout"]["slots"]:
+        return [bought, Card("Over capacity", "untested")]
+    return [bought] + [
         Card(
             f"Over capacity, {name}",
             share(trial["exceeded_share"]),
@@ -94,12 +146,25 @@ def _trials(data: Data) -> dict[str, Data]:
     return {"as planned": data["holdout"], **named}
 
 
-def money(data: Data) -> Section:
+def money(data: Data) -> list[Section]:
+    earnings = Earnings.leading(data)
+    sections = [Section("Money", charts=result_charts.earnings(data, earnings))]
+    if found := market_facts(data):
+        text = "Money is counted at the prices that were settled, less the day-ahead price."
+        sections.append(Section("Prices and rules", text, facts=found))
+    return sections
+
+
+def planning(data: Data) -> Section:
+    planned = Earnings.planned(data)
     text = (
-        f"With contracts the utility spends {a_year(data, data['utility']['outlay'])} a year, "
-        f"against {a_year(data, data['no_response']['cost'])} with no demand response. Of that, "
-        f"{a_year(data, data['costs']['payments'])} goes to its customers."
+        f"On the days that the contracts were fitted to, the utility {planned.verb} "
+        f"{planned.a_year} a year. It spends {a_year(data, data['utility']['outlay'])}, against "
+        f"{a_year(data, planned.no_response)} with no demand response, and pays its customers "
+        f"{a_year(data, planned.payments)}."
     )
+    if min(data["utility"]["outlay"], planned.no_response) < 0:
+        text += " An amount below zero is income."
     if (cost := data.get("social_cost")) is not None:
         text += (
             " What is above their own costs is a transfer, so the social cost is "
@@ -107,14 +172,13 @@ def money(data: Data) -> Section:
             "response."
         )
     text += f" Each amount is the mean over {phrases.basis(data)}, scaled to a year."
-    return Section("Money", text, result_charts.money(data))
+    return Section("The planning days", text, result_charts.money(data))
 
 
 def reliability(data: Data) -> Section:
-    text = (
-        "The mismatch D is what the forecasts missed. Customers' response takes up part of it, and "
-        "the leftover should stay inside the capacity ±κ."
-    )
+    free = capacity_is_free(data)
+    text = "The mismatch D is what the forecasts missed. The leftover is D less the response, and "
+    text += "no capacity is bought for it." if free else "should stay inside the capacity ±κ."
     charts, holdout = result_charts.over_time(data), data["holdout"]
     if not holdout["slots"]:
         return Section("Reliability", text, charts)
@@ -125,16 +189,13 @@ def reliability(data: Data) -> Section:
             " With no export, no home cuts more than it draws. As planned, "
             f"{share(data['stress']['beyond_load_share'])} of the energy cut is more than that."
         )
+    columns = _LEFTOVER_COLUMNS if free else _CAPACITY_COLUMNS
     rows = [
-        [
-            name,
-            share(trial["exceeded_share"]),
-            *(size(trial[key]) for key in ("unbalanced_kwh", "sufficient_capacity_kw")),
-        ]
+        [name, *(shown(trial[key]) for key, shown in columns.values())]
         for name, trial in _trials(data).items()
     ]
-    header = ["response", "slots over capacity", "kWh over", "kW needed"]
-    return Section("Reliability", text, charts, remedies(data), table=PageTable("", header, rows))
+    table = PageTable("", ["response", *columns], rows)
+    return Section("Reliability", text, charts, remedies(data), table=table)
 
 
 def homes(data: Data) -> Section:
@@ -148,8 +209,9 @@ def homes(data: Data) -> Section:
     ]
     text = (
         f"A home is asked both to cut its load and to raise it. These figures are for the "
-        f"{'held-out' if data['holdout']['slots'] else 'planning'} days. Typical is the median, "
-        "and the worst may be another home in each row. homes.csv has every home."
+        f"{'held-out' if data['holdout']['slots'] else 'planning'} days. Typical is the median of "
+        "those that take part, and the worst may be another home in each row. "
+        "homes.csv has every home."
     )
     table = PageTable("", ["asked to", "typically", "at worst"], rows)
     return Section(title, text, result_charts.homes(data), table=table)

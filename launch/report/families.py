@@ -8,9 +8,13 @@ import numpy as np
 
 from launch.report.charts import Chart, ChartSeries
 from launch.report.page import Section
+from launch.results.phrases import capacity_is_free
 from protocol.text import kilowatts
 
 Data = dict[str, Any]
+
+SHOWN_SPREADS = 5
+"""At market prices, the fleet's curve is drawn out to this many times the mean spread."""
 
 
 @dataclass(frozen=True)
@@ -55,28 +59,30 @@ def _curve_figures(contract: Data, currency: str) -> dict[str, float]:
 
 
 def _curve_sections(data: Data) -> list[Section]:
-    mismatch_kw, prices = zip(*data["price_by_mismatch"], strict=True)
-    low_kw, high_kw = data["covered_kw"]
-    # The last rungs are far dearer than any slot, and would flatten all the rest.
-    peak_kw = max(map(abs, data["series"]["mismatch_kw"]))
-    reach_kw = 1.26 * peak_kw
-    seen = [(kw, p) for kw, p in zip(mismatch_kw, prices, strict=True) if abs(kw) <= reach_kw]
-    mismatch_kw, prices = zip(*seen, strict=True)
     rungs, supply_kw = zip(*data["fleet_curve"], strict=True)
-    shown = sorted({prices[0], prices[-1], *(p for p in rungs if prices[0] < p < prices[-1])})
+    unit, charts = f"{data['inputs']['currency']} per kWh", []
+    # The last rungs are far dearer than any slot, and would flatten all the rest.
+    if "prices" in data:
+        high = SHOWN_SPREADS * data["prices"]["mean_spread"] or rungs[-1]
+        low, text = (
+            -high,
+            "A slot's price follows the estimated imbalance price, less the day-ahead price.",
+        )
+    else:
+        reach_kw = 1.26 * max(map(abs, data["series"]["mismatch_kw"]))
+        seen = [(kw, price) for kw, price in data["price_by_mismatch"] if abs(kw) <= reach_kw]
+        (_, low), (_, high) = seen[0], seen[-1]
+        price = ChartSeries("", [kw for kw, _ in seen], [price for _, price in seen])
+        charts.append(Chart("The price against the mismatch", "D, kW", unit, [price]))
+        text = "The charts show the curves around the mismatches in the history."
+        text += " The price is for no feeder being full." if "network" in data else ""
+    shown = sorted({low, high, *(price for price in rungs if low < price < high)})
     supply = ChartSeries("", shown, np.interp(shown, rungs, supply_kw).tolist())
-    price = ChartSeries("", mismatch_kw, prices)
-    unit = f"{data['inputs']['currency']} per kWh"
-    charts = [
-        Chart("The fleet's curve", f"price, {unit}", "kW cut", [supply]),
-        Chart("The price against the mismatch", "D, kW", unit, [price]),
-    ]
-    text = (
-        f"The capacity holds for any mismatch from {kilowatts(low_kw)} to {kilowatts(high_kw)}. "
-        "The charts show the curves around the mismatches in the history."
-    )
-    if "network" in data:
-        text += " That range allows for the fullest feeders, and the price is for none being full."
+    charts.insert(0, Chart("The fleet's curve", f"price, {unit}", "kW cut", [supply]))
+    if not capacity_is_free(data):
+        low_kw, high_kw = map(kilowatts, data["covered_kw"])
+        fullest = ", allowing for the fullest feeders" if "network" in data else ""
+        text = f"The capacity holds for any mismatch from {low_kw} to {high_kw}{fullest}. {text}"
     return [Section("Curves and prices", text, charts)]
 
 

@@ -52,6 +52,8 @@ class Page:
     caveat: str = ""
     """It comes before all else, followed by what is `wanted` to lift it."""
     wanted: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    """What to bear in mind about the cards."""
 
     def html(self) -> str:
         from jinja2 import Environment, PackageLoader, StrictUndefined

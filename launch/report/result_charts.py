@@ -8,9 +8,11 @@ import numpy as np
 from launch.report.charts import Chart, ChartSeries
 from launch.report.families import view_of
 from launch.report.page import Section
-from launch.results.phrases import short
+from launch.results.earnings import Earnings
+from launch.results.phrases import capacity_is_free, days, short
 from launch.results.summary import solver_facts, verdict
 from lse_node.problem.holdout import ROUNDING
+from lse_node.records.backtest import takes_part
 from lse_node.records.result import ZOOM_SLOTS
 from protocol.terms import HOURS_PER_YEAR
 
@@ -58,7 +60,8 @@ def over_time(data: Data) -> list[Chart]:
     mismatch_kw, leftover_kw = np.array(series["mismatch_kw"]), np.array(series["leftover_kw"])
     noise_kw = ROUNDING * np.abs(mismatch_kw).max()
     leftover_kw[np.abs(leftover_kw) <= noise_kw] = 0
-    capacity_kw = data["capacity_kw"] if data["capacity_kw"] > noise_kw else 0
+    bought = data["capacity_kw"] > noise_kw and not capacity_is_free(data)
+    capacity_kw = data["capacity_kw"] if bought else 0
     peak = times[np.abs(mismatch_kw).argmax()]
     reach = timedelta(minutes=ZOOM_SLOTS * data["inputs"]["slot_minutes"])
     near = [slot for slot, time in enumerate(times) if abs(time - peak) <= reach]
@@ -90,6 +93,31 @@ def over_time(data: Data) -> list[Chart]:
     ]
 
 
+def earnings(data: Data, earned: Earnings) -> list[Chart]:
+    parts = {
+        "leftover": earned.leftover_saving,
+        **({} if capacity_is_free(data) else {"capacity": earned.capacity_saving}),
+        "payments": -earned.payments,
+        "net loss" if earned.is_loss else "net saving": earned.saving,
+    }
+    bars = ChartSeries("", list(parts), [_a_year(amount) for amount in parts.values()], "gains")
+    sources = Chart("Gained and lost, against no response", _money_axis(data), "", [bars])
+    return [_weeks(earned), sources] if len(earned.weeks) > 1 else [sources]
+
+
+def _weeks(earned: Earnings) -> Chart:
+    """Each as it was: a part week is hatched, and is not scaled up."""
+    start, series = earned.weeks[0].first, []
+    for whole in (True, False):
+        if weeks := [week for week in earned.weeks if week.is_whole == whole]:
+            part = days(weeks[0].hours / 24) if len(weeks) == 1 else "part weeks"
+            numbers = [1 + ((week.first - start).days + 1) // 7 for week in weeks]
+            savings = [round(week.saving, 2) + 0.0 for week in weeks]
+            series.append(ChartSeries("", numbers, savings, "columns" if whole else "hatched"))
+    note = f" (hatched: {part} only)" if series[-1].kind == "hatched" else ""
+    return Chart("Saving or loss in each week", f"held-out week{note}", earned.currency, series)
+
+
 def money(data: Data) -> list[Chart]:
     costs = data["costs"]
     parts = {"capacity": costs["capacity"], "leftover": costs["leftover"]}
@@ -108,7 +136,7 @@ def money(data: Data) -> list[Chart]:
 
 def homes(data: Data) -> list[Chart]:
     payments = [_a_year(contract["payment"]) for contract in data["contracts"]]
-    charts = _spread(data, "Payments", _money_axis(data), payments)
+    charts = _spread(data, "Payments, as planned", _money_axis(data), payments)
     if "homes" in data:
         charts += _spread(data, "Each home's largest cut", "kW", data["homes"]["cut_peak_kw"])
     return charts
@@ -124,8 +152,10 @@ def terms(data: Data) -> list[Section]:
 
 
 def _spread(data: Data, title: str, unit: str, by_contract: list[float]) -> list[Chart]:
-    absent, pairs = set(data["absent"]), zip(data["contracts"], by_contract, strict=False)
-    present = {contract["id"]: value for contract, value in pairs if contract["id"] not in absent}
+    """Over the customers that take part."""
+    paid = takes_part(np.array([contract["payment"] for contract in data["contracts"]]))
+    rows = zip(data["contracts"], by_contract, paid, strict=False)
+    present = {contract["id"]: value for contract, value, is_paid in rows if is_paid}
     values = list(present.values())
     if not any(values):
         return []

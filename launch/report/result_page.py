@@ -6,7 +6,7 @@ from typing import Any
 from launch.report import decision, network, result_charts
 from launch.report.families import view_of
 from launch.report.page import Page, PageTable, Section
-from launch.results.advice import illustration
+from launch.results.advice import cautions, illustration
 from launch.results.summary import facts, verdict
 from lse_node.records.digest import basis, digest
 from protocol.terms import HOURS_PER_YEAR
@@ -26,6 +26,7 @@ SETTINGS = {
     "mismatch_power": "Mismatch power",
     "uncertainty": "Worst case",
     "terms": "Terms",
+    "built_in_forecast": "Built-in forecast",
     "delay_slots": "Delay, slots",
     "commitment": "Commitment ρ",
     "seed": "Seed",
@@ -36,15 +37,17 @@ def result_page(stored: Data) -> Page:
     data = _completed(stored)
     title = f"Demand-response contracts: {data['inputs']['case']}"
     caveat, wanted = illustration(data)
+    notes = cautions(data)
     if "rounds" not in data:
         sections = [Section("Result", facts=facts(data), points=data["warnings"]), _contracts(data)]
-        return Page(title, verdict(data), sections, caveat=caveat, wanted=wanted)
+        return Page(title, verdict(data), sections, caveat=caveat, wanted=wanted, notes=notes)
     warnings = [warning[:2000] for warning in data["warnings"][:100]]
     sections = [
-        decision.money(data),
+        *decision.money(data),
         decision.reliability(data),
         decision.homes(data),
         *network.sections(data),
+        decision.planning(data),
         Section("Absent customers and warnings", "" if warnings else "None.", points=warnings),
         _contracts(data),
         *view_of(data).sections(data),
@@ -53,7 +56,8 @@ def result_page(stored: Data) -> Page:
         result_charts.convergence(data),
     ]
     alert = "" if data["status"] == "converged" else verdict(data)
-    return Page(title, decision.lead(data), sections, decision.cards(data), alert, caveat, wanted)
+    lead, cards = decision.lead(data), decision.cards(data)
+    return Page(title, lead, sections, cards, alert, caveat, wanted, notes)
 
 
 def _completed(stored: Data) -> Data:
@@ -61,11 +65,11 @@ def _completed(stored: Data) -> Data:
     inputs = {"currency": "$", "source": "case_file"} | stored["inputs"]
     data: Data = {"assumed": [] if inputs.get("seed") is None else ["costs"]} | stored
     data["inputs"] = inputs
-    if "rounds" not in data or "utility" in data:
+    if "rounds" not in data:
         return data
     times = data["series"]["time"][: data["series"]["planned"]]
     days = basis(times, inputs["planning_slots"], inputs["slot_minutes"])
-    return data | digest(data) | {"basis": days}
+    return {"basis": days} | data | digest(data)
 
 
 def _contracts(data: Data) -> Section:
@@ -91,7 +95,7 @@ def _contracts(data: Data) -> Section:
         text += f"contracts.csv has all {len(contracts):,}."
     header = [
         "id",
-        *([f"payment, {currency}/year"] if paid else []),
+        *([f"planned payment, {currency}/year"] if paid else []),
         *view.figures(contracts[0], currency),
     ]
     return Section(

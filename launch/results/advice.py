@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from launch.results.phrases import capacity_is_free
 from lse_node.problem.holdout import TOLERATED_SHARE
 from protocol.text import labelled
 
@@ -12,6 +13,11 @@ _SETTINGS = {
     "options": "--{option}",
     "example": "--{option}",
     "python": "{key} in Program(...)",
+}
+_PRICES = {
+    "case_file": "prices in [history]",
+    "options": "--prices FILE",
+    "python": "prices in make_case(...)",
 }
 _COSTS = {
     "case_file": "costs in [customers]",
@@ -31,8 +37,13 @@ def illustration(data: Data) -> tuple[str, list[str]]:
         ]
     if "costs" in assumed:
         wanted.append(f"Supply the customers' costs ({_COSTS[source]}). They were drawn at random.")
+    mismatch = f"imbalance prices ({_PRICES[source]}), or the cost of a mismatch"
     for key, name, unit in (
-        ("mismatch_cost", "the cost of a mismatch", "per hour at 1 kW"),
+        (
+            "mismatch_cost",
+            mismatch,
+            "per hour at 1 kW",
+        ),
         ("capacity_price", "the price of capacity", "per kW-month"),
     ):
         if key in assumed:
@@ -44,10 +55,35 @@ def illustration(data: Data) -> tuple[str, list[str]]:
     return caveat if wanted else "", wanted
 
 
+def cautions(data: Data) -> list[str]:
+    """Why the saving may be less than it seems, or than it could be."""
+    inputs, found = data["inputs"], []
+    if forecast := inputs.get("built_in_forecast"):
+        found.append(
+            f"The built-in {forecast} forecast is cruder than a utility's, so the mismatch and any "
+            "saving are likely overstated."
+        )
+    if "prices" not in data and inputs.get("mismatch_cost") and not illustration(data)[0]:
+        found.append(
+            "No market prices were given. At a real imbalance price, a saving can become a loss."
+        )
+    priced_flat = "prices" in data and capacity_is_free(data) and not inputs["mismatch_cost"]
+    if priced_flat and not inputs["margin"]:
+        found.append(
+            "With no margin, homes are paid all that their response is expected to be worth. To "
+            f"keep a share, such as 0.2, set {_setting('margin', inputs['source'])}."
+        )
+    return found
+
+
 def remedies(data: Data) -> list[str]:
-    """One for each stress that puts the capacity under more strain than the plan does."""
+    """One for each stress that puts the capacity under more strain than the plan does.
+
+    With free capacity there is no such strain, but a home still may be unable to export.
+    """
     stress, inputs, found = data.get("stress", {}), data["inputs"], []
-    if _bites(data, "one_slot_late"):
+    free = capacity_is_free(data)
+    if not free and _bites(data, "one_slot_late"):
         setting = _setting("delay_slots", inputs["source"])
         needs = " It needs linear terms." if inputs["terms"] == "curve" else ""
         needs += " They do not keep feeder limits." if needs and "network" in data else ""
@@ -56,7 +92,8 @@ def remedies(data: Data) -> list[str]:
             f"If the signal will be that late, plan for it: set {setting} to "
             f"{inputs.get('delay_slots', 0) + 1}.{needs}"
         )
-    if _bites(data, "within_load"):
+    exports = stress.get("beyond_load_share", 0) > TOLERATED_SHARE
+    if exports if free else _bites(data, "within_load"):
         if inputs.get("delay_slots"):  # trading needs a prompt signal
             remedy = "give each a limit_kw with its cost"
         else:

@@ -2,8 +2,10 @@
 
 import calendar
 import math
+from datetime import date
 from typing import Any
 
+from lse_node.problem.program import Program
 from protocol.terms import HOURS_PER_YEAR
 from protocol.text import counted, format_money, kilowatts, yearly
 
@@ -18,6 +20,21 @@ _UNDATED = "2000-01-01T00:00:00"
 
 def a_year(data: Data, per_hour: float) -> str:
     return yearly(per_hour, data["inputs"]["currency"])
+
+
+def program_of(data: Data) -> Program:
+    """Only its prices of capacity are the result's. An early central result has neither."""
+    inputs, names = data["inputs"], ("capacity_price", "capacity_price_quadratic")
+    return Program(**{name: inputs[name] for name in names if name in inputs})
+
+
+def capacity_is_free(data: Data) -> bool:
+    return program_of(data).capacity_is_free
+
+
+def is_a_base(data: Data, cost_per_hour: float) -> bool:
+    """Whether a percentage of this cost means anything. Market prices net gains against losses."""
+    return "prices" not in data and cost_per_hour * HOURS_PER_YEAR >= 0.01
 
 
 def size(value: float) -> str:
@@ -49,6 +66,17 @@ def basis(data: Data) -> str:
     return f"{length} of {' and '.join(filter(None, [', '.join(names[:-1]), names[-1]]))}"
 
 
+def held_out(data: Data) -> str:
+    """Such as "10.2 days kept out of planning (22 November to 2 December 2018)"."""
+    tested = data["backtest"]
+    text = f"{days(tested['hours'] / 24)} kept out of planning"
+    if data["inputs"]["first"] == _UNDATED:
+        return text
+    first, last = (date.fromisoformat(tested[end][:10]) for end in ("first", "last"))
+    start = f"{first.day} {first:%B}" + (f" {first.year}" if first.year != last.year else "")
+    return f"{text} ({f'{start} to ' if first != last else ''}{last.day} {last:%B} {last.year})"
+
+
 def nearness(data: Data) -> str:
     """The gap in a year, rounded up so that it stays a bound."""
     amount = data["gap"] * HOURS_PER_YEAR
@@ -58,8 +86,9 @@ def nearness(data: Data) -> str:
 
 def against_no_response(data: Data, per_hour: float) -> str:
     idle = data["no_response"]["cost"]
-    saved = 1 - per_hour / idle if idle else 0.0
-    return f"{abs(saved):.1%} {'less' if saved >= 0 else 'more'}"
+    saved = idle - per_hour
+    amount = f"{abs(saved) / idle:.1%}" if is_a_base(data, idle) else a_year(data, abs(saved))
+    return f"{amount} {'less' if saved >= 0 else 'more'}"
 
 
 def burden(data: Data, way: str, whose: str) -> str:
@@ -71,8 +100,10 @@ def burden(data: Data, way: str, whose: str) -> str:
     return f"{kw} kW peak, {hours} h and {kwh} kWh"
 
 
-def trial(figures: Data) -> str:
+def trial(data: Data, figures: Data) -> str:
     """Whether the capacity was enough in one trial on the held-out slots."""
+    if capacity_is_free(data):
+        return f"the largest leftover is {kilowatts(figures['sufficient_capacity_kw'])}"
     enough = f"{kilowatts(figures['sufficient_capacity_kw'])} would cover all"
     if not figures["exceeded_share"]:
         return f"no slot over capacity; {enough}"

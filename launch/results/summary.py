@@ -3,7 +3,10 @@
 from typing import Any
 
 from launch.results import phrases
-from launch.results.phrases import a_year
+from launch.results.advice import illustration
+from launch.results.earnings import Earnings
+from launch.results.market import market_facts, minimised
+from launch.results.phrases import a_year, capacity_is_free
 from protocol.text import counted, format_money, kilowatts
 
 Data = dict[str, Any]
@@ -40,47 +43,82 @@ def operation_line(operation: Data) -> str:
 
 
 def facts(data: Data) -> dict[str, str]:
-    """The summary's lines by label. Power comes before money, which rests more on the prices."""
+    """The summary's lines by label."""
     inputs = data["inputs"]
     lines = {"Case": f"{inputs['case']}: {counted(inputs['customers'], 'customer')}"}
-    if "rounds" in data:
-        slots = counted(inputs["planning_slots"], "slot")
-        lines["Planned on"] = f"{phrases.basis(data)}: {slots} of {inputs['slot_minutes']:g} min"
-        lines |= _capacity(data) | _trials(data) | _network(data) | _money(data) | _homes(data)
-        lines |= _replay(data) | solver_facts(data)
-    else:
-        lines["Capacity"] = kilowatts(data["capacity_kw"])
-        lines["Social cost"] = f"{a_year(data, data['social_cost'])} a year"
-        if "basis" in data:
-            lines["  scaled up from"] = phrases.basis(data)
+    lines |= _negotiated(data) if "rounds" in data else _central(data)
     timed = [part for part in TIMED if data["seconds"].get(part) is not None]
     return lines | {"Time": ", ".join(f"{part} {data['seconds'][part]:.1f} s" for part in timed)}
 
 
-def _money(data: Data) -> dict[str, str]:
-    utility, idle = data["utility"], data["no_response"]["cost"]
+def _negotiated(data: Data) -> dict[str, str]:
+    """Money comes first, unless it rests on invented inputs."""
+    inputs, earnings = data["inputs"], Earnings.leading(data)
+    slots = f"{counted(inputs['planning_slots'], 'slot')} of {inputs['slot_minutes']:g} min"
+    planned = {"Planned on": f"{phrases.basis(data)}: {slots}"}
+    power = _capacity(data) | _trials(data) | _network(data)
+    money = _earnings(data, earnings) | _homes(data, earnings) | market_facts(data)
+    lines = planned | power | money if illustration(data)[0] else money | planned | power
+    return lines | _planning_money(data) | _replay(data) | solver_facts(data)
+
+
+def _central(data: Data) -> dict[str, str]:
+    name = "Largest leftover" if capacity_is_free(data) else "Capacity"
+    cost = data["social_cost"]
+    lines = {name: kilowatts(data["capacity_kw"]), "Social cost": _social_cost(data, cost)}
+    if "basis" in data:
+        lines["  scaled up from"] = f"the planning slots, {phrases.basis(data)}"
+    if "prices" in data:
+        lines["  counted at"] = f"settled prices, for the contracts that are best{minimised(data)}"
+    lines["Backtest"] = "none: flexpact simulate gives the utility's saving or loss on unseen days"
+    return lines | market_facts(data)
+
+
+def _social_cost(data: Data, per_hour: float) -> str:
+    gain = " (a net gain)" if per_hour < 0 else ""
+    return f"{a_year(data, per_hour)} a year{gain}"
+
+
+def _earnings(data: Data, earnings: Earnings) -> dict[str, str]:
+    untested = f"none, so these figures are for the {earnings.length} of planning"
     lines = {
-        "Utility saves" if utility["saving"] >= 0 else "Utility loses": (
-            f"{abs(utility['saving_share'] or 0):.1%} after payments: "
-            f"{a_year(data, abs(utility['saving']))} a year, of {a_year(data, idle)} with no "
-            "response"
-        ),
-        "  scaled up from": phrases.days(data["basis"]["days"]),
+        "Backtest": phrases.held_out(data) if earnings.weeks else untested,
+        f"Utility {earnings.verb}": f"{earnings.total} after payments{earnings.share}",
     }
+    if earnings.weeks:
+        lines["  by week"] = earnings.by_week
+    lines["  scaled to a year"] = f"{earnings.yearly_outcome}, if all days were like those"
+    capacity = f"{earnings.change(earnings.capacity_saving)} for capacity"
+    lines["  made up of"] = (
+        f"{earnings.change(earnings.leftover_saving)} for the leftover, "
+        f"{'nothing for capacity' if capacity_is_free(data) else capacity}, "
+        f"{a_year(data, earnings.payments)} paid to homes"
+    )
     if data.get("network", {}).get("overloaded_slots_without"):
         lines["  note that"] = phrases.UNPRICED
+    return lines
+
+
+def _planning_money(data: Data) -> dict[str, str]:
+    lines = {}
+    if "backtest" in data:
+        planned = Earnings.planned(data)
+        lines["In planning"] = f"the utility {planned.verb} {planned.a_year} a year{planned.share}"
     if (cost := data.get("social_cost")) is not None:
-        lines["Social cost"] = (
-            f"{a_year(data, cost)} a year, {phrases.against_no_response(data, cost)} than with "
+        lines["  social cost" if lines else "Social cost"] = (
+            f"{_social_cost(data, cost)}, {phrases.against_no_response(data, cost)} than with "
             "no response"
         )
     else:
-        lines["LSE's outlay"] = f"{a_year(data, utility['outlay'])} a year, payments included"
+        outlay = a_year(data, data["utility"]["outlay"])
+        lines["  its outlay" if lines else "LSE's outlay"] = f"{outlay} a year, payments included"
     return lines
 
 
 def _capacity(data: Data) -> dict[str, str]:
     needed, idle = kilowatts(data["capacity_kw"]), kilowatts(data["no_response"]["capacity_kw"])
+    if capacity_is_free(data):
+        return {"Largest leftover": f"{needed} in planning, against {idle} with no response"}
     lines = {"Capacity": f"{needed} of backup power, against {idle} with no response"}
     if "covered_kw" in data:
         low, high = map(kilowatts, data["covered_kw"])
@@ -93,25 +131,27 @@ def _trials(data: Data) -> dict[str, str]:
     """How the capacity fared in the held-out slots, as planned and under each stress."""
     holdout, stress = data["holdout"], data.get("stress", {})
     if not holdout["slots"]:
-        return {"Tested on": "nothing: every slot went into planning, so the capacity is untested"}
+        return {"Tested on": "nothing: every slot went into planning"}
     length = phrases.days(holdout["slots"] * data["inputs"]["slot_minutes"] / 1440)
     lines = {
         "Tested on": f"the next {length}: {counted(holdout['slots'], 'slot')} kept out of planning",
-        "  as planned": phrases.trial(holdout),
+        "  as planned": phrases.trial(data, holdout),
     }
     for key, name in phrases.STRESSES.items():
         if key in stress:
-            lines[f"  if {name}"] = phrases.trial(stress[key])
+            lines[f"  if {name}"] = phrases.trial(data, stress[key])
     if beyond := stress.get("beyond_load_share"):
         lines["  beyond load"] = f"{phrases.share(beyond)} of the energy cut is more than is drawn"
     return lines
 
 
-def _homes(data: Data) -> dict[str, str]:
-    pay = {whose: a_year(data, amount) for whose, amount in data["per_home"]["payment"].items()}
+def _homes(data: Data, earnings: Earnings) -> dict[str, str]:
+    if not earnings.taking_part:
+        return {"A home earns": "nothing: no home takes part"}
+    typical = a_year(data, earnings.pay["typical"])
     lines = {
-        "A home earns": f"{pay['typical']} a year typically ({pay['lowest']} to {pay['highest']}; "
-        f"{a_year(data, data['costs']['payments'])} in all)"
+        "A home earns": f"{typical} a year {earnings.pay_range}; "
+        f"{earnings.taking_part:,} of {data['inputs']['customers']:,} take part"
     }
     for way in ("cut", "raise") if "homes" in data else ():
         typical, worst = (phrases.burden(data, way, whose) for whose in ("typical", "highest"))
@@ -141,7 +181,8 @@ def _replay(data: Data) -> dict[str, str]:
         lines["  overloaded"] = counted(data["operation"]["overloaded"], "slot")
     if cost := data["operation"].get("social_cost"):
         best = data["operation"]["opt_social_cost"]
-        beside = f", {cost / best:.3f} times OPT's {a_year(data, best)}" if best else ""
+        ratio = f"{cost / best:.3f} times" if best and phrases.is_a_base(data, best) else "against"
+        beside = f", {ratio} OPT's {a_year(data, best)}" if best else ""
         freely = ", which ignores the feeders" if best and "network" in data else ""
         lines["  realised cost"] = f"{a_year(data, cost)} a year{beside}{freely}"
     return lines
@@ -151,7 +192,9 @@ def solver_facts(data: Data) -> dict[str, str]:
     lines = {"Method": f"{data['method']}, {counted(data['processes'], 'process')}"}
     if "covered_kw" not in data:  # the LSE takes curves as they are
         lines["Residual"] = f"{data['residual']:.1e}"
-    lines["Certified gap"] = f"at most {phrases.nearness(data)} a year above the optimum"
+    lines["Certified gap"] = (
+        f"at most {phrases.nearness(data)} a year above the optimum{minimised(data)}"
+    )
     if central := data.get("central"):
         lines["  central solver"] = (
             f"{a_year(data, central['social_cost'])} a year (relative difference "

@@ -15,6 +15,7 @@ from launch.api import make_case, read_case, solve_centrally
 from launch.cli import COMMANDS, main
 from launch.cli.headings import OTHER
 from protocol.errors import InputError
+from tests.support.fleets import case_of, negotiated, with_prices
 from tests.support.programme import at
 
 HOURS = 24 * 10
@@ -167,12 +168,16 @@ def test_a_mistyped_command_gets_a_suggestion(cli):
 
 def test_the_worked_examples_of_costs():
     page = (Path(__file__).parents[2] / "docs/guides/choosing-costs.md").read_text()
-    rows = re.findall(r"\| ([\d.()+×/ ]+) \| ([\d.]+) \|$", page, re.M)
+    rows = re.findall(r"\| ([\d.()+−×/ ]+) \| ([\d.]+) \|$", page, re.M)
     for working, value in rows:
-        assert eval(working.replace("×", "*")) == pytest.approx(float(value), rel=5e-4)
-    _, _, _, bill, mismatch_cost, cost, one_kw, price, factor = (float(row[1]) for row in rows)
-    modelled = mismatch_cost * np.mean(np.square([10, -20, 30, -40]))
-    assert modelled == pytest.approx(bill, rel=5e-4)
+        worked = eval(working.replace("×", "*").replace("−", "-"))
+        assert worked == pytest.approx(float(value), rel=5e-4)
+    spread, offered, cut_kw, cost, one_kw, price, factor = (float(row[1]) for row in rows)
+    short = case_of(np.ones((20, 1)), np.zeros(20), [PowerCost(0.25, cost_per_kwh=0.01)])
+    program = {"terms": "curve", "margin": 0.2, "mismatch_cost": 0, "capacity_price": 0}
+    data = negotiated(with_prices(short, spread, spread, **program))
+    assert data["homes"]["cut_peak_kw"] == pytest.approx([cut_kw])
+    assert data["costs"]["payments"] == pytest.approx(offered * cut_kw)
     home, kw = PowerCost(cost, factor), np.linspace(0, 4, 401)
     assert home(np.array([2.0, -2, 1])) == pytest.approx([3 / 1.5, 1.2 / 1.5, one_kw])
     assert kw[np.argmax(price * kw - home(kw))] == 2

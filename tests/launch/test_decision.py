@@ -76,16 +76,20 @@ def test_the_lead_and_homes_csv_agree_with_the_json(tmp_path):
     late = data["stress"]["one_slot_late"]["exceeded_share"]
     assert data["utility"]["saving"] == pytest.approx(saved)
     assert not page.caveat
-    assert page.lead.startswith(f"Buy {kilowatts(data['capacity_kw'])} of capacity and sign 5 ")
-    assert f"save {format_money(8760 * saved)} a year" in page.lead
+    tested = data["backtest"]
+    assert f"the utility saves {format_money(tested['hours'] * tested['saving'])} " in page.lead
+    assert f"Buy {kilowatts(data['capacity_kw'])} of capacity and sign 5 " in page.lead
     assert f"one slot late, {late:.1%}" in page.lead
     assert [card.value for card in page.cards] == [
-        format_money(8760 * saved),
+        format_money(8760 * tested["saving"]),
+        "no range yet",
+        format_money(8760 * tested["capacity_saving"]),
         format_money(8760 * pay),
         kilowatts(data["capacity_kw"]),
         f"{data['holdout']['exceeded_share']:.1%}",
         f"{late:.1%}",
     ]
+    assert f"saves {format_money(8760 * saved)} a year" in facts(data)["In planning"]
     assert page.sections[0].title == "Money"
     assert page.sections[-1].title == "How the negotiation went"
     Result(data).save(tmp_path)
@@ -158,7 +162,7 @@ def test_rounding_noise_is_shown_as_zero():
     data["capacity_kw"], data["costs"]["capacity"] = 2e-13, 2.6e-15
     data["series"]["leftover_kw"] = [1e-13 * kw for kw in data["series"]["leftover_kw"]]
     page = result_page(data)
-    assert page.lead.startswith("Buy no capacity")
+    assert "Buy no capacity" in page.lead
     drawn = [y for part in page.sections for c in part.charts for s in c.series for y in s.y]
     assert not [y for y in drawn if 0 < abs(y) < 1e-9]
 
@@ -174,10 +178,12 @@ def test_the_zoom_has_every_slot_of_a_long_history():
 
 def test_a_result_from_before_these_fields_still_renders():
     data = negotiated(given_case())
+    del data["backtest"]
     lead = result_page(data).lead
+    assert "with no backtest" in lead
     for name in ("assumed", "basis", "utility", "per_home", "homes", "stress"):
         del data[name]
-    for name in ("source", "currency", "delay_slots"):
+    for name in ("source", "currency", "delay_slots", "margin", "built_in_forecast"):
         del data["inputs"][name]
     assert lead.startswith(result_page(data).lead)
     assert "homes.csv" not in result_page(data).html()
