@@ -14,6 +14,7 @@ from typing import dataclass_transform
 
 from protocol.errors import MessageError
 from protocol.families import LINEAR
+from protocol.stores import COLUMNS, DEVICE, store_fault
 from protocol.terms import Array
 from protocol.text import DEFAULT_CURRENCY, is_currency
 
@@ -42,6 +43,12 @@ def require_shape(rows: int, columns: int, **tables: Array | None) -> None:
     for name, table in tables.items():
         if table is not None and table.shape != (rows, columns):
             raise MessageError(f"{name} must have {rows} rows of {columns} numbers")
+
+
+def _require_stores(table: Array | None, rows: int, columns: int) -> None:
+    require_shape(rows, columns, stores=table)
+    if table is not None and (fault := store_fault(table)):
+        raise MessageError(f"a store {fault}")
 
 
 @message
@@ -73,12 +80,14 @@ class Briefing(Message):
     samples_kw: Array | None = None
     """A row per planning slot: D, then δ for each id in `sampled`."""
     family: str = LINEAR
+    slot_minutes: float = 0.0
+    """Only an LSE that can plan for stores of energy says it."""
 
     def __post_init__(self) -> None:
         require_shape(len(self.ids), 3, moments_kw=self.moments_kw)
         slots = 0 if self.samples_kw is None else len(self.samples_kw)
         require_shape(slots, 1 + len(self.sampled), samples_kw=self.samples_kw)
-        if self.ping_s <= 0 or (self.sampled and not slots):
+        if self.ping_s <= 0 or self.slot_minutes < 0 or (self.sampled and not slots):
             raise MessageError("a briefing needs a positive ping_s and the samples that it lists")
 
 
@@ -113,8 +122,11 @@ class Bids(Message):
     exchange: int
     terms: Array
     proximal: Array | None = None
+    stores: Array | None = None
+    """With curves, the device of each id that is a store."""
 
     def __post_init__(self) -> None:
+        _require_stores(self.stores, len(self.terms), len(DEVICE))
         require_shape(len(self.terms), 3, proximal=self.proximal)
 
 
@@ -128,8 +140,11 @@ class Contracts(Message):
     prices: Array
     commitment: float = 1.0
     currency: str = DEFAULT_CURRENCY
+    stores: Array | None = None
+    """The devices that were bid, and the plan for each."""
 
     def __post_init__(self) -> None:
+        _require_stores(self.stores, len(self.terms), len(COLUMNS))
         require_shape(len(self.terms), self.prices.shape[1], prices=self.prices)
         if not 0 <= self.commitment <= 1:
             raise MessageError("a commitment is from 0 to 1")
@@ -183,19 +198,27 @@ class Signal(Message):
     """Those of its ids that are no longer under contract with this key."""
     order_follows: bool = False
     """The customer is to say what it has available, and to act only on the order."""
+    minutes: float = 0.0
+    """How long the slot is, which a store must know."""
 
 
 @message
 class Availability(Message):
-    """Which ids skip this slot, and the curves of those that trade in it."""
+    """Which ids skip this slot, the curves of those that trade, and the states of the stores."""
 
     run: str
     slot: int
     skipped: tuple[str, ...] = ()
     trading: tuple[str, ...] = ()
     offers: Array | None = None
+    storing: tuple[str, ...] = ()
+    states: Array | None = None
+    """For each id in `storing`: its level in kWh, and the lowest and highest kW that it can do."""
 
     def __post_init__(self) -> None:
+        require_shape(len(self.storing), 3, states=self.states)
+        if self.storing and self.states is None:
+            raise MessageError("each id that stores needs its state")
         if len(self.trading) != (0 if self.offers is None else len(self.offers)):
             raise MessageError("each id that trades needs one offer")
 

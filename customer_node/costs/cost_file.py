@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from customer_node.costs import PowerCost
 from protocol.cells import Answers
-from protocol.cells.numbers import looks_numeric, without_currency
+from protocol.cells.numbers import is_blank, looks_numeric, without_currency
 from protocol.cells.sheet import Sheet, read_sheet
 from protocol.errors import InputError, some, suggestion
 from protocol.files import composed, or_as_utf8
 
-COLUMNS = ("id", "cost", "increase_factor", "power", "limit_kw", "cost_per_kwh")
+COLUMNS = ("id", *(field.name for field in fields(PowerCost)))
 
 
 def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCost]:
@@ -20,16 +22,18 @@ def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCos
     names = [_name(name) for name in sheet.names]
     _check_header(sheet, names)
     columns = {name: n for n, name in enumerate(names) if name in COLUMNS}
-    id_column = columns.pop("id")
+    id_column, hours_column = columns.pop("id"), columns.pop("available", None)
     costs: dict[str, PowerCost] = {}
     for row, values in zip(sheet.rows, sheet.numbers(list(columns.values())), strict=True):
         with sheet.reading(row):
-            given = {
+            given: dict[str, Any] = {
                 k: value for k, value in zip(columns, values, strict=True) if value is not None
             }
+            if hours_column is not None and not is_blank(row[hours_column]):
+                given["available"] = row[hours_column]
             if not given.keys() & {"cost", "cost_per_kwh"}:
                 raise InputError("the cost is blank. Give a number above 0, or a cost_per_kwh.")
-            customer, cost = row[id_column], PowerCost(**{"cost": 0.0} | given)
+            customer, cost = row[id_column], PowerCost(given.pop("cost", 0.0), **given)
             if not customer:
                 raise InputError("the id is blank. Give one.")
             if costs.setdefault(customer, cost) != cost:

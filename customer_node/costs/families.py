@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from customer_node.costs.store import StoreDevice
 from protocol.errors import InputError
 from protocol.terms import Array
 
@@ -40,10 +41,10 @@ def _check_limit(limit_kw: float) -> None:
 
 
 @dataclass(frozen=True)
-class PowerCost:
+class PowerCost(StoreDevice):
     """The built-in cost: cost·|x|^power + cost_per_kwh·|x|, for |x| up to `limit_kw`.
 
-    Where x < 0, the whole is multiplied by `increase_factor`.
+    Where x < 0, the whole is multiplied by `increase_factor`. With `energy_kwh` it is a store.
     """
 
     cost: float
@@ -63,6 +64,7 @@ class PowerCost:
             if not least < (value := getattr(self, name)) < math.inf:
                 raise InputError(f"{name} is {value:g}; give a finite number above {least}.")
         _check_limit(self.limit_kw)
+        self._check_store(self.limit_kw)
 
     def _require_limit(self) -> None:
         if self.limit_kw == math.inf:
@@ -103,7 +105,7 @@ class PowerCost:
 
 
 @dataclass(frozen=True)
-class FunctionCost:
+class FunctionCost(StoreDevice):
     """A convex function of your own, from kW to $ per hour, for |x| up to `limit_kw`.
 
     It is called with a numpy array; a function of one number works too, more slowly.
@@ -114,6 +116,7 @@ class FunctionCost:
 
     def __post_init__(self) -> None:
         _check_limit(self.limit_kw)
+        self._check_store(self.limit_kw)
         reach_kw = min(self.limit_kw, 100.0) or 1.0
         side = np.union1d(np.geomspace(1e-4, 1, 60), np.linspace(0.013, 0.993, 99)) * reach_kw
         x_kw = np.concatenate([-side[::-1], [0], side])

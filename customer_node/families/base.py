@@ -36,6 +36,12 @@ class CustomerFamily(Protocol):
     format: int
     """Of a saved contract: the first that could hold this family."""
 
+    has_curves: bool
+    """Whether its terms are curves, which are followed at each slot's price."""
+
+    def obstacle(self, cost: Cost) -> str | None:
+        """Why a store with this cost cannot keep such a contract, if it cannot."""
+
     def bidding(self, costs: Mapping[str, Cost], briefing: Briefing) -> Bidding: ...
 
     def response(self, terms: list[float]) -> Response: ...

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from customer_node.costs import Cost
+from customer_node.costs.store import device_table
 from customer_node.costs.supply import Ladder
 from customer_node.families.base import Response, Summary
 from protocol import messages as m
@@ -18,7 +19,10 @@ SHOWN_POINTS = 9
 class CustomerCurves:
     """A customer's side of curves: it bids its supply curve, and responds to the cleared price."""
 
-    format = 2
+    format, has_curves = 2, True
+
+    def obstacle(self, cost: Cost) -> None:
+        return None
 
     def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_CurveBidding":
         return _CurveBidding([costs[i] for i in briefing.ids])
@@ -54,14 +58,15 @@ def _outline(points: Points) -> Points:
 
 class _CurveBidding:
     def __init__(self, costs: list[Cost]) -> None:
-        self._costs = costs
+        self._costs, self._stores = costs, device_table(costs)
 
     def answer(self, offer: m.Offer) -> m.Bids:
         ladder, curves = Ladder(offer.prices, offer.reach_kw), dict[int, Points]()
         for cost in self._costs:  # many ids may share one function, which is slow to search
             if id(cost) not in curves:
                 curves[id(cost)] = ladder.curve(cost)
-        return m.Bids(offer.run, offer.exchange, curve_table([curves[id(c)] for c in self._costs]))
+        table = curve_table([curves[id(cost)] for cost in self._costs])
+        return m.Bids(offer.run, offer.exchange, table, stores=self._stores)
 
     def at_offered_prices(self, contracts: m.Contracts, offer: m.Offer) -> bool:
         """A curve holds its own prices. The table has each id's expected pay and cost."""

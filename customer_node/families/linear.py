@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from customer_node.costs import Cost
+from customer_node.costs.store import window_minutes
 from customer_node.families.base import Response, Summary
 from customer_node.families.linear_bidding import Bidder
 from protocol import messages as m
@@ -15,7 +16,12 @@ from protocol.terms import TERM_NAMES, Array, response_kw
 class CustomerLinearTerms:
     """A customer's side of linear terms: it bids by (13), and responds with α·D + β·δ + γ."""
 
-    format = 1
+    format, has_curves = 1, False
+
+    def obstacle(self, cost: Cost) -> str | None:
+        if any(window_minutes(getattr(cost, "available", None))):
+            return 'it has hours, and linear terms bind in every slot. It needs terms = "curve"'
+        return None
 
     def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_LinearBidding":
         return _LinearBidding(costs, briefing)

@@ -1,7 +1,8 @@
 """Problem (13): the terms that a customer likes best at given prices.
 
     minimise   mean C(x) − pᵀφ + ½ (φ − anchor)ᵀ penalty (φ − anchor)
-    such that  |x| ≤ limit in every planning slot
+    such that  |x| ≤ limit in every planning slot,
+               and for a store, |level| ≤ energy / 2 after each, with the level taken as lossless
 
 Everything is in the coordinates of `Basis`. The last term is zero except in ADMM's extra bid.
 A bid depends on the offer alone, so a customer that restarts makes the same bid again.
@@ -15,9 +16,11 @@ import numpy as np
 from customer_node.costs import Cost
 from customer_node.costs.kinks import RoundedCost, is_flat, kink_of
 from customer_node.costs.response_cost import ResponseCosts
+from customer_node.costs.store import device_table
 from customer_node.families.projection import nearest_within
 from protocol.errors import InputError, MessageError
 from protocol.messages import Briefing
+from protocol.stores import Stores
 from protocol.terms import Array, Basis, apply_each
 
 MOST_STEPS = 200
@@ -51,6 +54,9 @@ class Bidder:
                 mismatch_kw, errors_kw = briefing.samples_kw[:, [0, columns[i]]].T
                 self._series[row] = self.basis.series(row, mismatch_kw, errors_kw)
                 self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
+        self._limited = self._series | _with_levels(
+            self._series, self._costs, briefing.slot_minutes
+        )
 
     def bid(
         self, prices: Array, anchor: Array | None = None, penalty: Array | None = None
@@ -66,7 +72,9 @@ class Bidder:
             pull += apply_each(matrices, self.basis.coordinates(anchor))
             best = apply_each(np.linalg.inv(matrices + stiffness[:, None] * np.eye(3)), pull)
         for row, series in self._series.items():
-            best[row] = _best(self._costs[row], series, pull[row], matrices[row], self._reach_kw)
+            cost, rows = self._costs[row], self._limited[row]
+            limit_kw = min(cost.limit_kw, self._reach_kw) if rows is series else cost.limit_kw
+            best[row] = _best(_Problem(cost, series, pull[row], matrices[row], rows, limit_kw))
         return self.basis.terms(best)
 
     def own_costs_per_hour(self, terms: Array) -> Array:
@@ -75,13 +83,31 @@ class Bidder:
         return costs.per_hour(self.basis.coordinates(terms))
 
 
-def _best(cost: Cost, series: Array, pull: Array, penalty: Array, reach_kw: float) -> Array:
+def _with_levels(
+    series: dict[int, Array], costs: list[Cost], slot_minutes: float
+) -> dict[int, Array]:
+    """Add rows for each store's level, which is linear in φ too, scaled to have the same limit."""
+    if (table := device_table(costs)) is None:
+        return {}
+    stores = Stores.of(table, slot_minutes)
+    levels = np.stack([series[row] for row in stores.rows.tolist()], axis=-1) * stores.slot_hours
+    kept = stores.kept(stores.slot_hours)
+    for slot in range(1, len(levels)):
+        levels[slot] += kept * levels[slot - 1]
+    levels *= stores.columns["limit_kw"] / stores.room_kwh
+    return {
+        row: np.vstack([series[row], levels[..., n]]) for n, row in enumerate(stores.rows.tolist())
+    }
+
+
+def _best(problem: "_Problem") -> Array:
     """Descend from "no response", so that the bid never costs more than it earns."""
-    limit_kw, point = min(cost.limit_kw, reach_kw), np.zeros(3)
+    cost, series, pull, _, limited, limit_kw = problem
     if not limit_kw or not pull.any():
-        return point
-    problem = _Problem(cost, series, pull, penalty, limit_kw)
-    ray = np.outer(np.geomspace(1e-12, 1, 13), pull * limit_kw / (np.abs(series @ pull).max() or 1))
+        return np.zeros(3)
+    ray = np.outer(
+        np.geomspace(1e-12, 1, 13), pull * limit_kw / (np.abs(limited @ pull).max() or 1)
+    )
     if kink := kink_of(cost):
         without_kink = min(ray, key=lambda at: problem.loss(at) - kink * np.abs(series @ at).mean())
         point, size_kw = without_kink, float(np.linalg.norm(without_kink))
@@ -97,6 +123,8 @@ class _Problem(NamedTuple):
     series: Array
     pull: Array
     penalty: Array
+    limited: Array
+    """The rows whose products with φ must stay within the limit."""
     limit_kw: float
 
     def loss(self, at: Array) -> float:
@@ -106,7 +134,7 @@ class _Problem(NamedTuple):
 
 
 def _newton(problem: _Problem, point: Array) -> Array:
-    cost, series, pull, penalty, limit_kw = problem
+    cost, series, pull, penalty, limited, limit_kw = problem
     value, strength = problem.loss(point), float(np.linalg.norm(pull))
     for _ in range(MOST_STEPS):
         x_kw, size = series @ point, float(np.linalg.norm(point))
@@ -116,7 +144,7 @@ def _newton(problem: _Problem, point: Array) -> Array:
         hessian = series.T * cost.curvature(x_kw) @ series / len(x_kw) + penalty
         ridge = 1e-7 * max(strength / size, np.trace(hessian) * 1e-3)
         step = (
-            _model_minimum(point, gradient, hessian + ridge * np.eye(3), series, limit_kw) - point
+            _model_minimum(point, gradient, hessian + ridge * np.eye(3), limited, limit_kw) - point
         )
         rounding = 1e-14 * strength * size
         for _ in range(60):

@@ -13,19 +13,22 @@ from customer_node.negotiation.customer import Agreement
 from protocol.errors import InputError
 from protocol.families import LAYOUTS, LINEAR
 from protocol.files import later_format, read_text, write_atomically
+from protocol.stores import store_records, store_table
 from protocol.text import DEFAULT_CURRENCY, csv_text, is_currency
 
-FORMAT = 2
+FORMAT = 3
+"""The first that can hold a store. A release that knows none must not follow its contract."""
 
 
 def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
     contracts = LAYOUTS[agreement.family].records(agreement.ids, agreement.terms, agreement.prices)
+    contracts = store_records(contracts, agreement.stores)
     own = zip(contracts, agreement.own_costs_per_hour.tolist(), agreement.limits_kw, strict=True)
     for contract, own_cost, limit_kw in own:
         contract["own_cost"], contract["surplus"] = own_cost, contract["payment"] - own_cost
         contract["limit_kw"] = limit_kw if limit_kw < math.inf else None
     return {
-        "format": FAMILIES[agreement.family].format,
+        "format": FAMILIES[agreement.family].format if agreement.stores is None else FORMAT,
         "family": agreement.family,
         "status": agreement.status,
         "public_key": public_key,
@@ -87,5 +90,14 @@ def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
         raise ValueError
     ids = tuple(row["id"] for row in rows)
     return Agreement(
-        ids, data["status"], terms, prices, table[:, 0], limits_kw, commitment, family, currency
+        ids,
+        data["status"],
+        terms,
+        prices,
+        table[:, 0],
+        limits_kw,
+        commitment,
+        family,
+        currency,
+        store_table(rows),
     )

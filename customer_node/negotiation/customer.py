@@ -11,12 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from customer_node.costs import Cost
+from customer_node.costs import Cost, PowerCost
+from customer_node.costs.store import device_table, store_row
 from customer_node.families import FAMILIES
 from customer_node.families.base import Bidding
 from protocol import messages as m
 from protocol.errors import InputError, RunError, some
 from protocol.families import LINEAR, alike
+from protocol.log import log
+from protocol.stores import DEVICE
 from protocol.terms import Array
 from protocol.text import DEFAULT_CURRENCY
 
@@ -38,6 +41,8 @@ class Agreement:
     commitment: float
     family: str = LINEAR
     currency: str = DEFAULT_CURRENCY
+    stores: Array | None = None
+    """The table of stores, if any id is one."""
 
 
 class Customer:
@@ -56,6 +61,7 @@ class Customer:
         self.done = False
         self.ping_s = FIRST_PING_S
         self._costs, self._keep = costs, keep
+        self._bid_with = costs
         needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
         self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY, *FAMILIES))
         self._run = ""
@@ -104,7 +110,8 @@ class Customer:
         if briefing.family not in FAMILIES:
             raise RunError(f"The LSE offers {briefing.family[:40]!r} contracts. Upgrade flexpact.")
         self._family, self._last = briefing.family, None
-        self._bidder = FAMILIES[briefing.family].bidding(self._costs, briefing)
+        self._bid_with = {i: _able(i, self._costs[i], briefing) for i in briefing.ids}
+        self._bidder = FAMILIES[briefing.family].bidding(self._bid_with, briefing)
         self._run, self._ids, self.ping_s = briefing.run, briefing.ids, briefing.ping_s
 
     def _bid(self, offer: m.Offer, bidder: Bidding) -> list[m.Message]:
@@ -116,7 +123,8 @@ class Customer:
         if self._last is None:
             return []  # meant for an earlier life of this customer; the offer will come again
         offer, bids = self._last
-        if not (bidder.at_offered_prices(contracts, offer) and _same(contracts.terms, bids.terms)):
+        as_bid = _same(contracts.terms, bids.terms) and _same_devices(contracts.stores, bids.stores)
+        if not (as_bid and bidder.at_offered_prices(contracts, offer)):
             raise RunError(
                 "The LSE's contract is not this customer's last bid, so it was not accepted. "
                 "If you changed the cost after bidding, run again with the cost that you bid with."
@@ -128,14 +136,33 @@ class Customer:
                 contracts.terms,
                 contracts.prices,
                 bidder.own_costs_per_hour(contracts),
-                tuple(self._costs[i].limit_kw for i in self._ids),
+                tuple(self._bid_with[i].limit_kw for i in self._ids),
                 contracts.commitment,
                 self._family,
                 contracts.currency,
+                device_table(self._bid_with.values()) if bids.stores is None else contracts.stores,
             )
             self._keep(agreement)
             self.agreement = agreement
         return [m.Acceptance(self._run)]
+
+
+def _able(i: str, cost: Cost, briefing: m.Briefing) -> Cost:
+    """A store bids nothing for a contract that it could not keep."""
+    if store_row(cost) is None:
+        return cost
+    obstacle = FAMILIES[briefing.family].obstacle(cost)
+    if not briefing.slot_minutes:
+        obstacle = "the LSE's flexpact is too old to plan for stores. Ask the operator to upgrade"
+    if obstacle:
+        log.warning(f"The store {i!r} bids nothing: {obstacle}.")
+    return PowerCost(1.0, limit_kw=0) if obstacle else cost
+
+
+def _same_devices(planned: Array | None, bid: Array | None) -> bool:
+    if planned is None or bid is None:
+        return planned is bid
+    return np.array_equal(planned[:, : len(DEVICE)], bid)
 
 
 def _same(terms: Array, bid: Array) -> bool:

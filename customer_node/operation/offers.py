@@ -23,10 +23,16 @@ class SlotOffer:
     """
     cut_kw: float = math.inf
     raise_kw: float = math.inf
+    stored_kwh: float | None = None
+    """What a store holds now, from 0 to its `energy_kwh`. It overrides the customer's own count."""
 
     def __post_init__(self) -> None:
         if not all(isinstance(kw, _NUMBER) and kw >= 0 for kw in (self.cut_kw, self.raise_kw)):
             raise InputError("An offer's cut_kw and raise_kw are sizes. Give 0 or more.")
+        if (kwh := self.stored_kwh) is not None and not (
+            isinstance(kwh, _NUMBER) and 0 <= kwh < math.inf
+        ):
+            raise InputError(f"An offer's stored_kwh is {kwh!r}. Give a finite number, 0 or more.")
         if self.cost is not None and not (
             isinstance(self.cost, _NUMBER) and math.isfinite(self.cost)
         ):
@@ -39,6 +45,7 @@ class SlotOffer:
             cost=scheduled.cost if self.cost is None else self.cost,
             cut_kw=min(self.cut_kw, scheduled.cut_kw),
             raise_kw=min(self.raise_kw, scheduled.raise_kw),
+            stored_kwh=scheduled.stored_kwh if self.stored_kwh is None else self.stored_kwh,
         )
 
     def priced(self, usual: Cost | None) -> Cost | None:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from customer_node.costs import Cost
 from customer_node.costs.supply import Ladder
 from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
+from customer_node.operation.levels import StoreLevels
 from customer_node.operation.offers import SlotOffers
 from customer_node.operation.responder import Responder
 from customer_node.operation.set_points import Devices
@@ -31,6 +32,7 @@ class Callbacks:
     offers: SlotOffers | None = None
     """Those that are scheduled. The devices' own come over them."""
     keep: Callable[[Agreement], None] = lambda agreement: None
+    levels: StoreLevels = field(default_factory=StoreLevels)
 
 
 class Participant:
@@ -160,5 +162,9 @@ class Participant:
         )
         agreement = replace(agreement, limits_kw=limits_kw)
         self._responder = Responder(
-            agreement, self._callbacks.devices, self._callbacks.offers, self._costs
+            agreement,
+            self._callbacks.devices,
+            self._callbacks.offers,
+            self._costs,
+            self._callbacks.levels,
         )

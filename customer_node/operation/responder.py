@@ -14,8 +14,10 @@ from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.commitment import SkipRule
 from customer_node.operation.gateway import SetPoint
+from customer_node.operation.levels import StoreLevels
 from customer_node.operation.offers import SlotOffer, SlotOffers, usual_weight
 from customer_node.operation.set_points import Devices
+from customer_node.operation.store_slot import StoreSlot
 from protocol.curves import Points, curve_table, kw_on
 from protocol.errors import MessageError
 from protocol.log import log
@@ -33,6 +35,7 @@ class _Slot:
     end_s: float
     offers: list[SlotOffer]
     skipped: dict[str, None]
+    stores: StoreSlot | None
     curves: dict[str, Points] = field(default_factory=dict)
     wanted_kw: list[float] | None = None
     delivered_kw: tuple[float | None, ...] = ()
@@ -50,7 +53,9 @@ class Responder:
         devices: Devices,
         offers: SlotOffers | None,
         costs: Mapping[str, Cost],
+        levels: StoreLevels,
     ) -> None:
+        self._levels = levels
         self.agreement, self._devices, self._offers, self._costs = agreement, devices, offers, costs
         self._responses = list(map(FAMILIES[agreement.family].response, agreement.terms.tolist()))
         may_skip = agreement.commitment < 1
@@ -71,8 +76,15 @@ class Responder:
         if not signal.order_follows:
             return self._act(slot, (0.0,) * len(self._responses))
         offers = curve_table(list(slot.curves.values())) if slot.curves else None
+        storing, states = (slot.stores.ids, slot.stores.states) if slot.stores else ((), None)
         return Availability(
-            signal.run, signal.slot, tuple(slot.skipped), tuple(slot.curves), offers
+            signal.run,
+            signal.slot,
+            tuple(slot.skipped),
+            tuple(slot.curves),
+            offers,
+            storing,
+            states,
         )
 
     def follow(self, order: Order) -> Delivery | None:
@@ -93,7 +105,11 @@ class Responder:
         if self._skip_rule and any(offer.cost is not None for offer in offers):
             costs = np.array([*map(self._weight, ids, offers)], dtype=float)
             skipped = dict.fromkeys(compress(ids, self._skip_rule.skips(costs)))
-        return _Slot(signal, end_s, offers, skipped)
+        if self.agreement.stores is None:
+            return _Slot(signal, end_s, offers, skipped, None)
+        stores = StoreSlot(self.agreement, self._levels, signal, offers)
+        skipped = dict.fromkeys(i for i in skipped if i not in stores.must_recharge)
+        return _Slot(signal, end_s, stores.offers, skipped, stores)
 
     def _weight(self, i: str, offer: SlotOffer) -> float | None:
         unstated = offer.cost is None and i in self._costs
@@ -121,12 +137,20 @@ class Responder:
             else:
                 kw = self._responses[row](signal.mismatch_kw, signal.errors_kw[row], prices[row])
             offer, limit_kw = slot.offers[row], float(self.agreement.limits_kw[row])
-            kw = max(-offer.raise_kw, min(within_limit(kw, limit_kw), offer.cut_kw))
-            wanted_kw.append(0.0 if i in slot.skipped else kw + 0.0)
+            wanted_kw.append(max(-offer.raise_kw, min(within_limit(kw, limit_kw), offer.cut_kw)))
+        if slot.stores:
+            wanted_kw = slot.stores.respond(wanted_kw, slot.curves, prices)
+        own = zip(self.agreement.ids, wanted_kw, strict=True)
+        wanted_kw = [0.0 if i in slot.skipped else kw + 0.0 for i, kw in own]
         if wanted_kw != slot.wanted_kw:
             if signal.until and self._devices.wall_clock() >= slot.end_s:
                 return None
+            if slot.stores:  # first, so that a kill cannot lose it
+                slot.stores.count(wanted_kw)
             slot.wanted_kw, slot.delivered_kw = wanted_kw, self._deliver(slot, wanted_kw, prices)
+            if slot.stores:  # a silent device is taken to have obeyed
+                done = zip(wanted_kw, slot.delivered_kw, strict=True)
+                slot.stores.count([wanted if kw is None else kw for wanted, kw in done])
         kws, ids = slot.delivered_kw, self.agreement.ids
         silent = tuple(compress(ids, (kw is None for kw in kws))) if None in kws else ()
         numbers = tuple(0.0 if kw is None else kw for kw in kws)

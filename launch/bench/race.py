@@ -167,7 +167,7 @@ def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[RoundT
         if isinstance(event, RoundEnded):
             now = time.perf_counter()
             cost = event.round.lse_cost_per_hour + accounts.customers_cost_per_hour(
-                event.terms, event.round.capacity_kw
+                accounts.follow(event.terms, event.round.capacity_kw)
             )
             excess = (cost - optimum) / (optimum or 1)
             steps.append(

@@ -15,6 +15,7 @@ TIMED = ("reading", "negotiation", "central")
 _STOPS = {
     "residual": "Converged in {rounds}: both sides agree, and the certificate confirms it.",
     "gap": "Converged in {rounds}: the certified gap is small enough.",
+    "planned": "Agreed in {rounds}. The plan for the stores has no certificate.",
     "max_rounds": "Not converged: stopped at the limit of {rounds}.",
     "stalled": "Not converged: the gap had stopped falling after {rounds}.",
     "interrupted": "Interrupted after {rounds}.",
@@ -192,9 +193,10 @@ def solver_facts(data: Data) -> dict[str, str]:
     lines = {"Method": f"{data['method']}, {counted(data['processes'], 'process')}"}
     if "covered_kw" not in data:  # the LSE takes curves as they are
         lines["Residual"] = f"{data['residual']:.1e}"
-    lines["Certified gap"] = (
-        f"at most {phrases.nearness(data)} a year above the optimum{minimised(data)}"
-    )
+    if data["gap"] is not None:
+        lines["Certified gap"] = (
+            f"at most {phrases.nearness(data)} a year above the optimum{minimised(data)}"
+        )
     if central := data.get("central"):
         lines["  central solver"] = (
             f"{a_year(data, central['social_cost'])} a year (relative difference "

@@ -8,11 +8,13 @@ import numpy as np
 
 from customer_node.costs import PowerCost
 from customer_node.costs.response_cost import mean_cost_per_hour
+from customer_node.costs.store import device_table
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
 from launch.simulation.replay import Replay, usual_costs
 from lse_node.families import family_of
 from lse_node.families.base import Trajectory
+from lse_node.families.limited import DeviceLimits
 from lse_node.problem.balancing import Balancing
 from lse_node.records.slots import DispatchSummary
 from lse_node.state.ledger import Ledger
@@ -24,28 +26,31 @@ class Accounts:
 
     def __init__(self, case: Case) -> None:
         self._case, self._costs = case, case.ordered_costs
-        self.limits_kw: Array = np.array([cost.limit_kw for cost in self._costs], dtype=float)
+        limits_kw = np.array([cost.limit_kw for cost in self._costs], dtype=float)
+        self.limits = DeviceLimits(limits_kw, device_table(self._costs))
         self._quadratic = np.array([cost.quadratic or 0.0 for cost in self._costs])
         self._last: tuple[Array, float, Trajectory] | None = None
 
-    def follow(self, terms: Array, capacity_kw: float) -> Trajectory:
+    def follow(self, terms: Array, capacity_kw: float, stores: Array | None = None) -> Trajectory:
         """The final contracts are usually the last round's, which need not be cleared again."""
         case, last = self._case, self._last
-        if last is None or last[1] != capacity_kw or not np.array_equal(last[0], terms):
+        if (
+            last is None
+            or last[1] != capacity_kw
+            or not np.array_equal(last[0], terms)
+            or stores is not None
+        ):
             family = family_of(case.program)
-            trajectory = family.follow(case.history, case.program, terms, capacity_kw)
+            trajectory = family.follow(case.history, case.program, terms, capacity_kw, stores)
             last = self._last = terms.copy(), capacity_kw, trajectory
         return last[2]
 
-    def customers_cost_per_hour(self, terms: Array, capacity_kw: float) -> float:
+    def customers_cost_per_hour(self, trajectory: Trajectory) -> float:
         """Σ mean Cᵢ over the planning slots."""
-        trajectory, planned = (
-            self.follow(terms, capacity_kw),
-            len(self._case.history.planning.times),
-        )
+        planned = slice(len(self._case.history.planning.times))
         costs = trajectory.quadratic_costs_per_hour(self._quadratic)
         for row in np.flatnonzero(self._quadratic == 0).tolist():
-            x_kw = trajectory.responses_kw(slice(row, row + 1))[:planned, 0]
+            x_kw = trajectory.responses_kw(slice(row, row + 1), planned)[:, 0]
             costs[row] = mean_cost_per_hour(self._costs[row], x_kw)
         return float(costs.sum())
 

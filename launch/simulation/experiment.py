@@ -33,7 +33,8 @@ def simulate(
         if isinstance(event, RoundEnded):
             seconds["lse"] += event.solving_s
             seconds["rounds"] += event.solving_s + event.waiting_s
-            by_round.append(accounts.customers_cost_per_hour(event.terms, event.round.capacity_kw))
+            bid = accounts.follow(event.terms, event.round.capacity_kw)
+            by_round.append(accounts.customers_cost_per_hour(bid))
         watcher(event)
 
     groups, best = placement.groups(case.costs, notes), BestSoFar(watch)
@@ -62,6 +63,6 @@ def simulate(
         assumed=case.assumed,
         operation=realised(case, replay, job.ledger) if replay and job.ledger else None,
     )
-    final = outcome.terms, outcome.final.capacity_kw
-    customers = CustomersCosts(accounts.customers_cost_per_hour(*final), by_round)
-    return build_result(job, outcome, run, accounts.limits_kw, customers, accounts.follow(*final))
+    final = accounts.follow(outcome.terms, outcome.final.capacity_kw, outcome.stores)
+    customers = CustomersCosts(accounts.customers_cost_per_hour(final), by_round)
+    return build_result(job, outcome, run, accounts.limits, customers, final)

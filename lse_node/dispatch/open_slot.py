@@ -6,13 +6,14 @@ The clearing counts what has been delivered or offered by then, and everyone els
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
 from lse_node.dispatch.attendance import Holding
 from lse_node.dispatch.progress import SlotEvent, SlotProgress, SlotState
 from lse_node.dispatch.trading import TradingLadder
-from lse_node.families.base import Positions
+from lse_node.families.base import Position, Positions
 from lse_node.history.table import LARGEST_KW
 from lse_node.problem.market import Offers, clear
 from lse_node.records.portfolio import Portfolio
@@ -54,14 +55,20 @@ class OpenSlot:
         self._time, self._errors_kw = row.time, np.nan_to_num(row.errors_kw)
         end = datetime.fromtimestamp(row.end_s, row.start.tzinfo) if context.live else None
         self._until = end.isoformat() if end else ""
-        self._position = context.positions.at(row, enrolled)
-        self._ordered_kw, self._prices = self._position.kw, self._position.prices
+        self._ordered_kw: Array | None = None
+        self._prices: Array | None = None
         self._delivered_kw = np.full(len(enrolled), np.nan)
         self._skipped, self._available = np.zeros((2, len(enrolled)), dtype=bool)
         self._offers: dict[int, list[float]] = {}
+        self._states: dict[int, list[float]] = {}
         self.progress = SlotProgress()
         self.ordered: Mask | None = None
         """Those that the clearing gave an order, once there has been one."""
+
+    @cached_property
+    def _position(self) -> Position:
+        """It is first needed at the clearing, when the stores have said where they stand."""
+        return self._context.positions.at(self.row, self._enrolled, self._states)
 
     def owed(self, session: Session, held: Holding) -> list[m.Message]:
         """What this customer should be sent now. It is awaited from then on."""
@@ -80,6 +87,7 @@ class OpenSlot:
             self._until,
             held.left,
             order_follows,
+            self.row.minutes,
         )
         return [signal, *self.order(session, held)] if state is SlotState.ORDERED else [signal]
 
@@ -128,6 +136,14 @@ class OpenSlot:
                     return f"its offer {fault}"
             offers = zip(availability.trading, listed, strict=True)
             self._offers |= {rows[i]: offer for i, offer in offers if i in rows}
+        if availability.states is not None:
+            states = dict(zip(availability.storing, availability.states.tolist(), strict=True))
+            if states.keys() - {*session.ids, *held.left}:
+                return "it gives the state of a store that is not its own"
+            own = zip(session.ids, session.rows.tolist(), strict=True)
+            self._states |= {
+                row: states[i] for i, row in own if i in states and self._enrolled[row]
+            }
         self._available[session.rows] = True
         return None
 
@@ -175,7 +191,9 @@ class OpenSlot:
             fixed_kw[keeping] = position.kw[keeping]
         else:
             parts = [*parts, (np.flatnonzero(keeping).tolist(), standing[keeping])]
-        offers = Offers(stacked(parts, len(moving)), fixed_kw)
+        states = {row: state for row, state in self._states.items() if moving[row]}
+        curves = Offers(stacked(parts, len(moving)), fixed_kw)
+        offers = self._context.positions.offers(curves, states, self.row)
         balancing = portfolio.balancing(self.row)
         cleared = clear(offers, balancing, portfolio.period.capacity_kw)
         ladder = self._context.ladder
@@ -186,16 +204,18 @@ class OpenSlot:
         """Delivering nothing on a signal is a skip, declared or not. On an order it is none."""
         enrolled, position = self._enrolled, self._position
         delivered_kw = np.where(enrolled, self._delivered_kw, np.nan)
-        unpriced = np.full(len(enrolled), np.nan)
+        contract_prices = (
+            np.full(len(enrolled), np.nan) if position.prices is None else position.prices
+        )
         asked = np.abs(position.kw) > self._context.portfolio.period.rounding_kw
         return Responses(
             position.kw,
             delivered_kw,
             (self._skipped | ((delivered_kw == 0) & asked & ~self._available)) & enrolled,
             enrolled,
-            self._ordered_kw,
-            unpriced if self._prices is None else self._prices,
-            unpriced if position.prices is None else position.prices,
+            position.kw if self._ordered_kw is None else self._ordered_kw,
+            contract_prices if self._prices is None else self._prices,
+            contract_prices,
         )
 
 

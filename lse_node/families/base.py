@@ -1,12 +1,13 @@
 """What the LSE needs of a family of contracts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from lse_node.history import History
 from lse_node.negotiation.bargaining import Bargaining
 from lse_node.negotiation.rules.base import PriceRule
+from lse_node.problem.market import Offers
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Settings
 from lse_node.records.portfolio import Portfolio
@@ -15,6 +16,10 @@ from protocol.terms import Array, Mask
 
 Method = str | Callable[[], PriceRule]
 """The name of a built-in price rule, or what makes one of your own, such as its class."""
+
+
+States = Mapping[int, list[float]]
+"""By row, what each store said of itself in one slot. One that said nothing offers nothing."""
 
 
 class LocalPrice(NamedTuple):
@@ -66,7 +71,10 @@ class Positions(Protocol):
     standing: Array | None
     """Curves along which customers have agreed to move, to cover for others."""
 
-    def at(self, row: Row, enrolled: Mask) -> Position: ...
+    def at(self, row: Row, enrolled: Mask, states: States) -> Position: ...
+
+    def offers(self, curves: Offers, states: States, row: Row) -> Offers:
+        """What these curves come to, once each store's is cut off and shifted by its state."""
 
 
 class Family(Protocol):
@@ -88,7 +96,12 @@ class Family(Protocol):
     ) -> Bargaining: ...
 
     def follow(
-        self, history: History, program: Program, terms: Array, capacity_kw: float
+        self,
+        history: History,
+        program: Program,
+        terms: Array,
+        capacity_kw: float,
+        stores: Array | None = None,
     ) -> Trajectory: ...
 
     def positions(self, portfolio: Portfolio) -> Positions: ...

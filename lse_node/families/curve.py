@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from lse_node.families.base import LocalPrice, Method, Position
+from lse_node.families.base import LocalPrice, Method, Position, States
 from lse_node.history import History
 from lse_node.negotiation.curve_rounds import CurveRounds
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
-from lse_node.problem.market import Offers, clear
+from lse_node.problem.market import Cleared, Offers, clear
 from lse_node.problem.program import Program
 from lse_node.problem.spot import Spot
+from lse_node.problem.store_market import StoreFleet, StoreRun
 from lse_node.problem.supply_range import SupplyRange
 from lse_node.records.outcome import Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
 from protocol import curves
 from protocol.errors import InputError
+from protocol.stores import Stores, StoreStates, clock_minutes
 from protocol.terms import Array, Mask
 
 DRAWN_POINTS = 201
@@ -53,9 +55,21 @@ class CurveFamily:
         return CurveRounds(history, program, settings)
 
     def follow(
-        self, history: History, program: Program, terms: Array, capacity_kw: float
+        self,
+        history: History,
+        program: Program,
+        terms: Array,
+        capacity_kw: float,
+        stores: Array | None = None,
     ) -> "_CurveTrajectory":
-        return _CurveTrajectory(history, program, terms, capacity_kw)
+        offers, balancing = Offers(terms), Balancing.of(history, program)
+        if stores is None:
+            return _CurveTrajectory(history, program, offers, clear(offers, balancing, capacity_kw))
+        fleet = StoreFleet.of(offers, Stores.of(stores, history.slot_minutes))
+        minutes, planned = clock_minutes(history.times), len(history.planning.times)
+        return _StoreTrajectory(
+            history, program, offers, StoreRun(fleet, balancing, minutes, capacity_kw, planned)
+        )
 
     def positions(self, portfolio: Portfolio) -> "_CurvePositions":
         return _CurvePositions(portfolio)
@@ -66,10 +80,14 @@ class CurveFamily:
 
 class _CurveTrajectory:
     def __init__(
-        self, history: History, program: Program, terms: Array, capacity_kw: float
+        self, history: History, program: Program, offers: Offers, cleared: Cleared
     ) -> None:
-        self._history, self._program, self._offers = history, program, Offers(terms)
-        self._cleared = clear(self._offers, Balancing.of(history, program), capacity_kw)
+        self._history, self._program, self._offers, self._cleared = (
+            history,
+            program,
+            offers,
+            cleared,
+        )
         self.leftover_kw = self._cleared.leftover_kw
 
     @cached_property
@@ -150,19 +168,63 @@ class _CurveTrajectory:
         return np.column_stack([mismatch_kw, prices]).tolist()
 
 
+class _StoreTrajectory(_CurveTrajectory):
+    """The plain customers follow the prices of a run in order, and the stores are added."""
+
+    def __init__(self, history: History, program: Program, every: Offers, run: StoreRun) -> None:
+        super().__init__(history, program, run.fleet.plain, run.cleared)
+        self._every, self._run, self._stores = every, run, run.fleet.stores
+
+    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
+        x_kw, (first, end, _) = (
+            super().responses_kw(rows, slots),
+            rows.indices(len(self._every.table)),
+        )
+        among = slice(*np.searchsorted(self._stores.rows, [first, end]))
+        x_kw[:, self._stores.rows[among] - first] = self._run.x_kw[slots, among]
+        return x_kw
+
+    def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
+        by_customer, by_slot = super().pay_per_hour(rates_per_hour, slots)
+        pay = self._run.prices[slots] * self._run.x_kw[slots] + self._stores.columns["fixed_rate"]
+        by_customer[self._stores.rows] = pay.mean(axis=0)
+        return by_customer, by_slot + pay.sum(axis=1)
+
+    def _forced_capacity_costs(self) -> dict[int, float]:
+        return {}
+
+    def details(self) -> dict[str, Any]:
+        """Only the others are sure to be there, and a store with hours may have to recharge."""
+        columns, supply = self._stores.columns, self._every.whole
+        forced_kw = float(
+            columns["limit_kw"] @ (columns["opens_minute"] != columns["closes_minute"])
+        )
+        low_kw, high_kw = self._covered_kw()
+        return {
+            "covered_kw": [low_kw, high_kw - forced_kw],
+            "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
+        }
+
+
 class _CurvePositions:
     needs_errors = False
 
     def __init__(self, portfolio: Portfolio) -> None:
         self.standing: Array | None = portfolio.terms
-        self._portfolio, self._offers = portfolio, Offers(portfolio.terms)
+        self._portfolio, self._curves = portfolio, Offers(portfolio.terms)
         self._enrolled = portfolio.period.signed
 
-    def at(self, row: Row, enrolled: Mask) -> Position:
+    def offers(self, curves: Offers, states: States, row: Row) -> Offers:
+        if (table := self._portfolio.stores) is None:
+            return curves
+        stores = Stores.of(table, row.minutes)
+        said = np.array([states.get(place, [0.0, 0.0, 0.0]) for place in stores.rows.tolist()]).T
+        return StoreFleet.of(curves, stores).offers(stores.believed(StoreStates(*said)))
+
+    def at(self, row: Row, enrolled: Mask, states: States) -> Position:
         portfolio = self._portfolio
         if enrolled is not self._enrolled:
-            self._enrolled, self._offers = enrolled, Offers(portfolio.terms * enrolled[:, None])
-        prices = clear(
-            self._offers, portfolio.balancing(row), portfolio.period.capacity_kw
-        ).prices_in(0)
-        return Position(self._offers.kw_at(prices), prices)
+            self._enrolled, self._curves = enrolled, Offers(portfolio.terms * enrolled[:, None])
+        offers = self.offers(self._curves, states, row)
+        prices = clear(offers, portfolio.balancing(row), portfolio.period.capacity_kw).prices_in(0)
+        return Position(offers.kw_at(prices), prices)

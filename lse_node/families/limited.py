@@ -1,31 +1,53 @@
 """Contracts as they are followed by customers who stop at their limits."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lse_node.families.base import Trajectory
+from lse_node.history import History
+from lse_node.problem.store_paths import StorePaths
+from protocol.stores import Stores
 from protocol.terms import Array, within_limit
+
+
+class DeviceLimits(NamedTuple):
+    """What each customer can do. The LSE knows only of stores on curves, and a simulation all."""
+
+    limits_kw: Array | None = None
+    stores: Array | None = None
 
 
 class Limited:
     """A trajectory in which each response is held to what its customer can do."""
 
-    def __init__(self, trajectory: Trajectory, limits_kw: Array | None) -> None:
-        """The LSE knows no limits. A simulation does."""
-        self._trajectory, self._limits_kw = trajectory, limits_kw
+    def __init__(self, trajectory: Trajectory, history: History, limits: DeviceLimits) -> None:
+        self._trajectory, self.paths = trajectory, None
+        self._limits_kw = np.full(len(history.ids), np.inf)
+        if limits.limits_kw is not None:
+            self._limits_kw[:] = limits.limits_kw
+        self._store_of = np.full(len(history.ids), -1)
+        if limits.stores is not None:
+            stores = Stores.of(limits.stores, history.slot_minutes)
+            asked_kw = [trajectory.responses_kw(slice(row, row + 1)) for row in stores.rows]
+            self.paths = StorePaths(stores, history, np.hstack(asked_kw))
+            self._limits_kw[stores.rows] = stores.columns["limit_kw"]
+            self._store_of[stores.rows] = range(len(stores.rows))
 
     def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
         x_kw = self._trajectory.responses_kw(rows, slots)
-        if self._limits_kw is None or np.isinf(self._limits_kw[rows]).all():
+        if np.isinf(self._limits_kw[rows]).all():
             return x_kw
-        return within_limit(x_kw, self._limits_kw[rows])
+        x_kw, places = within_limit(x_kw, self._limits_kw[rows]), self._store_of[rows]
+        if self.paths:
+            x_kw[:, places >= 0] = self.paths.x_kw[slots, places[places >= 0]]
+        return x_kw
 
     @cached_property
     def limited_rows(self) -> list[int]:
         """The customers who may fall short."""
-        limits_kw = np.empty(0) if self._limits_kw is None else self._limits_kw
-        return [int(row) for row in np.flatnonzero(limits_kw < np.inf)]
+        return [int(row) for row in np.flatnonzero(self._limits_kw < np.inf)]
 
     @cached_property
     def leftover_kw(self) -> Array:

@@ -7,11 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lse_node.families.base import LocalPrice, Method, Position
+from lse_node.families.base import LocalPrice, Method, Position, States
 from lse_node.history import History
 from lse_node.negotiation.rounds import Negotiation
 from lse_node.negotiation.rules import RULES
 from lse_node.problem.clearing import LseProblem
+from lse_node.problem.market import Offers
 from lse_node.problem.planning import Planning
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Settings
@@ -44,7 +45,12 @@ class LinearFamily:
         return Negotiation(LseProblem(history, program), rule, settings)
 
     def follow(
-        self, history: History, program: Program, terms: Array, capacity_kw: float
+        self,
+        history: History,
+        program: Program,
+        terms: Array,
+        capacity_kw: float,
+        stores: Array | None = None,
     ) -> "_LinearTrajectory":
         return _LinearTrajectory(history, terms)
 
@@ -96,6 +102,10 @@ class _LinearPositions:
     def __init__(self, terms: Array) -> None:
         self._terms, self.needs_errors = terms, bool(terms[:, 1].any())
 
-    def at(self, row: Row, enrolled: Mask) -> Position:
+    def offers(self, curves: Offers, states: States, row: Row) -> Offers:
+        """A store keeps its energy limit to itself, and cuts its own offer off."""
+        return curves
+
+    def at(self, row: Row, enrolled: Mask, states: States) -> Position:
         signal_kw, errors_kw = np.array([row.signal_kw]), np.nan_to_num(row.errors_kw)
         return Position(responses_kw(self._terms, signal_kw, errors_kw)[0] * enrolled)

@@ -41,5 +41,7 @@ class Bargaining(Protocol):
     def objection(self, bids: m.Bids) -> str | None:
         """Say what is wrong with these answers to the current quote, if anything is."""
 
-    def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
+    def take_bids(
+        self, terms: Array, proximal: Array | None, present: Mask, stores: Array | None = None
+    ) -> None:
         """Take every bid for the current quote. The rows of the absent are zeros."""

@@ -184,9 +184,15 @@ class Coordinator(Receiver[m.Bids]):
         outcome, negotiation = self.outcome, self._negotiation
         if outcome and contracts:
             terms, prices = outcome.terms[rows], outcome.prices[rows]
-            program = negotiation.program
+            program, stores = negotiation.program, _of_stores(outcome.stores, rows)
             return m.Contracts(
-                self._run, outcome.status, terms, prices, program.commitment, program.currency
+                self._run,
+                outcome.status,
+                terms,
+                prices,
+                program.commitment,
+                program.currency,
+                stores,
             )
         wanted = outcome or (self._phase is Phase.BARGAINING and self._awaited[rows].any())
         return negotiation.offer(*self._tag, rows, outcome) if wanted else m.Pong()
@@ -220,7 +226,14 @@ class Coordinator(Receiver[m.Bids]):
         if quote.penalty is not None:
             eased = [(rows, b.proximal) for rows, b in self._bids if b.proximal is not None]
             proximal = stacked(eased, count)
-        entry, self._bids = Entry(quote.prices, terms * present, proximal, dict(self._absent)), []
+        devices = [
+            (rows, b.stores * present[rows]) for rows, b in self._bids if b.stores is not None
+        ]
+        stores = _of_stores(stacked(devices, count))
+        entry, self._bids = (
+            Entry(quote.prices, terms * present, proximal, dict(self._absent), stores),
+            [],
+        )
         self._journal.record(self._exchange - 1, entry)
         self._apply(entry)
         return self._next_exchange()
@@ -228,7 +241,7 @@ class Coordinator(Receiver[m.Bids]):
     def _apply(self, entry: Entry) -> None:
         negotiation, heard = self._negotiation, len(self._negotiation.rounds)
         began = self._clock()
-        negotiation.take_bids(entry.terms, entry.proximal, self._present)
+        negotiation.take_bids(entry.terms, entry.proximal, self._present, entry.stores)
         if negotiation.outcome:
             outcome = replace(negotiation.outcome, absent=dict(self._absent))
             self._journal.conclude(outcome)
@@ -259,6 +272,11 @@ class Coordinator(Receiver[m.Bids]):
         self._note_absent(outcome.absent)
         self._awaited[[self._sessions.row_of[i] for i in self._journal.accepted()]] = False
         self._stay_until = self._clock() + self._timeouts.return_s
+
+
+def _of_stores(table: Array | None, rows: Indices | slice = slice(None)) -> Array | None:
+    """These rows of a table of stores, if there is a store among them."""
+    return table[rows] if table is not None and table[rows].any() else None
 
 
 def _same_prices(stored: Array, prices: Array) -> bool:

@@ -5,12 +5,13 @@ import numpy as np
 from lse_node.history import History
 from lse_node.negotiation import ladders
 from lse_node.negotiation.bargaining import Quote
+from lse_node.negotiation.store_plan import planned
 from lse_node.problem.balancing import Balancing
-from lse_node.problem.market import Offers, clear
+from lse_node.problem.market import Cleared, Offers, clear
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
-from protocol.curves import curve_fault
+from protocol.curves import MOST_RUNGS, curve_fault
 from protocol.families import CURVE
 from protocol.terms import Array, Indices, Mask
 
@@ -33,6 +34,7 @@ class CurveRounds:
             Balancing.of(history.planning, program),
             history.planning.peak_kw,
         )
+        self._past = history.planning
         self._reach_kw = REACH_PEAKS * history.planning.span_kw
         self._dearest = self._balancing.dearest_useful_price
         self.rounds: list[Round] = []
@@ -51,7 +53,16 @@ class CurveRounds:
     def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:
         """A curve needs no statistics."""
         ids = tuple(self.ids[row] for row in rows)
-        return m.Briefing(run, ids, ping_s, 0.0, 0.0, np.zeros((len(ids), 3)), family=CURVE)
+        return m.Briefing(
+            run,
+            ids,
+            ping_s,
+            0.0,
+            0.0,
+            np.zeros((len(ids), 3)),
+            family=CURVE,
+            slot_minutes=self._past.slot_minutes,
+        )
 
     def offer(self, run: str, exchange: int, rows: Indices, final: Outcome | None) -> m.Offer:
         ladder = np.array([final.ladder]) if final else self.quote.prices
@@ -63,7 +74,10 @@ class CurveRounds:
                 return f"its curve {fault}"
         return None
 
-    def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
+    def take_bids(
+        self, terms: Array, proximal: Array | None, present: Mask, stores: Array | None = None
+    ) -> None:
+        """The rounds know no energy limits. Stores are planned for once the curves are final."""
         balancing, ladder = self._balancing, self.quote.prices[0]
         cleared = clear(Offers(terms), balancing)
         self.prices = cleared.means_per_hour(terms)
@@ -91,20 +105,23 @@ class CurveRounds:
                 family=CURVE,
                 ladder=tuple(ladder.tolist()),
             )
+            if stores is not None:
+                self.outcome = planned(self.outcome, stores, self._past, balancing)
         elif shrunk and not self._opening:  # its ladder may not reach as far as the rest need
             self.open()
         else:
             self._opening = False
-            self._ask(
-                ladders.next_ladder(
-                    ladder,
-                    cleared,
-                    self._peak_kw,
-                    self._dearest,
-                    MARGIN * wanted,
-                    balancing.loading is not None or balancing.priced,
-                )
-            )
+            rungs = self._next_ladder(cleared, wanted, stores)
+            if stores is not None:  # the others must also answer the prices of empty stores
+                others = clear(Offers(terms * (stores[:, 1:2] == 0)), balancing)
+                both = np.union1d(rungs, self._next_ladder(others, wanted, stores))
+                rungs = both if len(both) <= MOST_RUNGS else rungs
+            self._ask(rungs)
+
+    def _next_ladder(self, cleared: Cleared, gap_per_hour: float, stores: Array | None) -> Array:
+        spiky = bool(self._balancing.loading) or self._balancing.priced or stores is not None
+        ladder, aim = self.quote.prices[0], MARGIN * gap_per_hour
+        return ladders.next_ladder(ladder, cleared, self._peak_kw, self._dearest, aim, spiky)
 
     def _status(self, this: Round, wanted_per_hour: float, fits: bool) -> str:
         """The opening ladder does not suit unseen slots, nor does one made for a larger fleet."""

@@ -31,7 +31,7 @@ def next_ladder(
 ) -> Array:
     """Rungs where the last curves put the prices, close enough to certify this gap.
 
-    `spiky` prices, a market's or those behind a feeder's limit, may rise far above planning's.
+    `spiky` prices, of a market, a full feeder or an empty store, may rise far above planning's.
     """
     inner = 1.1 * max(float(np.abs(zone.prices).max()) for zone in cleared.zones) or 1e-6 * dearest
     supply_kw = sum(zone.supply.kw_at(ladder) for zone in cleared.zones)

@@ -44,7 +44,9 @@ class Negotiation:
             samples_kw = np.column_stack([planning.mismatch_kw, planning.errors_kw[:, sampled]])
         statistics = basis.mismatch_mean_kw, basis.mismatch_spread_kw, basis.moments_kw[rows]
         names = tuple(self.ids[row] for row in sampled)
-        return m.Briefing(run, ids, ping_s, *statistics, names, samples_kw)
+        return m.Briefing(
+            run, ids, ping_s, *statistics, names, samples_kw, slot_minutes=self.problem.slot_minutes
+        )
 
     def offer(self, run: str, exchange: int, rows: Indices, final: Outcome | None) -> m.Offer:
         quote = Quote(final.prices) if final else self.quote
@@ -62,7 +64,9 @@ class Negotiation:
             return "its bid is absurdly large. Check the units of its cost"
         return None
 
-    def take_bids(self, terms: Array, proximal: Array | None, present: Mask) -> None:
+    def take_bids(
+        self, terms: Array, proximal: Array | None, present: Mask, stores: Array | None = None
+    ) -> None:
         self.prices = self.quote.prices * present[:, None]
         basis = self.problem.planning.basis
         if (present != self._present).any():  # another problem now, so old gaps say nothing

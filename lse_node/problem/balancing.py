@@ -9,7 +9,7 @@ from lse_node.history import History
 from lse_node.history.network import Loading
 from lse_node.problem.leftover_cost import LeftoverCost
 from lse_node.problem.program import Program
-from protocol.terms import Array
+from protocol.terms import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,11 @@ class Balancing:
             for table in ((1 - program.margin) * spreads, spreads if settled is None else settled)
         )
         return cls(program, mismatch_kw, decided, counted, loading, expected is not None)
+
+    def during(self, slots: Indices | slice) -> Self:
+        loading = self.loading and Loading(self.loading.network, self.loading.flows_kw[slots])
+        costs = self.leftover_cost.during(slots), self.settled_cost.during(slots)
+        return type(self)(self.program, self.mismatch_kw[slots], *costs, loading, self.priced)
 
     @property
     def keeps_to_capacity(self) -> bool:

@@ -77,7 +77,7 @@ class LseProblem:
 
     def __init__(self, history: History, program: Program) -> None:
         past = history.planning
-        self.ids, self.program = history.ids, program
+        self.ids, self.program, self.slot_minutes = history.ids, program, history.slot_minutes
         self.balancing = Balancing.of(past, program, hindsight=True)
         self.planning = Planning(
             past.signal_kw,

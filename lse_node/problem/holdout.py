@@ -7,6 +7,7 @@ import numpy as np
 
 from lse_node.history import History
 from lse_node.problem.planning import column_blocks
+from lse_node.problem.store_paths import StorePaths
 from protocol.terms import Array
 
 ROUNDING = 1e-6
@@ -78,6 +79,7 @@ def review(
     responses_kw: Callable[[slice, slice], Array],
     leftover_kw: Array,
     capacity_kw: float,
+    paths: StorePaths | None = None,
 ) -> Review:
     """Go through the held-out slots, or through the planning ones if none is held out.
 
@@ -102,11 +104,16 @@ def review(
     def judged(leftover_kw: Array) -> Holdout:
         return judge(held.mismatch_kw, leftover_kw, capacity_kw, history.slot_minutes)
 
-    late = judged(held.mismatch_kw - (history.mismatch_kw - leftover_kw)[planned - 1 : -1])
+    earlier = slice(planned - 1, -1)
+    late_kw = held.mismatch_kw - (history.mismatch_kw - leftover_kw)[earlier]
+    late = judged(late_kw + (paths.shortfall_kw(paths.x_kw[earlier]) if paths else 0))
     if held.loads_kw is None:
         return Review(Stress(late, None, None), named)
     cut_kw = float(named["cut_kwh_per_day"].sum()) / 24
     share = float(beyond_kw.mean()) / cut_kw if cut_kw else 0.0
+    if paths:  # a store that cut less has less room to raise
+        loads_kw = np.maximum(held.loads_kw[:, paths.stores.rows], 0)
+        beyond_kw += paths.shortfall_kw(np.minimum(paths.x_kw[slots], loads_kw))
     return Review(Stress(late, judged(leftover_kw[slots] + beyond_kw), share), named)
 
 

@@ -131,21 +131,24 @@ def _clear_within(
     capacity_kw = spot.best_capacity_kw() if capacity_kw is None else capacity_kw
     system = spot.prices(capacity_kw)
     if feeders:
-        prices = feeders.local_prices(system)
-        elements = [ROOT, *feeders.elements.tolist()]
-        zones = [
-            Zone(
-                feeders.rows[z],
-                feeders.supplies[z],
-                prices[z],
-                elements[z],
-                prices[z] - prices[max(0, parent)],
-            )
-            for z, parent in enumerate(feeders.parents)
-        ]
+        zones = zones_of(feeders, feeders.local_prices(system))
     else:
         zones = [Zone(np.arange(len(offers.table)), offers.whole, system)]
     return Cleared(capacity_kw, mismatch_kw - supply.kw_at(system, slots), zones)
+
+
+def zones_of(feeders: Feeders, prices: list[Array]) -> list[Zone]:
+    elements = [ROOT, *feeders.elements.tolist()]
+    return [
+        Zone(
+            feeders.rows[z],
+            feeders.supplies[z],
+            prices[z],
+            elements[z],
+            prices[z] - prices[max(0, parent)],
+        )
+        for z, parent in enumerate(feeders.parents)
+    ]
 
 
 def _responses_kw(offers: Offers, cleared: Cleared) -> Iterator[tuple[slice | Indices, Array]]:

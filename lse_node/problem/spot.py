@@ -15,6 +15,7 @@ import numpy as np
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.leftover_cost import LeftoverCost
 from lse_node.problem.roots import find_roots
+from protocol.stores import between
 from protocol.terms import Array, Indices, ratio
 
 
@@ -30,8 +31,16 @@ class Supply(Protocol):
         """The least and the most that any price buys."""
 
 
+class PiecewiseLinear:
+    """A supply that meets a straight line exactly, with no search."""
+
+    def meeting(self, intercept: Array, slope: float) -> Array:
+        """In each slot, the price p that equals intercept − slope·S(p)."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(PiecewiseLinear):
     """A supply that is the same in every slot, and linear between rungs. Zero is a rung."""
 
     rungs: Array
@@ -56,6 +65,11 @@ class Curve:
 
     def reach_kw(self, slots: Indices | None = None) -> tuple[float, float]:
         return float(self.kw[0]), float(self.kw[-1])
+
+    def meeting(self, intercept: Array, slope: float) -> Array:
+        knots = self.rungs + slope * self.kw
+        beyond = intercept - between(intercept, knots[0], knots[-1])
+        return np.asarray(np.interp(intercept, knots, self.rungs) + beyond)
 
 
 class Spot:
@@ -86,21 +100,26 @@ class Spot:
             ends = [self._leftover_kw(short) > 0, self._leftover_kw(long) < 0]
             return np.select(ends, [short, long], balanced)
 
+        if cost.is_flat:
+            return cost.short.copy()
+        if cost.is_quadratic and isinstance(self._supply, PiecewiseLinear):
+            return self._supply.meeting(cost.slope(self._mismatch_kw), 2 * cost.weight)
+
         def excess(price: Array, slots: Indices) -> Array:
             leftover_kw = self._mismatch_kw[slots] - self._supply.kw_at(price, slots)
             return price - cost.during(slots).slope(leftover_kw)
 
         with_no_price = -excess(np.zeros(len(self._slots)), self._slots)
-        return with_no_price if cost.is_flat else find_roots(excess, with_no_price, self._slots)
+        return find_roots(excess, with_no_price, self._slots)
 
-    def _binding(self, capacity_kw: float) -> tuple[Indices, Array]:
+    def _binding(self, capacity_kw: float | Array) -> tuple[Indices, Array]:
         """The slots whose leftover would pass the capacity, and the prices that hold it there."""
         bound_kw = capacity_kw if self._balancing.keeps_to_capacity else np.inf
         slots = np.flatnonzero(np.abs(self._free_kw) > bound_kw)
-        wanted_kw = self._mismatch_kw[slots] - np.copysign(capacity_kw, self._free_kw[slots])
+        wanted_kw = (self._mismatch_kw - np.copysign(capacity_kw, self._free_kw))[slots]
         return slots, self._supply.price_for(wanted_kw, slots) if len(slots) else wanted_kw
 
-    def prices(self, capacity_kw: float) -> Array:
+    def prices(self, capacity_kw: float | Array) -> Array:
         """p(D; κ)."""
         prices, (slots, binding) = self._free_price.copy(), self._binding(capacity_kw)
         prices[slots] = binding

@@ -15,6 +15,7 @@ class Entry:
     terms: Array
     proximal: Array | None
     absent: dict[str, str]
+    stores: Array | None = None
 
 
 class Journal:

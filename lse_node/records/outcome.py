@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from protocol.errors import InputError
 from protocol.families import LAYOUTS, LINEAR
+from protocol.stores import store_records
 from protocol.terms import Array
 
 
@@ -67,6 +68,12 @@ class Outcome:
     family: str = LINEAR
     ladder: tuple[float, ...] = ()
     """The prices that all were offered, in a family whose own `prices` do not tell."""
+    stores: Array | None = None
+    """The table of stores, if the contracts show the LSE any. No certificate covers their plan."""
+    energy_limits_per_hour: float = 0.0
+    """How much more that plan costs everyone than the last round, which had no energy limits."""
 
     def contracts(self, ids: tuple[str, ...]) -> list[dict[str, Any]]:
-        return LAYOUTS[self.family].records(ids, self.terms, self.prices)
+        return store_records(
+            LAYOUTS[self.family].records(ids, self.terms, self.prices), self.stores
+        )

@@ -32,6 +32,7 @@ class Portfolio:
     forecast: SpreadForecast | None = None
     """Set if the contracts were planned on market prices."""
     typical_spread: float = 0.0
+    stores: Array | None = None
 
     def balancing(self, row: Row) -> Balancing:
         """One slot, as the LSE must decide on it."""
@@ -64,6 +65,7 @@ class Portfolio:
             program.currency,
             program,
             about.get("idle_capacity_kw"),
+            np.array([contract.get("fixed_rate", 0.0) for contract in contracts]),
         )
         network = Network.from_json(about["network"]) if about.get("network") else None
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
@@ -77,6 +79,7 @@ class Portfolio:
             about.get("span_kw", 0.0),
             SpreadForecast(**about["forecast"]) if about.get("forecast") else None,
             about.get("typical_spread", 0.0),
+            outcome.stores,
         )
 
 

@@ -66,6 +66,8 @@ class ResultSeries:
     planned: int
     mismatch_kw: list[float]
     leftover_kw: list[float]
+    stored_kwh: list[float] | None = None
+    """In all the stores together, after each slot."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class ResultRecord:
             "method": self.method,
             "rounds": len(outcome.rounds),
             "residual": final.residual,
-            "gap": final.gap_per_hour,
+            "gap": final.gap_per_hour if outcome.stores is None else None,
             "capacity_kw": final.capacity_kw,
             "absent": list(outcome.absent),
             "absent_reasons": outcome.absent,
@@ -129,7 +131,7 @@ class ResultRecord:
             | {"seed": run.seed, **program},
             "versions": dict(self.versions),
             "trace": self._trace(),
-            "series": dict(vars(self.series)),
+            "series": {name: each for name, each in vars(self.series).items() if each is not None},
             "contracts": outcome.contracts(self.ids),
             "processes": run.processes,
             "seconds": dict(run.seconds),

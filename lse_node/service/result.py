@@ -2,15 +2,17 @@
 
 import platform
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from lse_node.families import family_of
 from lse_node.families.base import Trajectory
-from lse_node.families.limited import Limited
+from lse_node.families.limited import DeviceLimits, Limited
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge, review
 from lse_node.problem.program import Program
+from lse_node.problem.store_paths import StorePaths
 from lse_node.records.digest import basis, price_facts
 from lse_node.records.outcome import Outcome
 from lse_node.records.result import (
@@ -26,6 +28,7 @@ from lse_node.service.backtest import backtest
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
 from protocol.errors import some
+from protocol.stores import Stores
 from protocol.terms import Array
 from protocol.text import kilowatts, labelled
 
@@ -37,14 +40,16 @@ def build_result(
     job: Job,
     outcome: Outcome,
     run: Run,
-    limits_kw: Array | None = None,
+    limits: DeviceLimits | None = None,
     customers: CustomersCosts | None = None,
     trajectory: Trajectory | None = None,
 ) -> ResultRecord:
     """A simulation adds what the LSE cannot know: the customers' limits and costs."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
-    trajectory = trajectory or job.family.follow(history, program, outcome.terms, capacity_kw)
-    limited = Limited(trajectory, limits_kw)
+    trajectory = trajectory or job.family.follow(
+        history, program, outcome.terms, capacity_kw, outcome.stores
+    )
+    limited = Limited(trajectory, history, limits or DeviceLimits(stores=outcome.stores))
     leftover_kw = limited.leftover_kw
     planned, times = len(history.planning.times), history.times
     holdout = judge(
@@ -57,6 +62,10 @@ def build_result(
     idle = Baseline(*LseProblem.unaided(history, program))
     if history.prices:
         details["prices"] = price_facts(history.prices)
+    if limited.paths:
+        details["stores"] = _stores(
+            limited.paths, outcome, slice(planned * bool(holdout.slots), None)
+        )
     if holdout.slots:
         rates = np.array([contract["payment"] for contract in outcome.contracts(history.ids)])
         capacities_kw = idle.capacity_kw, capacity_kw
@@ -78,9 +87,9 @@ def build_result(
         ids=history.ids,
         outcome=outcome,
         holdout=holdout,
-        review=review(history, limited.responses_kw, leftover_kw, capacity_kw),
+        review=review(history, limited.responses_kw, leftover_kw, capacity_kw, limited.paths),
         no_response=idle,
-        series=_series(times, history.mismatch_kw, leftover_kw, planned),
+        series=_series(times, history.mismatch_kw, leftover_kw, planned, limited.paths),
         warnings=[
             *history.warnings,
             *_warnings(outcome, holdout, program, run),
@@ -93,8 +102,25 @@ def build_result(
     )
 
 
+def _stores(paths: StorePaths, outcome: Outcome, slots: slice) -> dict[str, Any]:
+    """Their use in these slots, and on curves their plan."""
+    if outcome.stores is None:
+        return paths.use(slots)
+    plan = Stores.of(outcome.stores, 0).columns
+    return paths.use(slots) | {
+        "limits_cost": outcome.energy_limits_per_hour,
+        "recovery_price": float(plan["recovery_price"][0]),
+        "reserve_price": float(plan["reserve_price"][0]),
+        "fixed_rates": float(plan["fixed_rate"].sum()),
+    }
+
+
 def _series(
-    times: tuple[str, ...], mismatch_kw: Array, leftover_kw: Array, planned: int
+    times: tuple[str, ...],
+    mismatch_kw: Array,
+    leftover_kw: Array,
+    planned: int,
+    paths: StorePaths | None,
 ) -> ResultSeries:
     """The slots to draw. A long history keeps, from each stretch, its extremes of D and of Δ."""
     slots = np.arange(len(times))
@@ -110,6 +136,7 @@ def _series(
         planned=int((slots < planned).sum()),
         mismatch_kw=[float(f"{kw:.6g}") for kw in mismatch_kw[slots]],
         leftover_kw=[float(f"{kw:.6g}") for kw in leftover_kw[slots]],
+        stored_kwh=[float(f"{kwh:.6g}") for kwh in paths.stored_kwh[slots]] if paths else None,
     )
 
 
@@ -117,10 +144,10 @@ def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) ->
     warnings = []
     if outcome.status in _REMEDIES:
         gap = labelled(f"{outcome.final.gap_per_hour:.3g}", program.currency)
+        bound = f", and at most {gap} per hour above the optimum" * (outcome.stores is None)
         warnings.append(
             f"The negotiation did not converge. These are the best contracts seen, from round "
-            f"{outcome.final.round}: feasible, and at most {gap} per "
-            f"hour above the optimum. {_REMEDIES[outcome.status]}"
+            f"{outcome.final.round}: feasible{bound}. {_REMEDIES[outcome.status]}"
             + family_of(program).unsettled_remedy
             * (outcome.status != "interrupted")
         )

@@ -34,6 +34,7 @@ CREATE TABLE earlier_about AS SELECT * FROM about WHERE 0;
 CREATE TABLE earlier_outcome AS SELECT * FROM outcome WHERE 0;
 CREATE TABLE earlier_accepted AS SELECT * FROM accepted WHERE 0
 """
+_THIRD = "ALTER TABLE exchanges ADD COLUMN stores BLOB"
 _KEPT = ("about", "outcome", "accepted")
 """While the next period is negotiated, the contracts in force are in tables called earlier_…."""
 
@@ -45,7 +46,7 @@ class Checkpoint(Journal):
     """
 
     def __init__(self, folder: Path) -> None:
-        self._database = Database(folder / FILE, (_FIRST, _SECOND), "exclusive")
+        self._database = Database(folder / FILE, (_FIRST, _SECOND, _THIRD), "exclusive")
         self._read = self._database.read
 
     def close(self) -> None:
@@ -131,14 +132,17 @@ class Checkpoint(Journal):
             sql.execute("INSERT INTO about VALUES (?)", (json.dumps(about),))
 
     def entries(self) -> Iterator[Entry]:
-        rows = self._read("SELECT prices, terms, proximal, absent FROM exchanges ORDER BY number")
-        for prices, terms, proximal, absent in rows:
+        rows = self._read(
+            "SELECT prices, terms, proximal, absent, stores FROM exchanges ORDER BY number"
+        )
+        for prices, terms, proximal, absent, stores in rows:
             customers = len(self.about()["ids"])
             yield Entry(
                 _table(prices, 1),
                 _table(terms, customers),
                 _table(proximal, customers) if proximal else None,
                 json.loads(absent),
+                _table(stores, customers) if stores else None,
             )
 
     def record(self, exchange: int, entry: Entry) -> None:
@@ -146,8 +150,8 @@ class Checkpoint(Journal):
         with self._database.transaction() as sql:
             sql.execute("DELETE FROM exchanges WHERE number >= ?", (exchange,))
             sql.execute(
-                "INSERT INTO exchanges VALUES (?, ?, ?, ?, ?)",
-                (exchange, *tables, json.dumps(entry.absent)),
+                "INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?)",
+                (exchange, *tables, json.dumps(entry.absent), _blob(entry.stores)),
             )
 
     def outcome(self, prefix: str = "") -> Outcome | None:
@@ -159,6 +163,7 @@ class Checkpoint(Journal):
                 tuple(stored.get("ladder", ())),
                 len(self.about(prefix)["ids"]),
             )
+            stored["stores"] = np.array(stored["stores"]) if stored.get("stores") else None
             return Outcome(
                 terms=_table(terms, customers), prices=_table(prices, customers), **stored
             )
@@ -168,6 +173,7 @@ class Checkpoint(Journal):
         stored = asdict(outcome)
         stored["final"] = outcome.final.as_json()
         stored["rounds"] = [this.as_json() for this in outcome.rounds]
+        stored["stores"] = None if outcome.stores is None else outcome.stores.tolist()
         tables = _blob(stored.pop("terms")), _blob(stored.pop("prices"))
         with self._database.transaction() as sql:
             sql.execute("INSERT INTO outcome VALUES (?, ?, ?)", (json.dumps(stored), *tables))

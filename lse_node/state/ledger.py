@@ -71,14 +71,18 @@ class Ledger:
         for number, program, idle_capacity_kw, *about in self._read(
             f"SELECT {columns} FROM about ORDER BY period"
         ):
-            query = "SELECT id, payment, signed FROM contracts WHERE period = ? ORDER BY customer"
-            ids, rates, signed = zip(*self._read(query, number), strict=True)
+            query = (
+                "SELECT id, payment, signed, fixed_rate FROM contracts WHERE period = ? "
+                "ORDER BY customer"
+            )
+            ids, rates, signed, fixed = zip(*self._read(query, number), strict=True)
             periods[number] = Period(
                 ids=ids,
                 rates_per_hour=np.array(rates),
                 signed=np.array(signed, bool),
                 program=program and Program.from_json(json.loads(program)),
                 idle_capacity_kw=idle_capacity_kw,
+                fixed_rates_per_hour=np.array(fixed),
                 **dict(zip(_PERIOD, about, strict=True)),
             )
         return periods
@@ -182,13 +186,14 @@ class Ledger:
 
 def _insert_period(sql: sqlite3.Connection, number: int, portfolio: Portfolio) -> None:
     period, contracts = portfolio.period, map(json.dumps, portfolio.contracts)
+    fixed = np.broadcast_to(period.fixed_rates_per_hour, len(period.ids)).tolist()
     columns = period.ids, period.rates_per_hour.tolist(), period.signed.tolist()
     sql.execute(
         _insert("about", "period", *_PERIOD), (number, *(getattr(period, name) for name in _PERIOD))
     )
     sql.executemany(
-        "INSERT INTO contracts VALUES (?, ?, ?, ?, ?, ?)",
-        zip(repeat(number), range(len(period.ids)), *columns, contracts),
+        "INSERT INTO contracts VALUES (?, ?, ?, ?, ?, ?, ?)",
+        zip(repeat(number), range(len(period.ids)), *columns, contracts, fixed),
     )
 
 

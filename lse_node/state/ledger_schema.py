@@ -62,7 +62,8 @@ ALTER TABLE responses ADD COLUMN contract_price REAL
 
 _THIRD = """
 ALTER TABLE about ADD COLUMN program TEXT;
-ALTER TABLE about ADD COLUMN idle_capacity_kw REAL
+ALTER TABLE about ADD COLUMN idle_capacity_kw REAL;
+ALTER TABLE contracts ADD COLUMN fixed_rate REAL NOT NULL DEFAULT 0
 """
 
 STEPS = (_FIRST, _SECOND, _THIRD)

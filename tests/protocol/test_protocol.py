@@ -122,6 +122,7 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "exchange",
         "terms",
         "proximal",
+        *("stores", "storing", "states"),
         *("busy", "ids", "features", "has_cost", "silent"),
         "slot",
         "delivered_kw",
