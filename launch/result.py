@@ -45,8 +45,13 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """The certified gap. The central solver gives none."""
+        """The certified gap. The central solver gives none, and nor do stores on curves."""
         return self.data.get("gap")
+
+    @property
+    def stores(self) -> dict[str, Any] | None:
+        """How the stores of energy were used, and what their limits cost, if there are any."""
+        return self.data.get("stores")
 
     @property
     def assumed(self) -> list[str]:

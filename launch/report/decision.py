@@ -9,6 +9,7 @@ from launch.results.advice import illustration, remedies
 from launch.results.earnings import Earnings
 from launch.results.market import market_facts
 from launch.results.phrases import a_year, capacity_is_free, share, size
+from launch.results.stores import UNCERTIFIED, is_certified
 from lse_node.problem.holdout import TOLERATED_SHARE
 from protocol.terms import HOURS_PER_YEAR
 from protocol.text import counted, format_money, kilowatts
@@ -34,6 +35,8 @@ def lead(data: Data) -> str:
         plan.append(f"The network is {phrases.overloads(data['network'])}.")
         if data["network"]["overloaded_slots_without"]:
             plan.append(f"{phrases.UNPRICED.capitalize()}.")
+    if not is_certified(data):
+        plan.append(UNCERTIFIED)
     return " ".join(plan + money if illustration(data)[0] else money + plan)
 
 

@@ -68,6 +68,11 @@ def _curve_sections(data: Data) -> list[Section]:
             -high,
             "A slot's price follows the estimated imbalance price, less the day-ahead price.",
         )
+    elif "price_by_mismatch" not in data:  # it depends on the stores' levels too
+        peak_kw = max(map(abs, data["series"]["mismatch_kw"]))
+        reached_kw = np.clip([-peak_kw, peak_kw], 0.99 * supply_kw[0], 0.99 * supply_kw[-1])
+        low, high = np.interp(reached_kw, supply_kw, rungs).tolist()
+        text = "The chart shows the curves around the mismatches in the history."
     else:
         reach_kw = 1.26 * max(map(abs, data["series"]["mismatch_kw"]))
         seen = [(kw, price) for kw, price in data["price_by_mismatch"] if abs(kw) <= reach_kw]
@@ -76,12 +81,15 @@ def _curve_sections(data: Data) -> list[Section]:
         charts.append(Chart("The price against the mismatch", "D, kW", unit, [price]))
         text = "The charts show the curves around the mismatches in the history."
         text += " The price is for no feeder being full." if "network" in data else ""
+    if "stores" in data:
+        text += " The fleet's curve is as it was bid, before the stores' levels change it."
     shown = sorted({low, high, *(price for price in rungs if low < price < high)})
     supply = ChartSeries("", shown, np.interp(shown, rungs, supply_kw).tolist())
     charts.insert(0, Chart("The fleet's curve", f"price, {unit}", "kW cut", [supply]))
     if not capacity_is_free(data):
         low_kw, high_kw = map(kilowatts, data["covered_kw"])
         fullest = ", allowing for the fullest feeders" if "network" in data else ""
+        fullest += ", however full the stores are" if "stores" in data else ""
         text = f"The capacity holds for any mismatch from {low_kw} to {high_kw}{fullest}. {text}"
     return [Section("Curves and prices", text, charts)]
 

@@ -10,11 +10,12 @@ from launch.report.families import view_of
 from launch.report.page import Section
 from launch.results.earnings import Earnings
 from launch.results.phrases import capacity_is_free, days, short
+from launch.results.stores import is_certified
 from launch.results.summary import solver_facts, verdict
 from lse_node.problem.holdout import ROUNDING
 from lse_node.records.backtest import takes_part
 from lse_node.records.result import ZOOM_SLOTS
-from protocol.terms import HOURS_PER_YEAR
+from protocol.terms import HOURS_PER_YEAR, Array
 
 Data = dict[str, Any]
 
@@ -38,7 +39,7 @@ def convergence(data: Data) -> Section:
         _a_year(row["social_cost"] if known else row["lse_cost"] + row["payments"]) for row in trace
     ]
     series = [ChartSeries("each round's bids", rounds, costs)]
-    if "central" in data:
+    if "central" in data and is_certified(data):
         optimum = [_a_year(data["central"]["social_cost"])] * len(rounds)
         series.append(ChartSeries("central optimum", rounds, optimum, "level"))
     gaps = ChartSeries("", rounds, [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace])
@@ -46,50 +47,83 @@ def convergence(data: Data) -> Section:
         "Social cost" if known else "The utility's outlay",
         0 < 30 * min(costs) < max(costs),
     )
-    charts = [
-        Chart(title, "round", unit, series, log_y=wide),
-        Chart("Certified gap", "round", unit, [gaps], log_y=True),
-    ]
-    text = f"{verdict(data)} A gap below 0.01 a year is drawn as 0.01."
+    if is_certified(data):
+        charts = [
+            Chart(title, "round", unit, series, log_y=wide),
+            Chart("Certified gap", "round", unit, [gaps], log_y=True),
+        ]
+        text = "A gap below 0.01 a year is drawn as 0.01."
+    else:
+        charts = [Chart(f"{title} with no energy limits", "round", unit, series, log_y=wide)]
+        text = "The rounds only collect the curves. The stores are planned after the last."
+    text = f"{verdict(data)} {text}"
     return Section("How the negotiation went", text, charts, facts=solver_facts(data))
 
 
+class _Timeline:
+    """Draws a result's series around the largest mismatch, or throughout."""
+
+    def __init__(self, data: Data) -> None:
+        series = data["series"]
+        times = [datetime.fromisoformat(time).replace(tzinfo=None) for time in series["time"]]
+        peak = times[np.abs(series["mismatch_kw"]).argmax()]
+        reach = timedelta(minutes=ZOOM_SLOTS * data["inputs"]["slot_minutes"])
+        self._times, planned = times, series["planned"]
+        self._near = [slot for slot, time in enumerate(times) if abs(time - peak) <= reach]
+        self._parts = {"planning": range(planned), "held out": range(planned, len(times))}
+
+    def near(self, label: str, values: Array) -> ChartSeries:
+        when = [self._times[slot] for slot in self._near]
+        return ChartSeries(label, when, values[self._near].tolist())
+
+    def throughout(self, values: Array) -> list[ChartSeries]:
+        return [
+            ChartSeries(name, [self._times[slot] for slot in part], values[part].tolist(), "trace")
+            for name, part in self._parts.items()
+            if part
+        ]
+
+
+def _with_band(series: list[ChartSeries], label: str, low: float, high: float) -> list[ChartSeries]:
+    """Shade a range behind the series, unless it is empty."""
+    span, edges = [series[0].x[0], series[-1].x[-1]], ([low] * 2, [high] * 2)
+    return [*series, ChartSeries(label, span, kind="band", spread=edges)] if low < high else series
+
+
+def levels(data: Data) -> list[Chart]:
+    """The fleet's level beside D."""
+    timeline, series = _Timeline(data), data["series"]
+    mismatch_kw, stored_kwh = np.array(series["mismatch_kw"]), np.array(series["stored_kwh"])
+    room = "empty to full", 0, data["stores"]["energy_kwh"]
+    close = _with_band([timeline.near("stored", stored_kwh)], *room)
+    whole = _with_band(timeline.throughout(stored_kwh), *room)
+    return [
+        Chart("The mismatch D, around its largest", "", "kW", [timeline.near("", mismatch_kw)]),
+        Chart("Energy in the stores, meanwhile", "", "kWh", close),
+        Chart("The mismatch D, throughout", "", "kW", timeline.throughout(mismatch_kw)),
+        Chart("Energy in the stores, throughout", "", "kWh", whole),
+    ]
+
+
 def over_time(data: Data) -> list[Chart]:
-    series = data["series"]
-    times = [datetime.fromisoformat(time).replace(tzinfo=None) for time in series["time"]]
+    timeline, series = _Timeline(data), data["series"]
     mismatch_kw, leftover_kw = np.array(series["mismatch_kw"]), np.array(series["leftover_kw"])
     noise_kw = ROUNDING * np.abs(mismatch_kw).max()
     leftover_kw[np.abs(leftover_kw) <= noise_kw] = 0
     bought = data["capacity_kw"] > noise_kw and not capacity_is_free(data)
     capacity_kw = data["capacity_kw"] if bought else 0
-    peak = times[np.abs(mismatch_kw).argmax()]
-    reach = timedelta(minutes=ZOOM_SLOTS * data["inputs"]["slot_minutes"])
-    near = [slot for slot, time in enumerate(times) if abs(time - peak) <= reach]
-
-    def trace(label: str, kw: np.ndarray, slots: list[int] | range) -> ChartSeries:
-        when = [times[slot] for slot in slots]
-        return ChartSeries(
-            label, when, kw[list(slots)].tolist(), "line" if slots is near else "trace"
-        )
-
-    def band(first: int, last: int) -> list[ChartSeries]:
-        edges = ([-capacity_kw] * 2, [capacity_kw] * 2)
-        shade = ChartSeries("±κ", [times[first], times[last]], kind="band", spread=edges)
-        return [shade] if capacity_kw else []
-
     close = [
-        trace("mismatch", mismatch_kw, near),
-        trace("response", mismatch_kw - leftover_kw, near),
-        trace("leftover", leftover_kw, near),
+        timeline.near("mismatch", mismatch_kw),
+        timeline.near("response", mismatch_kw - leftover_kw),
+        timeline.near("leftover", leftover_kw),
     ]
-    parts = {"planning": range(series["planned"]), "held out": range(series["planned"], len(times))}
     title, kw = "The leftover, throughout", leftover_kw
     if not leftover_kw.any():
         title, kw = "The mismatch, of which none is left over", mismatch_kw
-    whole = [trace(name, kw, slots) for name, slots in parts.items() if slots]
+    band = "±κ", -capacity_kw, capacity_kw
     return [
-        Chart("Around the largest mismatch", "", "kW", [*close, *band(near[0], near[-1])]),
-        Chart(title, "", "kW", [*whole, *band(0, -1)]),
+        Chart("Around the largest mismatch", "", "kW", _with_band(close, *band)),
+        Chart(title, "", "kW", _with_band(timeline.throughout(kw), *band)),
     ]
 
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from launch.report import decision, network, result_charts
+from launch.report import decision, network, result_charts, stores
 from launch.report.families import view_of
 from launch.report.page import Page, PageTable, Section
 from launch.results.advice import cautions, illustration
@@ -16,6 +16,10 @@ Data = dict[str, Any]
 FIRST_ROWS = 25
 TABLE_BYTES = 3_000_000
 """What the contracts may take of the page's 5 MB."""
+STORE_COLUMNS = {
+    "energy_kwh": ("store, kWh", 1),
+    "fixed_rate": ("fixed rate, {currency}/year", HOURS_PER_YEAR),
+}
 SETTINGS = {
     "slot_minutes": "Slot length, minutes",
     "first": "First slot",
@@ -45,6 +49,7 @@ def result_page(stored: Data) -> Page:
     sections = [
         *decision.money(data),
         decision.reliability(data),
+        *stores.sections(data),
         decision.homes(data),
         *network.sections(data),
         decision.planning(data),
@@ -76,6 +81,7 @@ def _contracts(data: Data) -> Section:
     contracts = sorted(data["contracts"], key=lambda contract: -contract.get("payment", 0))
     view, paid = view_of(data), "payment" in contracts[0]
     currency = data["inputs"]["currency"]
+    shown = STORE_COLUMNS if any("energy_kwh" in contract for contract in contracts) else {}
     rows, room = [], TABLE_BYTES
     for contract in contracts:
         payment = [f"{contract['payment'] * HOURS_PER_YEAR:z,.2f}"] if paid else []
@@ -83,6 +89,7 @@ def _contracts(data: Data) -> Section:
             contract["id"][:500],
             *payment,
             *(f"{round(n, 9):z.4g}" for n in view.figures(contract, currency).values()),
+            *(f"{contract.get(key, 0) * scale:z,.2f}" for key, (_, scale) in shown.items()),
         ]
         text = json.dumps(row, separators=(",", ":"))
         room -= len(text) + 5 * sum(map(text.count, "<>&'"))  # those are written as escapes
@@ -90,6 +97,9 @@ def _contracts(data: Data) -> Section:
             break
         rows.append(row)
     text = f"{view.rule} {view.pay}" if paid else view.rule
+    if shown:
+        text += " A store's curve is shifted and cut off by its level, and its payment includes "
+        text += "any fixed rate."
     if len(rows) < len(contracts):
         text += f" This page holds the {len(rows):,} best paid; "
         text += f"contracts.csv has all {len(contracts):,}."
@@ -97,6 +107,7 @@ def _contracts(data: Data) -> Section:
         "id",
         *([f"planned payment, {currency}/year"] if paid else []),
         *view.figures(contracts[0], currency),
+        *(heading.format(currency=currency) for heading, _ in shown.values()),
     ]
     return Section(
         "Contracts", text, table=PageTable("Contracts", header, rows[:FIRST_ROWS]), all_rows=rows

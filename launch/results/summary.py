@@ -7,15 +7,17 @@ from launch.results.advice import illustration
 from launch.results.earnings import Earnings
 from launch.results.market import market_facts, minimised
 from launch.results.phrases import a_year, capacity_is_free
+from launch.results.stores import UNCERTIFIED, is_certified, store_facts
 from protocol.text import counted, format_money, kilowatts
 
 Data = dict[str, Any]
 
 TIMED = ("reading", "negotiation", "central")
+_BEYOND_OPT = {"network": "the feeders", "stores": "the energy limits"}
 _STOPS = {
     "residual": "Converged in {rounds}: both sides agree, and the certificate confirms it.",
     "gap": "Converged in {rounds}: the certified gap is small enough.",
-    "planned": "Agreed in {rounds}. The plan for the stores has no certificate.",
+    "planned": "Agreed in {rounds}. " + UNCERTIFIED,
     "max_rounds": "Not converged: stopped at the limit of {rounds}.",
     "stalled": "Not converged: the gap had stopped falling after {rounds}.",
     "interrupted": "Interrupted after {rounds}.",
@@ -60,7 +62,7 @@ def _negotiated(data: Data) -> dict[str, str]:
     power = _capacity(data) | _trials(data) | _network(data)
     money = _earnings(data, earnings) | _homes(data, earnings) | market_facts(data)
     lines = planned | power | money if illustration(data)[0] else money | planned | power
-    return lines | _planning_money(data) | _replay(data) | solver_facts(data)
+    return lines | _planning_money(data) | store_facts(data) | _replay(data) | solver_facts(data)
 
 
 def _central(data: Data) -> dict[str, str]:
@@ -124,7 +126,8 @@ def _capacity(data: Data) -> dict[str, str]:
     if "covered_kw" in data:
         low, high = map(kilowatts, data["covered_kw"])
         fullest = " when the feeders are at their fullest" if "network" in data else ""
-        lines["  holds for"] = f"any mismatch from {low} to {high}{fullest}"
+        levels = ", however full the stores are" if "stores" in data else ""
+        lines["  holds for"] = f"any mismatch from {low} to {high}{fullest}{levels}"
     return lines
 
 
@@ -184,7 +187,8 @@ def _replay(data: Data) -> dict[str, str]:
         best = data["operation"]["opt_social_cost"]
         ratio = f"{cost / best:.3f} times" if best and phrases.is_a_base(data, best) else "against"
         beside = f", {ratio} OPT's {a_year(data, best)}" if best else ""
-        freely = ", which ignores the feeders" if best and "network" in data else ""
+        ignored = " and ".join(name for key, name in _BEYOND_OPT.items() if key in data)
+        freely = f", which ignores {ignored}" if best and ignored else ""
         lines["  realised cost"] = f"{a_year(data, cost)} a year{beside}{freely}"
     return lines
 
@@ -193,10 +197,12 @@ def solver_facts(data: Data) -> dict[str, str]:
     lines = {"Method": f"{data['method']}, {counted(data['processes'], 'process')}"}
     if "covered_kw" not in data:  # the LSE takes curves as they are
         lines["Residual"] = f"{data['residual']:.1e}"
-    if data["gap"] is not None:
-        lines["Certified gap"] = (
-            f"at most {phrases.nearness(data)} a year above the optimum{minimised(data)}"
-        )
+    if not is_certified(data):
+        return lines | {"Certified gap": "none, since the plan for the stores is found by trial"}
+    lossless = ", taking stores as lossless" if "stores" in data else ""
+    lines["Certified gap"] = (
+        f"at most {phrases.nearness(data)} a year above the optimum{minimised(data)}{lossless}"
+    )
     if central := data.get("central"):
         lines["  central solver"] = (
             f"{a_year(data, central['social_cost'])} a year (relative difference "
