@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import pytest
 
+from customer_node.operation.levels import StoreLevels
 from customer_node.operation.responder import Responder
 from customer_node.operation.set_points import Devices
 from launch.bench.live import invariants as checks
 from launch.bench.live.faults import faults, play
 from launch.bench.live.invariants import LedgerRows, Observations
 from launch.bench.live.process import ResourceUse
+from launch.bench.live.scenario import STORE_KWH, Scenario
 from launch.bench.live.soak import leaks
 from lse_node.dispatch.attendance import Attendance
 from lse_node.dispatch.dispatcher import Dispatcher
@@ -93,6 +95,15 @@ def revocation_ignored(patch):
     patch(Attendance, "enrolled", property(lambda self: self._portfolio.period.signed))
 
 
+def no_memory_of_levels(patch):
+    init = StoreLevels.__init__
+    patch(StoreLevels, "__init__", lambda self, *_: init(self))
+
+
+def levels_always_at_rest(patch):
+    patch(Scenario, "_reading_kwh", lambda self, i, time: STORE_KWH / 2)
+
+
 def deliveries_refused(patch):
     patch(OpenSlot, "take", lambda *_: m.Refusal("malformed", "for no reason"))
 
@@ -112,6 +123,8 @@ def deliveries_ignored(patch):
         (orders_recorded_as_deliveries, checks.MISRECORDED),
         (orders_at_another_price, checks.MISORDERED),
         (revocation_ignored, checks.REVOKED_PAID),
+        (no_memory_of_levels, checks.OVERDRAWN),
+        (levels_always_at_rest, checks.OVERDRAWN),
         (deliveries_refused, checks.CRASHED),
         (deliveries_ignored, checks.STRANDED),
     ],

@@ -6,6 +6,8 @@ from functools import partial
 from customer_node.client import Node
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.gateway import SetPoint
+from customer_node.operation.levels import Counts, StoreLevels
+from customer_node.operation.participant import Callbacks
 from customer_node.operation.set_points import Devices
 from launch.bench.live.faulty_network import FaultyNetwork, Host
 from launch.bench.live.invariants import CRASHED, Span, Violation
@@ -29,7 +31,9 @@ class CustomerHost(Host):
         self._key, self._ids, self._roster = key, scenario.roster[key], scenario.roster
         self._send = send
         self._shares = {i: network.random.uniform(0.5, 1) for i in self._ids}
+        self._shares |= dict.fromkeys(scenario.counted.intersection(self._ids), 1.0)
         self._observed.shares |= self._shares
+        self._counts: Counts = {}
         self._saved: Agreement | None = None
         self._left_open: Sequence[SetPoint] = ()
         self._node: Node | None = None
@@ -41,7 +45,9 @@ class CustomerHost(Host):
 
     def start(self) -> None:
         devices = Devices(self._deliver, self._remember, self._left_open, self.clock)
-        self._node = self._scenario.participant(self._ids, devices, self._keep, self._saved)
+        levels = StoreLevels(self._counts, self._counts.update)
+        callbacks = Callbacks(devices, keep=self._keep, levels=levels)
+        self._node = self._scenario.participant(self._ids, callbacks, self._saved)
         self._ping_at_s = self._alarm_s = 0.0
         self._step(None)
 

@@ -30,7 +30,7 @@ from protocol.messages import Message
 METHOD = (
     "The real negotiation, dispatch, ledger and customers run on a fake clock, over a link that "
     "loses, delays, repeats and reorders messages. Each seed draws its own faults, and seeds take "
-    "turns at linear terms and curves, with and without trading. The checks use "
+    "turns at linear terms and curves, with and without trading and stores. The checks use "
     "only what the devices were told and the ledger's rows."
 )
 MOST_SHOWN = 20
@@ -68,6 +68,7 @@ class Schedule:
     def __init__(self, seed: int, folder: Path) -> None:
         network, scenario = FaultyNetwork(seed), Scenario(seed)
         network.events[f"schedules with {scenario.mode}"] += 1
+        network.events["schedules with stores"] += bool(scenario.counted)
         self._network, self._random, self._folder = network, network.random, folder
         self._case, self._roster, self._observed = scenario.case, scenario.roster, scenario.observed
         self._lse = LseHost(network, scenario, folder, self._to_customer)

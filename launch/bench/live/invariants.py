@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -24,6 +24,7 @@ UNRELEASED = "set-points left unreleased"
 MISRECORDED = "deliveries that no device made"
 MISORDERED = "deliveries on another order than the ledger's"
 REVOKED_PAID = "slots paid after revocation"
+OVERDRAWN = "stores ordered beyond their charge"
 CRASHED = "unexpected exits"
 STRANDED = "nodes that never recovered"
 CHECKS = (
@@ -34,6 +35,7 @@ CHECKS = (
     MISRECORDED,
     MISORDERED,
     REVOKED_PAID,
+    OVERDRAWN,
     CRASHED,
 )
 
@@ -55,6 +57,13 @@ class DeviceOrder(NamedTuple):
     released: bool
     at_s: float
     """The earliest that it can have come."""
+
+
+class Battery(NamedTuple):
+    """A store that starts half full."""
+
+    energy_kwh: float
+    efficiency: float
 
 
 @dataclass(frozen=True)
@@ -109,6 +118,7 @@ class Observations:
     revoked_s: dict[str, float] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)
     """How much of a set-point each id's device delivers, if not all."""
+    batteries: dict[str, Battery] = field(default_factory=dict)
     seen: list[Violation] = field(default_factory=list)
     """What was plain at the time."""
 
@@ -125,7 +135,25 @@ class Observations:
                 self.seen.append(Violation(UNRELEASED, f"{i} stopped under an order"))
 
     def violations(self, recorded: LedgerRows, now_s: float) -> list[Violation]:
-        return [*self.seen, *self._billing(recorded), *self._devices(now_s), *self._pay(recorded)]
+        checks = self._billing(recorded), self._devices(now_s), self._pay(recorded), self._stores()
+        return [*self.seen, *chain(*checks)]
+
+    def stored_kwh(self, i: str, before_s: float) -> float:
+        """As that slot begins. The last set-point of each earlier slot counts for all of it."""
+        energy_kwh, efficiency = self.batteries[i]
+        last_kw = {o.start_s: o.kw for o in self.orders[i] if not o.released}
+        drawn_kw = (
+            max(kw / math.sqrt(efficiency), kw * math.sqrt(efficiency))
+            for start_s, kw in last_kw.items()
+            if start_s < before_s
+        )
+        return energy_kwh / 2 - sum(drawn_kw) * self.slot_s / 3600
+
+    def _stores(self) -> Iterator[Violation]:
+        for i, (energy_kwh, _) in self.batteries.items():
+            for start_s in {order.start_s for order in self.orders[i]}:
+                if abs((kwh := self.stored_kwh(i, start_s + 1)) / energy_kwh - 0.5) > 0.5 + 1e-6:
+                    yield Violation(OVERDRAWN, f"{i}, the slot at {start_s:.0f}: {kwh:g} kWh left")
 
     def tally(self, recorded: LedgerRows) -> dict[str, int]:
         orders = [(i, order) for i, listed in self.orders.items() for order in listed]
