@@ -21,6 +21,7 @@ from lse_node.history.price_columns import (
     currency_label,
     one_currency,
     sides,
+    split_price_unit,
     units_of,
 )
 from lse_node.history.prices import SpreadForecast
@@ -70,17 +71,25 @@ class Spreads:
             raise InputError(f"prices are measured from {DAY_AHEAD}, which has no column. Add one.")
         names = [header.cells[column] for column in columns.values()]
         units = units_of(names, self._pricing.unit, Option("prices_unit"))
-        currency = one_currency([unit.currency for unit in units])
-        if currency not in (None, currency_label(self._pricing.currency)):
-            self._warn(
-                f"the prices are in {currency}, and the contracts in {self._pricing.currency}. "
-                "Nothing is converted."
-            )
+        self._check_currency(one_currency([unit.currency for unit in units]))
         self._columns = {
             name: (column, unit.per_kwh)
             for (name, column), unit in zip(columns.items(), units, strict=True)
         }
         self._numbers = NumberReader(header.delimiter, self._answers, wary=True)
+
+    def _check_currency(self, theirs: str | None) -> None:
+        """A label that no header can state, such as kr, may well mean the feed's currency."""
+        ours = self._pricing.currency
+        if theirs in (None, currency_label(ours)):
+            return
+        text = f"the prices are in {theirs}, and the contracts in {ours}. Nothing is converted."
+        if (unit := split_price_unit(f"{ours}/MWh")[1]) and unit.currency == currency_label(ours):
+            raise InputError(
+                f"{text} Give prices in {ours}, or if only the label differs, write their unit "
+                f"with {ours}."
+            )
+        self._warn(text)
 
     def priced(self, row: Row, cells: list[str]) -> Row:
         """Rows that are already recorded come here too, for their day-ahead price."""

@@ -37,6 +37,7 @@ from protocol.text import labelled
 USUAL_PER_KWH = (0.001, 2.0)
 """A median price outside these, in euros or the like, is likely in another unit."""
 WILD_FACTOR = 100
+FEED_COLUMNS = {"mismatch", "mismatch_kw", "renewable", "renewable_kw"}
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,11 @@ def _read(
     table: Table, options: PriceOptions, wanted: Collection[str], notes: Notes
 ) -> Iterable[tuple[str, PriceUnit, list[Readings]]]:
     columns = _columns(table, options.names, wanted)
+    if columns.keys() & {*SETTLED} and FEED_COLUMNS & {*map(column_key, table.names)}:
+        notes.add(
+            "it looks like a feed, whose imbalance prices are those of earlier slots. Each was "
+            "taken as its own row's settled price. Give the market's price file instead."
+        )
     headers = [table.names[column] or f"column {column + 1}" for column in columns.values()]
     units = price_columns.units_of(headers, options.unit, Option("unit"))
     # The grid leaves a series in kW as it is, whatever its slots' length.

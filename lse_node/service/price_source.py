@@ -92,7 +92,8 @@ def settled_spreads(
     """`settled_spreads` prices any slots, such as a ledger's for `settle --prices`.
 
     It returns the short and the long spread per kWh, two rows by slots with NaN where a slot has
-    no settled price, and the prices' currency. `warn` hears what was assumed, but not of gaps.
+    no settled price, and the prices' currency. `warn` hears what was assumed, and of no
+    gap but one that takes every slot.
     """
     market, slots = read_market(source), slots_at(starts, minutes)
     if market.shift == "loads":
@@ -104,6 +105,9 @@ def settled_spreads(
     market = market.moved(0)
     for remark in market.remarks(slots):
         warn(remark)
+    if (covered := market.covers(slots)).size and not covered.any():
+        spans = "; ".join(f"{name} covers {each.span()}" for name, each in market.series.items())
+        warn(f"No slot has a price: {spans}. Give prices for the slots' own days.")
     return market.settled(slots), market.currency
 
 

@@ -88,11 +88,6 @@ def test_a_header_that_leaves_prices_open_stops_the_feed(read, columns, text):
         read(columns, ["1,1"], Pricing(HALVED, "€"))
 
 
-def test_another_currency_is_reported(read):
-    _, said = read("day_ahead (p/kWh),estimate (p/kWh)", ["1,2"], Pricing(HALVED, "€"))
-    assert "prices are in £" in said[0]
-
-
 def test_contracts_without_prices_ignore_them_with_one_warning(read):
     spreads, said = read("day_ahead,imbalance", ["10,50", "10,oops"], pricing=None)
     assert spreads.tolist() == [[0, 0], [0, 0]]
@@ -158,3 +153,15 @@ def test_live_slots_follow_the_price(programme, cli, monkeypatch, terms, more):
     delivered_kw = programme.column("SELECT delivered_kw FROM slots ORDER BY slot")
     assert delivered_kw == pytest.approx(expected_kw, abs=0.02)
     assert "1 row had no price" in programme.log
+
+
+@pytest.mark.parametrize("ours", ["€", "EUR", "SEK"])
+def test_no_slot_is_cleared_on_prices_in_another_currency(read, ours):
+    with pytest.raises(InputError, match=f"in DKK, and the contracts in {ours}.*Give prices"):
+        read("day_ahead (DKK/MWh),estimate (DKK/MWh)", ["10,50"], Pricing(HALVED, ours))
+
+
+def test_a_currency_that_no_header_can_state_is_only_warned_of(read):
+    spreads, said = read("day_ahead (DKK/MWh),estimate (DKK/MWh)", ["10,50"], Pricing(HALVED, "kr"))
+    assert spreads[0] == pytest.approx([40, 40])
+    assert "in DKK, and the contracts in kr" in said[0]

@@ -259,3 +259,24 @@ def test_flags_replace_the_case_s_prices_and_are_advised_as_flags(cli, sample):
     command += "--prices-unit", "GBP/MWh"
     assert "--prices-shift loads" in cli(*command, "--prices-shift", 90, code=2).stderr
     assert json.loads(cli(*command).stdout)["currency"] == "£"
+
+
+@pytest.mark.parametrize("column", ["mismatch", "renewable (kW)"])
+def test_a_feed_in_place_of_a_price_file_is_warned_of(column):
+    assert not read_market(prices()).notes
+    (note,) = read_market(prices().assign(**{column: 1.0})).notes
+    assert "looks like a feed" in note
+
+
+def test_prices_that_miss_every_slot_say_which_days_they_cover():
+    said = []
+    settled_spreads(prices(), times(2, start=START - timedelta(minutes=15)), 15, said.append)
+    assert not said
+    settled_spreads(prices(), times(2, start=START + timedelta(days=9)), 15, said.append)
+    assert "imbalance covers 2024-01-15T00:00:00 to 2024-01-15T11:45:00" in said[0]
+
+
+def test_a_timezone_moves_prices_in_utc_to_the_clock_of_slots_with_no_offset():
+    source = {"path": prices().tz_localize("UTC"), "timezone": "Europe/Brussels"}
+    starts = times(2, start=START + timedelta(hours=1))
+    assert per_mwh(source, starts, 15)[0] == pytest.approx([0, 1])
