@@ -258,7 +258,7 @@ def test_flags_replace_the_case_s_prices_and_are_advised_as_flags(cli, sample):
     assert "Add --prices-unit EUR/MWh" in cli(*command, code=2).stderr
     command += "--prices-unit", "GBP/MWh"
     assert "--prices-shift loads" in cli(*command, "--prices-shift", 90, code=2).stderr
-    assert json.loads(cli(*command).stdout)["currency"] == "£"
+    assert json.loads(cli(*command).stdout)["inputs"]["currency"] == "£"
 
 
 @pytest.mark.parametrize("column", ["mismatch", "renewable (kW)"])
