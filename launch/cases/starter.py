@@ -68,7 +68,9 @@ def _case_text(feeders: bool, prices: bool) -> str:
     text = CASE
     if prices:
         text = text.replace(PAPER_COSTS, MARKET_COSTS).replace("holdout =", f"{PRICES}holdout =")
-        text = text.replace("id, cost, and optionally increase_factor, power,", "id, cost_per_kwh,")
+        text = text.replace(
+            "id, cost, and optionally increase_factor, power,", "id, cost, cost_per_kwh,"
+        )
     if feeders or prices:
         text = text.replace(LINEAR_TERMS, CURVE_TERMS if feeders else PRICED_TERMS)
     return text + NETWORK * feeders
@@ -109,11 +111,11 @@ def write_starter(folder: Path, feeders: bool = False, prices: bool = False) -> 
     if prices:
         slots = len(history.times)
         day_ahead, imbalance = prices_per_mwh(slots + 96).tolist()
-        files["prices.csv"] = _timed(history.times, _in_euros(day_ahead[:slots], imbalance[:slots]))
+        files["prices.csv"] = _timed([*history.times, *next_day], _in_euros(day_ahead, imbalance))
         feed |= _in_euros(day_ahead[slots:], imbalance[slots - 1 : -1])  # the last published
         files["costs.csv"] = csv_text(
             [
-                {"id": i, "cost_per_kwh": round(0.02 * (n + 1), 2), "limit_kw": 0.5 + n % 3 / 4}
+                {"id": i, "cost": 0.02, "cost_per_kwh": (n + 1) / 50, "limit_kw": 0.5 + n % 3 / 4}
                 for n, i in enumerate(history.ids)
             ]
         )

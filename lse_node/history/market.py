@@ -51,6 +51,7 @@ class Market:
     published_after_s: float = 0.0
     """From the end of an interval until its price is known."""
     file: InputFile = PRICES
+    zone_is_given: bool = False
 
     def __post_init__(self) -> None:
         for names in (SETTLED, ESTIMATED):
@@ -110,10 +111,20 @@ class Market:
         return np.asarray(prices - _mean(self.series[DAY_AHEAD], slots))
 
     def remarks(self, slots: Times) -> tuple[str, ...]:
-        """What was assumed on the way to these slots."""
+        """What was assumed on the way to these slots. UTC is seldom the clock of local meters."""
         zoned = {series.offsets_s is not None for series in self.series.values()}
         if len(zoned | set(np.isfinite(slots.offset_s).tolist())) == 1:
             return self.notes
+        if np.isnan(slots.offset_s).any() and zoned == {True}:
+            if self.zone_is_given:
+                return self.notes
+            if any(s.offsets_s is not None and not s.offsets_s.any() for s in self.series.values()):
+                raise InputError(
+                    "The prices are in UTC, and the slots' times have no offset, so they could be "
+                    "hours apart. Name the zone of the slots' clock, with ",
+                    Option("timezone", ["Europe/Brussels", "UTC"], self.file),
+                    ".",
+                )
         unzoned = Advice(
             "Of the prices and the slots, only some have a time zone, so they were matched by the "
             "clock. If their clocks differ, give each its ",

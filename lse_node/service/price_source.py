@@ -80,6 +80,7 @@ def read_market(source: PriceSource, folder: Path = Path(), file: InputFile = PR
         how.get("shift", 0),
         60 * minutes,
         file,
+        zone_is_given="timezone" in how,
     )
 
 

@@ -280,3 +280,8 @@ def test_a_timezone_moves_prices_in_utc_to_the_clock_of_slots_with_no_offset():
     source = {"path": prices().tz_localize("UTC"), "timezone": "Europe/Brussels"}
     starts = times(2, start=START + timedelta(hours=1))
     assert per_mwh(source, starts, 15)[0] == pytest.approx([0, 1])
+    said = []
+    settled_spreads(source, starts, 15, said.append)
+    assert not said
+    with pytest.raises(InputError, match=r"prices are in UTC.*timezone"):
+        settled_spreads({"path": source["path"]}, starts, 15, said.append)
