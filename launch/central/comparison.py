@@ -8,6 +8,7 @@ from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.families import Solution, model_of
 from launch.central.limits import OutOfScopeError
+from launch.central.stores import any_store, without_energy_limits
 from lse_node.records.digest import basis, price_facts
 from lse_node.records.result import FORMAT, Baseline, ResultRecord
 from lse_node.service.job import Job
@@ -15,6 +16,10 @@ from protocol.errors import FlexpactError, InputError, RunError
 
 MOST_CELLS = 4_000_000
 """Customers times planning slots above which a comparison would take some ten seconds or more."""
+ONLY_A_BOUND = (
+    "With stores on curves this is the bound from perfect foresight, and no optimum that contracts "
+    "can reach: it knows every slot to come. `flexpact simulate` gives what they do reach."
+)
 _NUMBERS = ("capacity_price", "capacity_price_quadratic", "mismatch_cost", "margin")
 
 
@@ -22,14 +27,15 @@ def solve_centrally(case: Case) -> dict[str, Any]:
     """Return the JSON object of `flexpact central`."""
     Job(case.history, case.program)  # refuses what a negotiation would
     if obstacle := _obstacle(case, model_of(case.program).most_cells):
-        raise InputError(f"{obstacle} Use simulate instead: its certified gap bounds the optimum.")
+        certified = "" if _is_bound(case) else ": its certified gap bounds the optimum"
+        raise InputError(f"{obstacle} Use simulate instead{certified}.")
     try:
         optimum, seconds = _timed_optimum(case, model_of(case.program).most_cells)
     except OutOfScopeError as error:
         raise InputError(f"{error} Use simulate instead.") from None
     rows = zip(case.history.ids, optimum.contracts, strict=True)
     times, program, prices = case.history.planning.times, case.program, case.history.prices
-    return {
+    data = {
         "format": FORMAT,
         "status": "converged",
         "method": "central",
@@ -46,28 +52,72 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         "seconds": {"central": seconds},
         "contracts": [{"id": i, **contract} for i, contract in rows],
     } | ({"prices": price_facts(prices)} if prices else {})
+    if _is_bound(case):
+        warnings = [*case.history.warnings, ONLY_A_BOUND]
+        return data | {"stores": _foresight(optimum), "warnings": warnings}
+    return data
 
 
 def compared(case: Case, result: ResultRecord) -> ResultRecord:
-    """Add the optimum for those present to a result, which is never lost for want of it."""
+    """Add the optimum for those present to a result, which is never lost for want of it.
+
+    With stores on curves there is no optimum to agree with, so it adds their bound instead.
+    """
     if result.interrupted:
         return result
     absent = dict.fromkeys(result.outcome.absent, PowerCost(1, limit_kw=0))
     case = replace(case, costs={**case.costs, **absent})
+    bound = _is_bound(case)
     if not (obstacle := _obstacle(case, MOST_CELLS)):
         try:
-            optimum, seconds = _timed_optimum(case, MOST_CELLS)
+            return _with_bound(case, result) if bound else _with_optimum(case, result)
         except FlexpactError as error:
             obstacle = str(error)
-        else:
-            run = replace(result.run, seconds={**result.run.seconds, "central": seconds})
-            central = Baseline(optimum.capacity_kw, optimum.social_cost_per_hour)
-            return replace(result, run=run, central=central)
     warning = (
-        f"The comparison was skipped. {obstacle} The certified gap bounds the distance to the "
+        f"The bound from perfect foresight was skipped. {obstacle}"
+        if bound
+        else f"The comparison was skipped. {obstacle} The certified gap bounds the distance to the "
         "optimum."
     )
     return replace(result, warnings=[*result.warnings, warning])
+
+
+def _is_bound(case: Case) -> bool:
+    return model_of(case.program).foresees and any_store(case.ordered_costs)
+
+
+def _foresight(bound: Solution) -> dict[str, Any]:
+    figures = {"social_cost": bound.social_cost_per_hour, "capacity_kw": bound.capacity_kw}
+    return {"foresight": figures}
+
+
+def _with_bound(case: Case, result: ResultRecord) -> ResultRecord:
+    if result.details.get("network", {}).get("overloaded_slots"):
+        raise OutOfScopeError("It keeps every feeder's limit, so it bounds no plan that does not.")
+    bound, seconds = _timed_optimum(case, MOST_CELLS)
+    return _extended(result, seconds, _foresight(bound))
+
+
+def _with_optimum(case: Case, result: ResultRecord) -> ResultRecord:
+    """The LSE cannot tell what private energy limits cost. A second optimum, with none, does."""
+    optimum, seconds = _timed_optimum(case, MOST_CELLS)
+    result = replace(result, central=Baseline(optimum.capacity_kw, optimum.social_cost_per_hour))
+    if not any_store(case.ordered_costs):
+        return _extended(result, seconds, {})
+    costs = zip(case.history.ids, map(without_energy_limits, _built_in(case)), strict=True)
+    try:
+        free, more_s = _timed_optimum(replace(case, costs=dict(costs)), MOST_CELLS)
+    except FlexpactError as error:
+        warning = f"The cost of the energy limits was skipped. {error}"
+        return _extended(replace(result, warnings=[*result.warnings, warning]), seconds, {})
+    limits_cost = optimum.social_cost_per_hour - free.social_cost_per_hour
+    return _extended(result, seconds + more_s, {"limits_cost": limits_cost})
+
+
+def _extended(result: ResultRecord, seconds: float, stores: dict[str, Any]) -> ResultRecord:
+    run = replace(result.run, seconds={**result.run.seconds, "central": seconds})
+    details = {"stores": result.details["stores"] | stores} if stores else {}
+    return replace(result, run=run, details={**result.details, **details})
 
 
 def _timed_optimum(case: Case, most_cells: float) -> tuple[Solution, float]:

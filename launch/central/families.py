@@ -9,6 +9,7 @@ from customer_node.costs import PowerCost
 from launch.cases.case import Case
 from launch.central.limits import OutOfScopeError, response_range
 from launch.central.pools import CONE_CELLS, cells_of, pools_of
+from launch.central.stores import any_store
 from lse_node.negotiation.curve_rounds import REACH_PEAKS
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.program import Program
@@ -31,16 +32,19 @@ class Model(Protocol):
     most_cells: float
     """Beyond this it would need gigabytes, and is not tried."""
 
+    foresees: bool
+    """Whether it knows the slots to come, so that with stores it gives a bound and no optimum."""
+
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int: ...
 
     def solve(self, case: Case, costs: Sequence[PowerCost], most_cells: float) -> Solution: ...
 
 
 class _Linear:
-    most_cells = math.inf
+    most_cells, foresees = math.inf, False
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
-        return sum(1 if cost.quadratic or not cost.limit_kw else CONE_CELLS for cost in costs)
+        return sum(1 if cost.quadratic or not cost.limit_kw else _cells(cost) for cost in costs)
 
     def solve(self, case: Case, costs: Sequence[PowerCost], most_cells: float) -> Solution:
         from launch.central.model import solve  # cvxpy is slow to load
@@ -51,7 +55,7 @@ class _Linear:
 
 
 class _Curve:
-    most_cells = 4e7
+    most_cells, foresees = 4e7, True
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
         return cells_of(pools_of(costs))
@@ -70,9 +74,18 @@ class _Curve:
                 f"The central solver has no answer, since no response keeps {some(unmet)} within "
                 "the limit in every planning slot."
             )
-        best = solve(costs, Balancing.of(past, case.program), most_cells)
+        balancing = Balancing.of(past, case.program)
+        if any_store(costs):  # foresight is of the settled prices too, and keeps no margin
+            balancing = Balancing.of(past, replace(case.program, margin=0), hindsight=True)
+        best = solve(costs, balancing, past, most_cells)
         contracts = _named(("lowest_kw", "highest_kw"), best.ranges_kw)
         return Solution(best.capacity_kw, best.social_cost_per_hour, contracts)
+
+
+def _cells(cost: PowerCost) -> int:
+    """A square needs no variable in each slot, and few rows of its limits reach the solver."""
+    square = cost.power == 2 and cost.increase_factor == 1 and not cost.cost_per_kwh
+    return CONE_CELLS // 4 if square else CONE_CELLS
 
 
 def model_of(program: Program) -> Model:

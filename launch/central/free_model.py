@@ -5,12 +5,16 @@
                 Δₜ between 0 and Dₜ, where the market asks for that,
                 |flowₑₜ − Σ xᵢₜ over those behind e| ≤ limitₑ for each element e of a network
 
+Stores keep to their levels and hours too. It chooses all slots at once, so for them it is the bound
+from perfect foresight, which no contract reaches.
+
 It knows no price and no curve, and shares no solving code with the LSE.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +23,8 @@ from customer_node.costs import PowerCost
 from launch.central.limits import Limits, OutOfScopeError, limits_of, overloaded, response_range
 from launch.central.pools import Pool, cells_of, pools_of
 from launch.central.solver import mean_cost, mean_spread_cost, solve_closely
+from launch.central.stores import Physics, store_shape
+from lse_node.history import History
 from lse_node.history.network import Loading
 from lse_node.problem.balancing import Balancing
 from protocol.errors import RunError
@@ -37,32 +43,42 @@ class FreeOptimum:
     social_cost_per_hour: float
 
 
+class _Responses(NamedTuple):
+    """Pools by slots."""
+
+    x_kw: Array
+    both_kw: Array
+    """What a store both cuts and raises within a slot, on top of x, to lose energy."""
+
+
 def solve(
     costs: Sequence[PowerCost],
     balancing: Balancing,
+    past: History,
     most_cells: float = math.inf,
 ) -> FreeOptimum:
     """Return the optimum, with the capacity and cost that its responses really have."""
     if loading := balancing.loading:
-        pools, x_kw = _within_limits(costs, balancing, loading, most_cells)
+        pools, found = _within_limits(costs, balancing, past, loading, most_cells)
     else:
         pools = pools_of(costs)
-        x_kw = _responses_kw(pools, balancing)
-    ranges_kw = np.zeros((len(costs), 2))
+        found = _responses(pools, balancing, past)
+    x_kw, ranges_kw = found.x_kw, np.zeros((len(costs), 2))
     for pool, kw in zip(pools, x_kw, strict=True):
         ranges_kw[pool.rows] = np.outer(pool.shares, [kw.min(), kw.max()])
     capacity_kw = float(np.abs(balancing.mismatch_kw - x_kw.sum(axis=0)).max())
     left_kw = balancing.mismatch_kw - x_kw.sum(axis=0)
-    social_cost = balancing.cost_per_hour(capacity_kw, left_kw) + _own_cost(pools, x_kw)
+    social_cost = balancing.cost_per_hour(capacity_kw, left_kw) + _own_cost(pools, found)
     return FreeOptimum(ranges_kw + 0.0, capacity_kw, social_cost)
 
 
 def _within_limits(
     costs: Sequence[PowerCost],
     balancing: Balancing,
+    past: History,
     loading: Loading,
     most_cells: float,
-) -> tuple[list[Pool], Array]:
+) -> tuple[list[Pool], _Responses]:
     """Start with the elements that are overloaded, and add any that a solution overloads."""
     elements = overloaded(loading)
     while True:  # every pass adds an element
@@ -72,31 +88,37 @@ def _within_limits(
             raise OutOfScopeError(
                 "With its feeder limits, the case is too large for the central solver."
             )
-        x_kw = _responses_kw(pools, balancing, limits if len(elements) else None)
+        found = _responses(pools, balancing, past, limits if len(elements) else None)
         each_kw = np.zeros((len(loading.flows_kw), len(costs)))
-        for pool, kw in zip(pools, x_kw, strict=True):
+        for pool, kw in zip(pools, found.x_kw, strict=True):
             each_kw[:, pool.rows] = np.outer(kw, pool.shares)
         if not len(more := np.setdiff1d(overloaded(loading, each_kw), elements)):
-            return pools, x_kw
+            return pools, found
         elements = np.union1d(elements, more)
 
 
-def _own_cost(pools: list[Pool], x_kw: Array) -> float:
-    return sum(float(pool.cost(kw).mean()) for pool, kw in zip(pools, x_kw, strict=True))
+def _own_cost(pools: list[Pool], found: _Responses) -> float:
+    return sum(
+        float(np.mean(pool.cost(kw.clip(0) + both_kw) + pool.cost(kw.clip(None, 0) - both_kw)))
+        for pool, kw, both_kw in zip(pools, *found, strict=True)
+    )
 
 
-def _objective(pools: list[Pool], balancing: Balancing, x_kw: Array) -> tuple[float, float]:
+def _objective(pools: list[Pool], balancing: Balancing, found: _Responses) -> tuple[float, float]:
     """Its value, and its size: the same with no gain set against a cost."""
-    left_kw, own = balancing.mismatch_kw - x_kw.sum(axis=0), _own_cost(pools, x_kw)
+    left_kw, own = balancing.mismatch_kw - found.x_kw.sum(axis=0), _own_cost(pools, found)
     left = float(np.abs(left_kw).max()), left_kw
     return balancing.objective_per_hour(*left) + own, balancing.turnover_per_hour(*left) + own
 
 
-def _responses_kw(pools: list[Pool], balancing: Balancing, limits: Limits | None = None) -> Array:
-    """Pools by slots. A solver is exact only in units near the answer's, so those are refined."""
+def _responses(
+    pools: list[Pool], balancing: Balancing, past: History, limits: Limits | None = None
+) -> _Responses:
+    """A solver is exact only in units near the answer's, so those are refined."""
     limits_kw = np.array([pool.cost.limit_kw for pool in pools]).reshape(-1, 1)
     shared_kw = np.clip(balancing.mismatch_kw / max(1, len(pools)), -limits_kw, limits_kw)
-    rough = min(_objective(pools, balancing, s * shared_kw)[1] for s in (0, 0.1, 0.9, 1))
+    guesses = [_Responses(share * shared_kw, 0 * shared_kw) for share in (0, 0.1, 0.9, 1)]
+    rough = min(_objective(pools, balancing, guess)[1] for guess in guesses)
     if limits and pools:
         relief_kw = _relief_kw(limits) / len(pools)
         rough += sum(
@@ -104,14 +126,17 @@ def _responses_kw(pools: list[Pool], balancing: Balancing, limits: Limits | None
             for pool in pools
         )
     if not (rough and pools):  # nobody can respond, or nobody need
-        return 0 * shared_kw
+        return guesses[0]
+    guesses_are_possible = not (
+        limits or balancing.priced or any(store_shape(pool.cost) for pool in pools)
+    )
     for _ in range(RESCALINGS):
-        x_kw, claimed = _solved(pools, balancing, rough, limits)
+        (x_kw, both_kw), claimed = _solved(pools, balancing, past, rough, limits)
         x_kw = np.clip(x_kw, -limits_kw, limits_kw)  # a solver meets them only nearly
-        real, size = _objective(pools, balancing, x_kw)
+        real, size = _objective(pools, balancing, found := _Responses(x_kw, both_kw))
         if size > rough / 100 and abs(claimed - real) <= 1e-6 * size:
-            return x_kw
-        rough = size if limits or balancing.priced else min(rough, size)  # then no upper bound
+            return found
+        rough = min(rough, size) if guesses_are_possible else size
     raise RunError("The central solver could not be exact: the costs differ too much in scale.")
 
 
@@ -142,8 +167,8 @@ def _affordable_kw(cost: PowerCost, per_hour: float) -> float:
 
 
 def _solved(
-    pools: list[Pool], balancing: Balancing, rough: float, limits: Limits | None
-) -> tuple[Array, float]:
+    pools: list[Pool], balancing: Balancing, past: History, rough: float, limits: Limits | None
+) -> tuple[_Responses, float]:
     """Money is counted in `rough` optima, and each power in what that would buy of it."""
     program, mismatch_kw, cost = balancing.program, balancing.mismatch_kw, balancing.leftover_cost
     typical_kw = float(
@@ -161,11 +186,17 @@ def _solved(
         left <= capacity,
         -left <= capacity,
     ]
-    if len(limited := np.flatnonzero(limits_kw < math.inf)):
+    stores = {n: Physics(pool.cost, past) for n, pool in enumerate(pools) if store_shape(pool.cost)}
+    ways = {n: cp.Variable((2, len(mismatch_kw)), nonneg=True) for n in stores}
+    for n, store in stores.items():
+        cut, raised = ways[n][0], ways[n][1]
+        constraints += [x[n] == cut - raised, *store.constraints(cut, raised, units_kw[n, 0])]
+    if limited := [n for n in np.flatnonzero(limits_kw < math.inf).tolist() if n not in stores]:
         most = limits_kw[limited] / units_kw[limited]
         constraints += [x[limited] <= most, -x[limited] <= most]
     if balancing.keeps_toward_balance:
         low_kw, high_kw = _leftover_bounds_kw(mismatch_kw, balancing.loading, pools)
+        high_kw = np.maximum(high_kw, mismatch_kw + sum(s.forced_kw for s in stores.values()))
         constraints += [left >= low_kw / unit_kw, left <= high_kw / unit_kw]
     if limits:
         behind = limits.behind[:, [pool.rows[0] for pool in pools]] * units_kw.T / typical_kw
@@ -175,11 +206,28 @@ def _solved(
     monthly = program.capacity_price * unit_kw * capacity
     monthly += program.capacity_price_quadratic * unit_kw**2 * cp.square(capacity)
     parts = [monthly / HOURS_PER_MONTH]
-    parts += [mean_cost(pool.cost, x[n], units_kw[n, 0]) for n, pool in enumerate(pools)]
+    for n, pool in enumerate(pools):
+        sides = (ways[n][0], -ways[n][1]) if n in stores else (x[n],)
+        parts += [mean_cost(pool.cost, side, units_kw[n, 0]) for side in sides]
     if leftover:
         parts.append(mean_cost(leftover, left, unit_kw))
     if balancing.priced:
         parts.append(mean_spread_cost(cost, left, unit_kw))
     problem = cp.Problem(cp.Minimize(cp.sum(cp.hstack(parts)) / rough), constraints)
-    solve_closely(problem)
-    return units_kw * x.value, rough * float(problem.value)
+    _solve(problem, may_run_out=bool(stores and limits))
+    both = np.zeros(x.shape)
+    for n, way in ways.items():
+        both[n] = np.min(np.asarray(way.value), axis=0)
+    return _Responses(units_kw * x.value, units_kw * both), rough * float(problem.value)
+
+
+def _solve(problem: cp.Problem, may_run_out: bool) -> None:
+    try:
+        solve_closely(problem)
+    except RunError:
+        if may_run_out and problem.status in cp.settings.INF_OR_UNB:
+            raise OutOfScopeError(
+                "The central solver has no answer, since the stores hold too little to keep the "
+                "feeders within their limits in every planning slot."
+            ) from None
+        raise

@@ -11,8 +11,10 @@ import cvxpy as cp
 import numpy as np
 
 from customer_node.costs import PowerCost
+from customer_node.costs.store import window_minutes
 from launch.cases.case import Case
 from launch.central.solver import mean_cost, mean_spread_cost, solve_closely
+from launch.central.stores import level_rows, outermost, store_shape
 from lse_node.problem.balancing import Balancing
 from protocol.errors import InputError
 from protocol.terms import HOURS_PER_MONTH, Array, Indices
@@ -35,7 +37,7 @@ def solve(case: Case, every_slot: bool = False) -> Optimum:
     When everything is quadratic, the capacity constraint starts with the extreme slots and gains
     those that a solution violates, until there are none. That is the same optimum, much sooner.
     """
-    model, program = _Model(case), case.program
+    model, program = _Model(case, every_slot), case.program
     order = np.argsort(-np.abs(case.history.planning.mismatch_kw))
     quadratic = model.balancing.leftover_cost.is_quadratic and all(
         cost.quadratic for cost in case.ordered_costs
@@ -56,7 +58,7 @@ def solve(case: Case, every_slot: bool = False) -> Optimum:
 class _Model:
     """Power is counted in typical mismatches and money in rough optima, so both are near 1."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, every_slot: bool) -> None:
         past, self._program = case.history.planning, case.program
         self._costs = [cost for cost in case.ordered_costs if isinstance(cost, PowerCost)]
         if len(self._costs) < len(past.ids):
@@ -80,6 +82,7 @@ class _Model:
         self._terms = cp.Variable((len(self._costs), 3))
         """Scaled so that an equal share of the mismatch is 1."""
 
+        self._slot_hours, self._every_slot = past.slot_minutes / 60, every_slot
         self._limits: list[Any] = []
         self._customers = cp.sum(
             cp.hstack([self._customer(row) for row in range(len(self._costs))])
@@ -121,14 +124,23 @@ class _Model:
         local = self._errors[:, row] * self._local[row]
         return np.column_stack([self._mismatch, local, np.ones_like(local)])
 
+    def _limited_rows(self, row: int) -> Array:
+        """Their products with a customer's terms must stay within its limit."""
+        cost, series = self._costs[row], self._series(row)
+        if not store_shape(cost):
+            return series
+        return np.vstack([series, level_rows(cost, series, self._slot_hours)])
+
     def _customer(self, row: int) -> Any:
         cost, series, terms = self._costs[row], self._series(row), self._terms[row]
         unit_kw, x = self._unit_kw * self._share, series @ terms
-        if cost.limit_kw == 0:
+        if _most_kw(cost) == 0:
             self._limits.append(terms == 0)
             return cp.Constant(0)
         if cost.limit_kw < math.inf:
-            self._limits += [x <= cost.limit_kw / unit_kw, -x <= cost.limit_kw / unit_kw]
+            rows, most = self._limited_rows(row), cost.limit_kw / unit_kw
+            held = (rows if self._every_slot else outermost(rows)) @ terms
+            self._limits += [held <= most, -held <= most]
         if cost.power == 2 and cost.increase_factor == 1 and not cost.cost_per_kwh:
             return cost.cost * unit_kw**2 * _mean_square(series, terms)
         return mean_cost(cost, x, unit_kw)
@@ -158,9 +170,11 @@ class _Model:
         """Pull each response inside its limit, which a solver meets only nearly, and price it."""
         scaled = np.array(self._terms.value)
         for row, cost in enumerate(self._costs):
-            peak_kw = np.abs(self._series(row) @ scaled[row]).max() * self._unit_kw * self._share
-            if peak_kw > cost.limit_kw:
-                scaled[row] *= cost.limit_kw / peak_kw
+            peak_kw = (
+                np.abs(self._limited_rows(row) @ scaled[row]).max() * self._unit_kw * self._share
+            )
+            if peak_kw > _most_kw(cost):
+                scaled[row] *= _most_kw(cost) / peak_kw
         self._terms.value = scaled
         totals = cp.Constant(self._totals().value)
         capacity = float(self._needed(totals).value)
@@ -169,6 +183,11 @@ class _Model:
         social_cost = lse + float(self._customers.value)
         units = np.column_stack(np.broadcast_arrays(1, self._local, self._unit_kw))
         return Optimum(scaled * self._share * units + 0.0, capacity * self._unit_kw, social_cost)
+
+
+def _most_kw(cost: PowerCost) -> float:
+    """Linear terms bind in every slot, so a store with hours has none."""
+    return 0 if any(window_minutes(cost.available)) else cost.limit_kw
 
 
 def _mean_square(table: Array, weights: Any) -> Any:

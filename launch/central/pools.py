@@ -2,17 +2,18 @@
 
 Equal marginal costs share a response in proportion to cost^(−1 / (power − 1)). That holds among
 customers with one power, one increase factor and one cost per kWh, whose limits are in the same
-proportion.
+proportion, and among stores that differ only in size.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from customer_node.costs import PowerCost
+from launch.central.stores import store_shape
 from protocol.terms import Array
 
 CONE_CELLS = 40
@@ -34,7 +35,7 @@ def pools_of(costs: Sequence[PowerCost], zones: Sequence[bytes] = ()) -> list[Po
     alike = defaultdict(list)
     for row, cost in enumerate(costs):
         if cost.limit_kw:
-            shape = cost.power, cost.increase_factor, cost.cost_per_kwh
+            shape = cost.power, cost.increase_factor, cost.cost_per_kwh, store_shape(cost)
             reach = (
                 math.log(cost.limit_kw) + math.log(cost.cost) / (cost.power - 1)
                 if cost.cost
@@ -50,8 +51,12 @@ def cells_of(pools: Sequence[Pool]) -> int:
 
 
 def _weight(cost: PowerCost) -> int:
-    """A cost per kWh adds a variable in each slot, and a power other than 2 adds cones."""
-    return 10 if cost.power != 2 else 2 if cost.cost_per_kwh else 1
+    """A cost per kWh adds a variable in each slot, and a power other than 2 adds cones.
+
+    A store has a cost for each direction, and a level that ties its slots together.
+    """
+    weight = 10 if cost.power != 2 else 2 if cost.cost_per_kwh else 1
+    return 2 * weight + 2 if store_shape(cost) else weight
 
 
 def _pool(rows: list[int], members: list[PowerCost]) -> Pool:
@@ -60,8 +65,5 @@ def _pool(rows: list[int], members: list[PowerCost]) -> Pool:
     shares = (weights.min() / weights) ** (1 / (first.power - 1)) if first.cost else limits_kw
     shares /= shares.sum()
     weight, limit_kw = float(weights @ shares**first.power), sum(m.limit_kw for m in members)
-    return Pool(
-        rows,
-        shares,
-        PowerCost(weight, first.increase_factor, first.power, limit_kw, first.cost_per_kwh),
-    )
+    energy_kwh = sum(member.energy_kwh for member in members)
+    return Pool(rows, shares, replace(first, cost=weight, limit_kw=limit_kw, energy_kwh=energy_kwh))

@@ -1,5 +1,6 @@
 """What contracts and replays cost the customers, which the LSE cannot know."""
 
+from collections.abc import Container
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 
 from customer_node.costs import PowerCost
 from customer_node.costs.response_cost import mean_cost_per_hour
-from customer_node.costs.store import device_table
+from customer_node.costs.store import device_table, store_row
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
 from launch.simulation.replay import Replay, usual_costs
@@ -26,10 +27,14 @@ class Accounts:
 
     def __init__(self, case: Case) -> None:
         self._case, self._costs = case, case.ordered_costs
-        limits_kw = np.array([cost.limit_kw for cost in self._costs], dtype=float)
-        self.limits = DeviceLimits(limits_kw, device_table(self._costs))
         self._quadratic = np.array([cost.quadratic or 0.0 for cost in self._costs])
         self._last: tuple[Array, float, Trajectory] | None = None
+
+    def limits(self, absent: Container[str] = ()) -> DeviceLimits:
+        """A store that took no part is not counted among the fleet's."""
+        limits_kw = np.array([cost.limit_kw for cost in self._costs], dtype=float)
+        costs = zip(self._case.history.ids, self._costs, strict=True)
+        return DeviceLimits(limits_kw, device_table(None if i in absent else c for i, c in costs))
 
     def follow(self, terms: Array, capacity_kw: float, stores: Array | None = None) -> Trajectory:
         """The final contracts are usually the last round's, which need not be cleared again."""
@@ -70,8 +75,8 @@ def realised(case: Case, replay: Replay, ledger: Path) -> DispatchSummary:
 
 
 def _opt(case: Case, factors: Array, cut_kw: Array | None) -> float | None:
-    """It is worked out for the built-in costs only."""
-    if not all(isinstance(cost, PowerCost) for cost in case.ordered_costs):
+    """It is worked out one slot at a time, so only for built-in costs that are no stores."""
+    if not all(isinstance(cost, PowerCost) and not store_row(cost) for cost in case.ordered_costs):
         return None
     fleet = replace(CostTable.of(case.ordered_costs, factors), cut_kw=cut_kw)
     spot = fleet.with_foresight(case.history.held_out, case.program)

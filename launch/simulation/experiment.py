@@ -65,4 +65,4 @@ def simulate(
     )
     final = accounts.follow(outcome.terms, outcome.final.capacity_kw, outcome.stores)
     customers = CustomersCosts(accounts.customers_cost_per_hour(final), by_round)
-    return build_result(job, outcome, run, accounts.limits, customers, final)
+    return build_result(job, outcome, run, accounts.limits(outcome.absent), customers, final)
