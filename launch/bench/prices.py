@@ -37,21 +37,23 @@ def write_cases(folder: Path, customers: int, slots: int) -> dict[str, Path]:
     errors_kw = dict(zip(history.ids, history.errors_kw.T.round(3), strict=True))
     mismatch_cost = f"mismatch_cost = {float(case.program.mismatch_cost)!r}"
     files = {
-        "errors.csv": _table(history.times, errors_kw | {"renewable": history.renewable_kw}, "kW"),
+        "errors.csv": time_table(
+            history.times, errors_kw | {"renewable": history.renewable_kw}, "kW"
+        ),
         "costs.csv": csv_text([{"id": i, "cost": c.quadratic} for i, c in case.costs.items()]),
         "no prices.toml": CASE.format(history="", lse=mismatch_cost),
     }
     for market, columns in spreads.items():
         every = {"day_ahead": np.zeros_like(spread)} | columns
         prices = {name: DAY_AHEAD_PER_MWH + column for name, column in every.items()}
-        files[f"{market}.csv"] = _table(history.times, prices, "EUR/MWh")
+        files[f"{market}.csv"] = time_table(history.times, prices, "EUR/MWh")
         files[f"{market} prices.toml"] = CASE.format(history=f'prices = "{market}.csv"', lse="")
     for name, text in files.items():
         write_atomically(folder / name, text)
     return {market: folder / f"{market} prices.toml" for market in ("no", *MARKETS)}
 
 
-def _table(times: tuple[str, ...], columns: dict[str, Array], unit: str) -> str:
+def time_table(times: tuple[str, ...], columns: dict[str, Array], unit: str) -> str:
     header = ("time", *(f"{name} ({unit})" for name in columns))
     rows = zip(times, *(column.tolist() for column in columns.values()), strict=True)
     return csv_text([dict(zip(header, row, strict=True)) for row in rows])

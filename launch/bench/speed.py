@@ -1,4 +1,4 @@
-"""What privacy, curves, trading, feeders and prices cost, beside idle processes and cvxpy."""
+"""What privacy, curves, trading, feeders, prices and stores cost, each beside a baseline."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from launch.bench import prices
+from launch.bench import prices, stores
 from launch.bench.commands import PARTS, median, run, simulate, split
 from launch.bench.feeders import RATINGS, write_cases
 from launch.bench.replay import TIMED_SLOTS
@@ -22,7 +22,7 @@ from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import InputError
 
-TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders", "prices")
+TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders", "prices", "stores")
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
@@ -38,7 +38,8 @@ METHOD = (
     "of the case's size: with no network, and behind a random radial tree in which either the "
     "transformers or all shared elements are rated below their peak flows. Prices are timed "
     "with --in-process on such homes too, where a synthetic imbalance price takes the place of the "
-    "mismatch cost, and capacity costs 10 per kW-month."
+    "mismatch cost, and capacity costs 10 per kW-month. Stores are timed likewise with curves, "
+    "always on five weeks of 15-minute slots. They are batteries, heat pumps and cars, all unlike."
 )
 
 Runs = dict[str, list[dict[str, Any]]]
@@ -80,14 +81,7 @@ def speed(
     runs: Runs = {name: [] for ratio in ratios for name, _ in (ratio.baseline, ratio.product)}
     with TemporaryDirectory(prefix="flexpact-") as folder:
         commands = _commands(case, arguments, len(groups))
-        size = len(case.history.ids), len(case.history.undelayed.times)
-        if "feeders" in topics:
-            status("Writing the feeders' case")
-            for name, path in write_cases(Path(folder), *size).items():
-                commands[name] = partial(_alone, path)
-        if "prices" in topics:
-            status("Writing the prices' case")
-            commands |= _priced_commands(prices.write_cases(Path(folder, "prices"), *size))
+        commands |= _synthetic_commands(case, topics, Path(folder), status)
         for repeat in range(1, repeats + 1):
             for name in filter(runs.__contains__, commands):
                 status(f"Repeat {repeat} of {repeats}: {name}")
@@ -165,6 +159,27 @@ def _commands(
     return commands
 
 
+def _synthetic_commands(
+    case: Case, topics: Sequence[str], folder: Path, status: Callable[[str], None]
+) -> dict[str, Callable[[], dict[str, Any]]]:
+    """Write the cases that these topics need, with as many customers as this one has."""
+    customers, slots = len(case.history.ids), len(case.history.undelayed.times)
+    paths: dict[str, Path] = {}
+    if "feeders" in topics:
+        status("Writing the feeders' case")
+        paths |= write_cases(folder, customers, slots)
+    if "stores" in topics:
+        status("Writing the stores' cases")
+        paths |= stores.write_cases(folder / "stores", customers)
+    commands: dict[str, Callable[[], dict[str, Any]]] = {
+        name: partial(_alone, path) for name, path in paths.items()
+    }
+    if "prices" in topics:
+        status("Writing the prices' case")
+        commands |= _priced_commands(prices.write_cases(folder / "prices", customers, slots))
+    return commands
+
+
 def _priced_commands(paths: dict[str, Path]) -> dict[str, Callable[[], dict[str, Any]]]:
     commands: dict[str, Callable[[], dict[str, Any]]] = {
         f"curves, {market} prices": partial(_alone, path, "--terms", "curve")
@@ -196,6 +211,19 @@ def _priced_ratios(market: str) -> list[Ratio]:
             (f"linear, {market} prices", "negotiation_s"),
             (f"plain, {market} prices", "solve_s"),
         ),
+    ]
+
+
+def _store_ratios(count: int) -> list[Ratio]:
+    (free, fleet, more), larger = stores.NAMES, stores.TIMES_AS_MANY * count
+    pairs = {
+        f"{count:,} stores, against no energy limits": (fleet, free),
+        f"{larger:,} stores, against {count:,}": (more, fleet),
+    }
+    return [
+        Ratio(name, "s", (ours, figure), (theirs, figure))
+        for measure, (ours, theirs) in pairs.items()
+        for name, figure in ((measure, "wall_s"), (f"negotiation of {measure}", "negotiation_s"))
     ]
 
 
@@ -249,4 +277,5 @@ def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
             for name in RATINGS
         ],
         "prices": [ratio for market in prices.MARKETS for ratio in _priced_ratios(market)],
+        "stores": _store_ratios(len(case.history.ids)),
     }

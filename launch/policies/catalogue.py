@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -17,11 +18,13 @@ from lse_node.problem.clearing import LseProblem
 from lse_node.problem.market import Offers, clear
 from lse_node.problem.program import Program
 from lse_node.problem.spot import Spot
+from lse_node.problem.store_market import StoreFleet, StoreRun
 from lse_node.records.events import unwatched
 from lse_node.records.outcome import Outcome
 from lse_node.service.job import Job
 from protocol import curves
 from protocol.errors import RunError
+from protocol.stores import Stores, clock_minutes
 from protocol.terms import Array, responses_kw, within_limit
 
 
@@ -31,6 +34,17 @@ class Slots:
 
     history: History
     fleet: CostTable
+    stores: Array | None = None
+    """The table of stores, if there are any."""
+
+    def delivered_kw(self, asked_kw: Array) -> Array:
+        """What the levels and hours of the stores leave of these responses, starting at rest."""
+        if self.stores is None:
+            return asked_kw
+        stores, x_kw = Stores.of(self.stores, self.history.slot_minutes), asked_kw.copy()
+        minutes = clock_minutes(self.history.times)
+        x_kw[:, stores.rows], _ = stores.follow(asked_kw[:, stores.rows], minutes)
+        return x_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +71,8 @@ Policy = Callable[[Case], Plan]
 def opt(case: Case) -> Plan:
     """OPT, (5) and (6): it knows the very slots, costs and prices that it meets, so it is a bound.
 
-    It keeps no margin, and answers each slot's own D, however late the signal is for others.
+    It keeps no margin, and answers each slot's own D, however late the signal is for others. It
+    ignores the energy limits and hours of stores, so with those it is a looser bound.
     """
 
     def act(slots: Slots) -> Action:
@@ -102,13 +117,24 @@ def curve(case: Case) -> Plan:
     outcome = _negotiated("CURVE", with_curves(case))
     capacity_kw, points = outcome.final.capacity_kw, curves.unpacked(outcome.terms)
 
-    def act(slots: Slots) -> Action:
-        balancing = Balancing.of(slots.history, case.program)
-        (zone,) = clear(Offers(outcome.terms), balancing, capacity_kw).zones
-        x_kw = [np.interp(zone.prices, *own) for own in zip(*points, strict=True)]
-        return Action.at_prices(capacity_kw, np.transpose(x_kw), zone.prices)
+    def at(prices: Array) -> Array:
+        return np.transpose([np.interp(prices, *own) for own in zip(*points, strict=True)])
 
-    return act
+    @cache
+    def act(history: History) -> Action:
+        offers, balancing = Offers(outcome.terms), Balancing.of(history, case.program)
+        if outcome.stores is None:
+            (zone,) = clear(offers, balancing, capacity_kw).zones
+            return Action.at_prices(capacity_kw, at(zone.prices), zone.prices)
+        stores = Stores.of(outcome.stores, history.slot_minutes)
+        fleet, minutes = StoreFleet.of(offers, stores), clock_minutes(history.times)
+        run = StoreRun(fleet, balancing, minutes, capacity_kw)
+        x_kw = at(prices := run.cleared.zones[0].prices)
+        x_kw[:, stores.rows] = run.x_kw
+        paid = Action.at_prices(capacity_kw, x_kw, prices).payments_per_hour
+        return Action(capacity_kw, x_kw, paid + float(stores.columns["fixed_rate"].sum()))
+
+    return lambda slots: act(slots.history)
 
 
 def traded(plan: Plan, program: Program) -> Plan:
@@ -138,6 +164,16 @@ def flexible(plan: Plan, commitment: float) -> Plan:
     return act
 
 
+def delivered(plan: Plan) -> Plan:
+    """The same contracts at a fixed rate, followed as far as the stores can."""
+
+    def act(slots: Slots) -> Action:
+        action = plan(slots)
+        return replace(action, response_kw=slots.delivered_kw(action.response_kw))
+
+    return act
+
+
 def none(case: Case) -> Plan:
     """No demand response: capacity for the worst case."""
     capacity_kw = LseProblem.unaided(case.history, case.program)[0]
@@ -162,7 +198,8 @@ def _expected(case: Case, history: History) -> Spot:
 def _priced(case: Case, capacity_kw: float) -> Plan:
     def act(slots: Slots) -> Action:
         prices = _expected(case, slots.history).prices(capacity_kw)  # it knows no slot's costs
-        return Action.at_prices(capacity_kw, slots.fleet.response_kw(prices), prices)
+        x_kw = slots.delivered_kw(slots.fleet.response_kw(prices))
+        return Action.at_prices(capacity_kw, x_kw, prices)
 
     return act
 
@@ -177,5 +214,6 @@ POLICIES: dict[str, Policy] = {
     "NONE": none,
 }
 LINEAR = ("LIN", "LIN-global")
+TRADING = ("LIN-trade", "CURVE-trade")
 PROMPT = ("SEQ", "PRED", "CURVE")
 """Like trading, these set a price on the slot's own D, which a late signal does not give."""

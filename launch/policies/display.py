@@ -41,6 +41,7 @@ class Display:
     currency: str
     priced: bool = False
     """At market prices a cost may be near zero or below it: no ratio to one, and no log axis."""
+    stores: bool = False
 
     @property
     def label(self) -> str:
@@ -87,9 +88,10 @@ class Display:
                     lines.setdefault(f"LIN+, {swing}", []).append(row)
             return lines
         late = any(row["delay_slots"] for row in self.rows)
+        bound = "OPT" + ", no delay" * late + ", no energy limits" * self.stores
         for name in ORDER:
             if line := [row for row in self.rows if row["policy"] == name]:
-                lines["OPT, no delay" if late and name == "OPT" else name] = line
+                lines[bound if name == "OPT" else name] = line
         return lines
 
     def _scores(self) -> PageTable:

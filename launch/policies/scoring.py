@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from customer_node.costs.store import device_table
 from customer_node.operation.commitment import cost_factors
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
@@ -13,10 +14,12 @@ from launch.policies.catalogue import (
     LINEAR,
     POLICIES,
     PROMPT,
+    TRADING,
     Action,
     Plan,
     Slots,
     UnsettledError,
+    delivered,
     flexible,
     traded,
 )
@@ -51,13 +54,15 @@ Scores = dict[str, float]
 
 def score_point(case: Case, seeds: range, point: Point) -> list[Row]:
     """Return a row per policy, with each score's mean and standard deviation over the seeds."""
+    wanted = policies_at(case, point)
     case = case_at(case, point, seeds.start)
     history, program = case.history, case.program
-    plans = _plans(replace(case, history=history.planning), point)
+    plans = _plans(replace(case, history=history.planning), point, wanted)
+    stores = device_table(case.ordered_costs)
     scores: dict[str, list[Scores]] = {name: [] for name in ORDER if name in plans}
     for seed in seeds:
         factors = cost_factors(seed, history.held_out.errors_kw.shape, point.cost_rsd, point.swing)
-        slots = Slots(history.held_out, CostTable.of(case.ordered_costs, factors))
+        slots = Slots(history.held_out, CostTable.of(case.ordered_costs, factors), stores)
         for name, runs in scores.items():
             runs.append(score(plans[name](slots), slots, program))
     summaries = {name: _summary(runs) for name, runs in scores.items()}
@@ -85,14 +90,18 @@ def score_point(case: Case, seeds: range, point: Point) -> list[Row]:
     return rows
 
 
-def policies_at(point: Point) -> list[str]:
+def has_stores(case: Case) -> bool:
+    return device_table(case.ordered_costs) is not None
+
+
+def policies_at(case: Case, point: Point) -> list[str]:
     """Those that have a row, unless their contracts do not settle."""
-    prompt = {*PROMPT, "LIN-trade", "CURVE-trade"}
-    return [name for name in ORDER if not (point.delay_slots and name in prompt)]
+    left_out = (*PROMPT, *TRADING) if point.delay_slots else TRADING if has_stores(case) else ()
+    return [name for name in ORDER if name not in left_out]
 
 
-def _plans(known: Case, point: Point) -> dict[str, Plan]:
-    plans, wanted = {}, policies_at(point)
+def _plans(known: Case, point: Point, wanted: list[str]) -> dict[str, Plan]:
+    plans = {}
     for name in filter(wanted.__contains__, POLICIES):
         with suppress(UnsettledError) if name in LINEAR else nullcontext():
             plans[name] = POLICIES[name](known)
@@ -101,7 +110,7 @@ def _plans(known: Case, point: Point) -> dict[str, Plan]:
     for name in ("LIN", "CURVE"):
         if name in plans and f"{name}-trade" in wanted:
             plans[f"{name}-trade"] = traded(plans[name], known.program)
-    return plans
+    return plans | {name: delivered(plans[name]) for name in (*LINEAR, "LIN+") if name in plans}
 
 
 def _summary(runs: list[Scores]) -> tuple[Scores, Scores]:

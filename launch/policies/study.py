@@ -10,7 +10,7 @@ from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKE_F
 from launch.cases.bootstrap import bootstrap
 from launch.cases.case import Case
 from launch.policies.display import Display
-from launch.policies.scoring import Row, policies_at, score_point
+from launch.policies.scoring import Row, has_stores, policies_at, score_point
 from launch.policies.sweeps import FIGURES, SWEEPS, Point, values_for
 from launch.processes.cluster import Spread, here
 from launch.report.findings import Findings
@@ -29,6 +29,12 @@ NO_MEMORY = (
 NO_LINK = (
     "--bootstrap leaves each price in its slot and draws the homes' errors from others, so any "
     "link between those errors and the prices is lost."
+)
+WITH_STORES = (
+    "OPT ignores the stores' energy limits and hours, so it is a bound that even perfect foresight "
+    "would not reach. The other policies obey them, though PRED and SEQ do not plan for them. "
+    "LIN-trade and CURVE-trade are left out; `flexpact simulate --operate --trade` lets stores "
+    "trade."
 )
 DRAWN_ANEW = "To use the customers' own costs, drop --bootstrap. It draws them at random."
 
@@ -104,6 +110,8 @@ def study(
         case = bootstrap(case, design.bootstrap, design.seeds.start)
         warnings += [NO_MEMORY] if delay_slots else []
         warnings += [NO_LINK] if priced else []
+    stores = has_stores(case)
+    warnings += [WITH_STORES] if stores else []
     rows: list[Row] = []
     unsettled = Counter[str]()
     for done, scored in enumerate(
@@ -111,11 +119,13 @@ def study(
     ):
         rows += scored
         found = {row["policy"] for row in scored}
-        unsettled.update(name for name in policies_at(points[done - 1]) if name not in found)
+        unsettled.update(name for name in policies_at(case, points[done - 1]) if name not in found)
         status(f"Scored {done} of {len(points)} points")
     currency, assumed = case.program.currency.strip(), _assumed(case, design)
     shown = [
-        Display(SWEEPS[name], [row for row in rows if row["sweep"] == name], currency, priced)
+        Display(
+            SWEEPS[name], [row for row in rows if row["sweep"] == name], currency, priced, stores
+        )
         for name in design.sweeps
     ]
     shown = [one for one in shown if not one.is_empty]
