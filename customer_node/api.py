@@ -7,6 +7,7 @@ from customer_node.client import DEFAULT_WAIT_S
 from customer_node.costs.families import AnyCost, Cost, as_cost
 from customer_node.negotiation.contract_file import read_agreement
 from customer_node.operation.gateway import Deliver, Gateway, checked_offer, finite
+from customer_node.operation.levels import zone_named
 from customer_node.operation.offers import SlotOffer
 from customer_node.service import CustomerService
 from protocol.errors import InputError, some
@@ -23,6 +24,7 @@ def operate(
     trade: bool = False,
     cost: AnyCost | Mapping[str, AnyCost] | None = None,
     offer: Callable[[str, str], SlotOffer] | None = None,
+    timezone: str | None = None,
 ) -> None:
     """Follow the contract that `flexpact customer --out` saved in the folder `contract`.
 
@@ -36,6 +38,9 @@ def operate(
 
     `deliver` may be a `Gateway`, which is started and stopped here, and whose devices make their
     own offers. A device's cost replaces any other, and of two bounds the tighter holds.
+
+    A store's level is counted in the same folder, and an offer's `stored_kwh` overrides the count.
+    `timezone`, such as "Europe/Dublin", is that of its `available` hours.
     """
     if slot_cost and offer:
         raise InputError("An offer has its own cost. Give slot_cost or offer, not both.")
@@ -57,7 +62,7 @@ def operate(
             ]
         return [checked_offer(offer(i, start)) for i in ids] if offer else None
 
-    service = CustomerService(card, _by_id(cost, card.ids), file, wait_s)
+    service = CustomerService(card, _by_id(cost, card.ids), file, wait_s, zone_named(timezone))
     service.operate(agreement, deliver, offers, trade)
 
 

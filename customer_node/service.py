@@ -4,17 +4,22 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 
 from customer_node.client import Client, Node
 from customer_node.costs import Cost
+from customer_node.costs.store import store_row
 from customer_node.negotiation.contract_file import save_agreement
 from customer_node.negotiation.customer import Agreement, Customer
 from customer_node.operation.gateway import Deliver, Gateway
+from customer_node.operation.level_file import LevelFile
+from customer_node.operation.levels import StoreLevels
 from customer_node.operation.offers import SlotOffers
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices, SetPointFile
+from protocol.errors import some
 from protocol.invite import Invite
 from protocol.log import log
 from protocol.messages import Briefing, Duty, Message, Offer, Pause, Standby
@@ -27,8 +32,10 @@ class CustomerService:
     invite: Invite
     costs: Mapping[str, Cost]
     contract_file: Path | None
-    """Where each agreement is saved. The set-points in force are kept beside it."""
+    """Where each agreement is saved. The set-points in force and the levels are kept beside it."""
     wait_s: float
+    zone: tzinfo | None = None
+    """That of the stores' hours."""
 
     def negotiate(self) -> Agreement:
         node = Customer(self.costs, time.time_ns(), self._save)
@@ -52,12 +59,23 @@ class CustomerService:
 
         file = self.contract_file and SetPointFile(self.contract_file.parent)
         devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
-        callbacks = Callbacks(devices, scheduled, keep)
+        callbacks = Callbacks(devices, scheduled, keep, self._levels())
+        if held and (changed := _changed_stores(held, self.costs)):
+            log.warning(
+                f"The saved contract has another store for {some(changed)} than the one given. "
+                "It holds until the next negotiation."
+            )
         devices.gateway.start(self.invite.ids)
         try:
             self._join(Participant(self.costs, callbacks, held, time.time_ns(), trade))
         finally:
             devices.gateway.stop()
+
+    def _levels(self) -> StoreLevels:
+        if not self.contract_file:
+            return StoreLevels(zone=self.zone)
+        file = LevelFile(self.contract_file.parent)
+        return StoreLevels(file.read(), file.write, self.zone)
 
     def _save(self, agreement: Agreement) -> None:
         if self.contract_file:
@@ -67,6 +85,17 @@ class CustomerService:
         log.info(f"Joining {self.invite.address}; waiting up to {self.wait_s:g} s for an answer")
         with Client(self.invite, self.wait_s) as client:
             client.run(node, partial(_narrate, node, deque(maxlen=8)))
+
+
+def _changed_stores(held: Agreement, costs: Mapping[str, Cost]) -> list[str]:
+    """The limit, which comes first in a row, is left out: a tighter one applies at once."""
+    return [
+        i
+        for row, i in enumerate(held.ids)
+        if (given := store_row(costs.get(i)))
+        and held.limits_kw[row]
+        and (held.stores is None or held.stores[row, 1 : len(given)].tolist() != given[1:])
+    ]
 
 
 def _narrate(node: Node, said: deque[object], message: Message) -> None:

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,14 @@ class StoreDevice:
         if not limit_kw <= LARGEST:
             raise InputError("A store needs a limit_kw: the most that it can charge or discharge.")
         window_minutes(self.available)
+
+
+STORE_FIELDS = tuple(each.name for each in fields(StoreDevice))
+
+
+def store_fields(cost: object) -> dict[str, Any]:
+    """The keywords that give another cost the same store."""
+    return {name: getattr(cost, name) for name in STORE_FIELDS if isinstance(cost, StoreDevice)}
 
 
 def window_minutes(available: str | None) -> tuple[int, int]:

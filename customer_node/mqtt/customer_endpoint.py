@@ -4,6 +4,7 @@
 - A live one is retained, and expires at the broker before it ends. A replay's is not retained.
 - A release goes at QoS 1, is retained for good, and is repeated on each new connection.
 - A report counts only if it is published while its set-point awaits one.
+- An offer's `stored_kwh` holds only until the next set-point, and a retained one is undated.
 - QoS 0 has no receipt, so a set-point has reached the broker only once it comes back from there.
 """
 
@@ -47,6 +48,7 @@ class CustomerEndpoint(MqttEndpoint):
         with self.lock:
             self._point, self._end_s, self._report = point, end_s, None
             self._awaited, self._sent, self._arrived = True, False, False
+            self.offer = replace(self.offer, stored_kwh=None, undated=False)
             self._send()
 
     def release(self, point: SetPoint) -> None:
@@ -70,7 +72,8 @@ class CustomerEndpoint(MqttEndpoint):
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._offers:
-            self.offer = read_offer(payload)
+            offer = read_offer(payload)
+            self.offer = replace(offer, undated=retained and offer.stored_kwh is not None)
         elif topic == self._reports and payload:
             self._take(read_report(payload), retained)
         elif topic == self._orders and retained and self._point is None:

@@ -34,12 +34,14 @@ def read_report(payload: bytes) -> DeviceReport:
 
 def read_offer(payload: bytes) -> SlotOffer:
     """An empty payload, which is how a retained message is cleared, withdraws the offer."""
-    data, names = _json(payload or b"{}"), ("cost", "cut_kw", "raise_kw")
+    data, names = _json(payload or b"{}"), ("cost", "cut_kw", "raise_kw", "stored_kwh")
     if not isinstance(data, dict) or (data and data.keys().isdisjoint(names)):
-        raise MessageError("it must be a JSON object with cost, cut_kw or raise_kw")
-    given = {name: _number(data[name], name, LARGEST_OFFERED) for name in names if name in data}
-    if min(given.get("cut_kw", 0), given.get("raise_kw", 0)) < 0:
-        raise MessageError("cut_kw and raise_kw must be 0 or more")
+        raise MessageError("it must be a JSON object with cost, cut_kw, raise_kw or stored_kwh")
+    given: dict[str, Any] = {
+        name: _number(data[name], name, LARGEST_OFFERED) for name in names if name in data
+    }
+    if any(given.get(name, 0) < 0 for name in names[1:]):
+        raise MessageError("cut_kw, raise_kw and stored_kwh must be 0 or more")
     return SlotOffer(**given)
 
 

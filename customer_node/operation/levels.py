@@ -1,16 +1,21 @@
 """The customer's own count of each store's level, from slot to slot."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from customer_node.operation.offers import SlotOffer
-from protocol.errors import MessageError
+from protocol.errors import InputError, MessageError
+from protocol.log import log
 from protocol.messages import Signal
 from protocol.stores import Stores, StoreStates, clock_minutes
 from protocol.terms import Array
+
+BELIEVED_FACTOR = 2
+"""A reading up to this many times a store's energy means full. Beyond, it is probably in Wh."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,8 @@ class LevelCount:
     after_kwh: float
 
 
-Counts = dict[str, LevelCount]
+Counts = dict[tuple[str, bool], LevelCount]
+"""By id, and by whether the slot was live: a replay moves no real device."""
 
 
 class StoreLevels:
@@ -31,12 +37,13 @@ class StoreLevels:
 
     def __init__(
         self,
-        counts: Mapping[str, LevelCount] | None = None,
+        counts: Counts | None = None,
         remember: Callable[[Counts], None] = lambda counts: None,
         zone: tzinfo | None = None,
     ) -> None:
         """`zone` is that of the stores' hours. With none, see `_local`."""
         self._counts, self._remember, self._zone = dict(counts or {}), remember, zone
+        self._warned: set[str] = set()
 
     def states(
         self, stores: Stores, ids: Sequence[str], signal: Signal, offers: Sequence[SlotOffer]
@@ -47,7 +54,9 @@ class StoreLevels:
         except ValueError:
             raise MessageError("the signal's time is not ISO 8601") from None
         counted_kwh, idle_hours = np.array([self._counted(i, start, signal) for i in ids]).T
-        told_kwh = np.array([offer.stored_kwh for offer in offers], float) - stores.room_kwh
+        own = zip(ids, offers, stores.columns["energy_kwh"].tolist(), strict=True)
+        told_kwh = np.array([self._told(start, signal, *each) for each in own], float)
+        told_kwh -= stores.room_kwh
         levels_kwh = np.where(np.isnan(told_kwh), counted_kwh * stores.kept(idle_hours), told_kwh)
         levels_kwh = levels_kwh.clip(-stores.room_kwh, stores.room_kwh)
         _, low_kw, high_kw = stores.states(levels_kwh, self._slots_left(stores, start, signal))
@@ -59,14 +68,37 @@ class StoreLevels:
         self, stores: Stores, ids: Sequence[str], signal: Signal, before_kwh: Array, x_kw: Array
     ) -> None:
         levels = zip(ids, before_kwh.tolist(), stores.after(before_kwh, x_kw).tolist(), strict=True)
-        counts = {i: LevelCount(signal.time, signal.minutes, *kwh) for i, *kwh in levels}
+        live = bool(signal.until)
+        counts = {(i, live): LevelCount(signal.time, signal.minutes, *kwh) for i, *kwh in levels}
         if not counts.items() <= self._counts.items():
             self._counts |= counts
             self._remember(self._counts)
 
+    def _told(
+        self, start: datetime, signal: Signal, i: str, offer: SlotOffer, energy_kwh: float
+    ) -> float | None:
+        """The device's reading, unless the count knows better.
+
+        In a slot that is signalled again, the reading already includes the slot's first order.
+        """
+        if (kwh := offer.stored_kwh) is None:
+            return None
+        last = self._counts.get((i, bool(signal.until)))
+        if last and (offer.undated or datetime.fromisoformat(last.time) == start):
+            return None
+        if kwh <= BELIEVED_FACTOR * energy_kwh:
+            return kwh
+        if i not in self._warned:
+            self._warned.add(i)
+            log.warning(
+                f"The stored_kwh of {i!r} is {kwh:g}, far beyond its energy_kwh of {energy_kwh:g}. "
+                "Such readings are ignored. Report kWh, not Wh or per cent."
+            )
+        return None
+
     def _counted(self, i: str, start: datetime, signal: Signal) -> tuple[float, float]:
         """The level, and the hours since. A replay's slots follow each other, as in planning."""
-        if (last := self._counts.get(i)) is None:
+        if (last := self._counts.get((i, bool(signal.until)))) is None:
             return 0.0, 0.0
         if (began := datetime.fromisoformat(last.time)) == start:
             return last.before_kwh, 0.0
@@ -92,6 +124,16 @@ class StoreLevels:
             if live and (not offset or offset == start.astimezone().utcoffset())
             else start.tzinfo
         )
+
+
+def zone_named(name: str | None) -> ZoneInfo | None:
+    try:
+        return None if name is None else ZoneInfo(name)
+    except (KeyError, ValueError, OSError, TypeError):
+        raise InputError(
+            f"The timezone {name!r} is not known. Give a name such as Europe/Dublin. If it is "
+            "one, this machine lacks the zones: pip install tzdata."
+        ) from None
 
 
 def _skipped_minutes(local: datetime, zone: tzinfo | None, closes_minute: float) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 from customer_node.costs import Cost, FunctionCost, PowerCost
@@ -24,7 +24,9 @@ class SlotOffer:
     cut_kw: float = math.inf
     raise_kw: float = math.inf
     stored_kwh: float | None = None
-    """What a store holds now, from 0 to its `energy_kwh`. It overrides the customer's own count."""
+    """What a store holds as the slot begins, from 0 to its `energy_kwh`. It overrides the count."""
+    undated: bool = field(default=False, kw_only=True)
+    """`stored_kwh` may be of any age, so it serves only to start a count."""
 
     def __post_init__(self) -> None:
         if not all(isinstance(kw, _NUMBER) and kw >= 0 for kw in (self.cut_kw, self.raise_kw)):
@@ -40,12 +42,14 @@ class SlotOffer:
 
     def over(self, scheduled: "SlotOffer") -> "SlotOffer":
         """A device's offer, with the scheduled cost if it names none, and the tighter bounds."""
+        reading = scheduled if self.stored_kwh is None else self
         return replace(
             self,
             cost=scheduled.cost if self.cost is None else self.cost,
             cut_kw=min(self.cut_kw, scheduled.cut_kw),
             raise_kw=min(self.raise_kw, scheduled.raise_kw),
-            stored_kwh=scheduled.stored_kwh if self.stored_kwh is None else self.stored_kwh,
+            stored_kwh=reading.stored_kwh,
+            undated=reading.undated,
         )
 
     def priced(self, usual: Cost | None) -> Cost | None:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import fields
 from typing import Any
 
 import click
@@ -19,24 +20,35 @@ TICK_S = 0.1
 @click.argument("customer", metavar="ID")
 @broker_options
 @click.option(
-    "--capacity-kwh", type=POSITIVE, default=BatteryRating.capacity_kwh, help="What it holds."
+    "--capacity-kwh",
+    "--energy-kwh",
+    "capacity_kwh",
+    type=POSITIVE,
+    default=BatteryRating.capacity_kwh,
+    help="What it holds.",
 )
 @click.option(
     "--power-kw", type=POSITIVE, default=BatteryRating.power_kw, help="Its most, either way."
 )
 @click.option(
+    "--efficiency",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=BatteryRating.efficiency,
+    help="Of a round trip.",
+)
+@click.option(
     "--slot-minutes",
     type=POSITIVE,
     default=BatteryRating.slot_minutes,
-    help="It offers what it can keep up for this long.",
+    help="It offers what it can keep up for this long. Give the length of the LSE's slots.",
 )
 def battery(customer: str, **options: Any) -> None:
     """Simulate a battery that follows the set-points of ID, and print each change as JSON."""
     if options["mqtt"] is None:
         raise click.UsageError("Give the broker's URL in --mqtt.")
-    rating = BatteryRating(options["capacity_kwh"], options["power_kw"], options["slot_minutes"])
+    rating = BatteryRating(**{field.name: options[field.name] for field in fields(BatteryRating)})
     if not all(map(math.isfinite, vars(rating).values())):
-        raise click.UsageError("The capacity, the power and the slot's length must be finite.")
+        raise click.UsageError("Each of the battery's numbers must be finite.")
     broker = broker_of(options)
     from customer_node.mqtt.connection import connected  # only now is paho known to be there
 

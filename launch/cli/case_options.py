@@ -1,6 +1,7 @@
 """The options that name a case with its costs, and the case that they make."""
 
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 
 from customer_node.costs import FunctionCost
 from customer_node.costs.families import import_function
+from customer_node.costs.store import store_fields
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKES, SPIKES_RSD, SWINGS
 from launch.cases import synthetic
 from launch.cases.case import Case
@@ -123,14 +125,13 @@ def chosen_swing(options: Options) -> tuple[float, str]:
 
 
 def with_cost_function(case: Case, reference: str | None) -> Case:
-    """Give every customer this function, within the limit that it already has."""
+    """Give every customer this function, within the limit and the store that it already has."""
     if reference is None:
         return case
     function = import_function(reference)
-    by_limit = {
-        limit: FunctionCost(function, limit) for limit in {c.limit_kw for c in case.costs.values()}
-    }
-    return replace(case, costs={i: by_limit[cost.limit_kw] for i, cost in case.costs.items()})
+    checked = cache(partial(FunctionCost, function))  # once for all devices that are alike
+    costs = {i: checked(cost.limit_kw, **store_fields(cost)) for i, cost in case.costs.items()}
+    return replace(case, costs=costs)
 
 
 def chosen_case(options: Options) -> Case:

@@ -1,7 +1,6 @@
 """flexpact customer. It must run with only pyzmq, msgpack, numpy and click installed."""
 
 import json
-import math
 import sys
 from contextlib import redirect_stdout
 from typing import Any
@@ -13,10 +12,12 @@ from customer_node.costs import Cost, FunctionCost, PowerCost
 from customer_node.costs.cost_file import costs_for
 from customer_node.costs.families import import_function
 from customer_node.costs.slot_costs import SlotCostFile
+from customer_node.costs.store import STORE_FIELDS
 from customer_node.families import FAMILIES
 from customer_node.negotiation.contract_file import agreement_data, read_agreement
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.gateway import Gateway, SetPoint
+from customer_node.operation.levels import zone_named
 from customer_node.operation.offers import at_costs
 from customer_node.service import CustomerService
 from launch.cli import NOT_CONVERGED
@@ -31,7 +32,7 @@ from protocol.log import log
 from protocol.text import yearly
 
 SOURCES = ("cost", "costs", "cost_function")
-SHAPE = ("increase_factor", "power", "limit_kw", "cost_per_kwh")
+SHAPE = ("increase_factor", "power", "limit_kw", "cost_per_kwh", *STORE_FIELDS)
 
 
 @click.command(cls=CustomerHeaded)
@@ -54,6 +55,24 @@ SHAPE = ("increase_factor", "power", "limit_kw", "cost_per_kwh")
     "--power", type=float, help=f"The exponent of the cost.  [default: {PowerCost.power:g}]"
 )
 @click.option("--limit-kw", type=float, help="The most that you can move, either way.")
+@click.option(
+    "--energy-kwh",
+    type=float,
+    help="What your battery, car or heat store holds, from empty to full. It needs --limit-kw.",
+)
+@click.option("--efficiency", type=float, metavar="SHARE", help="Of a round trip.  [default: 1]")
+@click.option(
+    "--recovery-hours", type=float, help="In this time, stored heat leaks to 37% of itself."
+)
+@click.option(
+    "--available", metavar="HH:MM-HH:MM", help="The hours in which it can respond, in local time."
+)
+@click.option(
+    "--timezone",
+    metavar="ZONE",
+    help="That of those hours in operation, such as Europe/Dublin.  [default: the LSE's, or this "
+    "machine's if a live LSE uses UTC]",
+)
 @click.option(
     "--costs", type=PATH, metavar="FILE", help="A costs.csv with a row for each of your ids."
 )
@@ -85,7 +104,8 @@ def customer(**options: Any) -> None:
     """
     start_logging()
     invite, out = read_invite(options["invite_file"]), options["out"]
-    require(options, "operate", "slot_costs trade mqtt")
+    require(options, "operate", "slot_costs trade mqtt timezone")
+    zone = zone_named(options["timezone"])
     gateway = gateway_of(options, _print_set_point)
     file = out / "result.json" if out else None
     saved = read_agreement(file, invite.ids) if file and options["operate"] else None
@@ -94,7 +114,7 @@ def customer(**options: Any) -> None:
     if out and not saved:
         folder.claim(out, options["overwrite"] or folder.holds(out, "public_key", key))
 
-    service = CustomerService(invite, costs, file, options["wait"])
+    service = CustomerService(invite, costs, file, options["wait"], zone)
     if options["operate"]:
         _operate(service, saved, gateway, options)
         return
@@ -154,12 +174,17 @@ def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
         raise click.UsageError(
             "Give one of --cost, --costs and --cost-function, or --cost-per-kwh with --limit-kw."
         )
-    limit_kw = shape.pop("limit_kw", math.inf) if options["cost_function"] else math.inf
-    if shape:
-        raise click.UsageError(f"--{next(iter(shape)).replace('_', '-')} goes with --cost.")
+    allowed = ("limit_kw", *STORE_FIELDS) if options["cost_function"] else ()
+    if stray := [name for name in shape if name not in allowed]:
+        column = f" With --costs, give it a column {stray[0]}." if options["costs"] else ""
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} goes with --cost.{column}")
     if options["costs"]:
         return dict(costs_for(ids, options["costs"], allow_others=True, answers=_answers(options)))
-    return dict.fromkeys(ids, FunctionCost(import_function(options["cost_function"]), limit_kw))
+    return dict.fromkeys(ids, FunctionCost(import_function(options["cost_function"]), **shape))
+
+
+def _plain(value: float | str | None) -> str:
+    return f"{value:g}" if isinstance(value, float) else value or "-"
 
 
 def _show(data: dict[str, Any], as_json: bool) -> None:
@@ -171,6 +196,10 @@ def _show(data: dict[str, Any], as_json: bool) -> None:
     show_table(summary.header, summary.rows)
     if summary.note:
         click.echo(summary.note)
+    if stores := [c for c in contracts if "energy_kwh" in c]:
+        click.echo("A store is asked only for what its level allows.")
+        rows = [[c["id"], *(_plain(c[name]) for name in STORE_FIELDS)] for c in stores]
+        show_table(["store", *STORE_FIELDS], rows)
     money = [
         [c["id"], *(yearly(c[k], data["currency"]) for k in ("payment", "own_cost", "surplus"))]
         for c in contracts

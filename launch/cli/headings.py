@@ -12,6 +12,7 @@ HEADINGS = {
     "The bill": "from to detail",
     "Market prices": "prices margin passive-balancing same-currency",
     "Your cost": "cost increase-factor power limit-kw",
+    "A store of energy": "energy-kwh efficiency recovery-hours available",
     "The feed": "feed live metered bound feed-timeout slot-minutes",
     "How files are read": (
         "column role sheet unit cumulative timezone label dates decimal encoding each-file"
@@ -55,4 +56,6 @@ class Headed(click.Command):
 class CustomerHeaded(Headed):
     """The customer's command, whose help lists every way to give a cost under one heading."""
 
-    moved = MappingProxyType(dict.fromkeys(("costs", "cost-function"), "Your cost"))
+    moved = MappingProxyType(
+        {"costs": "Your cost", "cost-function": "Your cost", "timezone": "A store of energy"}
+    )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from customer_node.costs import Cost, PowerCost
+from customer_node.costs.store import STORE_FIELDS
 from launch.processes.cluster import Cluster
 from lse_node.service.invites import require_customers
 from protocol.errors import InputError
@@ -35,11 +36,11 @@ class Remote:
             write_invite(path, Invite(address, (customer,), server_key, keys[customer]))
             chosen = {
                 f.name: getattr(cost, f.name)
-                for f in fields(cost)
+                for f in sorted(fields(cost), key=lambda f: f.name in STORE_FIELDS)
                 if getattr(cost, f.name) != f.default
             }
             flags = " ".join(
-                f"--{name.replace('_', '-')} {float(value)!r}" for name, value in chosen.items()
+                f"--{name.replace('_', '-')} {_argument(value)}" for name, value in chosen.items()
             )
             flags += "".join(f" {flag}" for flag in self.flags)
             self.say(f"Copy {path} to the same path on the machine of {customer!r}, and run there:")
@@ -48,6 +49,10 @@ class Remote:
             self.say(
                 "Only this machine can connect. For another, add --address tcp://THIS-HOST:7714."
             )
+
+
+def _argument(value: float | str) -> str:
+    return shlex.quote(value) if isinstance(value, str) else repr(float(value))
 
 
 def remote_costs(costs: Mapping[str, Cost], ids: tuple[str, ...]) -> dict[str, PowerCost]:

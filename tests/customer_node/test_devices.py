@@ -75,6 +75,7 @@ def test_bad_payloads_are_refused(value):
         (read_offer, b"%b"),
         (read_offer, b'{"cost": %b}'),
         (read_offer, b'{"cut_kw": %b}'),
+        (read_offer, b'{"stored_kwh": %b}'),
     ]:
         with pytest.raises(MessageError):
             read(form % value)
@@ -234,7 +235,7 @@ def test_the_battery_keeps_to_its_charge_and_ends_an_order_itself():
     offers = connect(battery, OFFERS)
     tell(battery, ORDERS, LIVE.as_json())
     assert battery.power_kw == 1
-    assert json.loads(offers[-1].payload) == {"cut_kw": 0, "raise_kw": 2}
+    assert json.loads(offers[-1].payload) == {"cut_kw": 0, "raise_kw": 2, "stored_kwh": 0}
     now_s[0] = 2000
     tell(battery, ORDERS, replace(LIVE, set_point_kw=-1).as_json())
     assert battery.power_kw == 0
