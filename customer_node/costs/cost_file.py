@@ -18,7 +18,7 @@ COLUMNS = ("id", *(field.name for field in fields(PowerCost)))
 
 def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCost]:
     """Return each id's cost."""
-    sheet = read_sheet(path, COLUMNS[:2], answers)
+    sheet = read_sheet(path, ("id", "cost"), answers)
     names = [_name(name) for name in sheet.names]
     _check_header(sheet, names)
     columns = {name: n for n, name in enumerate(names) if name in COLUMNS}

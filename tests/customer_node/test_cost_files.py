@@ -114,3 +114,9 @@ def test_cents_and_mwh_are_not_taken_for_a_cost_per_kwh(tmp_path, header):
     (tmp_path / "costs.csv").write_text(f"id,{header},limit_kw\na,20,3")
     with pytest.raises(InputError, match="unknown column"):
         read_costs(tmp_path / "costs.csv")
+
+
+def test_a_missing_header_is_told_by_the_columns_that_every_file_has(tmp_path):
+    (path := tmp_path / "costs.csv").write_text("a,0.5\n")
+    with pytest.raises(InputError, match="columns id and cost"):
+        read_costs(path)
