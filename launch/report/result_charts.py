@@ -39,7 +39,7 @@ def convergence(data: Data) -> Section:
         _a_year(row["social_cost"] if known else row["lse_cost"] + row["payments"]) for row in trace
     ]
     series = [ChartSeries("each round's bids", rounds, costs)]
-    if "central" in data and is_certified(data):
+    if "central" in data:
         optimum = [_a_year(data["central"]["social_cost"])] * len(rounds)
         series.append(ChartSeries("central optimum", rounds, optimum, "level"))
     gaps = ChartSeries("", rounds, [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace])

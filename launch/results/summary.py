@@ -13,7 +13,6 @@ from protocol.text import counted, format_money, kilowatts
 Data = dict[str, Any]
 
 TIMED = ("reading", "negotiation", "central")
-_BEYOND_OPT = {"network": "the feeders", "stores": "the energy limits"}
 _STOPS = {
     "residual": "Converged in {rounds}: both sides agree, and the certificate confirms it.",
     "gap": "Converged in {rounds}: the certified gap is small enough.",
@@ -26,7 +25,8 @@ _STOPS = {
 
 def verdict(data: Data) -> str:
     if "rounds" not in data:
-        return "Solved centrally, knowing every cost."
+        bound = " and every slot to come, so this is only a bound" if "stores" in data else ""
+        return f"Solved centrally, knowing every cost{bound}."
     return _STOPS[data["stopped_by"]].format(rounds=counted(data["rounds"], "round"))
 
 
@@ -187,8 +187,7 @@ def _replay(data: Data) -> dict[str, str]:
         best = data["operation"]["opt_social_cost"]
         ratio = f"{cost / best:.3f} times" if best and phrases.is_a_base(data, best) else "against"
         beside = f", {ratio} OPT's {a_year(data, best)}" if best else ""
-        ignored = " and ".join(name for key, name in _BEYOND_OPT.items() if key in data)
-        freely = f", which ignores {ignored}" if best and ignored else ""
+        freely = ", which ignores the feeders" if best and "network" in data else ""
         lines["  realised cost"] = f"{a_year(data, cost)} a year{beside}{freely}"
     return lines
 

@@ -42,7 +42,7 @@ def section(data, title):
 
 
 def test_stores_on_curves_claim_no_certificate(on_curves):
-    data = on_curves.data | {"central": {"social_cost": 1.0, "relative_difference": 6.0}}
+    data = on_curves.data
     lines, page = facts(data), result_page(data)
     assert on_curves.gap is None
     assert "no certificate" in verdict(data)
@@ -52,6 +52,18 @@ def test_stores_on_curves_claim_no_certificate(on_curves):
     [chart] = page.sections[-1].charts
     assert chart.title == "Social cost with no energy limits"
     assert len(chart.series) == 1
+
+
+def test_results_show_the_bound_and_what_limits_cost(on_curves, linear):
+    assert "of that gain" in facts(on_curves.data)["  with foresight"]
+    assert all(facts(r.data)["  energy limits"].startswith("add") for r in (on_curves, linear))
+
+
+@pytest.mark.parametrize(("terms", "is_bound"), [("curve", True), ("full", False)])
+def test_the_central_solver_says_when_it_gives_only_a_bound(terms, is_bound):
+    case = flexpact.example(customers=2, slots=60)
+    case = replace(case, program=replace(case.program, terms=terms), costs=[0.5, BATTERY])
+    assert ("only a bound" in result_page(flexpact.solve_centrally(case).data).lead) == is_bound
 
 
 def test_a_negotiation_that_was_cut_short_claims_no_bound():
