@@ -11,44 +11,24 @@ from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Cleared, Offers, Zone, clear, zones_of
 from lse_node.problem.spot import Curve
-from protocol.stores import SidedCurves, Stores, StoreStates, along
-from protocol.terms import Array, Indices
-
-FLAT = 1e-11
-"""A sum of slopes below this share of the largest is what rounding left of slopes that ended."""
-
-
-def summed(prices: Array, kw: Array) -> tuple[Array, Array]:
-    """Add curves whose points lie anywhere. The last two axes, curves by points, become points."""
-    steps, slopes = prices[..., 1:] - prices[..., :-1], np.zeros((*kw.shape[:-1], kw.shape[-1] + 1))
-    np.divide(kw[..., 1:] - kw[..., :-1], steps, out=slopes[..., 1:-1], where=steps > 0)
-    knots = prices.reshape(*prices.shape[:-2], -1)
-    order = np.argsort(knots, axis=-1)
-    bends = (slopes[..., 1:] - slopes[..., :-1]).reshape(knots.shape)
-    knots, running = np.sort(knots, axis=-1), np.take_along_axis(bends, order, -1).cumsum(-1)
-    running *= running > FLAT * running.max(axis=-1, keepdims=True)
-    rises_kw = np.empty(knots.shape)
-    rises_kw[..., 0] = kw[..., 0].sum(axis=-1)
-    rises_kw[..., 1:] = running[..., :-1] * (knots[..., 1:] - knots[..., :-1])
-    return knots, rises_kw.cumsum(axis=-1)
+from lse_node.problem.store_offers import RestingOffers, StoreOffers
+from protocol.stores import SidedCurves, Stores, StoreStates, between
+from protocol.terms import Array, Indices, ratio
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OffersWithStores(Offers):
-    """The offers of one slot: the plain customers' curves, and each store's points."""
+    """The offers of one slot: the plain customers' curves, and the stores' own."""
 
     plain: Offers
     store_rows: Indices
-    store_prices: Array
-    store_kw: Array
+    stores: StoreOffers
 
     def total(self, rows: Indices | slice = slice(None)) -> Curve:
         if isinstance(rows, slice):
-            return self.plain.whole + Curve(*summed(self.store_prices, self.store_kw))
-        plain, among = self.plain.total(rows), np.isin(self.store_rows, rows)
-        if not among.any():
-            return plain
-        return plain + Curve(*summed(self.store_prices[among], self.store_kw[among]))
+            return _joined(self.plain.whole, *self.stores.total())
+        plain, among = self.plain.total(rows), np.flatnonzero(np.isin(self.store_rows, rows))
+        return _joined(plain, *self.stores.total(among)) if len(among) else plain
 
     def kw_at(self, price: Array) -> Array:
         kw = self.plain.kw_at(price)
@@ -56,7 +36,13 @@ class OffersWithStores(Offers):
         return kw
 
     def stores_kw_at(self, price: Array) -> Array:
-        return along(price[self.store_rows], self.store_prices, self.store_kw)
+        return self.stores.kw_at(price[self.store_rows])
+
+
+def _joined(plain: Curve, prices: Array, kw: Array) -> Curve:
+    """As adding two curves, but a rung may repeat, and a stable sort only has to merge them."""
+    rungs = np.sort(np.concatenate([plain.rungs, prices[0]]), kind="stable")
+    return Curve(rungs, plain.kw_at(rungs) + np.interp(rungs, prices[0], kw[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +61,16 @@ class StoreFleet:
         width = 2 * (1 + int(np.flatnonzero(own.any(axis=0)).max(initial=0)) // 2)
         return cls(stores, SidedCurves.of(own[:, :width]), replace(offers, table=table))
 
+    @cached_property
+    def _resting(self) -> RestingOffers:
+        return RestingOffers(self.stores, self.curves)
+
     def offers(self, states: StoreStates) -> OffersWithStores:
-        prices, kw = self.stores.offers(self.curves, states)
         return OffersWithStores(
             self.plain.table,
             plain=self.plain,
             store_rows=self.stores.rows,
-            store_prices=prices,
-            store_kw=kw,
+            stores=self._resting.at(states),
         )
 
 
@@ -137,8 +125,11 @@ class StoreRun:
 def implied_cost(curves: SidedCurves, x_kw: Array) -> Array:
     """∫p·dx from zero to each store's response, which is the cost that its curve implies."""
     cost = np.zeros(x_kw.shape)
-    for piece in range(curves.kw.shape[-1] - 1):
-        prices, kw = curves.prices[..., piece : piece + 2], curves.kw[..., piece : piece + 2]
-        start_kw, end_kw = (np.clip(each, kw[..., 0], kw[..., 1]) for each in (0, x_kw))
-        cost += (end_kw - start_kw) * along((start_kw + end_kw) / 2, kw, prices)
+    rises, widths_kw = np.diff(curves.prices, axis=1), np.diff(curves.kw, axis=1)
+    for piece in np.flatnonzero(widths_kw.any(axis=0)).tolist():
+        low_kw, high_kw = curves.kw[:, piece : piece + 2].T.copy()
+        start_kw, slope = np.clip(0, low_kw, high_kw), ratio(rises[:, piece], widths_kw[:, piece])
+        moved_kw = between(x_kw, low_kw, high_kw) - start_kw
+        start_price = curves.prices[:, piece] + slope * (start_kw - low_kw)
+        cost += moved_kw * (start_price + slope / 2 * moved_kw)
     return cost

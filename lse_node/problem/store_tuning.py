@@ -14,7 +14,8 @@ import numpy as np
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import clear
 from lse_node.problem.spot import PiecewiseLinear, Spot
-from lse_node.problem.store_market import StoreFleet, implied_cost, summed
+from lse_node.problem.store_market import StoreFleet, implied_cost
+from lse_node.problem.store_offers import RestingOffers
 from protocol.stores import COLUMNS, LARGEST, SidedCurves, Stores, along, between
 from protocol.terms import Array, Indices
 
@@ -40,10 +41,10 @@ class _SlotCurves(PiecewiseLinear):
     kw: Array
 
     def kw_at(self, price: Array, slots: Indices) -> Array:
-        return along(price, self.knots[slots], self.kw[slots])
+        return _interpolated(price, self.knots, self.kw, slots)
 
     def price_for(self, kw: Array, slots: Indices) -> Array:
-        return along(kw, self.kw[slots], self.knots[slots])
+        return _interpolated(kw, self.kw, self.knots, slots)
 
     def reach_kw(self, slots: Indices) -> tuple[Array, Array]:
         return self.kw[slots, 0], self.kw[slots, -1]
@@ -51,7 +52,14 @@ class _SlotCurves(PiecewiseLinear):
     def meeting(self, intercept: Array, slope: float) -> Array:
         knots = self.knots + slope * self.kw
         beyond = intercept - between(intercept, knots[:, 0], knots[:, -1])
-        return along(intercept, knots, self.knots) + beyond
+        return _interpolated(intercept, knots, self.knots, np.arange(len(knots))) + beyond
+
+
+def _interpolated(at: Array, xs: Array, ys: Array, rows: Indices) -> Array:
+    """As `along` in these rows, but faster for curves of many points."""
+    ends = (xs[rows, 1:-1] < at[:, None]).sum(axis=1) + 1
+    pieces = rows[:, None], ends[:, None] + [-1, 0]
+    return along(at, xs[pieces], ys[pieces])
 
 
 def tune(fleet: StoreFleet, balancing: Balancing, minutes: Array, least_kw: float) -> Tuning:
@@ -110,14 +118,13 @@ class _Trial:
             np.empty((steps, len(recovery), spans, len(is_store))),
             capacity_kw.repeat(spans),
         )
-        levels_kwh = np.zeros(x_kw.shape[1:])
+        levels_kwh, resting = np.zeros(x_kw.shape[1:]), RestingOffers(stores, self._curves)
         for step, slots in enumerate(self._slots):
             states = stores.states(levels_kwh, stores.slots_left(self._minutes[slots, None]))
-            points = stores.offers(self._curves, states)
-            supply = _SlotCurves(*(part.reshape(len(bound_kw), -1) for part in summed(*points)))
+            offers = resting.at(states)
             now = self._balancing.during(np.tile(slots, len(recovery)))
-            prices = Spot(supply, now).prices(bound_kw)
-            x_kw[step] = along(prices.reshape(-1, spans, 1), *points)
+            prices = Spot(_SlotCurves(*offers.total()), now).prices(bound_kw)
+            x_kw[step] = offers.kw_at(prices.reshape(-1, spans, 1))
             levels_kwh = stores.after(levels_kwh, x_kw[step])
         every, own = self._balancing.during(self._slots.ravel()), implied_cost(self._curves, x_kw)
         left_kw = every.mismatch_kw - x_kw.sum(axis=-1).transpose(1, 0, 2).reshape(

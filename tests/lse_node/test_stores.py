@@ -14,13 +14,13 @@ from launch.simulation import experiment
 from launch.simulation.replay import Replay, drawn_costs
 from lse_node.dispatch.tally import Tally
 from lse_node.history.network import ROOT, Network
-from lse_node.problem.store_market import summed
+from lse_node.problem.store_offers import RestingOffers
 from lse_node.service.job import Job
 from lse_node.service.settle import settle
 from lse_node.state.ledger import Ledger
 from protocol import messages as m
 from protocol.errors import InputError, MessageError
-from protocol.stores import Stores
+from protocol.stores import SidedCurves, Stores
 from tests.support.fleets import (
     case_of,
     negotiated,
@@ -164,12 +164,17 @@ def test_a_car_may_go_no_lower_than_it_can_recharge_from():
     assert stores.slots_left(60.0, skipped_minutes=60.0) == 19
 
 
-def test_a_sum_of_offers_is_the_sum_at_every_price():
-    random = np.random.default_rng(0)
-    prices, kw = np.sort(random.normal(size=(2, 30, 6)), axis=-1)
-    at = np.linspace(-4, 4, 200)
-    wanted_kw = sum(np.interp(at, *curve) for curve in zip(prices, kw, strict=True))
-    assert np.interp(at, *summed(prices, kw)) == pytest.approx(wanted_kw)
+def test_the_lse_adds_up_the_very_offers_that_the_stores_follow():
+    random, at = np.random.default_rng(0), np.linspace(-9, 9, 200)
+    prices = np.sort(random.normal(size=(30, 6)), axis=-1)
+    curves = SidedCurves(prices, np.sort(random.normal(0, 2, (30, 6))).round(), np.sign(prices))
+    stores = Stores.of(np.tile([3.0, 4, 0.8, 0, 0, 0, 0.5, 0.1, 0], (30, 1)), 15)
+    states = stores.states(random.uniform(-2, 2, 30), random.choice([-1, 0, 1, np.inf], 30))
+    own_kw = np.array([np.interp(at, *c) for c in zip(*stores.offers(curves, states), strict=True)])
+    offers = RestingOffers(stores, curves).at(states)
+    (knots,), (total_kw,) = offers.total()
+    assert np.interp(at, knots, total_kw) == pytest.approx(own_kw.sum(axis=0))
+    assert np.transpose([offers.kw_at(price) for price in at]) == pytest.approx(own_kw)
 
 
 @pytest.mark.parametrize(
