@@ -27,6 +27,7 @@ from lse_node.records.result import (
 from lse_node.service.backtest import backtest
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
+from lse_node.service.store_warnings import hours_warnings
 from protocol.errors import some
 from protocol.stores import Stores
 from protocol.terms import Array
@@ -94,6 +95,7 @@ def build_result(
             *history.warnings,
             *_warnings(outcome, holdout, program, run),
             *overloads,
+            *(hours_warnings(limited.paths.stores, history, program) if limited.paths else ()),
             *run.notes,
         ],
         versions={"python": platform.python_version()} | {p: version(p) for p in LIBRARIES},

@@ -145,3 +145,28 @@ def test_the_guides_arithmetic():
     assert battery.after(np.zeros(2), np.array([4, -4])) == pytest.approx([-4.22, 3.79], abs=0.005)
     assert car.states(np.array([-7.4]), car.slots_left(5 * 60)).high_kw == pytest.approx(-3.7)
     assert 1.5 * pump.kept(8) == pytest.approx(0.55, abs=0.005)
+
+
+def about_hours(terms, store, offset=""):
+    case = flexpact.example(customers=2, slots=120)
+    history = replace(case.history, times=tuple(time[:19] + offset for time in case.history.times))
+    program = replace(case.program, terms=terms)
+    case = replace(case, history=history, program=program, costs=[0.5, store])
+    warnings = flexpact.simulate(case, in_process=True, compare=False).data["warnings"]
+    return [warning for warning in warnings if "hours" in warning]
+
+
+@pytest.mark.parametrize(("offset", "clock"), [("", "have no zone"), ("+00:00", "is UTC")])
+def test_hours_on_a_doubtful_clock_name_the_clock(offset, clock):
+    [warning] = about_hours("curve", CAR, offset)
+    assert clock in warning
+
+
+def test_a_local_clock_or_a_store_with_no_hours_needs_no_warning():
+    assert about_hours("curve", CAR, "+01:00") == about_hours("curve", BATTERY) == []
+    assert about_hours("full", BATTERY) == []
+
+
+def test_a_store_with_hours_is_told_why_it_bids_nothing_for_linear_terms():
+    [warning] = about_hours("full", CAR)
+    assert all(words in warning for words in ("home002", "every slot", 'terms = "curve"'))
