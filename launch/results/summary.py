@@ -95,7 +95,7 @@ def _earnings(data: Data, earnings: Earnings) -> dict[str, str]:
     lines["  made up of"] = (
         f"{earnings.change(earnings.leftover_saving)} for the leftover, "
         f"{'nothing for capacity' if capacity_is_free(data) else capacity}, "
-        f"{a_year(data, earnings.payments)} paid to homes"
+        f"{a_year(data, earnings.payments)} paid to homes, a year"
     )
     if data.get("network", {}).get("overloaded_slots_without"):
         lines["  note that"] = phrases.UNPRICED

@@ -98,8 +98,17 @@ def test_python_runs_from_a_script_with_no_main_guard(page, tmp_path):
 
 @with_blocks(lambda page: blocks(page, "toml"))
 def test_case_files_open(page, tmp_path, cli):
-    cli("init", tmp_path)
+    cli("init", tmp_path, "--prices")
+    exports = {"imbalance/january.csv": "Negative imbalance price,Positive imbalance price\n{},9,8"}
+    exports["spot.csv"] = "SpotPriceEUR,PriceArea\n{},7,DK2"
+    (tmp_path / "imbalance").mkdir()
+    times = [line[:19] for line in (tmp_path / "prices.csv").read_text().splitlines()[1:]]
+    for name, text in exports.items():
+        header, row = text.split("\n")
+        (tmp_path / name).write_text("\n".join([f"time,{header}", *map(row.format, times)]))
     for block in blocks(page, "toml"):
+        if block.startswith("[history.prices]"):
+            block = f'[history]\nloads = "meters.csv"\n{block}'
         (tmp_path / "case.toml").write_text(block)
         assert len(read_case(tmp_path / "case.toml").costs) == 6
 
