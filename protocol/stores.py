@@ -25,10 +25,13 @@ from protocol.terms import Array, Indices
 DEVICE = ("limit_kw", "energy_kwh", "efficiency", "recovery_hours", "opens_minute", "closes_minute")
 """The columns that a customer bids. No `recovery_hours` is 0, and no hours open and close alike."""
 PLAN = ("recovery_price", "reserve_price", "fixed_rate")
-"""The columns that planning adds, per kWh, per kWh and per hour."""
+"""The columns that planning adds, each per kWh. The fixed rate is paid on top of the price."""
 COLUMNS = (*DEVICE, *PLAN)
 DAY_MINUTES = 1440
 LARGEST, SMALLEST = 1e12, 1e-6
+RECHARGE_SHARE = 0.5
+"""A store leaves itself time to recharge at this share of its power. At full power, a fleet of cars
+that all leave at one hour would make a peak that needs capacity of its own."""
 _TINY = 1e-200
 
 
@@ -126,9 +129,8 @@ class Stores:
         """A store may go no lower than it can recharge from before its hours end."""
         limit_kw, room_kwh, one_way = self.columns["limit_kw"], self.room_kwh, self._one_way
         kept_kwh, present, hours = levels_kwh * self._kept, slots_left >= 0, self.slot_hours
-        deepest_kwh = np.minimum(
-            room_kwh, slots_left * np.maximum(hours * limit_kw * one_way, _TINY)
-        )
+        slot_kwh = np.maximum(hours * RECHARGE_SHARE * limit_kw * one_way, _TINY)
+        deepest_kwh = np.minimum(room_kwh, slots_left * slot_kwh)
         spare_kw = (kept_kwh + deepest_kwh) / hours
         high_kw = between(np.minimum(spare_kw * one_way, spare_kw / one_way), -limit_kw, limit_kw)
         low_kw = np.maximum((kept_kwh - room_kwh) / (hours * one_way), -limit_kw)
@@ -157,6 +159,11 @@ class Stores:
             levels_kwh[slot] = level_kwh = self.after(level_kwh, x_kw[slot])
         return x_kw, levels_kwh
 
+    def shifts(self, levels_kwh: Array) -> Array:
+        """The first term of an offer: what each level adds to its store's prices."""
+        share = levels_kwh / self.room_kwh
+        return -self.columns["recovery_price"] * share * (1 + share * share) / 2
+
     def offers(self, curves: SidedCurves, states: StoreStates) -> tuple[Array, Array]:
         """Each store's offer in one slot, as the prices and kW of its points.
 
@@ -170,8 +177,7 @@ class Stores:
         this very slot takes out of it. The third keeps its energy for a scarcer slot.
         """
         recovery, reserve = self.columns["recovery_price"], self.columns["reserve_price"]
-        share = states.levels_kwh / self.room_kwh
-        shift, taper = -recovery * share * (1 + share * share) / 2, 2 * recovery / self.room_kwh
+        shift, taper = self.shifts(states.levels_kwh), 2 * recovery / self.room_kwh
         prices = curves.prices + reserve[..., None] * curves.sides
         prices = prices + (taper * self.slot_hours)[..., None] * curves.kw + shift[..., None]
         first, last = (along(kw, curves.kw, prices)[..., None] for kw in states[1:])

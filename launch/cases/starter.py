@@ -40,7 +40,7 @@ commitment = 1              # at 0.8, a customer may skip a fifth of the slots
 # delay_slots = 1           # if customers hear the mismatch a slot late
 
 [customers]                 # for simulations; the LSE never reads it
-costs = "costs.csv"         # id, cost, and optionally increase_factor, power, limit_kw
+costs = "costs.csv"         # id, cost, and optionally limit_kw, energy_kwh and more
 """
 LINEAR_TERMS = CASE[CASE.index('terms = "full"') : CASE.index("\ncommitment")]
 CURVE_TERMS = (
@@ -68,9 +68,7 @@ def _case_text(feeders: bool, prices: bool) -> str:
     text = CASE
     if prices:
         text = text.replace(PAPER_COSTS, MARKET_COSTS).replace("holdout =", f"{PRICES}holdout =")
-        text = text.replace(
-            "id, cost, and optionally increase_factor, power,", "id, cost, cost_per_kwh,"
-        )
+        text = text.replace("id, cost, and", "id, cost, cost_per_kwh, and")
     if feeders or prices:
         text = text.replace(LINEAR_TERMS, CURVE_TERMS if feeders else PRICED_TERMS)
     return text + NETWORK * feeders

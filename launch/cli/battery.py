@@ -28,7 +28,12 @@ TICK_S = 0.1
     help="What it holds.",
 )
 @click.option(
-    "--power-kw", type=POSITIVE, default=BatteryRating.power_kw, help="Its most, either way."
+    "--power-kw",
+    "--limit-kw",
+    "power_kw",
+    type=POSITIVE,
+    default=BatteryRating.power_kw,
+    help="Its most, either way.",
 )
 @click.option(
     "--efficiency",

@@ -132,7 +132,8 @@ def curve(case: Case) -> Plan:
         x_kw = at(prices := run.cleared.zones[0].prices)
         x_kw[:, stores.rows] = run.x_kw
         paid = Action.at_prices(capacity_kw, x_kw, prices).payments_per_hour
-        return Action(capacity_kw, x_kw, paid + float(stores.columns["fixed_rate"].sum()))
+        fixed = float(stores.columns["fixed_rate"] @ np.abs(run.x_kw).mean(axis=0))
+        return Action(capacity_kw, x_kw, paid + fixed)
 
     return lambda slots: act(slots.history)
 

@@ -18,7 +18,7 @@ TABLE_BYTES = 3_000_000
 """What the contracts may take of the page's 5 MB."""
 STORE_COLUMNS = {
     "energy_kwh": ("store, kWh", 1),
-    "fixed_rate": ("fixed rate, {currency}/year", HOURS_PER_YEAR),
+    "fixed_rate": ("fixed rate, {currency}/kWh", 1),
 }
 SETTINGS = {
     "slot_minutes": "Slot length, minutes",

@@ -15,7 +15,7 @@ def market_facts(data: Data) -> dict[str, str]:
     spread = format_money(1000 * prices["mean_spread"], inputs["currency"])
     kind = "dual" if prices["dual"] else "single"
     return {
-        "Imbalance price": f"{kind}, on average {spread} per MWh above or below the day-ahead price",
+        "Imbalance price": f"{kind}, on average {spread} per MWh either side of the day-ahead",
         "  estimate": _estimate(data),
         "  margin": f"{100 * inputs['margin']:.4g}% of what a response is expected to be worth",
         "  passive balancing": f"{_passive_balancing(inputs)}. Markets differ on this: check yours",

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from protocol.stores import PLAN
 from protocol.terms import HOURS_PER_YEAR
 
 Data = dict[str, Any]
 
 _UNITS = {"gamma": "kw", "pi": "per_hour", "lambda": "per_hour", "mu": "per_kwh"}
-_UNITS |= {"recovery_price": "per_kwh", "reserve_price": "per_kwh"}
-_HOURLY = ("payment", "gap", "lse_cost", "payments", "social_cost", "fixed_rate")
+_UNITS |= dict.fromkeys(PLAN, "per_kwh")
+_HOURLY = ("payment", "gap", "lse_cost", "payments", "social_cost")
 _PRICES = ("local_price", "extreme_local_price", "premium")
 _UNBOUND = dict.fromkeys(("binding_hours", *_PRICES, "value_per_kw_year"))
 

@@ -17,6 +17,7 @@ from lse_node.families import family_of
 from lse_node.families.base import Trajectory
 from lse_node.families.limited import DeviceLimits
 from lse_node.problem.balancing import Balancing
+from lse_node.records.outcome import Outcome
 from lse_node.records.slots import DispatchSummary
 from lse_node.state.ledger import Ledger
 from protocol.terms import Array, ratio
@@ -36,17 +37,17 @@ class Accounts:
         costs = zip(self._case.history.ids, self._costs, strict=True)
         return DeviceLimits(limits_kw, device_table(None if i in absent else c for i, c in costs))
 
-    def follow(self, terms: Array, capacity_kw: float, stores: Array | None = None) -> Trajectory:
+    def follow(self, terms: Array, capacity_kw: float, plan: Outcome | None = None) -> Trajectory:
         """The final contracts are usually the last round's, which need not be cleared again."""
         case, last = self._case, self._last
         if (
             last is None
             or last[1] != capacity_kw
             or not np.array_equal(last[0], terms)
-            or stores is not None
+            or (plan and plan.stores is not None)
         ):
             family = family_of(case.program)
-            trajectory = family.follow(case.history, case.program, terms, capacity_kw, stores)
+            trajectory = family.follow(case.history, case.program, terms, capacity_kw, plan)
             last = self._last = terms.copy(), capacity_kw, trajectory
         return last[2]
 

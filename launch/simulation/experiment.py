@@ -63,6 +63,6 @@ def simulate(
         assumed=case.assumed,
         operation=realised(case, replay, job.ledger) if replay and job.ledger else None,
     )
-    final = accounts.follow(outcome.terms, outcome.final.capacity_kw, outcome.stores)
+    final = accounts.follow(outcome.terms, outcome.final.capacity_kw, outcome)
     customers = CustomersCosts(accounts.customers_cost_per_hour(final), by_round)
     return build_result(job, outcome, run, accounts.limits(outcome.absent), customers, final)

@@ -14,7 +14,7 @@ SAME = 1e-9
 def contract_pay(period: Period, slot: Slot, responses: Responses) -> Array:
     """The contract's own pay for one slot: its rate, or its price times what it asked."""
     priced = responses.contract_price * responses.asked_kw
-    priced += period.fixed_rates_per_hour * ~responses.silent
+    priced += period.fixed_rates * np.abs(responses.asked_kw)
     per_hour = np.where(np.isnan(priced), period.rates_per_hour, priced)
     return np.asarray(per_hour * responses.enrolled * slot.minutes / 60 + 0.0)
 

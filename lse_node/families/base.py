@@ -9,7 +9,7 @@ from lse_node.negotiation.bargaining import Bargaining
 from lse_node.negotiation.rules.base import PriceRule
 from lse_node.problem.market import Offers
 from lse_node.problem.program import Program
-from lse_node.records.outcome import Settings
+from lse_node.records.outcome import Outcome, Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
 from protocol.terms import Array, Mask
@@ -101,8 +101,9 @@ class Family(Protocol):
         program: Program,
         terms: Array,
         capacity_kw: float,
-        stores: Array | None = None,
-    ) -> Trajectory: ...
+        plan: Outcome | None = None,
+    ) -> Trajectory:
+        """Only final contracts have a `plan`. A round's know no energy limits."""
 
     def positions(self, portfolio: Portfolio) -> Positions: ...
 

@@ -15,7 +15,7 @@ from lse_node.problem.program import Program
 from lse_node.problem.spot import Spot
 from lse_node.problem.store_market import StoreFleet, StoreRun
 from lse_node.problem.supply_range import SupplyRange
-from lse_node.records.outcome import Settings
+from lse_node.records.outcome import Outcome, Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
 from protocol import curves
@@ -60,15 +60,16 @@ class CurveFamily:
         program: Program,
         terms: Array,
         capacity_kw: float,
-        stores: Array | None = None,
+        plan: Outcome | None = None,
     ) -> "_CurveTrajectory":
         offers, balancing = Offers(terms), Balancing.of(history, program)
-        if stores is None:
+        if plan is None or plan.stores is None:
             return _CurveTrajectory(history, program, offers, clear(offers, balancing, capacity_kw))
-        fleet = StoreFleet.of(offers, Stores.of(stores, history.slot_minutes))
-        minutes, planned = clock_minutes(history.times), len(history.planning.times)
+        fleet = StoreFleet.of(offers, Stores.of(plan.stores, history.slot_minutes))
+        minutes, past = clock_minutes(history.times), slice(len(history.planning.times))
+        run = plan.store_run or StoreRun(fleet, balancing.during(past), minutes[past], capacity_kw)
         return _StoreTrajectory(
-            history, program, offers, StoreRun(fleet, balancing, minutes, capacity_kw, planned)
+            history, program, offers, StoreRun(fleet, balancing, minutes, capacity_kw, run)
         )
 
     def positions(self, portfolio: Portfolio) -> "_CurvePositions":
@@ -186,7 +187,7 @@ class _StoreTrajectory(_CurveTrajectory):
 
     def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
         by_customer, by_slot = super().pay_per_hour(rates_per_hour, slots)
-        pay = self._run.prices[slots] * self._run.x_kw[slots] + self._stores.columns["fixed_rate"]
+        pay = self._run.pay_per_hour[slots]
         by_customer[self._stores.rows] = pay.mean(axis=0)
         return by_customer, by_slot + pay.sum(axis=1)
 

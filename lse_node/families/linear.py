@@ -15,7 +15,7 @@ from lse_node.problem.clearing import LseProblem
 from lse_node.problem.market import Offers
 from lse_node.problem.planning import Planning
 from lse_node.problem.program import Program
-from lse_node.records.outcome import Settings
+from lse_node.records.outcome import Outcome, Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
 from protocol.errors import InputError, suggestion
@@ -50,7 +50,7 @@ class LinearFamily:
         program: Program,
         terms: Array,
         capacity_kw: float,
-        stores: Array | None = None,
+        plan: Outcome | None = None,
     ) -> "_LinearTrajectory":
         return _LinearTrajectory(history, terms)
 

@@ -12,7 +12,7 @@ from lse_node.problem.store_market import StoreFleet, StoreRun, implied_cost
 from lse_node.problem.store_tuning import tune
 from lse_node.records.outcome import Outcome
 from protocol.stores import COLUMNS, DEVICE, SidedCurves, Stores, clock_minutes
-from protocol.terms import Array
+from protocol.terms import Array, ratio
 
 FIRST_SPARE = 1e-3
 """A capacity that a run passed is raised to what it needed and this share more, which doubles."""
@@ -36,7 +36,8 @@ def planned(outcome: Outcome, devices: Array, past: History, balancing: Balancin
         implied_cost(fleet.curves, run.x_kw).mean(axis=0),
     )
     most_cost = implied_cost(_dearest_reading(fleet.curves, np.array(outcome.ladder)), run.x_kw)
-    table[rows, COLUMNS.index("fixed_rate")] = fixed = np.maximum(most_cost.mean(axis=0) - pay, 0)
+    fixed = np.maximum(most_cost.mean(axis=0) - pay, 0)
+    table[rows, COLUMNS.index("fixed_rate")] = ratio(fixed, np.abs(run.x_kw).mean(axis=0))
     means[rows] = np.column_stack([pay + fixed, cost])
     final = replace(
         outcome.final,
@@ -53,6 +54,7 @@ def planned(outcome: Outcome, devices: Array, past: History, balancing: Balancin
         prices=means,
         final=final,
         stores=table,
+        store_run=run,
         energy_limits_per_hour=limits_cost,
     )
 

@@ -31,6 +31,11 @@ class Offers:
     def whole(self) -> Curve:
         return self.total()
 
+    @property
+    def forced_kw(self) -> Array | float:
+        """What stores must recharge. Customers with no memory are never forced."""
+        return 0.0
+
     def reach_kw(self) -> Array:
         """The least that each customer does, and then the most."""
         return np.array(
@@ -127,7 +132,7 @@ def _clear_within(
 ) -> Cleared:
     mismatch_kw = balancing.mismatch_kw
     supply, slots = feeders or offers.whole, np.arange(len(mismatch_kw))
-    spot = Spot(supply, balancing)
+    spot = Spot(supply, balancing, offers.forced_kw)
     capacity_kw = spot.best_capacity_kw() if capacity_kw is None else capacity_kw
     system = spot.prices(capacity_kw)
     if feeders:

@@ -75,14 +75,16 @@ class Curve(PiecewiseLinear):
 class Spot:
     """The best price in each slot, for any capacity."""
 
-    def __init__(self, supply: Supply, balancing: Balancing) -> None:
+    def __init__(self, supply: Supply, balancing: Balancing, forced_kw: Array | float = 0) -> None:
+        """What stores are forced to recharge may be left over, as D may."""
         self._supply, self._balancing = supply, balancing
         self._mismatch_kw = mismatch_kw = balancing.mismatch_kw
         self._slots = np.arange(len(mismatch_kw))
         self._free_price = self._at_marginal_cost(balancing.leftover_cost)
         self._free_kw = self._leftover_kw(self._free_price)
         if balancing.keeps_toward_balance:
-            held_kw = self._free_kw.clip(np.minimum(mismatch_kw, 0), np.maximum(mismatch_kw, 0))
+            most_kw = np.maximum(mismatch_kw + forced_kw, 0)
+            held_kw = self._free_kw.clip(np.minimum(mismatch_kw, 0), most_kw)
             if len(slots := np.flatnonzero(held_kw != self._free_kw)):
                 self._free_price[slots] = supply.price_for((mismatch_kw - held_kw)[slots], slots)
                 self._free_kw = self._leftover_kw(self._free_price)

@@ -30,6 +30,10 @@ class OffersWithStores(Offers):
         plain, among = self.plain.total(rows), np.flatnonzero(np.isin(self.store_rows, rows))
         return _joined(plain, *self.stores.total(among)) if len(among) else plain
 
+    @property
+    def forced_kw(self) -> Array:
+        return self.stores.forced_kw
+
     def kw_at(self, price: Array) -> Array:
         kw = self.plain.kw_at(price)
         kw[self.store_rows] += self.stores_kw_at(price)
@@ -83,18 +87,20 @@ class StoreRun:
         balancing: Balancing,
         minutes: Array,
         capacity_kw: float,
-        at_rest_in: int = 0,
+        earlier: "StoreRun | None" = None,
     ) -> None:
-        """`minutes` are the slots' starts in the day. The stores also begin one slot at rest."""
+        """`minutes` are the slots' starts in the day.
+
+        The first slots may be those of an `earlier` run. The stores begin the others at rest.
+        """
         stores, count = fleet.stores, len(minutes)
         self.fleet, self._balancing, self.capacity_kw = fleet, balancing, capacity_kw
         self.leftover_kw, self._system = np.empty((2, count))
         self.x_kw, self.prices = np.empty((2, count, len(stores.rows)))
         """The stores' own, slots by stores."""
         self._premiums: dict[int, Array] = {}
-        levels_kwh = np.zeros(len(stores.rows))
-        for slot, slots_left in enumerate(stores.slots_left(minutes[:, None])):
-            levels_kwh *= slot != at_rest_in
+        levels_kwh, first = np.zeros(len(stores.rows)), self._take_over(earlier) if earlier else 0
+        for slot, slots_left in enumerate(stores.slots_left(minutes[first:, None]), first):
             offers = fleet.offers(stores.states(levels_kwh, slots_left))
             cleared = clear(offers, balancing.during(slice(slot, slot + 1)), capacity_kw)
             prices = cleared.prices_in(0)
@@ -107,6 +113,19 @@ class StoreRun:
                 if zone.premium is not None and zone.premium[0]:
                     self._premiums.setdefault(zone.element, np.zeros(count))[slot] = zone.premium[0]
             levels_kwh = stores.after(levels_kwh, self.x_kw[slot])
+
+    def _take_over(self, earlier: "StoreRun") -> int:
+        first, rest = len(earlier.x_kw), len(self.x_kw) - len(earlier.x_kw)
+        self.leftover_kw[:first], self._system[:first] = earlier.leftover_kw, earlier._system
+        self.x_kw[:first], self.prices[:first] = earlier.x_kw, earlier.prices
+        self._premiums = {e: np.pad(each, (0, rest)) for e, each in earlier._premiums.items()}
+        return first
+
+    @property
+    def pay_per_hour(self) -> Array:
+        """The stores' own, slots by stores."""
+        fixed_rates = self.fleet.stores.columns["fixed_rate"]
+        return np.asarray(self.prices * self.x_kw + fixed_rates * np.abs(self.x_kw))
 
     @cached_property
     def cleared(self) -> Cleared:

@@ -45,8 +45,7 @@ class RestingOffers:
         """How much the slope grows at each point."""
 
     def at(self, states: StoreStates) -> "StoreOffers":
-        share = states.levels_kwh / self._stores.room_kwh
-        shift = -self._stores.columns["recovery_price"] * share * (1 + share * share) / 2
+        shift = self._stores.shifts(states.levels_kwh)
         return StoreOffers(self, shift, states.low_kw, states.high_kw)
 
 
@@ -58,6 +57,11 @@ class StoreOffers:
     shift: Array
     low_kw: Array
     high_kw: Array
+
+    @property
+    def forced_kw(self) -> Array:
+        """What they must recharge together, at any price, in each run."""
+        return -np.ravel(np.minimum(self.high_kw, 0).sum(axis=-1))
 
     def kw_at(self, price: Array) -> Array:
         return between(self.resting.kw_at(price - self.shift), self.low_kw, self.high_kw)

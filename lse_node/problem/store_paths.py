@@ -21,6 +21,8 @@ class StorePaths:
             for s in (slice(planned), slice(planned, None))
         ]
         self.x_kw, self.levels_kwh = (np.vstack(each) for each in zip(*parts, strict=True))
+        self.planned_kw: Array = np.abs(self.x_kw[:planned]).mean(axis=0)
+        """The mean size of each one's response in planning."""
 
     def shortfall_kw(self, asked_kw: Array) -> Array:
         """What they would together fail to do, if the last slots asked this of them."""

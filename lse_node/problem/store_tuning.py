@@ -123,7 +123,7 @@ class _Trial:
             states = stores.states(levels_kwh, stores.slots_left(self._minutes[slots, None]))
             offers = resting.at(states)
             now = self._balancing.during(np.tile(slots, len(recovery)))
-            prices = Spot(_SlotCurves(*offers.total()), now).prices(bound_kw)
+            prices = Spot(_SlotCurves(*offers.total()), now, offers.forced_kw).prices(bound_kw)
             x_kw[step] = offers.kw_at(prices.reshape(-1, spans, 1))
             levels_kwh = stores.after(levels_kwh, x_kw[step])
         every, own = self._balancing.during(self._slots.ravel()), implied_cost(self._curves, x_kw)

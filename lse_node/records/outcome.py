@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from lse_node.problem.store_market import StoreRun
 from protocol.errors import InputError
 from protocol.families import LAYOUTS, LINEAR
 from protocol.stores import store_records
@@ -72,6 +73,8 @@ class Outcome:
     """The table of stores, if the contracts show the LSE any. No certificate covers their plan."""
     energy_limits_per_hour: float = 0.0
     """How much more that plan costs everyone than the last round, which had no energy limits."""
+    store_run: StoreRun | None = None
+    """The planning slots under that plan, to save running them again. It is not stored."""
 
     def contracts(self, ids: tuple[str, ...]) -> list[dict[str, Any]]:
         return store_records(

@@ -32,8 +32,8 @@ class Period:
     """The LSE's own costs. No bill depends on it, and a ledger before format 3 did not keep it."""
     idle_capacity_kw: float | None = None
     """What would have been planned with no response. It too may not have been kept."""
-    fixed_rates_per_hour: Array | float = 0.0
-    """What a store is paid on top of its prices, in each slot in which it answers."""
+    fixed_rates: Array | float = 0.0
+    """What a store is paid on top of its prices, for each kWh that it is asked to move."""
 
     @property
     def rounding_kw(self) -> float:

@@ -48,7 +48,7 @@ def build_result(
     """A simulation adds what the LSE cannot know: the customers' limits and costs."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
     trajectory = trajectory or job.family.follow(
-        history, program, outcome.terms, capacity_kw, outcome.stores
+        history, program, outcome.terms, capacity_kw, outcome
     )
     limited = Limited(trajectory, history, limits or DeviceLimits(stores=outcome.stores))
     leftover_kw = limited.leftover_kw
@@ -113,7 +113,7 @@ def _stores(paths: StorePaths, outcome: Outcome, slots: slice) -> dict[str, Any]
         "limits_cost": outcome.energy_limits_per_hour,
         "recovery_price": float(plan["recovery_price"][0]),
         "reserve_price": float(plan["reserve_price"][0]),
-        "fixed_rates": float(plan["fixed_rate"].sum()),
+        "fixed_rates": float(plan["fixed_rate"] @ paths.planned_kw),
     }
 
 

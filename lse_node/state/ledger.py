@@ -82,7 +82,7 @@ class Ledger:
                 signed=np.array(signed, bool),
                 program=program and Program.from_json(json.loads(program)),
                 idle_capacity_kw=idle_capacity_kw,
-                fixed_rates_per_hour=np.array(fixed),
+                fixed_rates=np.array(fixed),
                 **dict(zip(_PERIOD, about, strict=True)),
             )
         return periods
@@ -186,7 +186,7 @@ class Ledger:
 
 def _insert_period(sql: sqlite3.Connection, number: int, portfolio: Portfolio) -> None:
     period, contracts = portfolio.period, map(json.dumps, portfolio.contracts)
-    fixed = np.broadcast_to(period.fixed_rates_per_hour, len(period.ids)).tolist()
+    fixed = np.broadcast_to(period.fixed_rates, len(period.ids)).tolist()
     columns = period.ids, period.rates_per_hour.tolist(), period.signed.tolist()
     sql.execute(
         _insert("about", "period", *_PERIOD), (number, *(getattr(period, name) for name in _PERIOD))

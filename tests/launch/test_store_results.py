@@ -13,7 +13,6 @@ from launch.report.result_page import result_page
 from launch.results.stores import store_facts
 from launch.results.summary import facts, verdict
 from protocol.stores import Stores
-from protocol.terms import HOURS_PER_YEAR
 
 BATTERY = flexpact.PowerCost(0.01, cost_per_kwh=0.02, limit_kw=5, energy_kwh=10, efficiency=0.9)
 CAR = flexpact.PowerCost(0.02, limit_kw=3.7, energy_kwh=16, available="18:00-07:00")
@@ -127,8 +126,7 @@ def test_contracts_show_each_store_beside_plain_customers(on_curves, tmp_path):
     assert [row["energy_kwh"] for row in (plain, battery, car)] == ["", "10.0", "16.0"]
     assert car["available"] == "18:00-07:00"
     assert float(car["reserve_price_per_kwh"]) == on_curves.stores["reserve_price"]
-    yearly = float(car["fixed_rate"]) * HOURS_PER_YEAR
-    assert float(car["fixed_rate_per_year"]) == pytest.approx(yearly, abs=0.01)
+    assert float(car["fixed_rate_per_kwh"]) == on_curves.data["contracts"][2]["fixed_rate"]
     table = section(on_curves.data, "Contracts").table
     shown = {row[0]: row[table.header.index("store, kWh")] for row in table.rows}
     assert shown == {"home001": "0.00", "home002": "10.00", "home003": "16.00"}

@@ -1,6 +1,7 @@
 """Stores of energy: the physics, the plan, and a replay that must go just as it was planned."""
 
 import math
+import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
@@ -12,9 +13,11 @@ from customer_node.costs.store import device_table
 from launch.processes.placement import Placement
 from launch.simulation import experiment
 from launch.simulation.replay import Replay, drawn_costs
+from lse_node.dispatch.account import contract_pay
 from lse_node.dispatch.tally import Tally
 from lse_node.history.network import ROOT, Network
 from lse_node.problem.store_offers import RestingOffers
+from lse_node.records.slots import Period, Responses, Slot
 from lse_node.service.job import Job
 from lse_node.service.settle import settle
 from lse_node.state.ledger import Ledger
@@ -128,6 +131,23 @@ def test_a_store_that_is_paid_less_than_its_cost_gets_a_fixed_rate(tmp_path):
     assert cost <= pay <= 1.1 * cost
 
 
+def test_a_store_that_offers_nothing_is_paid_no_fixed_rate():
+    period = Period("n", ("car",), np.ones(1), np.ones(1, bool), 1, 1, 1, fixed_rates=np.array([3]))
+    slot = Slot(1, "", 0, 60, 0, 0, 0, False, 0)
+    for kw, pay in ((0, 0), (2, 2 * 0.5 + 2 * 3), (-2, -2 * 0.5 + 2 * 3)):
+        x_kw, price, no = np.array([float(kw)]), np.array([0.5]), np.zeros(1, bool)
+        assert contract_pay(period, slot, Responses(x_kw, x_kw, no, ~no, x_kw, price, price)) == pay
+
+
+def test_a_car_that_must_recharge_buys_at_the_market_price(tmp_path):
+    case = at_prices(twice([CAR, CAR, PowerCost(50)], capacity_price=0))
+    _, x_kw, _ = replayed(case, tmp_path)
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as sql:
+        ((dearest,),) = sql.execute("SELECT max(price) FROM responses WHERE slot BETWEEN 20 AND 28")
+    assert (x_kw[19:28, :2].min(axis=0) < -1).all()
+    assert dearest <= case.history.prices.settled.max()
+
+
 def test_linear_terms_keep_a_store_within_its_energy_and_a_replay_adds_the_losses(tmp_path, caplog):
     costs = [replace(BATTERY, energy_kwh=2), PowerCost(0.8), CAR, HEAT]
     case = twice(costs, terms="full")
@@ -158,7 +178,7 @@ def test_a_car_may_go_no_lower_than_it_can_recharge_from():
     stores = Stores.of(device_table([CAR]), 15)
     at_six = stores.slots_left(6 * 60.0)
     assert at_six == 3
-    assert stores.states(np.array([-3.0]), at_six).high_kw == pytest.approx(-(3 - 3 * 0.925) * 4)
+    assert stores.states(np.array([-2.0]), at_six).high_kw == pytest.approx(-(2 - 1.5 * 0.925) * 4)
     assert stores.slots_left(7 * 60.0) < 0
     assert stores.slots_left(6 * 60 + 50.0) < 0
     assert stores.slots_left(60.0, skipped_minutes=60.0) == 19
