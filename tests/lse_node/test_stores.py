@@ -140,12 +140,22 @@ def test_a_store_that_offers_nothing_is_paid_no_fixed_rate():
 
 
 def test_a_car_that_must_recharge_buys_at_the_market_price(tmp_path):
-    case = at_prices(twice([CAR, CAR, PowerCost(50)], capacity_price=0))
-    _, x_kw, _ = replayed(case, tmp_path)
+    """It sells in the dear hours of the night, and must buy back when nobody else can cut."""
+    night = np.tile(np.arange(DAY) < 12, 2)
+    case = case_of(
+        np.where(night, 4.0, 0.05)[:, None] * [1, 1],
+        0 * night,
+        [CAR, PowerCost(5)],
+        0.5,
+        terms="curve",
+        capacity_price=0,
+    )
+    spreads = np.where(night, 2.0, 0.2)
+    _, x_kw, _ = replayed(with_prices(case, spreads, spreads, mismatch_cost=0), tmp_path)
     with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as sql:
-        ((dearest,),) = sql.execute("SELECT max(price) FROM responses WHERE slot BETWEEN 20 AND 28")
-    assert (x_kw[19:28, :2].min(axis=0) < -1).all()
-    assert dearest <= case.history.prices.settled.max()
+        ((dearest,),) = sql.execute("SELECT max(price) FROM responses WHERE slot BETWEEN 13 AND 28")
+    assert x_kw[12:28, 0].min() < -1
+    assert dearest == pytest.approx(0.2)
 
 
 def test_linear_terms_keep_a_store_within_its_energy_and_a_replay_adds_the_losses(tmp_path, caplog):
