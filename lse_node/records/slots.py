@@ -34,6 +34,8 @@ class Period:
     """What would have been planned with no response. It too may not have been kept."""
     fixed_rates: Array | float = 0.0
     """What a store is paid on top of its prices, for each kWh that it is asked to move."""
+    bounded: bool = False
+    """Whether bills have a floor, and pay only for orders that ran. Before format 3 none did."""
 
     @property
     def rounding_kw(self) -> float:
