@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from protocol.curves import unpacked
-from protocol.terms import Array, Indices
+from protocol.terms import Array, Indices, Mask
 
 DEVICE = ("limit_kw", "energy_kwh", "efficiency", "recovery_hours", "opens_minute", "closes_minute")
 """The columns that a customer bids. No `recovery_hours` is 0, and no hours open and close alike."""
@@ -75,6 +75,11 @@ def between(values: Array, low: Array | float, high: Array | float) -> Array:
     return np.minimum(np.maximum(values, low), high)
 
 
+def capped_pay(prices: Array, x_kw: Array, fixed_rates: Array | float, price_cap: float) -> Array:
+    """Per hour: the price and the fixed rate, which together earn no kWh more than the cap."""
+    return np.asarray(np.minimum(np.sign(x_kw) * prices + fixed_rates, price_cap) * np.abs(x_kw))
+
+
 def clock_minutes(times: Iterable[str]) -> Array:
     """The minute of the day of each time, as it is written."""
     starts = map(datetime.fromisoformat, times)
@@ -100,6 +105,10 @@ class Stores:
     def room_kwh(self) -> Array:
         """How far a level can go, either way."""
         return self.columns["energy_kwh"] / 2
+
+    @cached_property
+    def has_hours(self) -> Mask:
+        return np.asarray(self.columns["opens_minute"] != self.columns["closes_minute"])
 
     @cached_property
     def _one_way(self) -> Array:
@@ -137,11 +146,16 @@ class Stores:
         return StoreStates(levels_kwh, low_kw * present, high_kw * present)
 
     def believed(self, said: StoreStates) -> StoreStates:
-        """States as customers gave them, brought within what their contracts allow."""
+        """States as customers gave them, brought within what their contracts allow.
+
+        Only a store with hours can have to recharge, and no further than to its resting level.
+        """
         limit_kw = self.columns["limit_kw"]
         low_kw = between(said.low_kw, -limit_kw, 0)
         levels_kwh = between(said.levels_kwh, -self.room_kwh, self.room_kwh)
-        return StoreStates(levels_kwh, low_kw, between(said.high_kw, low_kw, limit_kw))
+        needed_kw = np.minimum(levels_kwh, 0) / (self.slot_hours * self._one_way) * self.has_hours
+        high_kw = between(said.high_kw, np.maximum(low_kw, needed_kw), limit_kw)
+        return StoreStates(levels_kwh, low_kw, high_kw)
 
     def after(self, levels_kwh: Array, x_kw: Array) -> Array:
         """The levels at the end of a slot with this response."""

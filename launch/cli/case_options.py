@@ -69,6 +69,11 @@ case_options = together(
     ),
     click.option("--capacity-price", type=float, help="Per kW-month, in place of the case's."),
     click.option("--mismatch-cost", type=float, help="Per hour per kW², in place of the case's."),
+    click.option(
+        "--price-cap",
+        type=float,
+        help="The most that any price may be, per kWh.  [default: from the LSE's own costs]",
+    ),
     contract_options,
     price_file_options,
     market_options,
@@ -137,7 +142,8 @@ def with_cost_function(case: Case, reference: str | None) -> Case:
 def chosen_case(options: Options) -> Case:
     """A case file, meter files, or the synthetic example, with any prices that were given."""
     case = _from_files(options) if options["paths"] or options["loads"] else _example(options)
-    changes = given(options, f"capacity_price mismatch_cost terms delay_slots currency {MARKET}")
+    costs = "capacity_price mismatch_cost price_cap"
+    changes = given(options, f"{costs} terms delay_slots currency {MARKET}")
     history = case.history.undelayed.in_currency(options["currency"])
     return replace(case, history=history, program=replace(case.program, **changes))
 

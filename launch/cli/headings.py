@@ -7,7 +7,7 @@ import click
 
 HEADINGS = {
     "The synthetic example": "customers slots",
-    "The case": "capacity-price mismatch-cost terms delay-slots currency holdout seed",
+    "The case": "capacity-price mismatch-cost price-cap terms delay-slots currency holdout seed",
     "Meter files, in place of a CASE": "loads forecast costs feeders accept-load leave-out",
     "The bill": "from to detail",
     "Market prices": "prices margin passive-balancing same-currency",

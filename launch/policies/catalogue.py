@@ -13,10 +13,11 @@ from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
 from launch.simulation import in_process
 from lse_node.history import History
+from lse_node.negotiation.curve_rounds import curve_reach_kw
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.market import Offers, clear
-from lse_node.problem.program import Program
+from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.spot import Spot
 from lse_node.problem.store_market import StoreFleet, StoreRun
 from lse_node.records.events import unwatched
@@ -122,23 +123,23 @@ def curve(case: Case) -> Plan:
 
     @cache
     def act(history: History) -> Action:
-        offers, balancing = Offers(outcome.terms), Balancing.of(history, case.program)
+        offers, balancing = Offers(outcome.terms), _balancing(case, history)
         if outcome.stores is None:
             (zone,) = clear(offers, balancing, capacity_kw).zones
             return Action.at_prices(capacity_kw, at(zone.prices), zone.prices)
         stores = Stores.of(outcome.stores, history.slot_minutes)
-        fleet, minutes = StoreFleet.of(offers, stores), clock_minutes(history.times)
-        run = StoreRun(fleet, balancing, minutes, capacity_kw)
+        fleet = StoreFleet.of(offers, stores, curve_reach_kw(case.history))
+        run = StoreRun(fleet, balancing, clock_minutes(history.times), capacity_kw)
         x_kw = at(prices := run.cleared.zones[0].prices)
         x_kw[:, stores.rows] = run.x_kw
-        paid = Action.at_prices(capacity_kw, x_kw, prices).payments_per_hour
-        fixed = float(stores.columns["fixed_rate"] @ np.abs(run.x_kw).mean(axis=0))
-        return Action(capacity_kw, x_kw, paid + fixed)
+        plain_kw = np.delete(x_kw, stores.rows, axis=1)
+        paid = Action.at_prices(capacity_kw, plain_kw, prices).payments_per_hour
+        return Action(capacity_kw, x_kw, paid + float(run.pay_per_hour.mean(axis=0).sum()))
 
     return lambda slots: act(slots.history)
 
 
-def traded(plan: Plan, program: Program) -> Plan:
+def traded(plan: Plan, case: Case) -> Plan:
     """Everyone trades away from its contract, so (6) clears at each slot's real costs.
 
     The contracts then decide only the capacity, and who is paid what.
@@ -146,7 +147,7 @@ def traded(plan: Plan, program: Program) -> Plan:
 
     def act(slots: Slots) -> Action:
         agreed = plan(slots)
-        prices = Spot(slots.fleet, Balancing.of(slots.history, program)).prices(agreed.capacity_kw)
+        prices = Spot(slots.fleet, _balancing(case, slots.history)).prices(agreed.capacity_kw)
         x_kw = slots.fleet.response_kw(prices)
         trades = float(np.mean(prices * (x_kw - agreed.response_kw).sum(axis=1)))
         return Action(agreed.capacity_kw, x_kw, agreed.payments_per_hour + trades)
@@ -193,7 +194,12 @@ def _negotiated(name: str, case: Case) -> Outcome:
 
 def _expected(case: Case, history: History) -> Spot:
     fleet = CostTable.of(case.ordered_costs, np.ones((len(history.times), 1)))
-    return Spot(fleet, Balancing.of(history, case.program))
+    return Spot(fleet, _balancing(case, history))
+
+
+def _balancing(case: Case, history: History) -> Balancing:
+    """Any slots, under the price cap of the case that was planned on."""
+    return Balancing.of(history, with_price_cap(case.program, case.history))
 
 
 def _priced(case: Case, capacity_kw: float) -> Plan:

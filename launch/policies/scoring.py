@@ -109,7 +109,7 @@ def _plans(known: Case, point: Point, wanted: list[str]) -> dict[str, Plan]:
         plans["LIN+"] = flexible(plans["LIN"], point.commitment)
     for name in ("LIN", "CURVE"):
         if name in plans and f"{name}-trade" in wanted:
-            plans[f"{name}-trade"] = traded(plans[name], known.program)
+            plans[f"{name}-trade"] = traded(plans[name], known)
     return plans | {name: delivered(plans[name]) for name in (*LINEAR, "LIN+") if name in plans}
 
 

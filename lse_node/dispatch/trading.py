@@ -18,7 +18,7 @@ from protocol.curves import BYTES_PER_CURVE
 from protocol.terms import Array
 
 RANGE, RUNGS = 1000, 150
-"""Each side runs from the usual price over RANGE to the usual price times RANGE, which caps it."""
+"""Each side runs from the usual price over RANGE to the usual price times RANGE."""
 PEAK_TO_TYPICAL = 3
 
 
@@ -37,6 +37,7 @@ class TradingLadder:
         own = Balancing.at(np.array([typical_kw]), program).marginal_cost(typical_kw)
         paid = float(period.rates_per_hour.sum()) / typical_kw
         usual = max(paid, portfolio.typical_spread, own / RANGE) or 1.0
+        usual = min(usual, portfolio.price_cap)
         ladder = mirrored(usual * np.geomspace(1 / RANGE, RANGE, RUNGS))
         return cls(ladder, REACH_PEAKS * max(period.peak_kw, portfolio.span_kw))
 
@@ -45,7 +46,7 @@ class TradingLadder:
         return set(self.rung_prices.tolist())
 
     def prices(self, cleared: Cleared, balancing: Balancing) -> Array:
-        """Each customer's price, within the cap.
+        """Each customer's price, within the ladder and the price cap.
 
         When the offers run out, any higher price buys the same. It is then at least the LSE's own
         marginal cost, or else a trader could leave its position for free when it is needed most.
@@ -56,7 +57,8 @@ class TradingLadder:
         at_own_kw, bought_kw = system.supply.kw_at(np.array([own, system.prices[0]]))
         if further and math.isclose(at_own_kw, bought_kw):
             prices[system.rows] = own
-        return np.asarray(np.clip(prices, self.rung_prices[0], self.rung_prices[-1]))
+        highest = min(self.rung_prices[-1], balancing.price_cap)
+        return np.asarray(np.clip(prices, -highest, highest))
 
 
 def bytes_per_id(program: Program, trade: bool) -> int:

@@ -7,10 +7,11 @@ import numpy as np
 
 from lse_node.families.base import LocalPrice, Method, Position, States
 from lse_node.history import History
-from lse_node.negotiation.curve_rounds import CurveRounds
+from lse_node.negotiation.curve_rounds import REACH_PEAKS, CurveRounds, curve_reach_kw
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Cleared, Offers, clear
+from lse_node.problem.price_cap import price_cap, with_price_cap
 from lse_node.problem.program import Program
 from lse_node.problem.spot import Spot
 from lse_node.problem.store_market import StoreFleet, StoreRun
@@ -30,7 +31,10 @@ class CurveFamily:
     """Supply curves, cleared at a price in each slot."""
 
     bytes_per_id = 64 + curves.BYTES_PER_CURVE
-    overload_remedy = "The customers there do all that they can. Enrol more, or reinforce it."
+    overload_remedy = (
+        "The customers there do all that they will within the price cap. Enrol more, reinforce "
+        "it, or raise price_cap."
+    )
     unsettled_remedy = ""
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
@@ -62,10 +66,12 @@ class CurveFamily:
         capacity_kw: float,
         plan: Outcome | None = None,
     ) -> "_CurveTrajectory":
+        program = with_price_cap(program, history)
         offers, balancing = Offers(terms), Balancing.of(history, program)
         if plan is None or plan.stores is None:
             return _CurveTrajectory(history, program, offers, clear(offers, balancing, capacity_kw))
-        fleet = StoreFleet.of(offers, Stores.of(plan.stores, history.slot_minutes))
+        stores = Stores.of(plan.stores, history.slot_minutes)
+        fleet = StoreFleet.of(offers, stores, curve_reach_kw(history))
         minutes, past = clock_minutes(history.times), slice(len(history.planning.times))
         run = plan.store_run or StoreRun(fleet, balancing.during(past), minutes[past], capacity_kw)
         return _StoreTrajectory(
@@ -76,7 +82,7 @@ class CurveFamily:
         return _CurvePositions(portfolio)
 
     def remedy(self, program: Program) -> str:
-        return "The mismatch went beyond all that the curves cover."
+        return "The mismatch went beyond all that the curves cover within the price cap."
 
 
 class _CurveTrajectory:
@@ -89,7 +95,7 @@ class _CurveTrajectory:
             offers,
             cleared,
         )
-        self.leftover_kw = self._cleared.leftover_kw
+        self.leftover_kw, self._cap = cleared.leftover_kw, price_cap(program, history)
 
     @cached_property
     def _zone_of(self) -> Array:
@@ -127,27 +133,35 @@ class _CurveTrajectory:
         if (loading := past.loading) is None:
             return {}
         if not (
-            forcing := SupplyRange(loading, offers.reach_kw()).forcing(
+            forcing := SupplyRange(loading, offers.reach_kw(self._cap)).forcing(
                 past.mismatch_kw, capacity_kw
             )
         ):
             return {}
         watched = np.array([zone.element for zone in self._cleared.zones[1:]], dtype=np.intp)
-        spot = Spot(Feeders(loading, watched, offers.total), Balancing.of(past, self._program))
+        spot = Spot(
+            Feeders(loading, watched, offers.total, self._cap), Balancing.of(past, self._program)
+        )
         return dict.fromkeys(forcing, max(0.0, -spot.net_gain(capacity_kw)))
 
     def _covered_kw(self) -> list[float]:
         """The lowest and highest D that the capacity holds for, at the flows of any slot."""
-        capacity_kw, (low_kw, high_kw) = self._cleared.capacity_kw, self._offers.whole.reach_kw()
+        capacity_kw = self._cleared.capacity_kw
+        low_kw, high_kw = self._offers.whole.reach_kw(self._cap).tolist()
         if loading := self._history.loading:
-            lows_kw, highs_kw = SupplyRange(loading, self._offers.reach_kw()).kw
+            lows_kw, highs_kw = SupplyRange(loading, self._offers.reach_kw(self._cap)).kw
             low_kw, high_kw = float(lows_kw.max()), float(highs_kw.min())
         return [low_kw - capacity_kw, high_kw + capacity_kw]
+
+    def _capped_slots(self) -> dict[str, int]:
+        capped, planned = self._cleared.at_cap(self._cap), len(self._history.planning.times)
+        return {"planning": int(capped[:planned].sum()), "held_out": int(capped[planned:].sum())}
 
     def details(self) -> dict[str, Any]:
         supply = self._offers.whole
         details: dict[str, Any] = {
             "covered_kw": self._covered_kw(),
+            "capped_slots": self._capped_slots(),
             "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
         }
         if not self._history.prices:  # with them, the price does not follow from D
@@ -156,7 +170,7 @@ class _CurveTrajectory:
 
     def _price_by_mismatch(self) -> Any:
         supply, capacity_kw = self._offers.whole, self._cleared.capacity_kw
-        low_kw, high_kw = supply.reach_kw()  # the price is drawn as if no feeder were full
+        low_kw, high_kw = supply.reach_kw(self._cap)  # drawn as if no feeder were full
         whole_kw = np.linspace(low_kw - capacity_kw, high_kw + capacity_kw, DRAWN_POINTS)
         # The curves may reach so far that none of those points lies among the history's.
         near_kw = np.linspace(-1.25, 1.25, DRAWN_POINTS) * np.abs(self._history.mismatch_kw).max()
@@ -196,13 +210,12 @@ class _StoreTrajectory(_CurveTrajectory):
 
     def details(self) -> dict[str, Any]:
         """Only the others are sure to be there, and a store with hours may have to recharge."""
-        columns, supply = self._stores.columns, self._every.whole
-        forced_kw = float(
-            columns["limit_kw"] @ (columns["opens_minute"] != columns["closes_minute"])
-        )
+        stores, supply = self._stores, self._every.whole
+        forced_kw = float(stores.columns["limit_kw"] @ stores.has_hours)
         low_kw, high_kw = self._covered_kw()
         return {
             "covered_kw": [low_kw, high_kw - forced_kw],
+            "capped_slots": self._capped_slots(),
             "fleet_curve": np.column_stack([supply.rungs, supply.kw]).tolist(),
         }
 
@@ -220,7 +233,8 @@ class _CurvePositions:
             return curves
         stores = Stores.of(table, row.minutes)
         said = np.array([states.get(place, [0.0, 0.0, 0.0]) for place in stores.rows.tolist()]).T
-        return StoreFleet.of(curves, stores).offers(stores.believed(StoreStates(*said)))
+        reach_kw = REACH_PEAKS * max(self._portfolio.period.peak_kw, self._portfolio.span_kw)
+        return StoreFleet.of(curves, stores, reach_kw).offers(stores.believed(StoreStates(*said)))
 
     def at(self, row: Row, enrolled: Mask, states: States) -> Position:
         portfolio = self._portfolio

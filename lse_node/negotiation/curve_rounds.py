@@ -8,6 +8,7 @@ from lse_node.negotiation.bargaining import Quote
 from lse_node.negotiation.store_plan import planned
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Cleared, Offers, clear
+from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
@@ -23,6 +24,10 @@ REACH_PEAKS = 4
 """No customer is asked for more than this many times the history's `span_kw`."""
 
 
+def curve_reach_kw(history: History) -> float:
+    return REACH_PEAKS * history.planning.span_kw
+
+
 class CurveRounds:
     """The `Bargaining` of curve contracts."""
 
@@ -31,11 +36,11 @@ class CurveRounds:
     def __init__(self, history: History, program: Program, settings: Settings) -> None:
         self.ids, self.program, self._settings = history.ids, program, settings
         self._balancing, self._peak_kw = (
-            Balancing.of(history.planning, program),
+            Balancing.of(history.planning, with_price_cap(program, history)),
             history.planning.peak_kw,
         )
         self._past = history.planning
-        self._reach_kw = REACH_PEAKS * history.planning.span_kw
+        self._reach_kw = curve_reach_kw(history)
         self._dearest = self._balancing.dearest_useful_price
         self.rounds: list[Round] = []
         self.outcome: Outcome | None = None
@@ -106,7 +111,7 @@ class CurveRounds:
                 ladder=tuple(ladder.tolist()),
             )
             if stores is not None:
-                self.outcome = planned(self.outcome, stores, self._past, balancing)
+                self.outcome = planned(self.outcome, stores, self._past, balancing, self._reach_kw)
         elif shrunk and not self._opening:  # its ladder may not reach as far as the rest need
             self.open()
         else:

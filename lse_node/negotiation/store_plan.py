@@ -11,20 +11,22 @@ from lse_node.problem.market import Offers
 from lse_node.problem.store_market import StoreFleet, StoreRun, implied_cost
 from lse_node.problem.store_tuning import tune
 from lse_node.records.outcome import Outcome
-from protocol.stores import COLUMNS, DEVICE, SidedCurves, Stores, clock_minutes
+from protocol.stores import COLUMNS, DEVICE, SidedCurves, Stores, capped_pay, clock_minutes
 from protocol.terms import Array, ratio
 
 FIRST_SPARE = 1e-3
 """A capacity that a run passed is raised to what it needed and this share more, which doubles."""
 
 
-def planned(outcome: Outcome, devices: Array, past: History, balancing: Balancing) -> Outcome:
+def planned(
+    outcome: Outcome, devices: Array, past: History, balancing: Balancing, reach_kw: float
+) -> Outcome:
     """From the curves' outcome with no energy limits, to the one that the stores can keep."""
     table, minutes = (
         np.pad(devices, ((0, 0), (0, len(COLUMNS) - len(DEVICE)))),
         clock_minutes(past.times),
     )
-    fleet = StoreFleet.of(Offers(outcome.terms), Stores.of(table, past.slot_minutes))
+    fleet = StoreFleet.of(Offers(outcome.terms), Stores.of(table, past.slot_minutes), reach_kw)
     rows, tuning = fleet.stores.rows, tune(fleet, balancing, minutes, outcome.final.capacity_kw)
     for name in ("recovery_price", "reserve_price"):
         table[rows, COLUMNS.index(name)] = getattr(tuning, name)
@@ -37,8 +39,10 @@ def planned(outcome: Outcome, devices: Array, past: History, balancing: Balancin
     )
     most_cost = implied_cost(_dearest_reading(fleet.curves, np.array(outcome.ladder)), run.x_kw)
     fixed = np.maximum(most_cost.mean(axis=0) - pay, 0)
-    table[rows, COLUMNS.index("fixed_rate")] = ratio(fixed, np.abs(run.x_kw).mean(axis=0))
-    means[rows] = np.column_stack([pay + fixed, cost])
+    rates = np.minimum(ratio(fixed, np.abs(run.x_kw).mean(axis=0)), balancing.price_cap)
+    table[rows, COLUMNS.index("fixed_rate")] = rates
+    pay = capped_pay(run.prices, run.x_kw, rates, balancing.price_cap).mean(axis=0)
+    means[rows] = np.column_stack([pay, cost])
     final = replace(
         outcome.final,
         capacity_kw=capacity_kw,

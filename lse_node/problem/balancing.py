@@ -1,6 +1,7 @@
 """The LSE's own side of every problem: a mismatch in each slot, and what leaving it costs."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,11 @@ class Balancing:
 
     @classmethod
     def of(cls, history: History, program: Program, hindsight: bool = False) -> Self:
-        """With `hindsight` it decides on the settled prices, as planning may for fixed terms."""
+        """With `hindsight` it decides on the settled prices, and knows no cap.
+
+        That is for fixed terms and for bounds, which pay no cleared price.
+        """
+        program = replace(program, price_cap=None) if hindsight else program
         if (prices := history.prices) is None:
             return cls.at(history.mismatch_kw, program, history.loading)
         expected = prices.settled if hindsight else prices.estimated
@@ -55,6 +60,11 @@ class Balancing:
         loading = self.loading and Loading(self.loading.network, self.loading.flows_kw[slots])
         costs = self.leftover_cost.during(slots), self.settled_cost.during(slots)
         return type(self)(self.program, self.mismatch_kw[slots], *costs, loading, self.priced)
+
+    @property
+    def price_cap(self) -> float:
+        """A program has its default cap only once it has been through `with_price_cap`."""
+        return self.program.price_cap or math.inf
 
     @property
     def keeps_to_capacity(self) -> bool:

@@ -2,7 +2,7 @@
 
 An element's supply is the sum of those behind it, clipped to what keeps its flow within its limit.
 Prices then pass down, each moved only as far as its element needs. Where a limit cannot be met,
-everyone behind it does all that it can.
+everyone behind it does all that it will at the price cap.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,11 @@ class Feeders:
     """
 
     def __init__(
-        self, loading: Loading, elements: Indices, supply_of: Callable[[Indices], Curve]
+        self,
+        loading: Loading,
+        elements: Indices,
+        supply_of: Callable[[Indices], Curve],
+        price_cap: float,
     ) -> None:
         network, self.elements = loading.network, elements
         number = {element: zone for zone, element in enumerate(elements.tolist(), start=1)}
@@ -51,14 +55,14 @@ class Feeders:
             self._children[self.parents[zone]].append(zone)
         self._known_levels: dict[int, list[_Level]] = {}
         rungs = np.unique(np.concatenate([supply.rungs for supply in self.supplies]))
-        self._ends = rungs[0], rungs[-1]
+        self._cap, self._ends = price_cap, (max(rungs[0], -price_cap), min(rungs[-1], price_cap))
         self._rungs = rungs if len(rungs) > 1 else np.array([0.0, 1.0])
         self._kw = np.array([supply.kw_at(self._rungs) for supply in self.supplies])
         self._slopes = np.diff(self._kw) / np.diff(self._rungs)
         self._low_kw, self._high_kw = np.zeros((2, len(zones), len(loading.flows_kw)))
         reaches_kw = np.zeros((len(zones), 2, len(loading.flows_kw)))
         for zone in reversed(zones):
-            reaches_kw[zone] += np.array(self.supplies[zone].reach_kw())[:, None]
+            reaches_kw[zone] += self.supplies[zone].reach_kw(price_cap)[:, None]
             self._low_kw[zone], self._high_kw[zone] = reaches_kw[zone]
             if zone:
                 flow_kw, limit_kw = (
@@ -122,16 +126,13 @@ class Feeders:
         if len(rows):
             furthest = np.where(signs[rows] > 0, self._ends[1], self._ends[0]) - start[rows]
             price[rows] += find_roots(surplus_kw, furthest, rows)
-        return price
+        return price.clip(-self._cap, self._cap)
 
     def kw_at(self, price: Array, slots: Indices) -> Array:
         return self._behind_kw(0, price, slots)
 
     def price_for(self, kw: Array, slots: Indices) -> Array:
         return self._moved(0, np.zeros(len(slots)), kw, slots)
-
-    def reach_kw(self, slots: Indices) -> tuple[Array, Array]:
-        return self._low_kw[0, slots], self._high_kw[0, slots]
 
     def local_prices(self, system: Array) -> list[Array]:
         prices, slots = [system], np.arange(len(system))

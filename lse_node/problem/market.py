@@ -11,7 +11,7 @@ from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.spot import Curve, Spot
 from protocol import curves
-from protocol.terms import Array, Indices
+from protocol.terms import Array, Indices, Mask
 
 CUSTOMERS_AT_ONCE = 1000
 
@@ -36,11 +36,9 @@ class Offers:
         """What stores must recharge. Customers with no memory are never forced."""
         return 0.0
 
-    def reach_kw(self) -> Array:
+    def reach_kw(self, price_cap: float) -> Array:
         """The least that each customer does, and then the most."""
-        return np.array(
-            [self.kw_at(np.full(len(self.table), p)) for p in self.whole.rungs[[0, -1]]]
-        )
+        return np.array([self.kw_at(np.full(len(self.table), p)) for p in (-price_cap, price_cap)])
 
     def kw_at(self, price: Array) -> Array:
         kw = curves.kw_at(self.table, price)
@@ -76,6 +74,11 @@ class Cleared:
         for zone in self.zones:
             prices[zone.rows] = zone.prices[slot]
         return prices
+
+    def at_cap(self, price_cap: float) -> Mask:
+        """The slots in which some price is at the cap."""
+        highest = np.max([np.abs(zone.prices) for zone in self.zones], axis=0)
+        return np.asarray(highest >= (1 - 1e-6) * price_cap)
 
     def gap_per_hour(self, ladder: Array) -> float:
         """The certificate: between two rungs a curve loses at most θ(1 − θ)·Δp·ΔS."""
@@ -118,7 +121,8 @@ def clear(offers: Offers, balancing: Balancing, capacity_kw: float | None = None
     network = loading.network
     watched = network.excess_kw(loading.flows_kw).any(axis=0)
     while True:  # every pass adds an element
-        feeders = Feeders(loading, np.flatnonzero(watched), offers.total) if watched.any() else None
+        elements, cap = np.flatnonzero(watched), balancing.price_cap
+        feeders = Feeders(loading, elements, offers.total, cap) if len(elements) else None
         cleared = _clear_within(offers, balancing, capacity_kw, feeders)
         relief_kw = network.flows_kw(_responses_kw(offers, cleared), len(loading.flows_kw))
         overloaded = network.excess_kw(loading.flows_kw - relief_kw).any(axis=0)

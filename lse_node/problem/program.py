@@ -43,6 +43,8 @@ class Program:
     """With prices, the share of a response's expected worth that the LSE keeps."""
     passive_balancing: bool = False
     """With prices, whether a clearing may leave a leftover that is not between zero and D."""
+    price_cap: float | None = None
+    """Per kWh: the largest size of any price that clears. By default the LSE's own costs set it."""
 
     def __post_init__(self) -> None:
         for name in ("capacity_price", "mismatch_cost", "capacity_price_quadratic", "multiplier"):
@@ -70,6 +72,10 @@ class Program:
         if not 0 <= self.margin < 1:
             raise InputError(
                 f"margin is {self.margin:g}; give a share from 0 to just under 1, such as 0.2."
+            )
+        if self.price_cap is not None and not 0 < self.price_cap < math.inf:
+            raise InputError(
+                f"price_cap is {self.price_cap:g}; give a finite price per kWh above 0, or drop it."
             )
         if not isinstance(self.passive_balancing, bool):
             raise InputError(

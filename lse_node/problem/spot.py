@@ -27,9 +27,6 @@ class Supply(Protocol):
     def price_for(self, kw: Array, slots: Indices) -> Array:
         """The price nearest zero that buys this much, or else all there is."""
 
-    def reach_kw(self, slots: Indices) -> tuple[Array | float, Array | float]:
-        """The least and the most that any price buys."""
-
 
 class PiecewiseLinear:
     """A supply that meets a straight line exactly, with no search."""
@@ -63,8 +60,9 @@ class Curve(PiecewiseLinear):
         price = (1 - share) * self.rungs[low] + share * self.rungs[high]
         return np.where(kw == unpaid_kw, 0.0, price)
 
-    def reach_kw(self, slots: Indices | None = None) -> tuple[float, float]:
-        return float(self.kw[0]), float(self.kw[-1])
+    def reach_kw(self, price_cap: float) -> Array:
+        """The least and the most that a price within the cap buys."""
+        return self.kw_at(np.array([-price_cap, price_cap]))
 
     def meeting(self, intercept: Array, slope: float) -> Array:
         knots = self.rungs + slope * self.kw
@@ -73,24 +71,33 @@ class Curve(PiecewiseLinear):
 
 
 class Spot:
-    """The best price in each slot, for any capacity."""
+    """The best price in each slot, for any capacity. It sees no supply beyond the price cap."""
 
     def __init__(self, supply: Supply, balancing: Balancing, forced_kw: Array | float = 0) -> None:
         """What stores are forced to recharge may be left over, as D may."""
         self._supply, self._balancing = supply, balancing
         self._mismatch_kw = mismatch_kw = balancing.mismatch_kw
         self._slots = np.arange(len(mismatch_kw))
-        self._free_price = self._at_marginal_cost(balancing.leftover_cost)
+        self._cap = cap = balancing.price_cap
+        self._free_price = between(self._at_marginal_cost(balancing.leftover_cost), -cap, cap)
         self._free_kw = self._leftover_kw(self._free_price)
         if balancing.keeps_toward_balance:
             most_kw = np.maximum(mismatch_kw + forced_kw, 0)
             held_kw = self._free_kw.clip(np.minimum(mismatch_kw, 0), most_kw)
             if len(slots := np.flatnonzero(held_kw != self._free_kw)):
-                self._free_price[slots] = supply.price_for((mismatch_kw - held_kw)[slots], slots)
+                self._free_price[slots] = self._price_for((mismatch_kw - held_kw)[slots], slots)
                 self._free_kw = self._leftover_kw(self._free_price)
 
     def _leftover_kw(self, price: Array) -> Array:
         return self._mismatch_kw - self._supply.kw_at(price, self._slots)
+
+    def _price_for(self, kw: Array, slots: Indices) -> Array:
+        """The price nearest zero that buys this much, or else all that the cap does."""
+        prices = self._supply.price_for(kw, slots)
+        if (dear := np.abs(prices) > self._cap).any():
+            most_kw = self._supply.kw_at(np.copysign(self._cap, prices[dear]), slots[dear])
+            prices[dear] = self._supply.price_for(most_kw, slots[dear]).clip(-self._cap, self._cap)
+        return prices
 
     def _at_marginal_cost(self, cost: LeftoverCost) -> Array:
         """The price that equals the marginal cost of the leftover that it leaves."""
@@ -119,7 +126,7 @@ class Spot:
         bound_kw = capacity_kw if self._balancing.keeps_to_capacity else np.inf
         slots = np.flatnonzero(np.abs(self._free_kw) > bound_kw)
         wanted_kw = (self._mismatch_kw - np.copysign(capacity_kw, self._free_kw))[slots]
-        return slots, self._supply.price_for(wanted_kw, slots) if len(slots) else wanted_kw
+        return slots, self._price_for(wanted_kw, slots) if len(slots) else wanted_kw
 
     def prices(self, capacity_kw: float | Array) -> Array:
         """p(D; κ)."""
@@ -138,7 +145,10 @@ class Spot:
 
     def best_capacity_kw(self) -> float:
         """Solve condition (20): a net gain of zero, or else the least that the supply allows."""
-        low_kw, high_kw = self._supply.reach_kw(self._slots)
+        low_kw, high_kw = (
+            self._supply.kw_at(np.full(len(self._slots), price), self._slots)
+            for price in (-self._cap, self._cap)
+        )
         beyond_kw = np.maximum(self._mismatch_kw - high_kw, low_kw - self._mismatch_kw)
         least_kw, most_kw = max(0.0, float(beyond_kw.max())), float(np.abs(self._free_kw).max())
         if not self._balancing.keeps_to_capacity:

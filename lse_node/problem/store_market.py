@@ -12,7 +12,7 @@ from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Cleared, Offers, Zone, clear, zones_of
 from lse_node.problem.spot import Curve
 from lse_node.problem.store_offers import RestingOffers, StoreOffers
-from protocol.stores import SidedCurves, Stores, StoreStates, between
+from protocol.stores import SidedCurves, Stores, StoreStates, between, capped_pay
 from protocol.terms import Array, Indices, ratio
 
 
@@ -57,19 +57,22 @@ class StoreFleet:
     curves: SidedCurves
     plain: Offers
     """In which each store offers nothing."""
+    reach_kw: float
+    """As far as a curve may reach. No store's need to recharge counts for more."""
 
     @classmethod
-    def of(cls, offers: Offers, stores: Stores) -> Self:
+    def of(cls, offers: Offers, stores: Stores, reach_kw: float) -> Self:
         table, own = offers.table.copy(), offers.table[stores.rows]
         table[stores.rows] = 0
         width = 2 * (1 + int(np.flatnonzero(own.any(axis=0)).max(initial=0)) // 2)
-        return cls(stores, SidedCurves.of(own[:, :width]), replace(offers, table=table))
+        return cls(stores, SidedCurves.of(own[:, :width]), replace(offers, table=table), reach_kw)
 
     @cached_property
     def _resting(self) -> RestingOffers:
         return RestingOffers(self.stores, self.curves)
 
     def offers(self, states: StoreStates) -> OffersWithStores:
+        states = states._replace(high_kw=np.maximum(states.high_kw, -self.reach_kw))
         return OffersWithStores(
             self.plain.table,
             plain=self.plain,
@@ -125,7 +128,7 @@ class StoreRun:
     def pay_per_hour(self) -> Array:
         """The stores' own, slots by stores."""
         fixed_rates = self.fleet.stores.columns["fixed_rate"]
-        return np.asarray(self.prices * self.x_kw + fixed_rates * np.abs(self.x_kw))
+        return capped_pay(self.prices, self.x_kw, fixed_rates, self._balancing.price_cap)
 
     @cached_property
     def cleared(self) -> Cleared:
@@ -133,7 +136,8 @@ class StoreRun:
         plain, loading = self.fleet.plain, self._balancing.loading
         zones = [Zone(np.arange(len(plain.table)), plain.whole, self._system, ROOT)]
         if loading and self._premiums:
-            feeders = Feeders(loading, np.array(sorted(self._premiums)), plain.total)
+            elements = np.array(sorted(self._premiums))
+            feeders = Feeders(loading, elements, plain.total, self._balancing.price_cap)
             prices = [self._system]
             for element, parent in zip(feeders.elements.tolist(), feeders.parents[1:], strict=True):
                 prices.append(prices[parent] + self._premiums[element])

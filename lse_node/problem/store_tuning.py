@@ -46,9 +46,6 @@ class _SlotCurves(PiecewiseLinear):
     def price_for(self, kw: Array, slots: Indices) -> Array:
         return _interpolated(kw, self.kw, self.knots, slots)
 
-    def reach_kw(self, slots: Indices) -> tuple[Array, Array]:
-        return self.kw[slots, 0], self.kw[slots, -1]
-
     def meeting(self, intercept: Array, slope: float) -> Array:
         knots = self.knots + slope * self.kw
         beyond = intercept - between(intercept, knots[:, 0], knots[:, -1])

@@ -1,6 +1,7 @@
 """The contracts that are in force."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from lse_node.history.network import Loading, Network
 from lse_node.history.prices import SpreadForecast
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.clearing import LseProblem
+from lse_node.problem.price_cap import price_cap, price_cap_from_peaks
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import Period, Row
@@ -33,11 +35,21 @@ class Portfolio:
     """Set if the contracts were planned on market prices."""
     typical_spread: float = 0.0
     stores: Array | None = None
+    spread_peak: float = 0.0
+    slot_minutes: float = 15.0
+
+    @cached_property
+    def price_cap(self) -> float:
+        """Per kWh. Contracts from a release that had none get one from what it kept."""
+        return self.program.price_cap or price_cap_from_peaks(
+            self.program, self.period.peak_kw, self.spread_peak, self.slot_minutes
+        )
 
     def balancing(self, row: Row) -> Balancing:
         """One slot, as the LSE must decide on it."""
         spreads = np.array(row.spreads)[:, None] if self.forecast else None
-        return Balancing.at(np.array([row.signal_kw]), self.program, self._loading(row), spreads)
+        program = replace(self.program, price_cap=self.price_cap)
+        return Balancing.at(np.array([row.signal_kw]), program, self._loading(row), spreads)
 
     def _loading(self, row: Row) -> Loading | None:
         """The flows to act on."""
@@ -66,6 +78,7 @@ class Portfolio:
             program,
             about.get("idle_capacity_kw"),
             np.array([contract.get("fixed_rate", 0.0) for contract in contracts]),
+            bounded="price_cap" in about,
         )
         network = Network.from_json(about["network"]) if about.get("network") else None
         waiting = () if accepted is None else {*ids} - accepted - outcome.absent.keys()
@@ -80,6 +93,8 @@ class Portfolio:
             SpreadForecast(**about["forecast"]) if about.get("forecast") else None,
             about.get("typical_spread", 0.0),
             outcome.stores,
+            about.get("spread_peak", 0.0),
+            about.get("slot_minutes", cls.slot_minutes),
         )
 
 
@@ -91,6 +106,8 @@ def planning_facts(history: History, program: Program) -> dict[str, Any]:
         "typical_spread": float(np.abs(prices.estimated).mean()) if prices else 0.0,
         "idle_capacity_kw": LseProblem.unaided(history, program)[0],
         "spread_peak": float(np.abs([prices.settled, prices.estimated]).max()) if prices else 0.0,
+        "price_cap": price_cap(program, history),
+        "given_price_cap": program.price_cap,
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
         "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),

@@ -11,6 +11,7 @@ from lse_node.families.base import Trajectory
 from lse_node.families.limited import DeviceLimits, Limited
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.holdout import TOLERATED_SHARE, Holdout, judge, review
+from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.program import Program
 from lse_node.problem.store_paths import StorePaths
 from lse_node.records.digest import basis, price_facts
@@ -83,7 +84,7 @@ def build_result(
             history.built_in_forecast,
         ),
         basis=basis(times[:planned], planned, history.slot_minutes),
-        program=program,
+        program=with_price_cap(program, history),
         method=job.family.method_name(job.method),
         ids=history.ids,
         outcome=outcome,

@@ -85,10 +85,11 @@ class Checkpoint(Journal):
                 f"{differing[0]} differs. Use that case, or add --renegotiate to start the next "
                 "period with this one."
             )
+        facts = planning_facts(history, program)
+        if self.outcome() and "price_cap" not in stored:  # final contracts keep their rules
+            del facts["price_cap"]
         self._describe(
-            stored
-            | planning_facts(history, program)
-            | {"currency": program.currency, "left_out": history.left_out}
+            stored | facts | {"currency": program.currency, "left_out": history.left_out}
         )
 
     def first_bind(self) -> str | None:
@@ -188,6 +189,7 @@ class Checkpoint(Journal):
 
 def _differing(stored: dict[str, Any], case: dict[str, Any]) -> list[str]:
     stored = asdict(Program()) | stored  # a later release may have added a setting
+    stored["price_cap"] = stored.get("given_price_cap")  # the other may be a default
     return [key for key in case if stored.get(key) != case[key] and key != "currency"]
 
 

@@ -164,7 +164,7 @@ def test_curves_reach_the_optimum_at_certain_costs(family):
 def test_trading_solves_6_at_the_contracts_capacity(name):
     case = small("shaped")
     (slots, factors), plan = slots_of(case, 0.3), POLICIES[name](case)
-    found = score(traded(plan, case.program)(slots), slots, case.program)
+    found = score(traded(plan, case)(slots), slots, case.program)
     best = model(case, case.history.mismatch_kw, factors, plan(slots).capacity_kw)[0]
     assert found["social_cost"] == pytest.approx(best, rel=1e-6)
     assert best < score(plan(slots), slots, case.program)["social_cost"]

@@ -45,6 +45,7 @@ def random_tree(seed, limited=False):
         terms="curve",
         capacity_price=random.choice([0, 100, 2000]),
         mismatch_cost=random.choice([0.01, 0.5]),
+        price_cap=1e4,
     )
     loads_kw = random.choice([-2, 1, 2], count) + errors_kw
     parents = [n - 1 if seed % 2 else int(random.integers(-1, n)) for n in range(size)]
@@ -173,6 +174,7 @@ def test_a_rating_s_worth_takes_in_the_capacity_that_it_forces(seed):
 
 def test_the_covered_range_allows_for_an_element_that_never_binds():
     case = street(6.0)
+    case = replace(case, program=replace(case.program, price_cap=1e4))
     data, load_kw = negotiated(case), case.history.loads_kw[:, 0]
     assert "binding_hours" not in data["network"]["elements"][1]
     others_kw = np.sum([np.array(c["curve"])[[0, -1], 1] for c in data["contracts"][1:]], axis=0)

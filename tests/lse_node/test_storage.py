@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import tempfile
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -188,7 +189,11 @@ def test_each_period_keeps_its_own_program_and_its_capacity_with_no_response(pro
     results.append(programme.lse("--renegotiate"))
     programme.operate(rows(1))
     kept = periods(programme)
-    assert [each.program for each in kept] == [*programs, programme.case.program]
+    caps = [result["inputs"]["price_cap"] for result in results]
+    assert [each.program for each in kept] == [
+        replace(program, price_cap=cap)
+        for program, cap in zip([*programs, programme.case.program], caps, strict=True)
+    ]
     assert [each.idle_capacity_kw for each in kept] == [
         result["no_response"]["capacity_kw"] for result in results
     ]

@@ -88,7 +88,7 @@ def test_an_offer_is_cut_off_at_what_can_be_done(family, tmp_path):
 
 def test_when_offers_run_out_a_position_is_not_left_for_free(family, tmp_path):
     rig = Market(tmp_path, family, [8, -8, 1e5]).join(*IDS, offer=SlotOffer(None, 0, 0)).run()
-    cap = TradingLadder.of(rig.portfolio).rung_prices[-1]
+    cap = rig.portfolio.price_cap
     assert rig.responses().price[:, 0] == pytest.approx([8, -8, cap])
     assert rig.alarms() == [1, 2, 3]
 

@@ -102,7 +102,8 @@ def write_case(case, folder):
         f"{i},{c.cost},{c.increase_factor},{c.power},{c.limit_kw}\n" for i, c in case.costs.items()
     ]
     (folder / "costs.csv").write_text("id,cost,increase_factor,power,limit_kw\n" + "".join(costs))
-    program = "".join(f"{key} = {json.dumps(value)}\n" for key, value in vars(case.program).items())
+    given = {key: value for key, value in vars(case.program).items() if value is not None}
+    program = "".join(f"{key} = {json.dumps(value)}\n" for key, value in given.items())
     (folder / "case.toml").write_text(
         f'[history]\nerrors = "errors.csv"\nholdout = {history.holdout}\n'
         f'[customers]\ncosts = "costs.csv"\n[lse]\n{program}'
