@@ -171,7 +171,7 @@ class Checkpoint(Journal):
         return None
 
     def conclude(self, outcome: Outcome) -> None:
-        stored = asdict(outcome)
+        stored = {name: value for name, value in vars(outcome).items() if name != "store_run"}
         stored["final"] = outcome.final.as_json()
         stored["rounds"] = [this.as_json() for this in outcome.rounds]
         stored["stores"] = None if outcome.stores is None else outcome.stores.tolist()
