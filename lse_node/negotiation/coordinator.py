@@ -5,6 +5,7 @@
 - A customer may say hello, again, in any phase. It is briefed and sent the current offer.
 - A round ends when everyone present has bid. Whoever is silent too long is absent from then on.
 - Each round is in the journal before the next offer goes out, and so are the final contracts.
+- An outcome that has not converged is withheld if it would replace contracts. Nobody is sent it.
 """
 
 import secrets
@@ -58,6 +59,7 @@ class Coordinator(Receiver[m.Bids]):
         journal: Journal | None = None,
         watcher: Watcher = unwatched,
         clock: Clock = time.monotonic,
+        accept_unconverged: bool = False,
     ) -> None:
         self._negotiation, self._timeouts = negotiation, timeouts
         self._journal, self._watcher, self._clock = journal or Journal(), watcher, clock
@@ -70,6 +72,9 @@ class Coordinator(Receiver[m.Bids]):
         self._bids: list[tuple[Indices, m.Bids]] = []
         self._phase, self._stay_until = Phase.JOINING, 0.0
         self.done, self._since = False, clock()
+        self._accept_unconverged = accept_unconverged
+        self.withheld: Outcome | None = None
+        """In place of the `outcome`, if that was not good enough to replace earlier contracts."""
         self.outcome = self._journal.outcome()
         if self.outcome:
             self._resume_closing(self.outcome)
@@ -84,6 +89,8 @@ class Coordinator(Receiver[m.Bids]):
 
     def tick(self) -> Outbox:
         """Move on if the phase is complete or has run out of time. Call this often."""
+        if self.withheld:
+            return []
         now, timeouts = self._clock(), self._timeouts
         if self._phase is Phase.JOINING:
             missing = self._present & ~self._sessions.taken
@@ -103,7 +110,7 @@ class Coordinator(Receiver[m.Bids]):
 
     def dismiss(self, ids: list[str], reason: str) -> None:
         """Go on without these customers. Their errors still count in D."""
-        if ids and self._phase is not Phase.CLOSING:
+        if ids and self._phase is not Phase.CLOSING and not self.withheld:
             self._note_absent(dict.fromkeys(ids, reason))
             if not self._present.any():
                 raise RunError(
@@ -131,6 +138,8 @@ class Coordinator(Receiver[m.Bids]):
     def _answer(
         self, key: str, peer: bytes, session: Session | None, message: object
     ) -> list[m.Message]:
+        if self.withheld:
+            return []
         if isinstance(message, m.Hello):
             return self._greet(key, peer, message)
         if session is None or getattr(message, "run", None) != self._run:
@@ -236,16 +245,32 @@ class Coordinator(Receiver[m.Bids]):
         )
         self._journal.record(self._exchange - 1, entry)
         self._apply(entry)
-        return self._next_exchange()
+        return self._call_off() if self.withheld else self._next_exchange()
+
+    def _call_off(self) -> Outbox:
+        """A customer of the first release is told nothing, since a refusal would stop it."""
+        notice = m.Standby("the negotiation did not converge, so the earlier contracts hold")
+        return [
+            (session.peer, notice)
+            for session in self._sessions.by_key.values()
+            if {m.STANDBY, m.LIVE} & set(session.hello.features)
+        ]
+
+    def _conclude(self, outcome: Outcome) -> None:
+        acceptable = outcome.status == "converged" or self._accept_unconverged
+        if acceptable or not self._journal.replaces_contracts():
+            self._journal.conclude(outcome)
+            self.outcome = outcome
+        else:
+            self._journal.abandon()  # to resume would be to stall again, on the same bids
+            self.withheld, self.done = outcome, True
 
     def _apply(self, entry: Entry) -> None:
         negotiation, heard = self._negotiation, len(self._negotiation.rounds)
         began = self._clock()
         negotiation.take_bids(entry.terms, entry.proximal, self._present, entry.stores)
         if negotiation.outcome:
-            outcome = replace(negotiation.outcome, absent=dict(self._absent))
-            self._journal.conclude(outcome)
-            self.outcome = outcome
+            self._conclude(replace(negotiation.outcome, absent=dict(self._absent)))
         seconds = began - self._since, self._clock() - began
         for this in negotiation.rounds[heard:]:
             self._watcher(
@@ -265,6 +290,7 @@ class Coordinator(Receiver[m.Bids]):
             self._apply(entry)
             if self.outcome:
                 self._resume_closing(self.outcome)
+            if self._negotiation.outcome:
                 break
 
     def _resume_closing(self, outcome: Outcome) -> None:

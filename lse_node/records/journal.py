@@ -33,6 +33,13 @@ class Journal:
     def conclude(self, outcome: Outcome) -> None:
         """Keep the final contracts. They are sent only after this returns."""
 
+    def replaces_contracts(self) -> bool:
+        """Whether earlier contracts are in force, which this negotiation's would end."""
+        return False
+
+    def abandon(self) -> None:
+        """Forget this negotiation, and keep the earlier contracts."""
+
     def accepted(self) -> set[str]:
         return set()
 

@@ -30,6 +30,8 @@ class Job:
     """Where to record a replay of the held-out slots, if one is to follow the negotiation."""
     trade: bool = False
     """Whether customers may trade in that replay."""
+    accept_unconverged: bool = False
+    """Whether contracts that have not converged may replace those in force."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", self.history.delayed(self.program.delay_slots))
@@ -54,4 +56,6 @@ class Job:
         clock: Clock = time.monotonic,
     ) -> Coordinator:
         negotiation = self.family.bargaining(self.history, self.program, self.method, self.settings)
-        return Coordinator(negotiation, roster, self.timeouts, journal, watcher, clock)
+        return Coordinator(
+            negotiation, roster, self.timeouts, journal, watcher, clock, self.accept_unconverged
+        )

@@ -13,6 +13,7 @@ from lse_node.state.keyring import Keyring
 from lse_node.wire.server import Server
 from protocol.errors import some
 from protocol.log import log
+from protocol.threads import SOCKET_THREADS, reserve_threads
 
 
 def serve(
@@ -22,10 +23,12 @@ def serve(
     keyring: Keyring,
     bind: str,
     watcher: Watcher,
-) -> ResultRecord:
-    """Negotiate, or resume, and return the result as far as the LSE can know it."""
+) -> tuple[ResultRecord, bool]:
+    """Negotiate, or resume. Return the result as the LSE knows it, and whether it is withheld."""
+    negotiation = checkpoint.about()["negotiation"]
     began, history, best = time.perf_counter(), job.history, BestSoFar(watcher)
     sizes = history.ids, len(keyring.roster), job.family.bytes_per_id
+    reserve_threads(SOCKET_THREADS)
     with Server(bind, keyring.server, keyring.ids_of, *sizes) as server:
         addresses.listening_on(keyring, bind)
         coordinator = job.coordinator(keyring.ids_of, best, checkpoint)
@@ -36,16 +39,16 @@ def serve(
             checkpoint.finish()
         except KeyboardInterrupt:
             log.info("Stopped. The same command resumes from here.")
-        outcome = coordinator.outcome or best.interrupted()
+        outcome = coordinator.outcome or coordinator.withheld or best.interrupted()
     run = Run(
         name,
         processes=1 + sum(ids[0] not in outcome.absent for ids in keyring.roster.values()),
         seconds={"negotiation": time.perf_counter() - began},
-        negotiation=checkpoint.about()["negotiation"],
+        negotiation=negotiation,
         unaccepted=coordinator.unaccepted,
         assumed=job.program.assumed,
     )
-    return build_result(job, outcome, run)
+    return build_result(job, outcome, run), coordinator.withheld is not None
 
 
 def _note_uninvited(

@@ -75,8 +75,8 @@ class Checkpoint(Journal):
         if next_period and (differing or not self.about().get("unfinished")):
             self._set_aside()
         elif differing and not self.outcome() and not _differing(self.about("earlier_"), case):
-            self._take_back()
-        stored, renewal = self.about(), bool(self.about("earlier_"))
+            self.abandon()
+        stored, renewal = self.about(), self.replaces_contracts()
         if not (self._read("SELECT 1 FROM exchanges LIMIT 1") or self.outcome()):
             stored = case | {"negotiation": secrets.token_hex(8), "unfinished": renewal}
         elif differing := _differing(stored, case):
@@ -118,8 +118,10 @@ class Checkpoint(Journal):
             for table in (*_KEPT, "exchanges"):
                 sql.execute(f"DELETE FROM {table}")
 
-    def _take_back(self) -> None:
-        """Give up an unfinished period, so that the contracts in force can be sent again."""
+    def replaces_contracts(self) -> bool:
+        return bool(self.about("earlier_"))
+
+    def abandon(self) -> None:
         with self._database.transaction() as sql:
             sql.execute("DELETE FROM exchanges")
             for table in _KEPT:
