@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -16,8 +16,16 @@ from protocol.errors import InputError
 
 LARGEST_TEXT_BYTES = 64 * 2**20
 
+MOST_DIGITS = 50
+"""Of a whole number. A meter's id may have 33, and no quantity has as many."""
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _PASTED_SPACE = re.compile(r"^(\w+)[ \u00a0]*=[ \u00a0]*", re.MULTILINE)
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_TOO_COSTLY = {
+    "a key of over 32 parts": re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{32}}"),
+    "a number or word of over 4,000 characters": re.compile(r"\b\w{4001}"),
+}
+"""What tomllib would need gigabytes for, or fail on with no word of where."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -82,10 +90,33 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = _PASTED_SPACE.sub(r"\1 = ", read_text(path))
+    for what, pattern in _TOO_COSTLY.items():
+        if found := pattern.search(text):
+            line = text.count("\n", 0, found.start()) + 1
+            raise InputError(f"{path}: line {line} has {what}. Correct that line.")
     try:
-        return tomllib.loads(_PASTED_SPACE.sub(r"\1 = ", read_text(path)))
+        document = tomllib.loads(text)
+        overlong = next(_overlong_numbers(document), None)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from None
+    if overlong is not None:
+        raise InputError(
+            f"{path}: {overlong[:40]} has a number of over {MOST_DIGITS} digits. Correct it."
+        )
+    return document
+
+
+def _overlong_numbers(value: object, key: str = "") -> Iterator[str]:
+    """The keys that hold one."""
+    if isinstance(value, dict):
+        for name, each in value.items():
+            yield from _overlong_numbers(each, name)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _overlong_numbers(each, key)
+    elif isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
+        yield key
 
 
 def is_full_disk(error: OSError) -> bool:

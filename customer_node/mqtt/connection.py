@@ -22,10 +22,13 @@ from customer_node.mqtt.broker import Broker
 from customer_node.mqtt.endpoint import MqttEndpoint, Publication
 from protocol.errors import InputError, MessageError
 from protocol.log import log
+from protocol.threads import SOCKET_THREADS, reserve_threads
 
 KEEPALIVE_S, RETRY_S, GLANCE_S, FAREWELL_S = 15, 0.5, 0.25, 3.0
 START_S, STOP_S = 10.0, 5.0
 QUIET_S = 300.0
+LARGEST_PACKET_BYTES = 2**20
+"""The broker is told to drop anything larger, which paho would read whole into memory."""
 _CLOSED = "it was closed"
 _LOGIN_REFUSED = (134, 135)
 # paho's own loop takes three descriptors, and its select() fails above number 1023.
@@ -119,8 +122,12 @@ class BrokerConnection:
     def _attempt(self) -> None:
         client = self._new_client()
         self._refused, self._trouble = False, _CLOSED
+        limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        limits.MaximumPacketSize = LARGEST_PACKET_BYTES
+        limits.ReceiveMaximum = 65_535  # mosquitto counts each drop as in flight, and stops at 20
+        host, port = self._broker.host, self._broker.port
         try:
-            client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, clean_start=True)
+            client.connect(host, port, KEEPALIVE_S, clean_start=True, properties=limits)
             self._serve(client)
         except ssl.SSLCertVerificationError as error:
             self._refuse(
@@ -221,6 +228,7 @@ def connected(broker: Broker, endpoints: Iterable[MqttEndpoint]) -> Iterator[Non
     """
     warnings = ThrottledLog()
     connections = [BrokerConnection(broker, endpoint, warnings) for endpoint in endpoints]
+    reserve_threads(len(connections) + SOCKET_THREADS + 1)  # the LSE's connection comes next
     for connection in connections:
         connection.start(announce=connection is connections[0])
     try:

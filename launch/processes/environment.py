@@ -17,6 +17,14 @@ ROOT = Path(__file__).parents[2]
 LONGEST_TEMPORARY_PATH = 60
 """A socket's path may have about 100 bytes, and multiprocessing adds up to 40 to the folder's."""
 SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
+MOST_BLAS_THREADS = 64
+
+
+def blas_threads() -> int:
+    """Those that numpy and scipy start when they are imported."""
+    chosen = os.environ.get("OPENBLAS_NUM_THREADS", "")
+    cores = min(os.cpu_count() or 1, MOST_BLAS_THREADS)
+    return 2 * (min(cores, int(chosen) or cores) if chosen.isdecimal() else cores) - 2
 
 
 def safe_path() -> dict[str, str]:

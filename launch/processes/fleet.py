@@ -13,6 +13,7 @@ from launch.processes import customer_process, lse_process
 from launch.processes.children import Children
 from launch.processes.cluster import Cluster
 from launch.processes.customer_process import Role
+from launch.processes.environment import blas_threads
 from launch.processes.lse_process import REPLAYED
 from launch.processes.placement import Placement
 from lse_node.records.events import DispatchWatcher, Watcher, unwatched
@@ -21,7 +22,12 @@ from lse_node.service.job import Job
 from protocol.errors import FlexpactError, RunError
 from protocol.invite import Invite, KeyPair
 from protocol.sockets import reserve_descriptors
+from protocol.threads import SOCKET_THREADS, reserve_threads
 
+CUSTOMER_THREADS = 3 + SOCKET_THREADS
+"""Its main one, one that follows the launcher, one that pings, and ZeroMQ's."""
+OWN_THREADS = 4 + SOCKET_THREADS
+"""The fork server, the resource tracker and the LSE, but for its BLAS."""
 START_S = 300.0
 SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
@@ -35,6 +41,7 @@ class ProcessFleet(Children):
 
     def __init__(self) -> None:
         super().__init__()
+        reserve_threads(OWN_THREADS + blas_threads() + CUSTOMER_THREADS, "use --in-process")
         self._watcher: Watcher = unwatched
         self._pipe, far_end = multiprocessing.Pipe()
         self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
@@ -57,6 +64,8 @@ class ProcessFleet(Children):
         near, far = placement.addresses(
             self._open(job, lse_process.Listener(placement.listen_on, server_keys, roster))
         )
+        if not cluster:  # only now has the LSE started all of its own
+            reserve_threads(CUSTOMER_THREADS * len(roles), "use fewer with --processes")
         if placement.remote:
             placement.remote.invite(far, server_keys.public, remote_keys)
         for pair, role in zip(keys, roles, strict=True):

@@ -8,18 +8,18 @@ import sys
 import threading
 import time
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
 
 from lse_node.feed.following import CHUNK_BYTES, FollowedFile
-from lse_node.feed.splitting import LineSplitter
+from lse_node.feed.splitting import LONGEST_LINE, LineSplitter
 from protocol.errors import InputError, RunError
 from protocol.files import unreadable
 from protocol.log import log
+from protocol.threads import reserve_threads
 
 STANDARD_INPUT = Path("-")
-LONGEST_LINE = 2**24
 GLANCE_S = 0.005
 POLL_S = 0.025
 QUIET_S = 2.0
@@ -43,6 +43,7 @@ def arriving(
     """
     lines: queue.Queue[str | Exception | None] = queue.Queue(READ_AHEAD)
     unwanted = threading.Event()
+    reserve_threads(1)
     threading.Thread(target=_read_into, args=(lines, path, follow, unwanted), daemon=True).start()
     since = time.monotonic()
     try:
@@ -121,7 +122,7 @@ def _followed(path: Path) -> Generator[str | None, None, None]:
             for chunk in file.chunks():
                 if (mark := (mark + chunk)[:2]) == GZIP_MARK:
                     raise InputError(f"{path}: a gzip file cannot be followed. Give a plain CSV.")
-                yield from _split(splitter, chunk, path) if chunk else [None]
+                yield from splitter.lines(chunk) if chunk else [None]
             _drop_rest(splitter, path, "the file was rotated or truncated")
 
 
@@ -136,7 +137,11 @@ def _to_the_end(path: Path, needs_end: bool) -> Generator[str | None, None, None
             may_grow = data is raw and _is_being_written(raw.fileno(), grown_at)
             if chunk := data.read1(CHUNK_BYTES):
                 grown_at = time.monotonic()
-                yield from _split(splitter, chunk, path)
+                yield from splitter.lines(chunk)
+                if splitter.overflowing and not needs_end:  # it might never end
+                    raise InputError(
+                        f"{path}: a line is over {LONGEST_LINE >> 20} MiB. Give a CSV."
+                    )
             elif splitter.held and may_grow:
                 yield SETTLING
             else:
@@ -153,12 +158,6 @@ def _is_being_written(descriptor: int, grown_at: float) -> bool:
     status = os.fstat(descriptor)
     quiet_s = max(time.time() - status.st_mtime, time.monotonic() - grown_at)
     return stat.S_ISREG(status.st_mode) and quiet_s < QUIET_S
-
-
-def _split(splitter: LineSplitter, chunk: bytes, path: Path) -> Iterator[str]:
-    yield from splitter.lines(chunk)
-    if splitter.held >= LONGEST_LINE:
-        raise InputError(f"{path}: a line is over {LONGEST_LINE >> 20} MiB. Give a CSV.")
 
 
 def _drop_rest(splitter: LineSplitter, path: Path, cause: str) -> None:

@@ -6,6 +6,9 @@ import re
 from protocol.files import unicode_encoding
 
 HEAD_BYTES = 400
+LONGEST_LINE = 2**24
+TOO_LONG = f"(a line of over {LONGEST_LINE >> 20} MiB)"
+"""In place of such a line, so that it is one bad row and the later ones keep their numbers."""
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
@@ -15,6 +18,8 @@ class LineSplitter:
     def __init__(self) -> None:
         self._head, self._fragment, self._after_return = b"", "", False
         self._decoder: codecs.IncrementalDecoder | None = None
+        self.overflowing = False
+        """Whether the unfinished line is too long, and the rest of it is being dropped."""
 
     @property
     def held(self) -> int:
@@ -29,7 +34,10 @@ class LineSplitter:
         skipped = self._after_return and text[0] == "\n"  # the second half of a CR LF
         self._after_return = text[-1] == "\r"
         first, *others = _LINE_END.split(text[skipped:])
-        *lines, self._fragment = self._fragment + first, *others
+        self.overflowing |= len(self._fragment) + len(first) > LONGEST_LINE
+        first = TOO_LONG if self.overflowing else self._fragment + first
+        self.overflowing &= not others
+        *lines, self._fragment = first, *others
         return [_from_code_page(line) + "\n" for line in lines]
 
     @property

@@ -17,6 +17,8 @@ from protocol.files import composed, or_as_utf8
 COLUMNS = ("id", "parent", "limit_kw")
 RESERVED = ("time", "renewable", "mismatch")
 """A feed has a column for each element, beside these."""
+MOST_IN_SERIES = 250
+"""Of elements with a limit. The time to clear a slot grows with the square of their number."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,28 @@ def read_network(
         raise fault(
             loop[0], f"there is a loop through {names}. Open it: the network must be radial."
         )
+    if deep := _too_deep([entries[name] for name in elements]):
+        raise fault(
+            deep,
+            f"{deep.id!r} makes a chain of over {MOST_IN_SERIES} elements with limits. Along each "
+            "stretch of cable, keep the tightest limit and leave the others empty.",
+        )
+    _check_what_is_behind(path, entries, elements, customers, warn)
+    return Network(
+        tuple(entries[name].id for name in elements),
+        np.array([elements.get(entries[name].parent, ROOT) for name in elements], np.intp),
+        np.array([entries[name].limit_kw for name in elements], float),
+        np.array([elements.get(entries[composed(i)].parent, ROOT) for i in customers], np.intp),
+    )
+
+
+def _check_what_is_behind(
+    path: Path,
+    entries: dict[str, _Entry],
+    elements: dict[str, int],
+    customers: tuple[str, ...],
+    warn: Callable[[str], None],
+) -> None:
     parents = {entry.parent for entry in entries.values()}
     ends = [entries[name] for name in elements if name not in parents]
     strays = [entry for entry in ends if entry.limit_kw == math.inf]
@@ -73,12 +97,17 @@ def read_network(
         warn(f"{path.name}: no element has a limit_kw, so nothing can be overloaded.")
     if loose := [i for i in customers if not entries[composed(i)].parent]:
         warn(f"{path.name}: {some(loose)} has no parent, so its load is in no flow.")
-    return Network(
-        tuple(entries[name].id for name in elements),
-        np.array([elements.get(entries[name].parent, ROOT) for name in elements], np.intp),
-        np.array([entries[name].limit_kw for name in elements], float),
-        np.array([elements.get(entries[composed(i)].parent, ROOT) for i in customers], np.intp),
-    )
+
+
+def _too_deep(from_the_roots: list[_Entry]) -> _Entry | None:
+    in_series = {"": 0}
+    for entry in from_the_roots:
+        count = in_series[composed(entry.id)] = in_series[entry.parent] + (
+            entry.limit_kw < math.inf
+        )
+        if count > MOST_IN_SERIES:
+            return entry
+    return None
 
 
 def _entries(path: Path, meters: set[str]) -> dict[str, _Entry]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -97,7 +98,10 @@ class Sheet:
 
         def read(cell: str, column: int) -> float | None:
             try:
-                return None if is_blank(cell) else reader.read(without_currency(cell) or cell)
+                value = None if is_blank(cell) else reader.read(without_currency(cell) or cell)
+                if value and math.isinf(value) and "inf" not in cell.lower():
+                    raise InputError(f"{quoted(cell)} is too large a number. Correct it.")
+                return value
             except InputError as error:
                 raise error.reworded(f"under {self.header[column]}, ", error.advice) from None
 
