@@ -20,6 +20,7 @@ ONLY_A_BOUND = (
     "With stores on curves this is the bound from perfect foresight, and no optimum that contracts "
     "can reach: it knows every slot to come. `flexpact simulate` gives what they do reach."
 )
+NO_CAP = "The central solver knows no price cap, so curves under one may cost more."
 _NUMBERS = ("capacity_price", "capacity_price_quadratic", "mismatch_cost", "margin")
 
 
@@ -35,13 +36,14 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         raise InputError(f"{error} Use simulate instead.") from None
     rows = zip(case.history.ids, optimum.contracts, strict=True)
     times, program, prices = case.history.planning.times, case.program, case.history.prices
+    warnings = [*case.history.warnings, *[NO_CAP] * bool(program.price_cap)]
     data = {
         "format": FORMAT,
         "status": "converged",
         "method": "central",
         "capacity_kw": optimum.capacity_kw,
         "social_cost": optimum.social_cost_per_hour,
-        "warnings": list(case.history.warnings),
+        "warnings": warnings,
         "assumed": list(case.assumed),
         "basis": basis(times, len(times), case.history.slot_minutes),
         "inputs": {"case": case.name, "customers": len(case.costs), "seed": case.seed}
@@ -53,8 +55,7 @@ def solve_centrally(case: Case) -> dict[str, Any]:
         "contracts": [{"id": i, **contract} for i, contract in rows],
     } | ({"prices": price_facts(prices)} if prices else {})
     if _is_bound(case):
-        warnings = [*case.history.warnings, ONLY_A_BOUND]
-        return data | {"stores": _foresight(optimum), "warnings": warnings}
+        return data | {"stores": _foresight(optimum), "warnings": [*warnings, ONLY_A_BOUND]}
     return data
 
 
@@ -68,6 +69,8 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
     absent = dict.fromkeys(result.outcome.absent, PowerCost(1, limit_kw=0))
     case = replace(case, costs={**case.costs, **absent})
     bound = _is_bound(case)
+    if not bound and result.details.get("capped_slots", {}).get("planning"):
+        return replace(result, warnings=[*result.warnings, f"The comparison was skipped. {NO_CAP}"])
     if not (obstacle := _obstacle(case, MOST_CELLS)):
         try:
             return _with_bound(case, result) if bound else _with_optimum(case, result)

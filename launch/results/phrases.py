@@ -13,7 +13,11 @@ Data = dict[str, Any]
 
 MOST_MONTHS = 3
 UNPRICED = "the cost with no response puts no price on its overloads"
-STRESSES = {"one_slot_late": "one slot late", "within_load": "no export"}
+STRESSES = {
+    "one_slot_late": "one slot late",
+    "within_load": "no export",
+    "largest_absent": "largest absent",
+}
 _UNDATED = "2000-01-01T00:00:00"
 """Where `make_case` starts a table that has no times."""
 

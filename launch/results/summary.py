@@ -8,7 +8,7 @@ from launch.results.earnings import Earnings
 from launch.results.market import market_facts, minimised
 from launch.results.phrases import a_year, capacity_is_free
 from launch.results.stores import UNCERTIFIED, is_certified, store_facts
-from protocol.text import counted, format_money, kilowatts
+from protocol.text import counted, format_money, kilowatts, labelled
 
 Data = dict[str, Any]
 
@@ -59,7 +59,7 @@ def _negotiated(data: Data) -> dict[str, str]:
     inputs, earnings = data["inputs"], Earnings.leading(data)
     slots = f"{counted(inputs['planning_slots'], 'slot')} of {inputs['slot_minutes']:g} min"
     planned = {"Planned on": f"{phrases.basis(data)}: {slots}"}
-    power = _capacity(data) | _trials(data) | _network(data)
+    power = _capacity(data) | _trials(data) | _network(data) | _price_cap(data)
     money = _earnings(data, earnings) | _homes(data, earnings) | market_facts(data)
     lines = planned | power | money if illustration(data)[0] else money | planned | power
     return lines | _planning_money(data) | store_facts(data) | _replay(data) | solver_facts(data)
@@ -163,6 +163,14 @@ def _homes(data: Data, earnings: Earnings) -> dict[str, str]:
     return lines
 
 
+def _price_cap(data: Data) -> dict[str, str]:
+    if not (capped := data.get("capped_slots")):
+        return {}
+    cap = labelled(f"{data['inputs']['price_cap']:g}", data["inputs"]["currency"])
+    binds = f"binds in {capped['planning']:,} planning and {capped['held_out']:,} held-out slots"
+    return {"Price cap": f"{cap} per kWh; it {binds if any(capped.values()) else 'never binds'}"}
+
+
 def _network(data: Data) -> dict[str, str]:
     if "network" not in data:
         return {}
@@ -198,6 +206,8 @@ def solver_facts(data: Data) -> dict[str, str]:
         lines["Residual"] = f"{data['residual']:.1e}"
     if not is_certified(data):
         return lines | {"Certified gap": "none, since the plan for the stores is found by trial"}
+    if data.get("capped_slots", {}).get("planning"):
+        return lines | {"Certified gap": "none to the optimum, since the price cap binds"}
     lossless = ", taking stores as lossless" if "stores" in data else ""
     lines["Certified gap"] = (
         f"at most {phrases.nearness(data)} a year above the optimum{minimised(data)}{lossless}"

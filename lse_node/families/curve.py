@@ -10,7 +10,7 @@ from lse_node.history import History
 from lse_node.negotiation.curve_rounds import REACH_PEAKS, CurveRounds, curve_reach_kw
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
-from lse_node.problem.market import Cleared, Offers, clear
+from lse_node.problem.market import Cleared, Offers, clear, prices_beyond_cap
 from lse_node.problem.price_cap import price_cap, with_price_cap
 from lse_node.problem.program import Program
 from lse_node.problem.spot import Spot
@@ -25,6 +25,8 @@ from protocol.stores import Stores, StoreStates, clock_minutes
 from protocol.terms import Array, Mask
 
 DRAWN_POINTS = 201
+AT_CAP = 1e-6
+"""A price within this share of the cap is at it."""
 
 
 class CurveFamily:
@@ -153,8 +155,15 @@ class _CurveTrajectory:
             low_kw, high_kw = float(lows_kw.max()), float(highs_kw.min())
         return [low_kw - capacity_kw, high_kw + capacity_kw]
 
+    def _forgone(self) -> Mask:
+        """A price stays below the cap if the next offer is beyond it. The plan is still changed."""
+        balancing = Balancing.of(self._history.planning, self._program)
+        return prices_beyond_cap(self._offers, balancing) > 0
+
     def _capped_slots(self) -> dict[str, int]:
-        capped, planned = self._cleared.at_cap(self._cap), len(self._history.planning.times)
+        capped = self._cleared.highest_prices >= (1 - AT_CAP) * self._cap
+        planned = len(self._history.planning.times)
+        capped[:planned] |= self._forgone()
         return {"planning": int(capped[:planned].sum()), "held_out": int(capped[planned:].sum())}
 
     def details(self) -> dict[str, Any]:
@@ -207,6 +216,10 @@ class _StoreTrajectory(_CurveTrajectory):
 
     def _forced_capacity_costs(self) -> dict[int, float]:
         return {}
+
+    def _forgone(self) -> Mask:
+        """Only a second plan could tell."""
+        return np.zeros(len(self._history.planning.times), dtype=bool)
 
     def details(self) -> dict[str, Any]:
         """Only the others are sure to be there, and a store with hours may have to recharge."""

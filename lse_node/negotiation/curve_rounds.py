@@ -7,7 +7,7 @@ from lse_node.negotiation import ladders
 from lse_node.negotiation.bargaining import Quote
 from lse_node.negotiation.store_plan import planned
 from lse_node.problem.balancing import Balancing
-from lse_node.problem.market import Cleared, Offers, clear
+from lse_node.problem.market import Cleared, Offers, clear, prices_beyond_cap
 from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Round, Settings
@@ -47,6 +47,7 @@ class CurveRounds:
         self.prices: Array = np.zeros((len(self.ids), 2))
         self._gaps: list[float] = []
         self._present = len(self.ids)
+        self._beyond_cap = 0.0
 
     def open(self) -> None:
         self._opening = True
@@ -115,12 +116,17 @@ class CurveRounds:
         elif shrunk and not self._opening:  # its ladder may not reach as far as the rest need
             self.open()
         else:
+            if self._opening:
+                self._beyond_cap = float(prices_beyond_cap(Offers(terms), balancing).max())
             self._opening = False
             rungs = self._next_ladder(cleared, wanted, stores)
             if stores is not None:  # the others must also answer the prices of empty stores
                 others = clear(Offers(terms * (stores[:, 1:2] == 0)), balancing)
                 both = np.union1d(rungs, self._next_ladder(others, wanted, stores))
                 rungs = both if len(both) <= MOST_RUNGS else rungs
+            if self._beyond_cap:  # the curves must be exact at the cap, and show what it forgoes
+                far = ladders.mirrored(np.array([balancing.price_cap, 2 * self._beyond_cap]))
+                rungs = both if len(both := np.union1d(rungs, far)) <= MOST_RUNGS else rungs
             self._ask(rungs)
 
     def _next_ladder(self, cleared: Cleared, gap_per_hour: float, stores: Array | None) -> Array:

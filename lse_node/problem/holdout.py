@@ -63,6 +63,8 @@ class Stress:
     """Had no home cut more than its load. It needs the loads."""
     beyond_load_share: float | None
     """The share of the energy cut that is above that."""
+    largest_absent: Holdout
+    """Had the customer with the largest response delivered nothing, with nobody to cover."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,11 @@ class Review:
     stress: Stress | None
     burdens: dict[str, Array]
     """Each of BURDENS, for each customer."""
+
+
+def moved_kwh_per_day(burdens: dict[str, Array]) -> Array:
+    """The size of each customer's response, cut and raised."""
+    return burdens["cut_kwh_per_day"] + burdens["raise_kwh_per_day"]
 
 
 def review(
@@ -107,14 +114,16 @@ def review(
     earlier = slice(planned - 1, -1)
     late_kw = held.mismatch_kw - (history.mismatch_kw - leftover_kw)[earlier]
     late = judged(late_kw + (paths.shortfall_kw(paths.x_kw[earlier]) if paths else 0))
+    largest = int(moved_kwh_per_day(named).argmax())
+    absent = judged(leftover_kw[slots] + responses_kw(slice(largest, largest + 1), slots)[:, 0])
     if held.loads_kw is None:
-        return Review(Stress(late, None, None), named)
+        return Review(Stress(late, None, None, absent), named)
     cut_kw = float(named["cut_kwh_per_day"].sum()) / 24
     share = float(beyond_kw.mean()) / cut_kw if cut_kw else 0.0
     if paths:  # a store that cut less has less room to raise
         loads_kw = np.maximum(held.loads_kw[:, paths.stores.rows], 0)
         beyond_kw += paths.shortfall_kw(np.minimum(paths.x_kw[slots], loads_kw))
-    return Review(Stress(late, judged(leftover_kw[slots] + beyond_kw), share), named)
+    return Review(Stress(late, judged(leftover_kw[slots] + beyond_kw), share, absent), named)
 
 
 def _burden(x_kw: Array, least_kw: float) -> list[Array]:

@@ -1,7 +1,7 @@
 """Clears (6) over customers' curves, and says what that asks of each and pays it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.spot import Curve, Spot
 from protocol import curves
-from protocol.terms import Array, Indices, Mask
+from protocol.terms import Array, Indices
 
 CUSTOMERS_AT_ONCE = 1000
 
@@ -75,10 +75,10 @@ class Cleared:
             prices[zone.rows] = zone.prices[slot]
         return prices
 
-    def at_cap(self, price_cap: float) -> Mask:
-        """The slots in which some price is at the cap."""
-        highest = np.max([np.abs(zone.prices) for zone in self.zones], axis=0)
-        return np.asarray(highest >= (1 - 1e-6) * price_cap)
+    @property
+    def highest_prices(self) -> Array:
+        """The largest size of any zone's price, in each slot."""
+        return np.asarray(np.max([np.abs(zone.prices) for zone in self.zones], axis=0))
 
     def gap_per_hour(self, ladder: Array) -> float:
         """The certificate: between two rungs a curve loses at most θ(1 − θ)·Δp·ΔS."""
@@ -174,3 +174,13 @@ def _responses_kw(offers: Offers, cleared: Cleared) -> Iterator[tuple[slice | In
                 .T
             )
             yield rows, kw if offers.fixed_kw is None else kw + offers.fixed_kw[rows]
+
+
+def prices_beyond_cap(offers: Offers, balancing: Balancing) -> Array:
+    """In each slot, the largest price of a plan with no cap, or 0 where that is within the cap."""
+    cap = balancing.price_cap
+    if balancing.loading is None and cap > balancing.dearest_useful_price:
+        return np.zeros(len(balancing.mismatch_kw))
+    free = replace(balancing, program=replace(balancing.program, price_cap=None))
+    highest = clear(offers, free).highest_prices
+    return np.asarray(highest * (highest > cap))

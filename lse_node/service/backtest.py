@@ -22,8 +22,11 @@ def backtest(
     delivered: Limited,
     rates_per_hour: Array,
     capacities_kw: tuple[float, float],
-) -> Backtest:
-    """`capacities_kw` are those planned with no response, and with the contracts."""
+) -> tuple[Backtest, Array]:
+    """The account, and what it waives of each customer's pay per hour, to keep that from below 0.
+
+    `capacities_kw` are those planned with no response, and with the contracts.
+    """
     held, slots = history.held_out, slice(len(history.planning.times), None)
     by_customer, by_slot = asked.pay_per_hour(rates_per_hour, slots)
     shares = np.ones(len(by_customer))
@@ -35,6 +38,7 @@ def backtest(
             performance = met_kw(asked_kw, delivered_kw).sum(axis=0) / np.abs(asked_kw).sum()
             (shares[row],) = paid_share(performance, program.grace, program.multiplier)
     deductions = (1 - shares) * np.maximum(by_customer, 0)
+    waived = np.maximum(deductions - by_customer, 0)
     cost, ones = Balancing.of(held, program).settled_cost, np.ones(len(held.times))
     idle_capacity, capacity = (program.capacity_cost(kw) * ones for kw in capacities_kw)
     flows = CashFlows(
@@ -42,9 +46,8 @@ def backtest(
         idle_capacity,
         cost(delivered.leftover_kw[slots]),
         capacity,
-        by_slot - deductions.sum(),
+        by_slot - deductions.sum() + waived.sum(),
     )
     starts_s = np.array([seconds(datetime.fromisoformat(time)) for time in held.times], float)
-    return Backtest(
-        held.times, starts_s, ones * held.slot_minutes / 60, flows, by_customer - deductions
-    )
+    hours, pay = ones * held.slot_minutes / 60, by_customer - deductions + waived
+    return Backtest(held.times, starts_s, hours, flows, pay), waived

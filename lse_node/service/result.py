@@ -1,6 +1,7 @@
 """Judges a negotiation's outcome, and builds its result."""
 
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -25,6 +26,7 @@ from lse_node.records.result import (
     ResultSeries,
     Run,
 )
+from lse_node.service import money_warnings
 from lse_node.service.backtest import backtest
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
@@ -68,12 +70,14 @@ def build_result(
         details["stores"] = _stores(
             limited.paths, outcome, slice(planned * bool(holdout.slots), None)
         )
+    rates = np.array([contract["payment"] for contract in outcome.contracts(history.ids)])
+    of_pay = money_warnings.overpaid_warning(history, program, trajectory, rates)
     if holdout.slots:
-        rates = np.array([contract["payment"] for contract in outcome.contracts(history.ids)])
         capacities_kw = idle.capacity_kw, capacity_kw
-        tested = backtest(history, program, trajectory, limited, rates, capacities_kw)
+        tested, waived = backtest(history, program, trajectory, limited, rates, capacities_kw)
         details["backtest"] = tested.as_json()
-    return ResultRecord(
+        of_pay += money_warnings.waiver_warning(history.ids, waived, tested.pay_per_hour)
+    result = ResultRecord(
         run=run,
         inputs=Inputs(
             len(history.ids),
@@ -103,6 +107,12 @@ def build_result(
         customers=customers,
         details=details,
     )
+    of_plan = [
+        *money_warnings.cap_warning(result),
+        *money_warnings.leaning_warning(history.ids, result.review),
+        *money_warnings.loss_warning(result),
+    ]
+    return replace(result, warnings=[*result.warnings, *of_plan, *of_pay])
 
 
 def _stores(paths: StorePaths, outcome: Outcome, slots: slice) -> dict[str, Any]:

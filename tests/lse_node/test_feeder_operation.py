@@ -26,7 +26,7 @@ def agree(programme, terms="curve", delay_slots=0):
         'errors = "errors.csv"', 'loads = "loads.csv"\nforecast = "mean"'
     )
     text = text.replace("delay_slots = 0", f"delay_slots = {delay_slots}")
-    path.write_text(text + '[network]\nfeeders = "feeders.csv"\n')
+    path.write_text(text + 'price_cap = 100\n[network]\nfeeders = "feeders.csv"\n')
     programme.agree()
 
 
