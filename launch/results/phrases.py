@@ -16,7 +16,7 @@ UNPRICED = "the cost with no response puts no price on its overloads"
 STRESSES = {
     "one_slot_late": "one slot late",
     "within_load": "no export",
-    "largest_absent": "largest absent",
+    "largest_absent": "largest fails",
 }
 _UNDATED = "2000-01-01T00:00:00"
 """Where `make_case` starts a table that has no times."""

@@ -88,6 +88,7 @@ def test_the_lead_and_homes_csv_agree_with_the_json(tmp_path):
         kilowatts(data["capacity_kw"]),
         f"{data['holdout']['exceeded_share']:.1%}",
         f"{late:.1%}",
+        f"{data['stress']['largest_absent']['exceeded_share']:.1%}",
     ]
     assert f"saves {format_money(8760 * saved)} a year" in facts(data)["In planning"]
     assert page.sections[0].title == "Money"

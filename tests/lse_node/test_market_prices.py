@@ -80,7 +80,7 @@ def test_a_dual_price_stops_the_response_at_balance():
 
 
 def test_a_free_capacity_is_the_largest_leftover_and_raises_no_warning():
-    case = one_home([2, 2, 2, 2], [0.1, -0.3, 0.1, -0.6], passive_balancing=True)
+    case = one_home([2, 2, 2, 2], [0.1, -0.3, 0.1, -0.6], passive_balancing=True, price_cap=1)
     data = negotiated(replace(case, history=replace(case.history, holdout=0.5)))
     assert data["capacity_kw"] == pytest.approx(5)
     assert data["holdout"]["sufficient_capacity_kw"] == pytest.approx(8)
