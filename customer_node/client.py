@@ -4,20 +4,22 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 from typing import Protocol
 
 from customer_node.wire.connection import LseConnection
 from protocol.codec import decode, encode
-from protocol.errors import InputError, MessageError, RunError
+from protocol.errors import FlexpactError, InputError, MessageError, RunError
 from protocol.invite import Invite
 from protocol.log import log
-from protocol.messages import Hello, Message, Ping, Pong, Receipt, Rejoin, Standby
+from protocol.messages import Correction, Hello, Message, Ping, Pong, Receipt, Rejoin, Standby
 
 DEFAULT_WAIT_S = 300.0
 GLANCE_S = 1.0
 """The longest time between looks at the connection and at the node's timers."""
 
+PARTING_S = 1.0
 _EARLY_S = 0.002  # ZeroMQ counts whole milliseconds, so its timeouts can end a little early
 
 
@@ -39,6 +41,9 @@ class Node(Protocol):
 
     def tick(self) -> float:
         """Do what has fallen due, and return the seconds until the next such thing, or inf."""
+
+    def notices(self) -> list[Message]:
+        """What it has to say unasked. It is asked after each tick, and after `close`."""
 
     def close(self) -> None:
         """Leave nothing running. It is called however the run ends."""
@@ -118,11 +123,26 @@ class Client:
             node.close()
             if pinger.is_alive():
                 pinger.join()
+            self._part(node)
+
+    def _send_notices(self, node: Node) -> int:
+        for notice in (notices := node.notices()):
+            self._send(notice)
+        return len(notices)
+
+    def _part(self, node: Node) -> None:
+        """Closing drops what is unsent, so wait a moment for the last corrections to come back."""
+        awaited, by_s = self._send_notices(node), perf_counter() + PARTING_S
+        with suppress(FlexpactError):
+            while awaited and (left_s := by_s - perf_counter()) > 0:
+                data = self._connection.receive(left_s)
+                awaited -= data is not None and type(decode(data)) is Correction
 
     def _exchange(self, node: Node, heard: Callable[[Message], None]) -> None:
         heard_at, prompted_at, quiet_s = time.monotonic(), perf_counter(), 0.0
         while not node.done:
             timeout_s = min(node.tick(), node.ping_s - quiet_s, GLANCE_S, self._wait_s)
+            self._send_notices(node)
             data = self._connection.receive(max(0.0, timeout_s))
             if data is not None:
                 self._take(node, decode(data), heard)

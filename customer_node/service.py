@@ -16,6 +16,7 @@ from customer_node.negotiation.customer import Agreement, Customer
 from customer_node.operation.gateway import Deliver, Gateway
 from customer_node.operation.level_file import LevelFile
 from customer_node.operation.levels import StoreLevels
+from customer_node.operation.mark import Mark
 from customer_node.operation.offers import SlotOffers
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.set_points import Devices, SetPointFile
@@ -59,7 +60,8 @@ class CustomerService:
 
         file = self.contract_file and SetPointFile(self.contract_file.parent)
         devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
-        callbacks = Callbacks(devices, scheduled, keep, self._levels())
+        mark = Mark(self.contract_file and self.contract_file.parent)
+        callbacks = Callbacks(devices, scheduled, keep, self._levels(), mark)
         if held and (changed := _changed_stores(held, self.costs)):
             log.warning(
                 f"The saved contract has another store for {some(changed)} than the one given. "

@@ -64,6 +64,10 @@ class Hello(Message):
     features: tuple[str, ...] = ()
     """What it can do beyond the first release. The LSE sends it nothing that it lacks."""
     has_cost: bool = True
+    mark: str = ""
+    """The latest that the LSE gave it, by which an LSE finds that its ledger has gone back."""
+    clock_s: float = 0.0
+    """Here and elsewhere, the sender's clock in seconds since 1970, or 0 if it does not say."""
 
 
 @message
@@ -177,6 +181,9 @@ class Duty(Message):
     reach_kw: float = 0.0
     deadline_s: float = 0.0
     """How long after a signal it awaits the delivery. The first release does not say."""
+    clock_s: float = 0.0
+    """Only a live LSE that takes corrections says it."""
+    mark: str = ""
 
     def __post_init__(self) -> None:
         if self.ping_s <= 0 or self.deadline_s < 0:
@@ -200,6 +207,8 @@ class Signal(Message):
     """The customer is to say what it has available, and to act only on the order."""
     minutes: float = 0.0
     """How long the slot is, which a store must know."""
+    clock_s: float = 0.0
+    mark: str = ""
 
 
 @message
@@ -242,6 +251,28 @@ class Delivery(Message):
     skipped: tuple[str, ...] = ()
     silent: tuple[str, ...] = ()
     """Those whose devices have not reported. They keep their places in the numbers, as zeros."""
+    ran_s: float = 0.0
+    """For how long a live order is to run. At 0, that is all that was left of the slot."""
+
+
+@message
+class Correction(Message):
+    """What has turned out otherwise since the delivery for a live slot. The LSE sends it back."""
+
+    run: str
+    time: str
+    revision: int
+    """Of two corrections of one slot, the higher holds."""
+    stopped: tuple[str, ...] = ()
+    ran_s: tuple[float, ...] = ()
+    """For each id in `stopped`, how long its order ran."""
+    reported: tuple[str, ...] = ()
+    delivered_kw: tuple[float, ...] = ()
+    """For each id in `reported`, the mean power while its order ran."""
+
+    def __post_init__(self) -> None:
+        if (len(self.stopped), len(self.reported)) != (len(self.ran_s), len(self.delivered_kw)):
+            raise MessageError("each id in a correction needs one number")
 
 
 @message
@@ -249,6 +280,7 @@ class Pause(Message):
     """The LSE's feed has ended. Another may follow, under the same contracts."""
 
     run: str
+    mark: str = ""
 
 
 @message
@@ -257,11 +289,17 @@ class Ping(Message):
 
     run: str
     busy: bool = False
+    clock_s: float = 0.0
 
 
 @message
 class Pong(Message):
     """The LSE is alive and wants nothing yet."""
+
+    clock_s: float = 0.0
+    mark: str = ""
+    next_time: str = ""
+    """The start of a slot that is about to be signalled."""
 
 
 @message

@@ -3,7 +3,8 @@
 - A set-point goes at QoS 0, which a broker neither queues for an absent device nor sends twice.
 - A live one is retained, and expires at the broker before it ends. A replay's is not retained.
 - A release goes at QoS 1, is retained for good, and is repeated on each new connection.
-- A report counts only if it is published while its set-point awaits one.
+- A report counts if it is published while its set-point awaits one. A later one that names either
+  of the last two live slots that were reported on is a correction.
 - An offer's `stored_kwh` holds only until the next set-point, and a retained one is undated.
 - QoS 0 has no receipt, so a set-point has reached the broker only once it comes back from there.
 """
@@ -42,6 +43,8 @@ class CustomerEndpoint(MqttEndpoint):
         self._customer, self._wall_clock = customer, wall_clock
         self._point: SetPoint | None = None
         self._report: DeviceReport | None = None
+        self._reported: dict[int | None, tuple[SetPoint, float]] = {}
+        self._corrected: dict[int, tuple[SetPoint, float]] = {}
         self._awaited, self._end_s, self._released_s = False, -math.inf, -math.inf
 
     def order(self, point: SetPoint, end_s: float) -> None:
@@ -63,7 +66,15 @@ class CustomerEndpoint(MqttEndpoint):
             echo_s = min(by_s, self._released_s + ECHO_S) - time.monotonic()
             self.lock.wait_for(lambda: self._report != DeviceReport(0.0), echo_s)
             self._awaited = False
+            if self._report and (point := self._point) and point.until:
+                self._reported = dict(list(self._reported.items())[-1:])
+                self._reported[point.slot] = point, self._report.delivered_kw
             return self._report.delivered_kw if self._report else None
+
+    def corrections(self) -> list[tuple[SetPoint, float]]:
+        with self.lock:
+            corrected, self._corrected = self._corrected, {}
+        return list(corrected.values())
 
     def reached_broker(self, by_s: float) -> bool:
         with self.lock:
@@ -86,14 +97,13 @@ class CustomerEndpoint(MqttEndpoint):
         if retained:
             raise MessageError("it was retained from earlier. Publish reports without retain")
         if self._point and self._awaited and self._sent and report.slot in (None, self._point.slot):
-            if abs(report.delivered_kw) > max(
-                WATTS_FACTOR * abs(self._point.set_point_kw), WATTS_KW
-            ):
-                raise MessageError(
-                    f"{report.delivered_kw:g} is far beyond the set-point. Report kW, not watts"
-                )
-            self._report = report
+            self._report = _in_kw(report, self._point)
             self.lock.notify_all()
+        elif report.slot in self._reported:
+            point, kw = self._reported[report.slot]
+            if _in_kw(report, point).delivered_kw != kw:
+                self._corrected[point.slot] = point, report.delivered_kw
+                self._reported[point.slot] = self._corrected[point.slot]
         elif report.slot is not None and report != self._report:
             raise MessageError(f"no report for slot {report.slot} is awaited now")
 
@@ -123,3 +133,11 @@ class CustomerEndpoint(MqttEndpoint):
             return None
         expiry_s = math.floor(left_s) - ROUNDING_S
         return replace(fleeting, retain=True, expiry_s=expiry_s) if expiry_s > 0 else fleeting
+
+
+def _in_kw(report: DeviceReport, point: SetPoint) -> DeviceReport:
+    if abs(report.delivered_kw) > max(WATTS_FACTOR * abs(point.set_point_kw), WATTS_KW):
+        raise MessageError(
+            f"{report.delivered_kw:g} is far beyond the set-point. Report kW, not watts"
+        )
+    return report

@@ -72,6 +72,9 @@ class MqttGateway(Gateway):
         assumed = kw is None and self._assume_delivered and endpoint.reached_broker(due_s)
         return point.set_point_kw if assumed else kw
 
+    def corrections(self) -> list[tuple[SetPoint, float]]:
+        return [each for endpoint in self.endpoints.values() for each in endpoint.corrections()]
+
     def release(self, point: SetPoint) -> None:
         if point.id in self.endpoints:  # one that was left open may be of an earlier invite
             self.endpoints[point.id].release(point)

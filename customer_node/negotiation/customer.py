@@ -77,6 +77,9 @@ class Customer:
     def tick(self) -> float:
         return math.inf
 
+    def notices(self) -> list[m.Message]:
+        return []
+
     def close(self) -> None:
         """It has nothing running."""
 

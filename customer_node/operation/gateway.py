@@ -64,6 +64,13 @@ class Gateway(ABC):
         since 1970, which is infinite in a replay. A later order replaces this one.
         """
 
+    def corrections(self) -> Sequence[tuple[SetPoint, float]]:
+        """Reports that replace earlier ones, since this was last asked: set-points, and their kW.
+
+        Each is the mean power while a live order ran, and counts until 10 s after its slot.
+        """
+        return ()
+
     @abstractmethod
     def release(self, point: SetPoint) -> None:
         """End a live set-point. It may be one that a killed process left in force."""

@@ -14,10 +14,12 @@ from customer_node.costs import Cost
 from customer_node.costs.supply import Ladder
 from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
 from customer_node.operation.levels import StoreLevels
+from customer_node.operation.mark import Mark
 from customer_node.operation.offers import SlotOffers
 from customer_node.operation.responder import Responder
 from customer_node.operation.set_points import Devices
 from protocol import messages as m
+from protocol.clocks import SkewWatch
 from protocol.log import log
 
 USUAL_DEADLINE_S = 5.0
@@ -33,6 +35,7 @@ class Callbacks:
     """Those that are scheduled. The devices' own come over them."""
     keep: Callable[[Agreement], None] = lambda agreement: None
     levels: StoreLevels = field(default_factory=StoreLevels)
+    mark: Mark = field(default_factory=Mark)
 
 
 class Participant:
@@ -54,7 +57,7 @@ class Participant:
         self._costs, self._callbacks, self._started_ns = costs, callbacks, started_ns
         self._features = (m.LIVE, m.TRADE) if trade else (m.LIVE,)
         self._ladder: Ladder | None = None
-        self._deadline_s = 0.0
+        self._deadline_s, self._correctable, self._skew = 0.0, False, SkewWatch()
         self._responder: Responder | None = None
         self._customer = Customer(costs, started_ns, self._keep)
         self._run, self._slot, self._standing_by = "", 0, ""
@@ -68,10 +71,21 @@ class Participant:
     def close(self) -> None:
         self._callbacks.devices.release_all()
 
+    def notices(self) -> list[m.Message]:
+        devices = self._callbacks.devices
+        for report in devices.revised_reports():
+            if self._responder:
+                self._responder.revise(*report)
+        if not self._correctable:
+            return []
+        return [*devices.corrections.due(self._run, devices.steady_clock())]
+
     def prompt(self, busy: bool = False) -> m.Message:
-        return m.Ping(self._run, busy) if self._run or busy else self._hello()
+        now_s = self._callbacks.devices.wall_clock()
+        return m.Ping(self._run, busy, now_s) if self._run or busy else self._hello()
 
     def receive(self, message: m.Message) -> list[m.Message]:
+        self._note(message)
         match message:
             case m.Signal() | m.Order() if message.run == self._run:
                 return self._respond(message)
@@ -92,9 +106,20 @@ class Participant:
                 return self._customer.receive(message)
         return []
 
+    def _note(self, message: m.Message) -> None:
+        """What a message tells in passing, which needs no answer."""
+        devices = self._callbacks.devices
+        if isinstance(message, m.Duty | m.Signal | m.Pong | m.Pause):
+            self._callbacks.mark.keep(message.mark)
+            self._skew.note("the LSE", getattr(message, "clock_s", 0), devices.wall_clock())
+        if isinstance(message, m.Pong) and message.next_time:
+            devices.expect(message.next_time)
+        if isinstance(message, m.Correction):
+            devices.corrections.confirmed(message)
+
     def _take_up(self, duty: m.Duty) -> None:
         self._enter(duty.run, duty.ping_s)
-        self._deadline_s = duty.deadline_s
+        self._deadline_s, self._correctable = duty.deadline_s, bool(duty.clock_s)
         wanted = m.TRADE in self._features
         self._ladder = (
             Ladder(duty.ladder, duty.reach_kw) if wanted and duty.ladder is not None else None
@@ -121,7 +146,11 @@ class Participant:
     def _hello(self) -> m.Hello:
         hello = self._customer.hello
         hello = replace(
-            hello, features=(*hello.features, *self._features), has_cost=bool(self._costs)
+            hello,
+            features=(*hello.features, *self._features),
+            has_cost=bool(self._costs),
+            mark=self._callbacks.mark.text,
+            clock_s=self._callbacks.devices.wall_clock(),
         )
         if self._responder is None:
             return hello
@@ -130,10 +159,10 @@ class Participant:
 
     def _enter(self, run: str, ping_s: float) -> None:
         self._run, self.ping_s, self._slot = run, ping_s, 0
-        self.linger_s, self._standing_by = None, ""
+        self.linger_s, self._standing_by, self._correctable = None, "", False
 
     def _stand_by(self, detail: str) -> None:
-        self._run, self.ping_s = "", FIRST_PING_S
+        self._run, self.ping_s, self._correctable = "", FIRST_PING_S, False
         if detail != self._standing_by:
             self._standing_by = detail
             remedy = "" if self._costs else " To take part in a negotiation, restart with a cost."

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import compress
+from itertools import compress, zip_longest
 
 import numpy as np
 
@@ -39,6 +39,12 @@ class _Slot:
     curves: dict[str, Points] = field(default_factory=dict)
     wanted_kw: list[float] | None = None
     delivered_kw: tuple[float | None, ...] = ()
+
+    def count_levels(self) -> None:
+        """A device that has not reported is taken to have obeyed."""
+        if self.stores and self.wanted_kw:
+            done = zip_longest(self.wanted_kw, self.delivered_kw)
+            self.stores.count([wanted if kw is None else kw for wanted, kw in done])
 
 
 class Responder:
@@ -95,6 +101,13 @@ class Responder:
             raise MessageError("the order does not have one price for each id")
         return self._act(slot, order.prices)
 
+    def revise(self, point: SetPoint, delivered_kw: float) -> None:
+        """Take a device's corrected report into the count of its level."""
+        if (slot := self._slot) and slot.signal.time == point.time and slot.delivered_kw:
+            own = zip(self.agreement.ids, slot.delivered_kw, strict=True)
+            slot.delivered_kw = tuple(delivered_kw if i == point.id else kw for i, kw in own)
+            slot.count_levels()
+
     def _decide(self, signal: Signal, end_s: float) -> _Slot:
         """Skips are decided from the time alone, never from D."""
         ids, skipped = self.agreement.ids, {}
@@ -145,16 +158,15 @@ class Responder:
         if wanted_kw != slot.wanted_kw:
             if signal.until and self._devices.wall_clock() >= slot.end_s:
                 return None
-            if slot.stores:  # first, so that a kill cannot lose it
-                slot.stores.count(wanted_kw)
-            slot.wanted_kw, slot.delivered_kw = wanted_kw, self._deliver(slot, wanted_kw, prices)
-            if slot.stores:  # a silent device is taken to have obeyed
-                done = zip(wanted_kw, slot.delivered_kw, strict=True)
-                slot.stores.count([wanted if kw is None else kw for wanted, kw in done])
+            slot.wanted_kw, slot.delivered_kw = wanted_kw, ()
+            slot.count_levels()  # first, so that a kill cannot lose it
+            slot.delivered_kw = self._deliver(slot, wanted_kw, prices)
+            slot.count_levels()
         kws, ids = slot.delivered_kw, self.agreement.ids
         silent = tuple(compress(ids, (kw is None for kw in kws))) if None in kws else ()
         numbers = tuple(0.0 if kw is None else kw for kw in kws)
-        return Delivery(signal.run, signal.slot, numbers, tuple(slot.skipped), silent)
+        ran_s = self._devices.planned_s if signal.until else 0.0
+        return Delivery(signal.run, signal.slot, numbers, tuple(slot.skipped), silent, ran_s)
 
     def _deliver(
         self, slot: _Slot, wanted_kw: list[float], prices: tuple[float, ...]
@@ -195,7 +207,8 @@ class Responder:
                 "this machine's clock."
             )
             return None
-        return min(until.timestamp(), now_s + length_s)
+        left_s = until.timestamp() - signal.clock_s  # by the LSE's clock, if it says
+        return min(until.timestamp(), now_s + min(length_s, left_s))
 
 
 def _content(signal: Signal) -> object:

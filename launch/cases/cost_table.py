@@ -92,10 +92,6 @@ class CostTable:
             return np.asarray(price * self.slope[slots])
         return np.asarray(self.during(slots).response_kw(price).sum(axis=1))
 
-    def reach_kw(self, slots: Indices) -> tuple[Array | float, Array | float]:
-        fleet, signs = self.during(slots), np.ones((len(slots), 1))
-        return -fleet._most_kw(-signs).sum(axis=1), fleet._most_kw(signs).sum(axis=1)
-
     def price_for(self, kw: Array, slots: Indices) -> Array:
         if self.quadratic:
             return np.asarray(kw / self.slope[slots])

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,10 @@ import click
 
 from launch.cli.streams import guard_streams
 from launch.cli.terminal import Suggesting, say
+from launch.processes.environment import fit_to_thread_limit
 from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
-from protocol.files import is_full_disk
+from protocol.files import MOST_DIGITS, is_full_disk
 
 COMMANDS_BY_USER = {
     "For analysts, who plan a programme": {
@@ -41,6 +43,7 @@ COMMANDS_BY_USER = {
 }
 COMMANDS = tuple(name for commands in COMMANDS_BY_USER.values() for name in commands)
 YOUNG_OBJECTS = 100_000
+_OVERLONG_NUMBER = re.compile(rf"(--[\w-]+=)?[-+]?\d{{{MOST_DIGITS + 1},}}")
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
@@ -71,10 +74,13 @@ class _Commands(Suggesting):
         gc.set_threshold(YOUNG_OBJECTS)
         atexit.register(gc.freeze)
         with sigterm_as_ctrl_c(), _output_checked(), _explained():
+            fit_to_thread_limit()
             return super().__call__(*arguments, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _explained():
+            if huge := next(filter(_OVERLONG_NUMBER.fullmatch, args), None):
+                raise InputError(f"{huge[:30]}… has over {MOST_DIGITS} digits. Correct it.")
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -13,7 +13,7 @@ HEADINGS = {
     "Market prices": "prices margin passive-balancing same-currency",
     "Your cost": "cost increase-factor power limit-kw",
     "A store of energy": "energy-kwh efficiency recovery-hours available",
-    "The feed": "feed live metered bound feed-timeout slot-minutes",
+    "The feed": "feed live metered bound feed-timeout slot-minutes restored",
     "How files are read": (
         "column role sheet unit cumulative timezone label dates decimal encoding each-file"
     ),

@@ -57,6 +57,9 @@ MISSED_EVERY_S = 60.0
     metavar="FACTOR",
     help="Believe a mismatch, or a price spread, of up to this many times the planning peak.",
 )
+@click.option(
+    "--restored", is_flag=True, help="Go on from a backup, though customers have seen later slots."
+)
 @bind_option
 @click.option(
     "--deadline",
@@ -103,6 +106,7 @@ def operate(**options: Any) -> None:
         options["metered"],
         options["bound"],
         price_unit(options["prices_unit"]) if options["prices_unit"] is not None else None,
+        options["restored"],
     )
     with closing(MissedLog()) as missed:
         data = operation.operate(

@@ -13,19 +13,21 @@ from launch.cli.price_options import chosen_prices, price_file_options
 from launch.cli.terminal import say, show_facts, show_json, show_table, start_logging, warn
 from launch.results import folder
 from launch.results.phrases import days
+from lse_node.dispatch.non_delivery import FAILED_ORDERS
 from lse_node.service import detail
 from lse_node.service import settle as statements
 from protocol.cells.times import TimeReader
-from protocol.errors import InputError
+from protocol.errors import InputError, some
 from protocol.text import counted, format_money, kilowatts
 
 if TYPE_CHECKING:
     from lse_node.service.earnings import Pricing
 
 FILES = ("statements.csv", "slots.csv")
+AMOUNTS = ("payment_due", "traded", "deduction", "waived", "payable")
 HEADER = (
     *("id", "hours", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "performance"),
-    *("contract ({})", "traded", "deduction", "net due", ""),
+    *("contract ({})", "traded", "deduction", "waived", "payable", ""),
 )
 
 
@@ -81,6 +83,9 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
                 f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
                 f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
             )
+    many = max(FAILED_ORDERS, data["slots"] / 10)
+    if straying := [row["id"] for row in data["statements"] if row["beyond_order"] >= many]:
+        warn(f"The reports of {some(straying)} are often far outside their orders. Check them.")
     detail.remove(out or source)
     statements.save(data, slots, out or source)
     say(f"Saved {' and '.join(FILES)} in {out or source}")
@@ -105,7 +110,7 @@ def _show(data: dict[str, Any]) -> None:
             *(f"{row[key]:z,.2f}" for key in ("hours", "asked_kwh", "delivered_kwh")),
             *(f"{row[key]:,}" for key in ("skipped", "silent", "allowance")),
             f"{row['performance']:.1%}",
-            *(f"{row[key]:z,.2f}" for key in statements.MONEY),
+            *(f"{row[key]:z,.2f}" for key in AMOUNTS),
             ", ".join(key.replace("_", " ") for key in ("over_allowance", "flagged") if row[key]),
         ]
         for row in data["statements"]
@@ -119,10 +124,12 @@ def _show(data: dict[str, Any]) -> None:
     )
     if data["missed"]:
         click.echo(f"Missed by the LSE, and not paid: {counted(data['missed'], 'slot')}.")
-    contracts, traded, deduction, net = (
-        format_money(data[key], data["currency"], digits=2) for key in statements.MONEY
+    contracts, traded, deduction, waived, net = (
+        format_money(data[key], data["currency"], digits=2) for key in AMOUNTS
     )
     click.echo(f"Contracts come to {contracts}, trades to {traded}, deductions to {deduction}.")
+    if data["waived"]:
+        click.echo(f"{waived} is waived, since no customer does worse than by being offline.")
     click.echo(f"{net} is due. The audit flags {counted(flagged, 'customer')}.")
     click.echo(data["note"])
 

@@ -10,6 +10,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 from protocol.errors import RunError
+from protocol.threads import SOCKET_THREADS, reserve_threads, room_for_threads
 
 PACKAGES = ("launch", "lse_node", "customer_node", "protocol")
 ROOT = Path(__file__).parents[2]
@@ -25,6 +26,14 @@ def blas_threads() -> int:
     chosen = os.environ.get("OPENBLAS_NUM_THREADS", "")
     cores = min(os.cpu_count() or 1, MOST_BLAS_THREADS)
     return 2 * (min(cores, int(chosen) or cores) if chosen.isdecimal() else cores) - 2
+
+
+def fit_to_thread_limit() -> None:
+    """Before numpy is imported: its BLAS sends SIGINT if it cannot start a thread for each core."""
+    least = SOCKET_THREADS + 2  # and a customer's, to ping and to look the LSE up
+    reserve_threads(least)
+    if room_for_threads(wanted := least + 2 * blas_threads()) < wanted:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 def safe_path() -> dict[str, str]:

@@ -93,6 +93,7 @@ class Driver:
     def serve(self, lse: Endpoint) -> None:
         """Put this LSE in the place of the last. Customers notice, and speak at the next step."""
         self.lse = lse
+        self._upward.clear()
         for customer in self.customers.values():
             customer.quiet_since_s = -math.inf
 
@@ -118,6 +119,7 @@ class Driver:
         for customer in list(self.customers.values()):
             if not (node := customer.node).done:
                 node.tick()
+                self._send_up(customer, node.notices())
                 if now_s - customer.quiet_since_s >= node.ping_s:
                     customer.quiet_since_s = now_s
                     self._send_up(customer, [node.prompt()])

@@ -1,35 +1,67 @@
 """What one period's slots come to for each customer: its pay, its trades and its shortfall."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
 from lse_node.records.slots import Period, Responses, Slot
+from protocol.stores import capped_pay
 from protocol.terms import Array, allowance, ratio
 
 SAME = 1e-9
 """An order within this share of what was asked differs from it only by rounding."""
 
 
+def billed(period: Period, slot: Slot, responses: Responses) -> tuple[Array, Array]:
+    """Each customer's hours in one slot, and the share of those in which its order ran."""
+    hours = responses.enrolled * slot.minutes / 60
+    if not period.bounded:
+        return hours, np.ones(len(hours))
+    return hours * responses.due_share, ratio(responses.ran_share, responses.due_share)
+
+
 def contract_pay(period: Period, slot: Slot, responses: Responses) -> Array:
     """The contract's own pay for one slot: its rate, or its price times what it asked."""
-    priced = responses.contract_price * responses.asked_kw
-    priced += period.fixed_rates * np.abs(responses.asked_kw)
+    cap = (period.bounded and period.program and period.program.price_cap) or math.inf
+    priced = capped_pay(responses.contract_price, responses.asked_kw, period.fixed_rates, cap)
+    priced *= 1 - responses.skipped * period.bounded
     per_hour = np.where(np.isnan(priced), period.rates_per_hour, priced)
-    return np.asarray(per_hour * responses.enrolled * slot.minutes / 60 + 0.0)
+    return np.asarray(per_hour * billed(period, slot, responses)[0] + 0.0)
 
 
-def trade_pay(slot: Slot, responses: Responses) -> Array:
+def trade_pay(period: Period, slot: Slot, responses: Responses) -> Array:
     """p·(x¹ − x⁰), less p for each kW that one who was moved falls short of its order.
 
     Were that not charged, offering and failing would be cheaper than buying a position back.
     """
+    hours, ran = billed(period, slot, responses)
     price, move_kw = np.nan_to_num(responses.price), responses.ordered_kw - responses.asked_kw
-    made_kw = np.nan_to_num(responses.delivered_kw) - responses.asked_kw
+    made_kw = ran * np.nan_to_num(responses.delivered_kw) - responses.asked_kw
     per_hour = np.minimum(price * move_kw, price * made_kw)
     per_hour = np.where(responses.silent, np.minimum(per_hour, 0), per_hour)
     moved = np.abs(move_kw) > SAME * np.abs(responses.asked_kw)
-    return np.asarray(per_hour * (moved & responses.enrolled) * slot.minutes / 60 + 0.0)
+    return np.asarray(per_hour * moved * hours + 0.0)
+
+
+def unearned_pay(period: Period, slot: Slot, responses: Responses) -> Array:
+    """The contract's pay for the time in which an order did not run. No grace covers it.
+
+    A curve that is silent has run none. A rate is for standing by, so its silence is a shortfall.
+    """
+    ran = billed(period, slot, responses)[1]
+    ran = np.where(responses.silent, np.isnan(responses.contract_price), ran)
+    unrun = (1 - ran) * (responses.ordered_kw != 0) * ~responses.skipped * period.bounded
+    return np.asarray(np.maximum(contract_pay(period, slot, responses), 0) * unrun)
+
+
+def net_due(columns: dict[str, Array]) -> Array:
+    return columns["payment_due"] + columns["traded"] - columns["deduction"] + columns["waived"]
+
+
+def payable(net_due: float) -> float:
+    """To the cent."""
+    return round(net_due, 2) + 0.0
 
 
 def met_kw(ordered_kw: Array, delivered_kw: Array) -> Array:
@@ -55,14 +87,15 @@ class Account:
         self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(period.ids)))
 
     def add(self, slot: Slot, responses: Responses) -> None:
-        sums, hours = self._sums, slot.minutes / 60
+        sums, (hours, ran) = self._sums, billed(self.period, slot, responses)
         asked_kw, ordered_kw = responses.asked_kw, responses.ordered_kw
         delivered_kw = np.nan_to_num(responses.delivered_kw)
-        done_kw = met_kw(ordered_kw, delivered_kw)
+        done_kw, delivered_kw = ran * met_kw(ordered_kw, delivered_kw), ran * delivered_kw
         sums["slots"] += responses.enrolled
-        sums["minutes"] += slot.minutes * responses.enrolled
+        sums["minutes"] += 60 * hours
         sums["payment_due"] += contract_pay(self.period, slot, responses)
-        sums["traded"] += trade_pay(slot, responses)
+        sums["traded"] += trade_pay(self.period, slot, responses)
+        sums["unearned"] += unearned_pay(self.period, slot, responses)
         sums["asked_kwh"] += hours * np.abs(asked_kw)
         sums["delivered_kwh"] += (
             hours * np.sign(np.where(ordered_kw, ordered_kw, asked_kw)) * delivered_kw
@@ -72,6 +105,7 @@ class Account:
         sums["met_kwh"] += hours * done_kw
         sums["skipped"] += responses.skipped
         sums["silent"] += responses.silent
+        sums["beyond_order"] += responses.beyond_order
 
     def columns(self) -> dict[str, Array]:
         """Sums that can be added over periods."""
@@ -84,6 +118,7 @@ class Account:
             "delivered_kwh",
             "skipped",
             "silent",
+            "beyond_order",
             "met_kwh",
             "traded",
         )
@@ -91,7 +126,9 @@ class Account:
         columns |= {"allowance": allowed, "ordered_kwh": sums["ordered_kwh"] - excused_kwh}
         share = paid_share(performance(columns), period.grace, period.multiplier)
         earned = np.maximum(columns["payment_due"] + columns["traded"], 0)
-        return columns | {"deduction": (1 - share) * earned}
+        deduction = np.clip(sums["unearned"], (1 - share) * earned, earned)
+        owed = np.maximum(-(columns["payment_due"] + columns["traded"]), 0)
+        return columns | {"deduction": deduction, "waived": owed * period.bounded + 0.0}
 
 
 def performance(columns: dict[str, Array]) -> Array:

@@ -5,6 +5,7 @@
 - A slot is in the ledger before the next one is signalled. One that a crash cuts short is not,
   so it is signalled again.
 - A live slot that is over is never signalled. It is recorded as missed.
+- While the wall clock is in doubt, no slot begins, and none ends by running out of time.
 - A customer that misses a deadline counts as zero, and is not waited for until it is heard again.
 """
 
@@ -18,6 +19,8 @@ import numpy as np
 
 from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
+from lse_node.dispatch.corrections import Corrections
+from lse_node.dispatch.marks import Marks
 from lse_node.dispatch.non_delivery import NonDelivery
 from lse_node.dispatch.open_slot import Answer, DispatchContext, OpenSlot
 from lse_node.dispatch.progress import AWAITED, SlotState
@@ -28,9 +31,10 @@ from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row, Slot
 from lse_node.state.ledger import Ledger
 from lse_node.wire.receiver import Receiver
-from lse_node.wire.sessions import Clock, Outbox, Roster, Session, Sessions
+from lse_node.wire.sessions import Outbox, Roster, Session, Sessions
 from lse_node.wire.timeouts import DispatchTimeouts, Timeouts
 from protocol import messages as m
+from protocol.clocks import Clock, SkewWatch, WallClock
 from protocol.errors import RunError
 from protocol.log import log
 
@@ -49,10 +53,11 @@ class DispatchSettings:
     """How a dispatch is run."""
 
     timeouts: DispatchTimeouts = DispatchTimeouts()  # noqa: RUF009 (frozen)
-    wall_clock: Clock | None = None
-    """Seconds since 1970, in a live dispatch. A replay has none."""
+    wall_clock: WallClock | None = None
+    """A replay has none."""
     invited: Invited | None = None
     trade: bool = False
+    marks: Marks | None = None
 
 
 class Dispatcher(Receiver[Answer]):
@@ -76,11 +81,16 @@ class Dispatcher(Receiver[Answer]):
         self._portfolio, self._rows, self._ledger = portfolio, rows, ledger
         self._settings, self._watcher, self._clock = settings, watcher, clock
         self._attendance = Attendance(portfolio, self._sessions, roster, settings.invited)
-        self._run, self._period = secrets.token_hex(6), ledger.enter(portfolio)
+        self._wall_clock, self._marks = settings.wall_clock, settings.marks
+        self._run = secrets.token_hex(6)
+        self._period = ledger.enter(portfolio, live=bool(self._wall_clock))
         positions = family_of(portfolio.program).positions(portfolio)
         ladder = TradingLadder.of(portfolio) if settings.trade else None
-        live = settings.wall_clock is not None
-        self._context = DispatchContext(self._run, portfolio, positions, ladder, live)
+        self._context = DispatchContext(self._run, portfolio, positions, ladder, self._wall_clock)
+        self._corrections, self._skew = Corrections(ledger), SkewWatch()
+        self._announced: Row | None = None
+        if self._marks:
+            self._marks.advance(ledger.latest())
         self._non_delivery = NonDelivery(portfolio.period)
         self._row: Row | None = None
         self._open: OpenSlot | None = None
@@ -97,18 +107,41 @@ class Dispatcher(Receiver[Answer]):
             return []
         if self._since is None:
             self._since = self._clock()
-        for _ in range(MISSED_PER_TICK):
+        for _ in range(0 if self._clock_in_doubt() else MISSED_PER_TICK):
             try:
-                self._row = self._row or self._next_row()
+                row = self._row = self._row or self._next_row()
             except StopIteration:
                 self.done = True
-                return [(each.peer, m.Pause(self._run)) for each in self._sessions.by_key.values()]
-            if self._row is None or self._left_s(self._row) > 0:
-                return (
-                    self._signal_all(self._row) if self._row and self._gathered(self._row) else []
-                )
-            self._miss(self._row)
+                return self._to_all(m.Pause(self._run, self._mark))
+            if row is None:
+                break
+            if self._left_s(row) > 0 and not (self._marks and self._marks.is_lost(row)):
+                return self._begin(row)
+            self._miss(row)
         return []
+
+    def _begin(self, row: Row) -> Outbox:
+        """A live row comes just before its slot, so that devices can be told to hold on for it."""
+        if self._wall_clock and self._wall_clock() < row.start_s:
+            new, self._announced = row is not self._announced, row
+            return self._to_all(replace(self._pong(), next_time=row.time)) if new else []
+        return self._signal_all(row) if self._gathered(row) else []
+
+    def _to_all(self, message: m.Message) -> Outbox:
+        return [(session.peer, message) for session in self._sessions.by_key.values()]
+
+    @property
+    def _mark(self) -> str:
+        return self._marks.text if self._marks else ""
+
+    def _now_s(self) -> float:
+        return self._wall_clock() if self._wall_clock else 0.0
+
+    def _clock_in_doubt(self) -> bool:
+        return bool(self._wall_clock and self._wall_clock.in_doubt)
+
+    def _pong(self) -> m.Pong:
+        return m.Pong(self._now_s(), self._mark)
 
     def _next_row(self) -> Row | None:
         """A delayed row also tells how an earlier slot went."""
@@ -127,7 +160,7 @@ class Dispatcher(Receiver[Answer]):
         return self._clock() - (self._since or 0.0)
 
     def _left_s(self, row: Row) -> float:
-        return row.end_s - self._settings.wall_clock() if self._settings.wall_clock else math.inf
+        return row.end_s - self._wall_clock() if self._wall_clock else math.inf
 
     def _miss(self, row: Row) -> None:
         self._ledger.miss(row)
@@ -152,7 +185,8 @@ class Dispatcher(Receiver[Answer]):
 
     def _signal_all(self, row: Row) -> Outbox:
         self._since, self._begun = self._clock(), True
-        self._number += 1  # also past a missed slot, whose deliveries may still be on their way
+        # Also past a missed slot, whose deliveries may still be on their way.
+        self._number = 1 + max(self._number, self._marks.lost_slot if self._marks else 0)
         number, enrolled = self._number, self._attendance.enrolled
         self._open = OpenSlot(self._context, number, row, enrolled)
         self._deadline_s = min(self._settings.timeouts.deadline_s, self._left_s(row))
@@ -163,7 +197,8 @@ class Dispatcher(Receiver[Answer]):
         if slot is None or self._left_s(slot.row) <= 0:
             return []
         sessions = [by_key[key] for key in keys if key in by_key]
-        return [(s.peer, message) for s in sessions for message in slot.owed(s, holdings[s.key])]
+        mark = self._mark
+        return [(s.peer, each) for s in sessions for each in slot.owed(s, holdings[s.key], mark)]
 
     def _orders(self, slot: OpenSlot) -> Outbox:
         """Clear once everyone has answered, or half of the time is gone."""
@@ -183,27 +218,48 @@ class Dispatcher(Receiver[Answer]):
         if isinstance(message, m.Hello):
             return self._greet(key, peer, message)
         if session is None or getattr(message, "run", None) != self._run:
-            return [m.Rejoin()] if isinstance(message, m.Ping | m.Acceptance) else []
+            return [m.Rejoin()] if isinstance(message, m.Ping | m.Acceptance | m.Correction) else []
+        if isinstance(message, m.Correction):
+            return self._correct(session, message)
         if isinstance(message, m.Ping):
-            return [m.Pong()] if message.busy else self._owed(key)
+            self._note_clock(session, message.clock_s)
+            return [self._pong()] if message.busy else self._owed(key)
         late = isinstance(message, self._reply) and self._attendance.is_quiet(key)
         return self._owed(key) if late else []
 
+    def _correct(self, session: Session, correction: m.Correction) -> list[m.Message]:
+        """One that has overtaken its delivery is not confirmed, and so comes again."""
+        if self._open and self._open.row.time == correction.time:
+            if not self._open.progress.has_delivered(session.key):
+                return []
+            self._corrections.hold(session, correction, self._now_s())
+        elif self._wall_clock:
+            self._corrections.take(session, correction, self._now_s())
+        return [correction]
+
+    def _note_clock(self, session: Session, clock_s: float) -> None:
+        if self._wall_clock:
+            self._skew.note(session, clock_s, self._wall_clock())
+
     def _owed(self, key: str) -> list[m.Message]:
         self._attendance.heard(key)
-        return [message for _, message in self._owed_to([key])] or [m.Pong()]
+        return [message for _, message in self._owed_to([key])] or [self._pong()]
 
     def _greet(self, key: str, peer: bytes, hello: m.Hello) -> list[m.Message]:
         known, new = int(self._sessions.taken.sum()), key not in self._sessions.by_key
+        if self._marks:
+            self._marks.check(self._sessions.name(key), hello.mark)
         session = self._attendance.admit(key, peer, hello)
         if not isinstance(session, Session):
             return [session]
-        if new and self._settings.wall_clock and m.LIVE not in hello.features:
+        self._note_clock(session, hello.clock_s)
+        if new and self._wall_clock and m.LIVE not in hello.features:
             log.warning(f"{session} runs an older flexpact, which does not end its set-points.")
         if (joined := int(self._sessions.taken.sum())) > known:
             self._joined_at = self._clock()
             self._watcher(Joined(joined, int(self._attendance.enrolled.sum())))
         duty = m.Duty(self._run, PING_S, deadline_s=self._settings.timeouts.deadline_s)
+        duty = replace(duty, clock_s=self._now_s(), mark=self._mark)
         if ladder := self._context.ladder_for(session):
             duty = replace(duty, ladder=ladder.rung_prices[None], reach_kw=ladder.reach_kw)
         return [duty, *self._owed(key)]
@@ -217,12 +273,11 @@ class Dispatcher(Receiver[Answer]):
 
     def _close(self, slot: OpenSlot) -> bool:
         left_s, delivered = self._left_s(slot.row), slot.progress.anyone(SlotState.DELIVERED)
+        overdue = left_s <= 0 or self._elapsed_s() >= self._settings.timeouts.deadline_s
         if left_s < -OVERSLEPT_S and not delivered:
             self._miss(slot.row)
-        elif (
-            (delivered and not slot.progress.anyone(*AWAITED))
-            or self._elapsed_s() >= self._settings.timeouts.deadline_s
-            or left_s <= 0
+        elif (delivered and not slot.progress.anyone(*AWAITED)) or (
+            overdue and not self._clock_in_doubt()
         ):
             self._record(slot)
         return self._open is None
@@ -248,8 +303,10 @@ class Dispatcher(Receiver[Answer]):
             slot, alarms = judged(slot, row, responses.delivered_kw, self._portfolio)
         alarms += ["mismatch beyond its bound"] * row.bounded
         self._ledger.record(row, slot, responses)
-        if open_slot.ordered is not None:
-            self._non_delivery.note(responses, open_slot.ordered)
+        self._corrections.release()
+        if self._marks:
+            self._marks.advance(slot)
+        self._non_delivery.note(responses, open_slot.ordered)
         for key in open_slot.progress.keys_in(*AWAITED, SlotState.TOO_LATE):
             self._attendance.fell_silent(key)
         self._row = self._open = None

@@ -1,4 +1,4 @@
-"""Who keeps answering but delivers nothing, so that a clearing need not count on them."""
+"""Whose reports keep straying from their orders: by delivering nothing, or far too much."""
 
 from itertools import compress
 
@@ -17,14 +17,26 @@ class NonDelivery:
     """Counts each customer's failed orders in a row, to tell which are doubtful."""
 
     def __init__(self, period: Period) -> None:
-        self._period, self._failed = period, np.zeros(len(period.ids), dtype=int)
+        self._period = period
+        self._failed, self._passed = np.zeros((2, len(period.ids)), dtype=int)
 
     @property
     def doubtful(self) -> Mask:
         return self._failed >= FAILED_ORDERS
 
-    def note(self, responses: Responses, ordered: Mask) -> None:
-        """`ordered` are those that a clearing gave an order. Too small a one tells nothing."""
+    def note(self, responses: Responses, ordered: Mask | None) -> None:
+        """`ordered` are those that a clearing gave an order, if there was one."""
+        self._passed = (self._passed + 1) * responses.beyond_order
+        if (new := self._passed == FAILED_ORDERS).any():
+            log.warning(
+                f"The reports of {self._named(new)} were far outside {FAILED_ORDERS} orders in a "
+                "row. They count only as far as each order. Check their sign and their unit."
+            )
+        if ordered is not None:
+            self._note_failures(responses, ordered)
+
+    def _note_failures(self, responses: Responses, ordered: Mask) -> None:
+        """Too small an order tells nothing."""
         size_kw, before = np.abs(responses.ordered_kw), self.doubtful
         met_kw = np.sign(responses.ordered_kw) * np.nan_to_num(responses.delivered_kw)
         counts = np.where(met_kw < NEXT_TO_NOTHING * size_kw, self._failed + 1, 0)

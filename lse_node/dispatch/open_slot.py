@@ -17,9 +17,10 @@ from lse_node.families.base import Position, Positions
 from lse_node.history.table import LARGEST_KW
 from lse_node.problem.market import Offers, clear
 from lse_node.records.portfolio import Portfolio
-from lse_node.records.slots import Responses, Row
+from lse_node.records.slots import WHOLE_WITHIN, Responses, Row, within_order
 from lse_node.wire.sessions import Session
 from protocol import messages as m
+from protocol.clocks import Clock
 from protocol.curves import curve_fault
 from protocol.families import stacked
 from protocol.terms import Array, Mask
@@ -36,7 +37,8 @@ class DispatchContext:
     portfolio: Portfolio
     positions: Positions
     ladder: TradingLadder | None
-    live: bool
+    wall_clock: Clock | None
+    """A replay has none."""
 
     def ladder_for(self, session: Session) -> TradingLadder | None:
         """The ladder, if both the LSE and this customer trade."""
@@ -53,7 +55,7 @@ class OpenSlot:
     def __init__(self, context: DispatchContext, number: int, row: Row, enrolled: Mask) -> None:
         self.number, self.row, self._context, self._enrolled = number, row, context, enrolled
         self._time, self._errors_kw = row.time, np.nan_to_num(row.errors_kw)
-        end = datetime.fromtimestamp(row.end_s, row.start.tzinfo) if context.live else None
+        end = datetime.fromtimestamp(row.end_s, row.start.tzinfo) if context.wall_clock else None
         self._until = end.isoformat() if end else ""
         self._ordered_kw: Array | None = None
         self._prices: Array | None = None
@@ -61,6 +63,8 @@ class OpenSlot:
         self._skipped, self._available = np.zeros((2, len(enrolled)), dtype=bool)
         self._offers: dict[int, list[float]] = {}
         self._states: dict[int, list[float]] = {}
+        self._due_share = np.full(len(enrolled), self._share_left())
+        self._ran_share, self._told = np.ones(len(enrolled)), set[str]()
         self.progress = SlotProgress()
         self.ordered: Mask | None = None
         """Those that the clearing gave an order, once there has been one."""
@@ -70,7 +74,20 @@ class OpenSlot:
         """It is first needed at the clearing, when the stores have said where they stand."""
         return self._context.positions.at(self.row, self._enrolled, self._states)
 
-    def owed(self, session: Session, held: Holding) -> list[m.Message]:
+    def _now_s(self) -> float:
+        return self._context.wall_clock() if self._context.wall_clock else 0.0
+
+    def _share_left(self) -> float:
+        share = (self.row.end_s - self._now_s()) / (60 * self.row.minutes)
+        return max(0.0, share) if self._until and share < 1 - WHOLE_WITHIN else 1.0
+
+    def _tell_to_act(self, session: Session) -> None:
+        """A customer answers for the slot only from the time when it is first told."""
+        if self._until and session.key not in self._told:
+            self._told.add(session.key)
+            self._due_share[session.rows] = self._share_left()
+
+    def owed(self, session: Session, held: Holding, mark: str) -> list[m.Message]:
         """What this customer should be sent now. It is awaited from then on."""
         if order_follows := self._context.orders(session):
             event = SlotEvent.ASK if self.ordered is None else SlotEvent.ORDER
@@ -78,6 +95,8 @@ class OpenSlot:
             event = SlotEvent.SIGNAL
         if not (state := self.progress.advance(session.key, event)):
             return []
+        if not order_follows:
+            self._tell_to_act(session)
         signal = m.Signal(
             self._context.run,
             self.number,
@@ -88,6 +107,8 @@ class OpenSlot:
             held.left,
             order_follows,
             self.row.minutes,
+            self._now_s(),
+            mark,
         )
         return [signal, *self.order(session, held)] if state is SlotState.ORDERED else [signal]
 
@@ -96,6 +117,7 @@ class OpenSlot:
         assert self._prices is not None
         if not self.progress.advance(session.key, SlotEvent.ORDER):
             return []
+        self._tell_to_act(session)
         return [m.Order(self._context.run, self.number, held.spread(self._prices[session.rows]))]
 
     def wants(self, session: Session, answer: Answer) -> bool:
@@ -155,6 +177,8 @@ class OpenSlot:
         if (silent := set(delivery.silent)) and not silent <= {*session.ids, *held.left}:
             return "it is silent for an id that is not its own"
         self._delivered_kw[session.rows] = held.picked(delivery.delivered_kw)
+        if delivery.ran_s > 0:
+            self._ran_share[session.rows] = delivery.ran_s / (60 * self.row.minutes)
         if silent:
             self._delivered_kw[session.rows[[i in silent for i in session.ids]]] = np.nan
         return None
@@ -186,7 +210,7 @@ class OpenSlot:
         trading[list(self._offers)] = True
         keeping = moving & ~trading
         parts = _by_width({row: offer for row, offer in self._offers.items() if moving[row]})
-        fixed_kw = np.nan_to_num(self._delivered_kw) * self._enrolled
+        fixed_kw = within_order(self._delivered_kw, position.kw) * self._enrolled
         if standing is None:
             fixed_kw[keeping] = position.kw[keeping]
         else:
@@ -202,7 +226,7 @@ class OpenSlot:
 
     def responses(self) -> Responses:
         """Delivering nothing on a signal is a skip, declared or not. On an order it is none."""
-        enrolled, position = self._enrolled, self._position
+        enrolled, position, due_share = self._enrolled, self._position, self._due_share
         delivered_kw = np.where(enrolled, self._delivered_kw, np.nan)
         contract_prices = (
             np.full(len(enrolled), np.nan) if position.prices is None else position.prices
@@ -216,6 +240,8 @@ class OpenSlot:
             position.kw if self._ordered_kw is None else self._ordered_kw,
             contract_prices if self._prices is None else self._prices,
             contract_prices,
+            due_share,
+            np.where(self._ran_share < due_share - WHOLE_WITHIN, self._ran_share, due_share),
         )
 
 

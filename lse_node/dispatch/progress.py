@@ -100,6 +100,9 @@ class SlotProgress:
                 self._counts[old] -= 1
         return new
 
+    def has_delivered(self, key: str) -> bool:
+        return self._states.get(key) is SlotState.DELIVERED
+
     def anyone(self, *states: SlotState) -> bool:
         """Whether any customer that has been signalled is in one of these states."""
         return any(map(self._counts.get, states))

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lse_node.dispatch.account import Account, contract_pay, performance, trade_pay
+from lse_node.dispatch.account import (
+    Account,
+    contract_pay,
+    net_due,
+    payable,
+    performance,
+    trade_pay,
+)
 from lse_node.dispatch.audit import Audit
 from lse_node.records.slots import Period, Slot
 from lse_node.state.ledger import Ledger
@@ -15,6 +22,8 @@ from protocol.terms import Array, Indices, Mask, ratio
 COUNTS = ("skipped", "silent", "allowance")
 CONTRACT = ("hours", "rate", "payment_due", "asked_kwh", "delivered_kwh", *COUNTS)
 DELIVERY = ("ordered_kwh", "met_kwh", "performance", "traded", "deduction", "net_due")
+LATER = ("waived", "payable", "beyond_order")
+"""These come last, so that earlier releases' columns keep their places."""
 
 
 def statements(
@@ -40,14 +49,18 @@ def statements(
         rates = ratio(totals["payment_due"], totals["hours"])
     numbers = {"hours": totals["hours"], "rate": rates + 0.0} | totals
     numbers["performance"] = performance(totals)
-    numbers["net_due"] = _net_due(totals)
-    listed = {k: (v.astype(int) if k in COUNTS else v).tolist() for k, v in numbers.items()}
+    numbers["net_due"] = net_due(totals)
+    numbers["payable"] = np.array([*map(payable, numbers["net_due"].tolist())])
+    listed = {
+        k: (v.astype(int) if k in (*COUNTS, "beyond_order") else v).tolist()
+        for k, v in numbers.items()
+    }
     columns = {
         "id": ids,
         **{name: listed[name] for name in CONTRACT},
         "over_allowance": (totals["skipped"] + totals["silent"] > totals["allowance"]).tolist(),
         **audit.columns(),
-        **{name: listed[name] for name in DELIVERY},
+        **{name: listed[name] for name in (*DELIVERY, *LATER)},
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -67,18 +80,14 @@ def net_pay(
         for index in own.tolist():
             slot = slots[index]
             account.add(slot, responses := ledger.responses(slot, period))
-            pay = contract_pay(period, slot, responses) + trade_pay(slot, responses)
+            pay = contract_pay(period, slot, responses) + trade_pay(period, slot, responses)
             by_slot[index] = pay.sum()
             by_customer[rows[number]] += wanted[index] * pay
         columns, shares = account.columns(), minutes[own] / minutes[own].sum()
-        adjustment = _net_due(columns) - columns["payment_due"] - columns["traded"]
+        adjustment = net_due(columns) - columns["payment_due"] - columns["traded"]
         by_slot[own] += shares * adjustment.sum()
         by_customer[rows[number]] += shares[wanted[own]].sum() * adjustment
     return by_slot[wanted], by_customer
-
-
-def _net_due(columns: dict[str, Array]) -> Array:
-    return columns["payment_due"] + columns["traded"] - columns["deduction"]
 
 
 def _customers(periods: dict[int, Period]) -> tuple[list[str], dict[int, Indices]]:

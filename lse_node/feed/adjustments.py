@@ -23,7 +23,8 @@ Rows = Iterator[Row | None]
 def before_response(rows: Rows, ledger: Ledger, portfolio: Portfolio, live: bool) -> Rows:
     """Add the last slot's deliveries back to rows that were metered while they were in force.
 
-    A live order ends with its slot, so after a gap there is nothing to add.
+    A live order ends with its slot, so after a gap there is nothing to add. A report counts only
+    as far as its order.
     """
 
     @cache
@@ -36,9 +37,9 @@ def before_response(rows: Rows, ledger: Ledger, portfolio: Portfolio, live: bool
         last = ledger.latest() if row else None
         if row and last and (not live or _follows(row, last)):
             responses = ledger.responses(last, periods()[last.period])
-            added_kw = np.append(np.nan_to_num(responses.delivered_kw), 0)[rows_in(last.period)]
+            added_kw = np.append(responses.counted_kw, 0)[rows_in(last.period)]
             unread_kw = 0.0 if row.is_total else float(added_kw[np.isnan(row.errors_kw)].sum())
-            kw = row.mismatch_kw + last.delivered_kw - unread_kw
+            kw = row.mismatch_kw + float(responses.counted_kw.sum()) - unread_kw
             row = replace(row, mismatch_kw=kw, signal_kw=kw, errors_kw=row.errors_kw + added_kw)
             if portfolio.network and row.flows_kw is not None:
                 row = replace(

@@ -1,6 +1,5 @@
-"""Holds each live row back until its slot begins."""
+"""Holds each live row back until its slot is about to begin."""
 
-import math
 from collections.abc import Callable, Iterator
 
 from lse_node.feed.lines import FeedSilentError
@@ -11,6 +10,8 @@ from protocol.log import log
 
 MOST_WAITING = 200
 """Reading pauses while this many rows wait."""
+LEAD_S, LEAD_SHARE = 1.0, 0.25
+"""A row is due this long before its slot, or this share of the slot if that is less."""
 
 
 def by_the_clock(
@@ -21,7 +22,7 @@ def by_the_clock(
     repeats, ended = Repeats(ledger), False
     silence: FeedSilentError | None = None
     while waiting or not ended:
-        if min(waiting, default=math.inf) <= wall_clock():
+        if waiting and _due_s(waiting[min(waiting)]) <= wall_clock():
             if _is_still_new(row := waiting.pop(min(waiting)), repeats):
                 _note_gap(row, ledger)
                 yield row
@@ -39,6 +40,10 @@ def by_the_clock(
             yield None
     if silence:
         raise silence
+
+
+def _due_s(row: Row) -> float:
+    return row.start_s - min(LEAD_S, LEAD_SHARE * 60 * row.minutes)
 
 
 def _is_still_new(row: Row, repeats: Repeats) -> bool:

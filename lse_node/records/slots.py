@@ -10,6 +10,11 @@ from lse_node.problem.holdout import ROUNDING
 from lse_node.problem.program import Program
 from protocol.terms import Array, Mask
 
+WHOLE_WITHIN = 0.05
+"""An order that lacks no more than this share of a slot counts as whole."""
+BEYOND_SHARE, BEYOND_KW = 0.5, 0.1
+"""A report passes its order if it is outside it by both this share of it and this many kW."""
+
 
 @dataclass(frozen=True, eq=False)
 class Period:
@@ -29,7 +34,7 @@ class Period:
     multiplier: float = Program.multiplier
     currency: str = Program.currency
     program: Program | None = None
-    """The LSE's own costs. No bill depends on it, and a ledger before format 3 did not keep it."""
+    """The LSE's own costs. A bill depends only on its price cap. A ledger before format 3 did not keep it."""
     idle_capacity_kw: float | None = None
     """What would have been planned with no response. It too may not have been kept."""
     fixed_rates: Array | float = 0.0
@@ -131,10 +136,30 @@ class Responses:
     """What cleared, in $ per kWh, or NaN if nothing had to."""
     contract_price: Array
     """The price of what was asked, or NaN if it is paid at a rate."""
+    due_share: Array
+    """The part of the slot that was left when the LSE gave the order."""
+    ran_share: Array
+    """The part of the slot in which the order ran, which is no more than that."""
+
+    @property
+    def counted_kw(self) -> Array:
+        """The reports, as far as they may steer anyone else."""
+        return within_order(self.delivered_kw, self.ordered_kw)
+
+    @property
+    def beyond_order(self) -> Mask:
+        excess_kw = np.abs(np.nan_to_num(self.delivered_kw) - self.counted_kw)
+        return np.asarray(excess_kw > np.maximum(BEYOND_SHARE * np.abs(self.ordered_kw), BEYOND_KW))
 
     @property
     def silent(self) -> Mask:
         return np.isnan(self.delivered_kw) & self.enrolled
+
+
+def within_order(delivered_kw: Array, ordered_kw: Array) -> Array:
+    """Each report, held between zero and its order. Silence is zero."""
+    low_kw, high_kw = np.minimum(ordered_kw, 0), np.maximum(ordered_kw, 0)
+    return np.asarray(np.clip(np.nan_to_num(delivered_kw), low_kw, high_kw))
 
 
 @dataclass(frozen=True)

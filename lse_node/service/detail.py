@@ -22,11 +22,14 @@ FILE, FOLDER = "deliveries.csv", "customer-statements"
 COLUMNS = ("time", "id", "asked_kw", "ordered_kw", "delivered_kw", "price")
 OWN_COLUMNS = (
     *("time", "slot", "period", "minutes", *COLUMNS[2:]),
-    *("skipped", "contract_price", "contract_pay", "trade_pay"),
+    *("skipped", "contract_price", "contract_pay", "trade_pay", "due_share", "ran_share"),
 )
 HELD_ROWS = 50_000
 """Rows wait in memory for their customers' files, since a large fleet's cannot all be open."""
-_OPENINGS = tuple(text.encode() for text in (",".join(COLUMNS), ",".join(OWN_COLUMNS), TITLE))
+_OPENINGS = tuple(
+    ",".join(names).encode() for names in (COLUMNS, OWN_COLUMNS, OWN_COLUMNS[:-2], [TITLE])
+)
+"""The first lines of our files, today and before the ledger's format 3."""
 
 Line = dict[str, Any]
 
@@ -96,7 +99,7 @@ def _lines(period: Period, slot: Slot, responses: Responses) -> Iterator[Line]:
     """One for each customer under contract. What is not known is None."""
     columns = vars(responses) | {
         "contract_pay": contract_pay(period, slot, responses),
-        "trade_pay": trade_pay(slot, responses),
+        "trade_pay": trade_pay(period, slot, responses),
     }
     when = {name: getattr(slot, name) for name in OWN_COLUMNS[:4]}
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)

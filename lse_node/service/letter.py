@@ -4,7 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from lse_node.dispatch.account import Account, paid_share, performance
+import numpy as np
+
+from lse_node.dispatch.account import Account, net_due, paid_share, performance
 from lse_node.records.slots import Slot
 from protocol.terms import Array, ratio
 from protocol.text import format_money
@@ -25,12 +27,22 @@ Period {number}: the slots from {first} to {last}
     Contract pay            {payment_due:z14,.4f}   {per_hour:z,.6g} an hour, on average
   + Trades                  {traded:z14,.4f}   for doing more or less than the contract asked
   - Deduction               {deduction:z14,.4f}   {lost:.2%} of those two, if they are above zero
+  + Waived                  {waived:z14,.4f}   {floor}
   = Due                     {net_due:z14,.4f}
 
   You are paid in full if you deliver at least {full:g}% of what is ordered. Below that you get
   {full:g}% of the pay, less {multiplier:g} points for each point that you are short of {full:g}%.
-  Delivering nothing earns nothing.
+  Delivering nothing earns nothing.{unrun}
 """
+_RULES = {
+    False: {"floor": "nothing is, under this period's rules", "unrun": ""},
+    True: {
+        "floor": "you never owe anything",
+        "unrun": " Nor does a slot that a curve skips or does not answer,\n"
+        "  or the rest of an order that you end early.",
+    },
+}
+"""By whether a period is `bounded`."""
 _CHECKING = """\
 How to check this
   The CSV file of the same name has a row for each of your slots. Find each time in your log.
@@ -42,10 +54,12 @@ How to check this
                  skipped, gave no answer or were at your limit.
   delivered_kw   What you reported. It is empty if no answer came in time. No meter was read.
   contract_pay   The slot's hours x your hourly rate. For a curve: hours x contract_price x
-                 asked_kw. The column adds up to Contract pay.
+                 asked_kw, and any fixed rate of a store. The column adds up to Contract pay.
   trade_pay      Hours x price x (ordered_kw - asked_kw). If you were moved and fell short, then
                  delivered_kw takes the place of ordered_kw, unless that would pay you more.
                  With no answer it is at most 0. The column adds up to Trades.
+  due_share      The part of the slot that was left when you were told. Its hours are that part.
+  ran_share      The part of the slot in which your order ran. What you reported counts for that.
 """
 
 
@@ -67,6 +81,7 @@ def letters(accounts: Mapping[int, Account], slots: list[Slot]) -> Iterator[tupl
                 last=last[number],
                 full=100 * (1 - accounts[number].period.grace),
                 currency=accounts[number].period.currency,
+                **_RULES[accounts[number].period.bounded],
                 over=_over(tables[number], row),
                 multiplier=accounts[number].period.multiplier,
                 **{name: column[row] for name, column in tables[number].items()},
@@ -87,10 +102,11 @@ def _over(table: dict[str, Array], row: int) -> str:
 def _figures(account: Account) -> dict[str, Array]:
     columns, period = account.columns(), account.period
     share = paid_share(performance(columns), period.grace, period.multiplier)
+    earned = columns["payment_due"] + columns["traded"]
     return columns | {
         "performance": performance(columns),
         "per_hour": ratio(columns["payment_due"], columns["hours"]),
         "share": share,
-        "lost": 1 - share,
-        "net_due": columns["payment_due"] + columns["traded"] - columns["deduction"],
+        "lost": np.maximum(1 - share, ratio(columns["deduction"], np.maximum(earned, 0))),
+        "net_due": net_due(columns),
     }

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
+from lse_node.dispatch.marks import Marks
 from lse_node.dispatch.tally import Tally
 from lse_node.dispatch.trading import bytes_per_id
 from lse_node.families import family_of
@@ -23,13 +24,14 @@ from lse_node.feed.spreads import Pricing
 from lse_node.history.price_columns import PriceUnit
 from lse_node.problem.program import refuse_with_delay
 from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Row
 from lse_node.service import addresses
 from lse_node.state import checkpoint, ledger
 from lse_node.state.keyring import Keyring
 from lse_node.wire.server import Server
-from lse_node.wire.sessions import Clock
 from lse_node.wire.timeouts import DispatchTimeouts
 from protocol.cells import Answers
+from protocol.clocks import Clock, WallClock, steady_s
 from protocol.errors import InputError, some
 from protocol.log import log
 from protocol.terms import Array
@@ -56,6 +58,8 @@ class Source:
     bound: float = 2.0
     """The multiple of the planning peak beyond which D is not believed."""
     price_unit: PriceUnit | None = None
+    restored: bool = False
+    """Whether to go on from a state folder that customers know to be out of date."""
 
 
 class Operation:
@@ -105,12 +109,22 @@ class Operation:
         rows = self.feed.rows(lines, self._book)
         if wall_clock:
             rows = by_the_clock(rows, self._book, wall_clock)
+        elif self._book.is_live():
+            rows = map(_refuse_replay, rows)
         if self._source.metered:
             rows = adjustments.before_response(rows, self._book, self._portfolio, bool(wall_clock))
         if network := self._portfolio.network:
             bounds_kw = network.limits_kw + self._source.bound * self._flow_scales_kw
             rows = adjustments.flows_within(rows, network.ids, bounds_kw)
         return adjustments.within(rows, self._source.bound * period.peak_kw)
+
+
+def _refuse_replay(row: Row | None) -> None:
+    if row:
+        raise InputError(
+            "This ledger has been dispatched live, and a replay would bill slots in which no "
+            f"device acted, from {row.time} on. Add --live, or replay in another state folder."
+        )
 
 
 def operate(
@@ -121,15 +135,21 @@ def operate(
     tally: Tally,
     trade: bool = False,
     wall_clock: Clock = time.time,
+    steady_clock: Clock = steady_s,
 ) -> dict[str, Any]:
     """Dispatch until the feed ends, or Ctrl-C. The state folder is locked all the while."""
     with ExitStack() as stack:
         about, portfolio = _final_contracts(state, stack)
         keyring = stack.enter_context(closing(Keyring(state)))
         book = stack.enter_context(closing(_ledger(state, keyring)))
-        settings = DispatchSettings(
-            timeouts, wall_clock if source.live else None, keyring.invited, trade
-        )
+        restored_s = int(keyring.recall("restored_s") or 0)
+        if source.restored:
+            keyring.remember(
+                "restored_s", str(restored_s := max(restored_s + 1, int(wall_clock())))
+            )
+        marks = Marks(keyring.server.secret, book, restored_s)
+        clock = WallClock(wall_clock, steady_clock) if source.live else None
+        settings = DispatchSettings(timeouts, clock, keyring.invited, trade, marks)
         operation = Operation(about, portfolio, source, settings, book, keyring.departed)
         period = portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)

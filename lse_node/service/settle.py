@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lse_node.dispatch.account import payable
 from lse_node.dispatch.audit import threshold
 from lse_node.dispatch.settlement import statements, total_hours
 from lse_node.records.slots import Period, Slot
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from lse_node.service.earnings import Pricing  # pandas is slow to load
 
 FORMAT = 1
-MONEY = ("payment_due", "traded", "deduction", "net_due")
+MONEY = ("payment_due", "traded", "deduction", "waived", "net_due")
 NOTE = "Deliveries are as the customers reported them, and are not checked against meters."
 
 
@@ -76,6 +77,7 @@ def settle(
         "mean_mismatch_kw": math.fsum(abs(slot.mismatch_kw) for slot in slots) / max(1, len(slots)),
         "audit_threshold": threshold(len(rows)),
         **{name: math.fsum(row[name] for row in rows) for name in MONEY},
+        "payable": payable(math.fsum(row["payable"] for row in rows)),
         "note": NOTE,
         "periods": [
             _summary(period, [slot for slot in slots if slot.period == number])

@@ -12,7 +12,7 @@ import numpy as np
 
 from lse_node.problem.program import Program
 from lse_node.records.portfolio import Portfolio
-from lse_node.records.slots import Period, Responses, Row, Slot, seconds
+from lse_node.records.slots import WHOLE_WITHIN, Period, Responses, Row, Slot, seconds
 from lse_node.state.database import Database
 from lse_node.state.ledger_schema import STEPS
 from protocol.errors import InputError
@@ -20,7 +20,8 @@ from protocol.errors import InputError
 FILE = "ledger.sqlite"
 _SLOT = ", ".join(field.name for field in fields(Slot))
 _RESPONSE = ", ".join(field.name for field in fields(Responses))
-_PERIOD = [field.name for field in fields(Period) if field.type in (str, float)]
+_PERIOD = [field.name for field in fields(Period) if field.type in (str, float, bool)]
+RECENT_SLOTS = 100
 
 
 class KnownSlot(NamedTuple):
@@ -47,7 +48,7 @@ class Ledger:
     def close(self) -> None:
         self._database.close()
 
-    def enter(self, portfolio: Portfolio) -> int:
+    def enter(self, portfolio: Portfolio, live: bool = False) -> int:
         """Keep a copy of these contracts, unless it has one, and return their period's number.
 
         A copy in an earlier format gains what that format did not keep.
@@ -61,8 +62,9 @@ class Ledger:
                 _insert_period(sql, number, portfolio)
             sql.execute(
                 "UPDATE about SET program = coalesce(program, ?), "
-                "idle_capacity_kw = coalesce(idle_capacity_kw, ?) WHERE period = ?",
-                (program, period.idle_capacity_kw, number),
+                "idle_capacity_kw = coalesce(idle_capacity_kw, ?), live = max(live, ?) "
+                "WHERE period = ?",
+                (program, period.idle_capacity_kw, live, number),
             )
         return int(number)
 
@@ -86,6 +88,13 @@ class Ledger:
                 **dict(zip(_PERIOD, about, strict=True)),
             )
         return periods
+
+    def is_live(self) -> bool:
+        """Whether a live dispatch has used it. Format 2 shows that only by its missed slots."""
+        return bool(self._read("SELECT 1 FROM about WHERE live"))
+
+    def last_period(self) -> int:
+        return int(self._read("SELECT coalesce(max(period), 0) FROM about")[0][0])
 
     def last_slot(self) -> int:
         """Slots are numbered from 1, in the order in which they were dispatched."""
@@ -149,6 +158,32 @@ class Ledger:
                 (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.overloads, slot.slot),
             )
 
+    def recent(self, time: str) -> Slot | None:
+        clause = "WHERE slot > ? AND time = ?"
+        return next(iter(self._slots(clause, self.last_slot() - RECENT_SLOTS, time)), None)
+
+    def correct(self, slot: Slot, ran_shares: dict[int, float], kw: dict[int, float]) -> None:
+        """Shorten some customers' orders, and replace some reports. Silence stays silence."""
+        own = "WHERE slot = :slot AND customer = :row"
+        with self._database.transaction() as sql:
+            sql.executemany(
+                f"UPDATE responses SET ran_share = :value {own} "
+                f"AND :value < min(ran_share, due_share - {WHOLE_WITHIN})",
+                [{"slot": slot.slot, "row": row, "value": v} for row, v in ran_shares.items()],
+            )
+            replaced = sql.executemany(
+                f"UPDATE responses SET delivered_kw = :value {own} AND delivered_kw != :value",
+                [{"slot": slot.slot, "row": row, "value": v} for row, v in kw.items()],
+            )
+            if replaced.rowcount > 0:
+                query = "SELECT total(delivered_kw) FROM responses WHERE slot = ?"
+                (total_kw,) = sql.execute(query, (slot.slot,)).fetchone()
+                sql.execute(
+                    "UPDATE slots SET delivered_kw = ?, leftover_kw = mismatch_kw - ? "
+                    "WHERE slot = ?",
+                    (total_kw, total_kw, slot.slot),
+                )
+
     def count(self) -> int:
         return int(self._read("SELECT count(*) FROM slots")[0][0])
 
@@ -170,14 +205,14 @@ class Ledger:
             raise InputError(
                 f"The ledger lacks rows of slot {slot.slot}. Restore it from a backup."
             )
-        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *prices = np.array(rows, float).T
+        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *rest = np.array(rows, float).T
         unordered = np.isnan(ordered_kw)  # as all were in format 1
         ordered_kw[unordered] = asked_kw[unordered]
         return Responses(
-            asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed, ordered_kw, *prices
+            asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed, ordered_kw, *rest
         )
 
-    def _slots(self, clause: str, *values: int) -> list[Slot]:
+    def _slots(self, clause: str, *values: object) -> list[Slot]:
         slots = (Slot(*row) for row in self._read(f"SELECT {_SLOT} FROM slots {clause}", *values))
         return [
             replace(slot, alarm=bool(slot.alarm), measured=bool(slot.measured)) for slot in slots

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from protocol.clocks import Clock as Clock
 from protocol.errors import MessageError, VersionError, some
 from protocol.families import alike
 from protocol.log import log
 from protocol.messages import LIVE, STANDBY, Hello, Message, Refusal, Standby
 from protocol.terms import Array, Indices
 
-Clock = Callable[[], float]
 Roster = Callable[[str], tuple[str, ...]]
 """From a public key to the ids that it may speak for: none, if it is unknown or revoked."""
 Outbox = list[tuple[bytes, Message]]

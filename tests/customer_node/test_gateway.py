@@ -10,7 +10,7 @@ import pytest
 import flexpact
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.participant import Callbacks, Participant
-from customer_node.operation.set_points import Devices, SetPointFile
+from customer_node.operation.set_points import Devices, OpenOrder, SetPointFile
 from protocol import messages as m
 from protocol.errors import InputError, RunError
 from tests.support.dispatch import feed_lines, random_table
@@ -74,7 +74,7 @@ def test_a_third_party_s_gateway_offers_follows_and_is_in_the_ledger(agreed_site
 
 def test_a_run_that_fails_releases_what_was_left_in_force_and_then_stops(agreed_site):
     heaters, folder = Heaters(), agreed_site.folder / "c0"
-    SetPointFile(folder).write([flexpact.SetPoint("c0", 1, START, 1.0, 1.0, False, END)])
+    SetPointFile(folder).write(OpenOrder([flexpact.SetPoint("c0", 1, START, 1.0, 1.0, False, END)]))
     with pytest.raises(RunError, match="No answer"):
         flexpact.operate(agreed_site.file("c0"), folder, heaters, wait_s=0.1, trade=True)
     assert heaters.calls == ["start", "release", "stop"]

@@ -170,6 +170,8 @@ def test_tls_is_verified_and_a_password_is_checked(broker, tmp_path, monkeypatch
 WALL_CLOCK = """
 import pathlib, sys, time
 time.time = lambda: float(pathlib.Path({path!r}).read_text())
+import protocol.clocks
+protocol.clocks.steady_s = time.time  # so time passes, and the clock does not jump
 if sys.argv[1] == "operate":  # it tells of each delivery, so that a slot is not ended too soon
     from lse_node.dispatch.dispatcher import Dispatcher
     from protocol.messages import Delivery

@@ -84,6 +84,9 @@ class Home:
         self.ticks += 1
         return math.inf
 
+    def notices(self):
+        return []
+
     def close(self):
         self.closed += 1
 

@@ -137,3 +137,15 @@ def test_an_aggregator_with_more_connections_than_threads_is_refused(tmp_path):
     broker = Mosquitto(tmp_path)
     with python(LISTENER, broker.url, 50, prefix=(*ONE_THREAD, *with_processes(40))) as process:
         assert "RunError: This run needs 53 more" in process.communicate(timeout=HUNG_S)[1]
+
+
+@pytest.mark.parametrize(("count", "code"), [(1, 1), (2, 1), (5, 0)])
+def test_any_command_fits_the_limit_on_threads_or_says_so(start, count, code):
+    run = "simulate", "--in-process", "--customers", 3, "--slots", 200, "--no-compare"
+    _, err = ended(start(*run, prefix=with_processes(count)), code)
+    assert ("ulimit -u" in err) == bool(code)
+
+
+@pytest.mark.parametrize("option", [("--seeds", HUGE), (f"--seeds={HUGE}",)], ids=["apart", "="])
+def test_an_overlong_option_is_refused(cli, option):
+    assert "over 50 digits" in cli("study", *option, code=2).stderr

@@ -5,15 +5,19 @@ from dataclasses import replace
 
 import pytest
 
+from customer_node.operation.corrections import Corrections
 from customer_node.operation.levels import StoreLevels
 from customer_node.operation.responder import Responder
-from customer_node.operation.set_points import Devices
+from customer_node.operation.set_points import Devices, OpenOrder
 from launch.bench.live import invariants as checks
+from launch.bench.live import money, scenario
 from launch.bench.live.faults import faults, play
 from launch.bench.live.invariants import LedgerRows, Observations
 from launch.bench.live.process import ResourceUse
 from launch.bench.live.scenario import STORE_KWH, Scenario
 from launch.bench.live.soak import leaks
+from lse_node.dispatch import open_slot, settlement
+from lse_node.dispatch.account import net_due
 from lse_node.dispatch.attendance import Attendance
 from lse_node.dispatch.dispatcher import Dispatcher
 from lse_node.dispatch.open_slot import OpenSlot
@@ -33,7 +37,11 @@ def test_schedules_break_no_invariant_and_hold_every_kind_of_fault():
     findings = faults(range(300), lambda text: None)
     counts = {row["what"]: row["value"] for row in findings.rows}
     assert list(findings.warnings) == []
-    assert {what for what, n in counts.items() if not n} == {*checks.CHECKS, checks.STRANDED}
+    assert {what for what, n in counts.items() if not n} == {
+        *checks.CHECKS,
+        *money.MONEY_CHECKS,
+        checks.STRANDED,
+    }
     assert counts["deliveries recorded"] > 10 * counts["deliveries made and not recorded"]
 
 
@@ -69,7 +77,7 @@ def no_release_at_the_end(patch):
 
 def no_memory_of_set_points(patch):
     init = Devices.__init__
-    patch(Devices, "__init__", lambda self, do, keep, _, clock: init(self, do, keep, (), clock))
+    patch(Devices, "__init__", lambda self, do, keep, _, *t: init(self, do, keep, OpenOrder(), *t))
 
 
 def orders_recorded_as_deliveries(patch):
@@ -104,6 +112,27 @@ def levels_always_at_rest(patch):
     patch(Scenario, "_reading_kwh", lambda self, i, time: STORE_KWH / 2)
 
 
+def no_price_cap(patch):
+    patch(scenario, "PRICE_CAP", 1e9)
+
+
+def nothing_waived(patch):
+    patch(settlement, "net_due", lambda columns: net_due(columns) - columns["waived"])
+
+
+def no_corrections(patch):
+    patch(Corrections, "stopped", lambda *_: None)
+
+
+def corrections_ignored(patch):
+    patch(Ledger, "correct", lambda *_: None)
+
+
+def every_order_counted_whole(patch):
+    patch(OpenSlot, "_share_left", lambda self: 1.0)
+    patch(open_slot, "WHOLE_WITHIN", 1.0)
+
+
 def deliveries_refused(patch):
     patch(OpenSlot, "take", lambda *_: m.Refusal("malformed", "for no reason"))
 
@@ -125,6 +154,11 @@ def deliveries_ignored(patch):
         (revocation_ignored, checks.REVOKED_PAID),
         (no_memory_of_levels, checks.OVERDRAWN),
         (levels_always_at_rest, checks.OVERDRAWN),
+        (no_price_cap, money.OVERPRICED),
+        (nothing_waived, money.WORSE_OFF),
+        (no_corrections, money.UNRUN),
+        (corrections_ignored, money.UNRUN),
+        (every_order_counted_whole, money.UNRUN),
         (deliveries_refused, checks.CRASHED),
         (deliveries_ignored, checks.STRANDED),
     ],

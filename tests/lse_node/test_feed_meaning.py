@@ -112,7 +112,8 @@ def test_a_metered_feed_gives_the_unmetered_result_across_a_restart(programme, m
     for slots in (range(3), range(3, 6)):
         programme.operate(metered(programme, slots, total), "--metered", *mode)
         assert "Warning" not in programme.log
-    programme.operate([HEADER, *(row(n, at(n + 6)) for n in range(6))])
+    plain = (step for n in range(6) for step in (n + 6, row(n, at(n + 6))))
+    programme.operate([HEADER, *plain], *mode)
     for home in programme.homes.values():
         kw = [point.set_point_kw for point in home.orders()]
         assert kw[:6] == pytest.approx(kw[6:])

@@ -19,7 +19,7 @@ def test_after_an_outage_only_the_current_slot_is_acted_on_and_paid(agreed):
     assert data["missed"] == 24
     assert [(p.time, p.until) for p in agreed.homes["c0"].orders()] == [(at(24), at(25))]
     assert agreed.settle()["missed"] == 24
-    assert agreed.statements("hours") == dict.fromkeys(IDS, 0.25)
+    assert agreed.statements("hours") == pytest.approx(dict.fromkeys(IDS, 0.225), abs=1e-3)
     assert agreed.operate(rows(*range(25)))["repeated_rows"] == 25  # nor by a later replay
 
 
@@ -118,7 +118,7 @@ def test_an_order_is_released_when_a_killed_customer_starts_again(agreed, orphan
     )
     Devices(points.append, kept.write, kept.read(), agreed.clock).tick()
     assert [(p.id, p.set_point_kw) for p in points] == [("c0", 0)]
-    assert kept.read() == []
+    assert not kept.read().points
 
 
 def test_an_order_is_released_when_the_customer_is_revoked(agreed):

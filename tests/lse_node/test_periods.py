@@ -151,7 +151,7 @@ def test_one_home_leaves_an_aggregator_and_the_rest_carry_on(programme, first_re
     if not first_release:
         assert [point.released for point in street.points if point.id == "c1"] == [False, True]
     assert programme.lse("--renegotiate")["absent"] == ["c1"]
-    assert programme.operate(rows(3))["silent"] == 0
+    assert programme.operate([HEADER, 3, row(3)], "--live")["silent"] == 0
     assert street.error is None
 
 

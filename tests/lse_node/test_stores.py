@@ -136,7 +136,12 @@ def test_a_store_that_offers_nothing_is_paid_no_fixed_rate():
     slot = Slot(1, "", 0, 60, 0, 0, 0, False, 0)
     for kw, pay in ((0, 0), (2, 2 * 0.5 + 2 * 3), (-2, -2 * 0.5 + 2 * 3)):
         x_kw, price, no = np.array([float(kw)]), np.array([0.5]), np.zeros(1, bool)
-        assert contract_pay(period, slot, Responses(x_kw, x_kw, no, ~no, x_kw, price, price)) == pay
+        assert (
+            contract_pay(
+                period, slot, Responses(x_kw, x_kw, no, ~no, x_kw, price, price, *np.ones((2, 1)))
+            )
+            == pay
+        )
 
 
 def test_a_car_that_must_recharge_buys_at_the_market_price(tmp_path):

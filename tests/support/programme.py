@@ -63,11 +63,14 @@ class Household:
         self._programme = programme
         self.points, self.agreement, self.error = [], agreement, None
         self.edit = lambda message: message
-        devices = Devices(self._deliver, wall_clock=programme.clock)
+        self.skew_s = 0
+        self.devices = devices = Devices(
+            self._deliver, wall_clock=self.wall_clock, steady_clock=programme.clock
+        )
         costs = dict.fromkeys(invite.ids, PowerCost(cost)) if cost else {}
         callbacks = Callbacks(devices, keep=partial(setattr, self, "agreement"))
         self.node = Participant(costs, callbacks, agreement, int(programme.now_s))
-        self.tick = self.node.tick
+        self.tick, self.notices = self.node.tick, self.node.notices
         programme.driver.connect(invite.keys.public, self)
 
     @property
@@ -77,6 +80,9 @@ class Household:
     @property
     def ping_s(self):
         return self.node.ping_s
+
+    def wall_clock(self):
+        return self._programme.now_s + self.skew_s
 
     def prompt(self):
         return self.edit(self.node.prompt())
@@ -104,12 +110,17 @@ class Programme:
         self.folder, self.cli, self.state = folder, cli, folder / "state"
         self.driver = Driver(SimulatedNetwork(START.timestamp() - 60))
         self.homes, self.address, self.lines = {}, None, []
+        self.skew_s = 0
         self.between = lambda endpoint: None
         self.write_case()
         for module in (operate, negotiate):
             monkeypatch.setattr(module, "Server", self._listen)
         monkeypatch.setattr(operate, "Dispatcher", partial(operate.Dispatcher, clock=self.clock))
-        monkeypatch.setattr(operate, "operate", partial(operate.operate, wall_clock=self.clock))
+        monkeypatch.setattr(
+            operate,
+            "operate",
+            partial(operate.operate, wall_clock=self.wall_clock, steady_clock=self.clock),
+        )
         monkeypatch.setattr(operate, "arriving", self._arriving)
         monkeypatch.setattr(Job, "coordinator", partialmethod(Job.coordinator, clock=self.clock))
         monkeypatch.setattr(keyring, "REFRESH_S", 0)
@@ -120,6 +131,9 @@ class Programme:
 
     def clock(self):
         return self.now_s
+
+    def wall_clock(self):
+        return self.now_s + self.skew_s
 
     def write_case(self, seed=3, customers=3, terms="full"):
         self.case = case_of(seed, customers, terms)

@@ -20,7 +20,8 @@ from launch.bench.live.invariants import (
     counted_table,
 )
 from launch.bench.live.lse_host import LseHost
-from launch.bench.live.scenario import SLOT_S, Scenario
+from launch.bench.live.money import MONEY_CHECKS, money_violations
+from launch.bench.live.scenario import PRICE_CAP, SLOT_S, Scenario
 from launch.processes.cluster import Spread, here
 from launch.report.findings import Findings
 from launch.simulation.network import Action
@@ -35,6 +36,7 @@ METHOD = (
 )
 MOST_SHOWN = 20
 FAULTY_SLOTS, MOST_FAULTS = 10, 8
+LSE_SKEW_S = 4.0
 CALM_S = 12 * SLOT_S
 """The most that the nodes get to recover in, once the faults have stopped."""
 MEMORY_DISK = Path("/dev/shm")
@@ -50,7 +52,10 @@ def faults(seeds: range, status: Callable[[str], None], spread: Spread = here) -
         events.update(happened)
         violations += found
         warnings += [f"--seed {seed} --schedules 1 gives {c}: {detail}" for c, detail in found[:1]]
-    checks, counts = by_check(violations, (*CHECKS, STRANDED)), dict(sorted(events.items()))
+    checks, counts = (
+        by_check(violations, (*CHECKS, *MONEY_CHECKS, STRANDED)),
+        dict(sorted(events.items())),
+    )
     rows = [{"what": name, "value": count} for name, count in (checks | counts).items()]
     tables = [counted_table("Violations", checks), counted_table("Events", counts)]
     title = f"{len(seeds):,} schedules of faults"
@@ -70,6 +75,7 @@ class Schedule:
         network.events[f"schedules with {scenario.mode}"] += 1
         network.events["schedules with stores"] += bool(scenario.counted)
         self._network, self._random, self._folder = network, network.random, folder
+        network.events["schedules with an extreme bid"] += bool(scenario.extreme)
         self._case, self._roster, self._observed = scenario.case, scenario.roster, scenario.observed
         self._lse = LseHost(network, scenario, folder, self._to_customer)
         self._customers = {
@@ -83,18 +89,23 @@ class Schedule:
         with closing(self._lse):
             self._lse.feed.append(header(self._case.history))
             for host in self._hosts:
+                if self._random.random() < 0.1:
+                    self._skew(host, "clocks wrong from the start")
                 host.start()
             self._plan_faults()
             for _ in range(FAULTY_SLOTS):
                 self._next_slot()
             if self._random.random() < 0.1:
                 self._sleep_for_hours()
+            for host in self._hosts:
+                host.set_skew(0)
             network.fault_chance, give_up_s = 0.0, network.now_s + CALM_S
             while (stranded := self._stranded(path)) and network.now_s < give_up_s:
                 self._next_slot()
             network.run_until(network.now_s + SLOT_S)
         recorded = LedgerRows.read(path)
         violations = self._observed.violations(recorded, network.now_s)
+        violations += money_violations(path, self._observed, PRICE_CAP, network.events)
         violations += [Violation(STRANDED, name) for name in stranded]
         network.events["customers left without their contract"] += len(self._lse.unaccepted)
         network.events["messages"] = network.traffic.messages
@@ -129,6 +140,8 @@ class Schedule:
     def _plan_faults(self) -> None:
         faults = (
             *[self._stop_customer, self._stop_lse, self._suspend, self._renegotiate] * 2,
+            *[self._step_clock] * 2,
+            self._jump_lse_clock,
             self._cut_feed,
             self._revoke,
         )
@@ -161,6 +174,21 @@ class Schedule:
         self._lse.when_awake(self._lse.renegotiate)
         if self._random.random() < 0.4:
             self._network.at(self._network.now_s + self._random.uniform(0.1, 4), self._stop_lse)
+
+    def _skew(self, host: Host, event: str) -> None:
+        self._network.events[event] += 1
+        most_s = LSE_SKEW_S if host is self._lse else 1.5 * SLOT_S
+        host.set_skew(skew_s := self._random.uniform(-most_s, most_s))
+        if host is self._lse:
+            self._observed.lse_skew_s = max(self._observed.lse_skew_s, abs(skew_s))
+
+    def _step_clock(self) -> None:
+        self._skew(self._random.choice(self._hosts), "steps of a clock")
+
+    def _jump_lse_clock(self) -> None:
+        self._network.events["jumps of the LSE's clock for 3 s"] += 1
+        self._lse.set_skew(self._random.choice((-1, 1)) * self._random.uniform(600, 86_400))
+        self._network.at(self._network.now_s + 3, partial(self._lse.set_skew, 0))
 
     def _cut_feed(self) -> None:
         self._network.events["feed outages"] += 1

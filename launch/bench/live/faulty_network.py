@@ -57,11 +57,18 @@ class Host(ABC):
 
     def __init__(self, network: FaultyNetwork, scenario: Scenario) -> None:
         self._network, self._scenario, self._observed = network, scenario, scenario.observed
-        self._wakes_s, self._generation = 0.0, 0
+        self._wakes_s, self._generation, self._skew_s = 0.0, 0, 0.0
 
     def clock(self) -> float:
         """A process that is suspended in the middle of a step ends that step later."""
         return max(self._network.now_s, self._wakes_s)
+
+    def wall_clock(self) -> float:
+        return self.clock() + self._skew_s
+
+    def set_skew(self, seconds: float) -> None:
+        """From now on its wall clock is this far ahead."""
+        self._skew_s = seconds
 
     def suspend(self, seconds: float) -> None:
         began_s = self.clock()

@@ -15,7 +15,10 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from customer_node.operation.set_points import HANDOVER_S
 from launch.report.page import PageTable
+from lse_node.dispatch.corrections import WINDOW_S
+from protocol.messages import Correction
 
 BILLED_TWICE = "slots billed twice"
 MISSED_BILLED = "missed slots billed"
@@ -115,10 +118,22 @@ class Observations:
     """For each id, in order, when its process was dead or suspended."""
     lse_away: list[Span] = field(default_factory=list)
     """When nothing could be signalled: no dispatch was running, or the row had not come."""
+    lse_down: list[Span] = field(default_factory=list)
+    """The first of those two."""
     revoked_s: dict[str, float] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)
     """How much of a set-point each id's device delivers, if not all."""
     batteries: dict[str, Battery] = field(default_factory=dict)
+    liars: set[str] = field(default_factory=set)
+    """Their reports have nothing to do with their orders."""
+    slow_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """The most that each id's clock has been behind. It cannot tell that from a late message."""
+    lse_skew_s: float = 0.0
+    announced: set[tuple[str, float]] = field(default_factory=set)
+    """An id, and the start of a slot that it was told to expect."""
+    correcting: set[tuple[str, float]] = field(default_factory=set)
+    corrected: set[tuple[str, float]] = field(default_factory=set)
+    """Likewise the slots for which a correction was sent, and reached the LSE in time."""
     seen: list[Violation] = field(default_factory=list)
     """What was plain at the time."""
 
@@ -127,6 +142,10 @@ class Observations:
             instant_s(point["time"]), point["set_point_kw"], point["released"], at_s
         )
         self.orders[point["id"]].append(order)
+
+    def confirmed(self, correction: Correction, at_s: float) -> None:
+        if at_s <= (start_s := instant_s(correction.time)) + self.slot_s + WINDOW_S:
+            self.corrected.update((i, start_s) for i in correction.stopped)
 
     def stopped(self, ids: Iterable[str]) -> None:
         """A customer has ended of its own accord, so it must have left no order behind."""
@@ -175,8 +194,8 @@ class Observations:
                 yield Violation(BILLED_TWICE, f"the slot at {start_s:.0f}")
         missed_s = set(recorded.missed_s)
         for start_s in recorded.billed_s:
-            end_s = start_s + self.slot_s
-            if start_s in missed_s or any(a <= start_s and end_s <= b for a, b in self.lse_away):
+            first_s, end_s = start_s - self.lse_skew_s, start_s + self.slot_s + self.lse_skew_s
+            if start_s in missed_s or any(a <= first_s and end_s <= b for a, b in self.lse_away):
                 yield Violation(MISSED_BILLED, f"the slot at {start_s:.0f}")
 
     def _devices(self, now_s: float) -> Iterator[Violation]:
@@ -184,9 +203,11 @@ class Observations:
             ends_s = [*(order.at_s for order in orders[1:]), now_s]
             for order, ended_s in zip(orders, ends_s, strict=False):
                 end_s, what = order.start_s + self.slot_s, f"{i}, the slot at {order.start_s:.0f}"
+                handover_s = HANDOVER_S * ((i, end_s) in self.announced)
+                end_s += self.slow_s[i]
                 if (order.kw or not order.released) and order.at_s >= end_s + self.slack_s:
                     yield Violation(EXPIRED, f"{what}: {order.at_s - end_s:.2f} s late")
-                if order.kw and ended_s > self._release_due_s(i, end_s):
+                if order.kw and ended_s > self._release_due_s(i, end_s + handover_s):
                     yield Violation(UNRELEASED, f"{what}: {ended_s - end_s:.2f} s after its end")
 
     def _release_due_s(self, i: str, end_s: float) -> float:
@@ -208,10 +229,12 @@ class Observations:
             what, true_kw = f"{i}, the slot at {start_s:.0f}", done_kw.get((start_s, i), 0.0)
             if kw is not None and kw != true_kw:
                 yield Violation(MISRECORDED, f"{what}: {kw:g} kW recorded, {true_kw:g} made")
-            if start_s > self.revoked_s.get(i, math.inf):
+            if start_s - self.lse_skew_s > self.revoked_s.get(i, math.inf):
                 yield Violation(REVOKED_PAID, what)
         for start_s, i, ordered_kw, kw in recorded.cleared:
             told_kw = kw / self.shares.get(i, 1)
+            if i in self.liars:
+                continue
             if kw and not math.isclose(told_kw, ordered_kw, rel_tol=1e-6, abs_tol=1e-9):
                 what = f"{i}, the slot at {start_s:.0f}"
                 yield Violation(MISORDERED, f"{what}: {ordered_kw:g} kW recorded, {told_kw:g} told")

@@ -10,14 +10,16 @@ from launch.bench.live.faulty_network import FaultyNetwork, Host
 from launch.bench.live.invariants import Span
 from launch.bench.live.scenario import SLOT_S, Scenario
 from lse_node.dispatch.dispatcher import Dispatcher, DispatchSettings
+from lse_node.dispatch.marks import Marks
 from lse_node.records.events import unwatched
 from lse_node.service.operate import Operation, Source
 from lse_node.state import ledger
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.wire.server import Endpoint
 from lse_node.wire.sessions import Outbox
+from protocol.clocks import WallClock
 from protocol.errors import RunError
-from protocol.messages import Message, Order
+from protocol.messages import Correction, Message, Order
 
 TICK_S = 0.7
 """It does not divide a slot, so ticks fall at any point of one."""
@@ -57,7 +59,10 @@ class LseHost(Host):
             about, portfolio = found
             book = self._files.enter_context(closing(ledger.Ledger(self._folder / ledger.FILE)))
             settings = DispatchSettings(
-                wall_clock=self.clock, invited=self._invited, trade=self._scenario.trade
+                wall_clock=WallClock(self.wall_clock, self.clock),
+                invited=self._invited,
+                trade=self._scenario.trade,
+                marks=Marks("secret", book),
             )
             source = Source(Path("feed"), SLOT_S / 60, live=True)
             rows = Operation(about, portfolio, source, settings, book).rows(self._lines())
@@ -117,6 +122,8 @@ class LseHost(Host):
 
     def _post(self, outbox: Outbox) -> None:
         for peer, message in outbox:
+            if isinstance(message, Correction):
+                self._observed.confirmed(message, self.wall_clock())
             self._network.carry(peer.decode(), message, partial(self._send, peer), self.clock())
         ordered = any(isinstance(message, Order) for _, message in outbox)
         if ordered and self._network.happens("LSE kills just after ordering", 0.2):
@@ -140,3 +147,4 @@ class LseHost(Host):
 
     def _was_away(self, span: Span) -> None:
         self._observed.lse_away.append(span)
+        self._observed.lse_down.append(span)

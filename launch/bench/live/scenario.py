@@ -26,6 +26,9 @@ MODES = (
     "curves and trading",
     "linear terms",
 )
+PRICE_CAP = 5.0
+EXTREME_COSTS = {3: 1e6, 7: 1e6, 10: 1e-6}
+"""By a seed's remainder, what the last home bids in the negotiation."""
 STORE_KWH, STORE_KW, EFFICIENCY = 0.01, 1.5, 0.81
 """Such a store goes from rest to empty in about one slot."""
 
@@ -36,10 +39,15 @@ class Scenario:
     def __init__(self, seed: int) -> None:
         self.mode = MODES[seed % len(MODES)]
         self.case = _variant(seed % VARIANTS, "curves" in self.mode, stores=seed % 7 in (0, 5))
+        self.extreme = EXTREME_COSTS.get(seed % 11)
+        if self.extreme:
+            costs = {**self.case.costs, self.case.history.ids[-1]: PowerCost(self.extreme)}
+            self.case = replace(self.case, costs=costs)
         self.trade = "trading" in self.mode
         first, second, *rest = self.case.history.ids
         self.roster = {first: (first,), second: (second,), "aggregator": tuple(rest)}
         self.observed = Observations(SLOT_S, slack_s=0.001)
+        self.observed.liars = {first} if seed % 3 == 1 else set()
         stores = [i for i, cost in self.case.costs.items() if store_row(cost)]
         self.observed.batteries = {i: Battery(STORE_KWH, EFFICIENCY) for i in stores}
         self.counted = set(stores[:1])
@@ -47,7 +55,9 @@ class Scenario:
 
     def job(self, period: int) -> Job:
         """Capacity gets dearer, so that each period has other contracts."""
-        program = replace(self.case.program, capacity_price=10.0 * (1 + period))
+        program = replace(
+            self.case.program, capacity_price=10.0 * (1 + period), price_cap=PRICE_CAP
+        )
         return Job(self.case.history, program, timeouts=Timeouts(join_s=10, round_s=6))
 
     def participant(
@@ -56,7 +66,7 @@ class Scenario:
         """Where there is trading, the first home keeps out of it."""
         trade = self.trade and self.case.history.ids[0] not in ids
         costs = {i: self.case.costs[i] for i in ids}
-        started_ns = round(1e9 * callbacks.devices.wall_clock())
+        started_ns = round(1e9 * callbacks.devices.steady_clock())
 
         def offers(time: str, ids: tuple[str, ...]) -> list[SlotOffer]:
             own = (_trader_offer(i, time) if trade else SlotOffer() for i in ids)
@@ -88,5 +98,5 @@ def _variant(number: int, curves: bool, stores: bool) -> Case:
 def _trader_offer(i: str, time: str) -> SlotOffer:
     """It depends on the slot alone, as a file's would, so a restart makes the same one."""
     chance = random.Random(f"{i} {time}")
-    cost = 10 ** chance.uniform(-2, 1)
+    cost = chance.choices((10 ** chance.uniform(-2, 1), 1e6, 1e-6), (8, 1, 1))[0]
     return SlotOffer(cost, *chance.choices((0.0, 0.5, math.inf, math.inf), k=2))

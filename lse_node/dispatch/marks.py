@@ -1,0 +1,70 @@
+"""Finds that the state folder has gone back in time, as it does when a backup is restored.
+
+Customers are given a *mark* of how far the ledger has come, and show it when they join. It is
+signed with the LSE's secret key, so no customer can stop a dispatch by making one up.
+"""
+
+import hmac
+import math
+from typing import NamedTuple
+
+from lse_node.records.slots import Row, Slot
+from lse_node.state.ledger import Ledger
+from protocol.errors import RunError
+
+FORMAT = 1
+
+
+class Progress(NamedTuple):
+    """How far a ledger had come."""
+
+    restored_s: int
+    """When the operator last went on from a backup. That answers for all earlier marks."""
+    period: int
+    slot: int
+    start_s: int
+
+
+class Marks:
+    """Signs the ledger's progress, and checks the marks that customers bring back."""
+
+    def __init__(self, secret: str, ledger: Ledger, restored_s: int = 0) -> None:
+        self._secret, self._ledger, self._restored_s = secret.encode(), ledger, restored_s
+        self.text = ""
+        self.lost_slot, self._lost_until_s = 0, -math.inf
+        """The number and the start of the last slot that only a lost ledger had."""
+
+    def advance(self, slot: Slot | None) -> None:
+        """This is now the latest slot that is safely in the ledger."""
+        last = (slot.slot, slot.start_s) if slot else (0, 0)
+        self._now = Progress(self._restored_s, self._ledger.last_period(), *last)
+        self.text = self._signed(" ".join(map(str, (FORMAT, *self._now))))
+
+    def is_lost(self, row: Row) -> bool:
+        """Whether it may have been paid for from a ledger that is gone."""
+        return row.start_s <= self._lost_until_s
+
+    def _signed(self, body: str) -> str:
+        return f"{body} {hmac.new(self._secret, body.encode(), 'sha256').hexdigest()[:24]}"
+
+    def check(self, name: str, mark: str) -> None:
+        body = mark.rpartition(" ")[0]
+        if not (mark.isascii() and hmac.compare_digest(mark, self._signed(body))):
+            return
+        version, *numbers = map(int, body.split())
+        if version != FORMAT:
+            return
+        seen, now = Progress(*numbers), self._now
+        if seen.slot <= now.slot and seen.period <= now.period:
+            return
+        if seen.restored_s < now.restored_s:
+            self.lost_slot = max(self.lost_slot, seen.slot)
+            self._lost_until_s = max(self._lost_until_s, seen.start_s)
+            return
+        raise RunError(
+            f"The state folder is older than what {name} has seen: slot {seen.slot:,} and period "
+            f"{seen.period}, where the ledger ends at slot {now.slot:,} and period {now.period}. "
+            "Was a backup restored? Put the newer folder back if you can. If it is lost, revoke "
+            "again whoever has left since, renegotiate if the period is later, and run this once "
+            "with --restored. The lost slots are then neither dispatched nor billed again."
+        )
