@@ -16,7 +16,12 @@ class Corrections:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._rows_in = ledger, cache(self._read_rows)
         self._revisions: dict[str, dict[bytes, int]] = {}
+        self._ids: dict[str, set[str]] = {}
         self._held: dict[str, tuple[Session, Correction, float]] = {}
+
+    def admit(self, session: Session) -> None:
+        """An aggregator may also correct the last order of a home that has left it."""
+        self._ids.setdefault(session.key, set()).update(session.ids)
 
     def hold(self, session: Session, correction: Correction, now_s: float) -> None:
         """Keep one for the open slot, until `release`."""
@@ -36,7 +41,7 @@ class Corrections:
         if now_s > slot.start_s + (length_s := 60 * slot.minutes) + WINDOW_S:
             return
         known = self._rows_in(slot.period)  # which may be the last period, just after a renewal
-        rows = {i: known[i] for i in session.ids if i in known}
+        rows = {i: known[i] for i in {*session.ids, *self._ids[session.key]} if i in known}
         stops = zip(correction.stopped, correction.ran_s, strict=True)
         shares = {rows[i]: max(0, ran_s) / length_s for i, ran_s in stops if i in rows}
         reports = zip(correction.reported, correction.delivered_kw, strict=True)

@@ -253,6 +253,7 @@ class Dispatcher(Receiver[Answer]):
         if not isinstance(session, Session):
             return [session]
         self._note_clock(session, hello.clock_s)
+        self._corrections.admit(session)
         if new and self._wall_clock and m.LIVE not in hello.features:
             log.warning(f"{session} runs an older flexpact, which does not end its set-points.")
         if (joined := int(self._sessions.taken.sum())) > known:

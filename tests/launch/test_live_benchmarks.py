@@ -30,6 +30,9 @@ ONCE_FAILING = {
     "a home leaves its aggregator in mid-negotiation": 24,
     "a briefing comes again after its negotiation": 44,
     "a delivery for a missed slot comes in the next": 92,
+    "a correction comes just after a renewal": 2,
+    "an order that was cut short is signalled again": 180,
+    "a correction is for a home that has just left": 827,
 }
 
 
