@@ -34,7 +34,7 @@ class Period:
     multiplier: float = Program.multiplier
     currency: str = Program.currency
     program: Program | None = None
-    """The LSE's own costs. Only its price cap bears on a bill. Format 3 was the first to keep it."""
+    """The LSE's own costs. Only its price cap bears on a bill. Format 3 first kept it."""
     idle_capacity_kw: float | None = None
     """What would have been planned with no response. It too may not have been kept."""
     fixed_rates: Array | float = 0.0
