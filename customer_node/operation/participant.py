@@ -114,6 +114,8 @@ class Participant:
             self._skew.note("the LSE", getattr(message, "clock_s", 0), devices.wall_clock())
         if isinstance(message, m.Pong) and message.next_time:
             devices.expect(message.next_time)
+        if isinstance(message, m.Signal) and message.until and message.order_follows:
+            devices.expect(message.time, self._deadline_s / 2)
         if isinstance(message, m.Correction):
             devices.corrections.confirmed(message)
 

@@ -101,11 +101,14 @@ class Devices:
         kw = _by_id(reports, "order")
         return [checked_kw(kw[p.id], p) if p.id in kw else None for p in points]
 
-    def expect(self, start: str) -> None:
-        """Another slot begins then. If this order ends then, no release need come between."""
+    def expect(self, start: str, clearing_s: float = 0.0) -> None:
+        """Another slot begins then. If this order ends then, no release need come between.
+
+        Once that slot is signalled, its order may take `clearing_s` more.
+        """
         if self._open and _seconds(self._open[0].until) == _seconds(start):
             length_s = _seconds(start) - _seconds(self._open[0].time)
-            self._handover_s = min(HANDOVER_S, HANDOVER_SHARE * length_s)
+            self._handover_s = min(HANDOVER_S + clearing_s, HANDOVER_SHARE * length_s)
 
     def revised_reports(self) -> list[tuple[SetPoint, float]]:
         """Take the devices' corrections, for the LSE, and return them."""

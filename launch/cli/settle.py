@@ -129,8 +129,10 @@ def _show(data: dict[str, Any]) -> None:
     )
     click.echo(f"Contracts come to {contracts}, trades to {traded}, deductions to {deduction}.")
     if data["waived"]:
-        click.echo(f"{waived} is waived, since no customer does worse than by being offline.")
-    click.echo(f"{net} is due. The audit flags {counted(flagged, 'customer')}.")
+        click.echo(f"{waived} is waived, since no bill is below zero.")
+    click.echo(
+        f"{net} is due, with each row to the cent. The audit flags {counted(flagged, 'customer')}."
+    )
     click.echo(data["note"])
 
 

@@ -37,7 +37,11 @@ def trade_pay(period: Period, slot: Slot, responses: Responses) -> Array:
     """
     hours, ran = billed(period, slot, responses)
     price, move_kw = np.nan_to_num(responses.price), responses.ordered_kw - responses.asked_kw
-    made_kw = ran * np.nan_to_num(responses.delivered_kw) - responses.asked_kw
+    delivered_kw = np.nan_to_num(responses.delivered_kw)
+    if period.bounded:  # a wild report costs its sender no more than doing nothing, or not moving
+        ends_kw = np.array([0 * move_kw, responses.asked_kw, responses.ordered_kw])
+        delivered_kw = delivered_kw.clip(ends_kw.min(axis=0), ends_kw.max(axis=0))
+    made_kw = ran * delivered_kw - responses.asked_kw
     per_hour = np.minimum(price * move_kw, price * made_kw)
     per_hour = np.where(responses.silent, np.minimum(per_hour, 0), per_hour)
     moved = np.abs(move_kw) > SAME * np.abs(responses.asked_kw)

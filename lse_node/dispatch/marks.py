@@ -6,6 +6,7 @@ signed with the LSE's secret key, so no customer can stop a dispatch by making o
 
 import hmac
 import math
+import secrets
 from typing import NamedTuple
 
 from lse_node.records.slots import Row, Slot
@@ -20,6 +21,8 @@ class Progress(NamedTuple):
 
     restored_s: int
     """When the operator last went on from a backup. That answers for all earlier marks."""
+    run: int
+    """Tells one dispatch from another."""
     period: int
     slot: int
     start_s: int
@@ -30,15 +33,19 @@ class Marks:
 
     def __init__(self, secret: str, ledger: Ledger, restored_s: int = 0) -> None:
         self._secret, self._ledger, self._restored_s = secret.encode(), ledger, restored_s
-        self.text = ""
+        self.text, self._run = "", secrets.randbits(32)
+        self._first: Progress | None = None
         self.lost_slot, self._lost_until_s = 0, -math.inf
         """The number and the start of the last slot that only a lost ledger had."""
 
     def advance(self, slot: Slot | None) -> None:
         """This is now the latest slot that is safely in the ledger."""
         last = (slot.slot, slot.start_s) if slot else (0, 0)
-        self._now = Progress(self._restored_s, self._ledger.last_period(), *last)
-        self.text = self._signed(" ".join(map(str, (FORMAT, *self._now))))
+        now = Progress(self._restored_s, self._run, self._ledger.last_period(), *last)
+        self._first, self.text = (
+            self._first or now,
+            self._signed(" ".join(map(str, (FORMAT, *now)))),
+        )
 
     def is_lost(self, row: Row) -> bool:
         """Whether it may have been paid for from a ledger that is gone."""
@@ -48,14 +55,15 @@ class Marks:
         return f"{body} {hmac.new(self._secret, body.encode(), 'sha256').hexdigest()[:24]}"
 
     def check(self, name: str, mark: str) -> None:
+        """An earlier dispatch cannot have come further than where this one began."""
         body = mark.rpartition(" ")[0]
         if not (mark.isascii() and hmac.compare_digest(mark, self._signed(body))):
             return
         version, *numbers = map(int, body.split())
-        if version != FORMAT:
+        if version != FORMAT or (now := self._first) is None:
             return
-        seen, now = Progress(*numbers), self._now
-        if seen.slot <= now.slot and seen.period <= now.period:
+        seen = Progress(*numbers)
+        if seen.run == self._run or (seen.slot <= now.slot and seen.period <= now.period):
             return
         if seen.restored_s < now.restored_s:
             self.lost_slot = max(self.lost_slot, seen.slot)
@@ -63,7 +71,7 @@ class Marks:
             return
         raise RunError(
             f"The state folder is older than what {name} has seen: slot {seen.slot:,} and period "
-            f"{seen.period}, where the ledger ends at slot {now.slot:,} and period {now.period}. "
+            f"{seen.period}, where the ledger ended at slot {now.slot:,} and period {now.period}. "
             "Was a backup restored? Put the newer folder back if you can. If it is lost, revoke "
             "again whoever has left since, renegotiate if the period is later, and run this once "
             "with --restored. The lost slots are then neither dispatched nor billed again."

@@ -88,7 +88,7 @@ class Feed:
         )
         self._flows = Flows(layout.network, layout.bounds.flows_kw) if layout.network else None
         pricing = layout.pricing
-        self.spreads = pricing and Spreads(pricing, layout.answers, self._warn_here)
+        self.spreads = Spreads(pricing, layout.answers, self._warn_here) if pricing else None
         self._header: Header | None = None
         self._factors: Array = np.ones(0)
         self._bounds_kw: Array = np.ones(0)

@@ -20,6 +20,8 @@ MAX_ROUNDS, PATIENCE = 30, 3
 """The run has stalled after PATIENCE rounds in which the gap has not halved."""
 MARGIN = 0.4
 """A ladder aims at this share of the gap that is wanted, since it rests on an estimate."""
+LEANS_ON = 0.9
+"""If one customer earns this share of the pay, the rest must also quote prices for covering it."""
 REACH_PEAKS = 4
 """No customer is asked for more than this many times the history's `span_kw`."""
 
@@ -131,6 +133,7 @@ class CurveRounds:
 
     def _next_ladder(self, cleared: Cleared, gap_per_hour: float, stores: Array | None) -> Array:
         spiky = bool(self._balancing.loading) or self._balancing.priced or stores is not None
+        spiky |= bool(self.prices[:, 0].max() > LEANS_ON * self.prices[:, 0].sum())
         ladder, aim = self.quote.prices[0], MARGIN * gap_per_hour
         return ladders.next_ladder(ladder, cleared, self._peak_kw, self._dearest, aim, spiky)
 

@@ -111,12 +111,27 @@ class Operation:
             rows = by_the_clock(rows, self._book, wall_clock)
         elif self._book.is_live():
             rows = map(_refuse_replay, rows)
+        else:
+            rows = _noting_the_future(rows)
         if self._source.metered:
             rows = adjustments.before_response(rows, self._book, self._portfolio, bool(wall_clock))
         if network := self._portfolio.network:
             bounds_kw = network.limits_kw + self._source.bound * self._flow_scales_kw
             rows = adjustments.flows_within(rows, network.ids, bounds_kw)
         return adjustments.within(rows, self._source.bound * period.peak_kw)
+
+
+def _noting_the_future(rows: adjustments.Rows) -> adjustments.Rows:
+    for row in rows:
+        if row and row.start.tzinfo and row.end_s > time.time():
+            log.warning(
+                f"The slot of {row.time} is not over, and this replay bills it and all later ones "
+                "now. If they are meant for devices, stop at once and add --live."
+            )
+            yield row
+            break
+        yield row
+    yield from rows
 
 
 def _refuse_replay(row: Row | None) -> None:

@@ -38,6 +38,15 @@ def test_a_false_report_moves_a_trader_no_further_than_its_order_could(
     assert caplog.text.count("The reports of 'a' were far outside 3 orders") == 1
 
 
+def test_a_wild_report_costs_a_trader_no_more_than_delivering_nothing(tmp_path):
+    def traded(reported_kw):
+        rig = Market(tmp_path / str(reported_kw), LINEAR, [8], bounded=True).join("a", "b")
+        rig.tamper = lambda key, message: reporting(reported_kw)(message) if key == "c" else message
+        return rig.join("c", offer=SlotOffer(0.05)).run().statements()["c"]["traded"]
+
+    assert traded(-20.0) == traded(0.0) < 0
+
+
 def test_a_metered_feed_gets_back_no_more_than_was_ordered(agreed):
     agreed.homes["c0"].edit = reporting(49.0)
     agreed.operate([HEADER, *(row(0, at(n)) for n in range(4))], "--metered")

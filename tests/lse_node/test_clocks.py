@@ -156,6 +156,15 @@ def test_no_release_comes_between_slots_when_the_next_row_is_there(agreed):
     assert told == [(at(0), False), (at(1), False), (at(1), True), (at(2), False)]
 
 
+def test_nor_does_one_come_while_a_clearing_waits_for_a_neighbour(programme):
+    programme.write_case(terms="curve")
+    programme.agree()
+    leave = lambda: programme.homes.pop("c2")  # noqa: E731
+    lines = [HEADER, 0, row(0), 0.5, leave, row(1), 1 - 1.3 * SECOND, *seconds(8)]
+    assert programme.operate(lines, "--live")["silent"] == 1
+    assert [point.released for point in programme.homes["c0"].points] == [False, False]
+
+
 def test_an_announced_slot_that_never_comes_delays_the_release_by_a_second_at_most(agreed):
     agreed.between = lambda lse: agreed.now_s > START.timestamp() + SLOT_S - 0.5 and kill()
     with pytest.raises(Killed):

@@ -135,6 +135,11 @@ def test_a_plan_that_leans_on_one_home_is_tried_without_it():
     assert absent["exceeded_share"] == 1
 
 
+def test_the_others_curves_reach_far_enough_to_cover_for_that_home():
+    data = negotiated(homes(PowerCost(1e-6)))
+    assert all(contract["curve"][-1][1] > 1 for contract in data["contracts"][1:])
+
+
 def test_a_plan_that_loses_money_says_so():
     data = negotiated(street(0.5))
     assert data["utility"]["saving"] < 0

@@ -38,7 +38,7 @@ def test_a_restored_backup_stops_dispatch_and_says_how_to_go_on(agreed, restore)
     agreed.operate(rows(2, 3, 4))
     restore()
     agreed.operate(rows(*range(7)), code=1)
-    assert "slot 5 and period 1, where the ledger ends at slot 2" in agreed.log
+    assert "slot 5 and period 1, where the ledger ended at slot 2" in agreed.log
     assert "--restored" in agreed.log
     assert agreed.column(NUMBERS) == [1, 2]
 
@@ -47,6 +47,15 @@ def test_a_restored_backup_stops_dispatch_and_says_how_to_go_on(agreed, restore)
     assert agreed.column(NUMBERS) == [1, 2, 6, 7]
     assert agreed.column("SELECT time FROM slots WHERE slot = 6") == [at(5)]
     assert agreed.operate(rows(7))["slots"] == 1
+
+
+def test_a_restore_is_noticed_even_once_the_ledger_has_caught_up(agreed, restore):
+    away = {"c0": agreed.homes.pop("c0")}
+    agreed.operate(rows(2, 3))
+    restore()
+    informed, agreed.homes = agreed.homes, away
+    agreed.operate([*rows(*range(6)), lambda: agreed.homes.update(informed), *[7] * 9], code=1)
+    assert "older than" in agreed.log
 
 
 def test_the_flag_does_not_answer_for_a_second_restore(agreed, restore, tmp_path_factory):
@@ -78,3 +87,9 @@ def test_a_mark_that_the_lse_did_not_sign_stops_nothing(agreed, mark):
 def test_a_customer_keeps_its_mark_through_a_restart(tmp_path):
     Mark(tmp_path).keep("1 0 1 5 0 abc")
     assert Mark(tmp_path).text == "1 0 1 5 0 abc"
+
+
+def test_a_replay_of_slots_that_are_not_over_is_warned_of_once(agreed):
+    agreed.operate([HEADER, row(0), row(1, at(10**7)), row(2, at(10**7 + 1))])
+    assert agreed.log.count("is not over") == 1
+    assert agreed.column(NUMBERS) == [1, 2, 3]

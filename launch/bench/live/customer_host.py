@@ -14,7 +14,7 @@ from launch.bench.live.faulty_network import FaultyNetwork, Host
 from launch.bench.live.invariants import CRASHED, Span, Violation, instant_s
 from launch.bench.live.scenario import SLOT_S, Scenario
 from protocol.errors import FlexpactError
-from protocol.messages import Availability, Correction, Message, Pong
+from protocol.messages import Availability, Correction, Message, Signal
 
 Send = Callable[[str, bytes, Message], None]
 RESTART_S = 3.0
@@ -88,8 +88,12 @@ class CustomerHost(Host):
             replies = replies if message else [node.prompt()]
             self._ping_at_s = self.clock() + node.ping_s
         self._post(replies, self._peer)
-        if isinstance(message, Pong) and message.next_time:
-            self._observed.announced.update((i, instant_s(message.next_time)) for i in self._ids)
+        if (
+            time := message.time
+            if isinstance(message, Signal)
+            else getattr(message, "next_time", "")
+        ):
+            self._observed.announced.update((i, instant_s(time)) for i in self._ids)
         offered = any(isinstance(reply, Availability) for reply in replies)
         if offered and self._network.happens("customer kills between offer and order", 0.2):
             raise PowerCut

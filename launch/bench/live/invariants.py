@@ -15,7 +15,7 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from customer_node.operation.set_points import HANDOVER_S
+from customer_node.operation.set_points import HANDOVER_SHARE
 from launch.report.page import PageTable
 from lse_node.dispatch.corrections import WINDOW_S
 from protocol.messages import Correction
@@ -203,7 +203,7 @@ class Observations:
             ends_s = [*(order.at_s for order in orders[1:]), now_s]
             for order, ended_s in zip(orders, ends_s, strict=False):
                 end_s, what = order.start_s + self.slot_s, f"{i}, the slot at {order.start_s:.0f}"
-                handover_s = HANDOVER_S * ((i, end_s) in self.announced)
+                handover_s = HANDOVER_SHARE * self.slot_s * ((i, end_s) in self.announced)
                 end_s += self.slow_s[i]
                 if (order.kw or not order.released) and order.at_s >= end_s + self.slack_s:
                     yield Violation(EXPIRED, f"{what}: {order.at_s - end_s:.2f} s late")
