@@ -17,6 +17,7 @@ from launch.cases.case_file import read_case as read_case
 from launch.cases.frames import make_case as make_case
 from launch.cases.synthetic import example as example
 from launch.central import comparison
+from launch.processes.link import Link as Link
 from launch.processes.placement import Placement
 from launch.report.stored import save_with_report
 from launch.result import Result as Result
@@ -44,8 +45,11 @@ def simulate(
     tolerance: float | None = None,
     gap: float = Settings.gap,
     max_rounds: int | None = None,
+    step: float | None = None,
     in_process: bool = False,
     processes: int | None = None,
+    link: Link | None = None,
+    trace: str | Path | None = None,
     compare: bool = True,
     operate: bool = False,
     trade: bool = False,
@@ -63,7 +67,8 @@ def simulate(
     case, folder = _as_case(case), None if out is None else Path(out)
     if not operate and (trade or no_export or cost_rsd is not None):
         raise InputError("trade, no_export and cost_rsd shape a replay. Add operate=True.")
-    job = Job(case.history, case.program, method, Settings(tolerance, gap, max_rounds))
+    settings = Settings(tolerance, gap, max_rounds, step)
+    job = Job(case.history, case.program, method, settings, trace=Path(trace) if trace else None)
     replay = _replay(case, no_export, cost_rsd, seed) if operate else None
     if folder:
         claim(folder, overwrite)
@@ -73,7 +78,9 @@ def simulate(
             if not folder:
                 cleanup.callback(shutil.rmtree, place, ignore_errors=True)
             job = replace(job, ledger=claim_ledger(place, overwrite), trade=trade)
-        record = experiment.simulate(case, job, Placement(in_process, processes), replay=replay)
+        record = experiment.simulate(
+            case, job, Placement(in_process, processes, link=link), replay=replay
+        )
         record = comparison.compared(case, record) if compare else record
         result = Result(record.as_json(), job.ledger)
         weakref.finalize(result, cleanup.pop_all().close)

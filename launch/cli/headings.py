@@ -18,8 +18,9 @@ HEADINGS = {
         "column role sheet unit cumulative timezone label dates decimal encoding each-file"
     ),
     "The renewable plant, with --loads": "renewable",
-    "The negotiation": "method tolerance gap max-rounds renegotiate cost-function no-compare",
+    "The negotiation": "method step tolerance gap max-rounds renegotiate cost-function no-compare",
     "The study": "sweep value commitment seeds bootstrap",
+    "A bad link, simulated": "loss latency-ms stragglers straggler-ms",
     "Operation": "operate trade slot-costs no-export",
     "Devices, over MQTT": "mqtt report-wait assume-delivered",
     "Costs from slot to slot": "swing cost-rsd",
@@ -27,7 +28,7 @@ HEADINGS = {
         "state in-process processes remote address bind cluster wait deadline join-timeout "
         "round-timeout"
     ),
-    "Output": "json out overwrite",
+    "Output": "json out overwrite trace",
 }
 """An option also takes along those that extend its name, unless they are listed."""
 OTHER = "Other options"

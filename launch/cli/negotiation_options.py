@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from launch.cli.options import COUNT, POSITIVE, together
+from launch.cli.options import COUNT, PATH, POSITIVE, together
 from lse_node.history import History
 from lse_node.negotiation.curve_rounds import MAX_ROUNDS
 from lse_node.negotiation.rules import RULES
@@ -35,9 +35,13 @@ contract_options = together(
 negotiation_options = together(
     click.option(
         "--method",
-        type=click.Choice(list(RULES)),
+        metavar="RULE",
         default=Job.method,
-        help="The price rule.",
+        help=f"The price rule: {', '.join(RULES)}, or your own as MODULE:NAME.",
+    ),
+    click.option("--step", type=POSITIVE, metavar="ZETA", help="ζ of the paper's equation (15)."),
+    click.option(
+        "--trace", type=PATH, metavar="FILE", help="Write every message as a line of JSON."
     ),
     click.option(
         "--tolerance",
@@ -74,6 +78,8 @@ negotiation_options = together(
 
 
 def chosen_job(history: History, program: Program, options: dict[str, Any]) -> Job:
-    settings = Settings(options["tolerance"], options["gap"], options["max_rounds"])
+    settings = Settings(
+        options["tolerance"], options["gap"], options["max_rounds"], options["step"]
+    )
     timeouts = Timeouts(options["join_timeout"], options["round_timeout"])
-    return Job(history, program, options["method"], settings, timeouts)
+    return Job(history, program, options["method"], settings, timeouts, trace=options["trace"])

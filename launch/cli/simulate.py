@@ -20,6 +20,7 @@ from launch.cli.case_options import (
 )
 from launch.cli.finish import claim_output, finish
 from launch.cli.headings import Headed
+from launch.cli.link_options import chosen_link, link_options
 from launch.cli.negotiation_options import chosen_job, negotiation_options
 from launch.cli.options import COUNT, PATH, cluster_option, output_options, require
 from launch.cli.progress import narrator, replay_narrator, status_line
@@ -47,6 +48,7 @@ from lse_node.dispatch.tally import Tally
     "--bind", metavar="tcp://HOST:PORT", help="Where to listen.  [default: --address, or loopback]"
 )
 @cluster_option
+@link_options
 @click.option(
     "--operate", is_flag=True, help="Then replay the held-out slots, into a ledger in --out."
 )
@@ -123,4 +125,5 @@ def _placement(case: Case, options: dict[str, Any], stack: ExitStack) -> Placeme
         cluster,
         options["bind"],
         options["address"],
+        chosen_link(options),
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 from customer_node.costs import Cost, PowerCost
 from customer_node.costs.store import STORE_FIELDS
 from launch.processes.cluster import Cluster
+from launch.processes.link import Link
 from lse_node.service.invites import require_customers
 from protocol.errors import InputError
 from protocol.invite import Invite, KeyPair, invite_file_name, write_invite
@@ -74,8 +75,11 @@ class Placement:
     bind: str | None = None
     address: str | None = None
     """Where other machines reach the LSE, if not at the address that it binds."""
+    link: Link | None = None
 
     def __post_init__(self) -> None:
+        if self.link and not self.in_process:
+            raise InputError("A bad link is simulated in one process. Add --in-process.")
         if self.processes is not None and self.processes < 1:
             raise InputError(f"processes is {self.processes}; give 1 or more.")
         if self.in_process and (self.processes or self.remote or self.cluster):

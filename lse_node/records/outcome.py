@@ -21,6 +21,8 @@ class Settings:
     """The share of the LSE's outlay at which ADMM, or a negotiation of curves, may stop."""
     max_rounds: int | None = None
     """This and the tolerance default to the price rule's own."""
+    step: float | None = None
+    """ζ of (15), for the rules that have one."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

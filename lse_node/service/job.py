@@ -32,6 +32,8 @@ class Job:
     """Whether customers may trade in that replay."""
     accept_unconverged: bool = False
     """Whether contracts that have not converged may replace those in force."""
+    trace: Path | None = None
+    """Where to write a line for each message."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", self.history.delayed(self.program.delay_slots))
