@@ -14,6 +14,7 @@ from lse_node.dispatch.trading import bytes_per_id
 from lse_node.service.job import Job
 from lse_node.service.replay import replaying
 from lse_node.wire.server import Server
+from lse_node.wire.trace import traced
 from protocol.errors import FlexpactError
 from protocol.invite import KeyPair
 
@@ -54,11 +55,15 @@ def _serve(pipe: Connection, job: Job, listener: Listener) -> None:
             while pipe.poll():
                 coordinator.dismiss(pipe.recv(), "its process ended")
 
-        server.run(coordinator, hear_of_deaths)
+        with traced(coordinator, job.trace, listener.ids_of) as endpoint:
+            server.run(endpoint, hear_of_deaths)
         if job.ledger and coordinator.outcome:
             pipe.send(coordinator.outcome)
-            with replaying(job, coordinator.outcome, listener.ids_of, pipe.send) as dispatcher:
-                server.run(dispatcher)
+            with (
+                replaying(job, coordinator.outcome, listener.ids_of, pipe.send) as dispatcher,
+                traced(dispatcher, job.trace, listener.ids_of) as endpoint,
+            ):
+                server.run(endpoint)
     # Only now, with the last messages sent, may we be ended.
     pipe.send(REPLAYED if job.ledger else coordinator.outcome)
 

@@ -4,6 +4,7 @@ import time
 
 from lse_node.negotiation.coordinator import Coordinator
 from lse_node.records.events import BestSoFar, Watcher
+from lse_node.records.exchanges import ExchangeLog
 from lse_node.records.result import ResultRecord, Run
 from lse_node.service import addresses
 from lse_node.service.job import Job
@@ -11,6 +12,7 @@ from lse_node.service.result import build_result
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
 from lse_node.wire.server import Server
+from lse_node.wire.trace import traced
 from protocol.errors import some
 from protocol.log import log
 from protocol.threads import SOCKET_THREADS, reserve_threads
@@ -26,7 +28,8 @@ def serve(
 ) -> tuple[ResultRecord, bool]:
     """Negotiate, or resume. Return the result as the LSE knows it, and whether it is withheld."""
     negotiation = checkpoint.about()["negotiation"]
-    began, history, best = time.perf_counter(), job.history, BestSoFar(watcher)
+    exchanges = ExchangeLog(watcher)
+    began, history, best = time.perf_counter(), job.history, BestSoFar(exchanges)
     sizes = history.ids, len(keyring.roster), job.family.bytes_per_id
     reserve_threads(SOCKET_THREADS)
     with Server(bind, keyring.server, keyring.ids_of, *sizes) as server:
@@ -35,7 +38,8 @@ def serve(
         try:
             log.info(f"Listening on {server.address}")
             _note_uninvited(coordinator, history.ids, checkpoint, keyring)
-            server.run(coordinator)
+            with traced(coordinator, job.trace, keyring.ids_of) as endpoint:
+                server.run(endpoint)
             checkpoint.finish()
         except KeyboardInterrupt:
             log.info("Stopped. The same command resumes from here.")
@@ -48,7 +52,7 @@ def serve(
         unaccepted=coordinator.unaccepted,
         assumed=job.program.assumed,
     )
-    return build_result(job, outcome, run), coordinator.withheld is not None
+    return build_result(job, outcome, run, exchanges=exchanges), coordinator.withheld is not None
 
 
 def _note_uninvited(

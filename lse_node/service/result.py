@@ -16,6 +16,7 @@ from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.program import Program
 from lse_node.problem.store_paths import StorePaths
 from lse_node.records.digest import basis, price_facts
+from lse_node.records.exchanges import ExchangeLog
 from lse_node.records.outcome import Outcome
 from lse_node.records.result import (
     ZOOM_SLOTS,
@@ -47,6 +48,7 @@ def build_result(
     limits: DeviceLimits | None = None,
     customers: CustomersCosts | None = None,
     trajectory: Trajectory | None = None,
+    exchanges: ExchangeLog | None = None,
 ) -> ResultRecord:
     """A simulation adds what the LSE cannot know: the customers' limits and costs."""
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
@@ -64,6 +66,8 @@ def build_result(
         details["network"] = network_report(history, loading, limited, trajectory.local_prices())
         overloads = overload_warning(details["network"], job.family.overload_remedy)
     idle = Baseline(*LseProblem.unaided(history, program))
+    if exchanges:
+        details["exchanges"] = exchanges.as_json(history.ids, outcome)
     if history.prices:
         details["prices"] = price_facts(history.prices)
     if limited.paths:

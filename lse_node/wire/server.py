@@ -26,7 +26,8 @@ DOMAIN = b"flexpact"
 class Endpoint(Protocol):
     """The LSE as a server drives it: messages and ticks in, messages out."""
 
-    done: bool
+    @property
+    def done(self) -> bool: ...
 
     def receive(self, key: str, peer: bytes, message: Message | MessageError) -> Outbox: ...
 
