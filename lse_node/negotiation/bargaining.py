@@ -29,6 +29,8 @@ class Bargaining(Protocol):
     outcome: Outcome | None
     prices: Array
     """The contracts' table of prices that goes with the last bids."""
+    choice: Array | None
+    """The LSE's (α, β, γ) that goes with the last bids, in the contract's units, if linear."""
 
     def open(self) -> None: ...
 

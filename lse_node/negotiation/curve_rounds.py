@@ -34,6 +34,7 @@ class CurveRounds:
     """The `Bargaining` of curve contracts."""
 
     family = CURVE
+    choice: Array | None = None
 
     def __init__(self, history: History, program: Program, settings: Settings) -> None:
         self.ids, self.program, self._settings = history.ids, program, settings

@@ -23,6 +23,7 @@ class Negotiation:
         self.problem, self._rule = problem, rule
         self.ids, self.program = problem.ids, problem.program
         self.prices: Array = np.zeros((len(self.ids), 3))
+        self.choice: Array | None = None
         self._tolerance = settings.tolerance or rule.tolerance
         self._max_rounds = settings.max_rounds or rule.max_rounds
         self._gap = settings.gap
@@ -69,6 +70,7 @@ class Negotiation:
     ) -> None:
         self.prices = self.quote.prices * present[:, None]
         basis = self.problem.planning.basis
+        self.choice = basis.terms(self._clearing.choice)
         if (present != self._present).any():  # another problem now, so old gaps say nothing
             self._present, self._best = present.copy(), None
         terms = terms * present[:, None]
