@@ -22,7 +22,7 @@ from launch.processes.placement import Placement
 from launch.report.stored import save_with_report
 from launch.result import Result as Result
 from launch.result import Settlement as Settlement
-from launch.results.folder import claim
+from launch.results.folder import claim, claim_trace
 from launch.simulation import experiment
 from launch.simulation.replay import Replay, claim_ledger, drawn_costs
 from lse_node.dispatch.tally import Tally
@@ -72,6 +72,7 @@ def simulate(
     replay = _replay(case, no_export, cost_rsd, seed) if operate else None
     if folder:
         claim(folder, overwrite)
+    claim_trace(job.trace, overwrite)
     with ExitStack() as cleanup:
         if replay:
             place = folder or Path(mkdtemp(prefix="flexpact-"))

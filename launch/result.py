@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from launch.report.stored import save_with_report
 from launch.results.folder import claim
-from launch.results.tables import home_rows
+from launch.results.tables import exchange_rows, home_rows
 from lse_node.records.slots import Slot
 from lse_node.service import detail
 
@@ -80,6 +80,14 @@ class Result:
     @property
     def rounds(self) -> "DataFrame":
         return _frame(self.data.get("trace", []), "round")
+
+    @property
+    def exchanges(self) -> "DataFrame":
+        """Each round's prices, bids (u, v, w) and the LSE's choice (α, β, γ), or points of curves.
+
+        Of a large fleet or a long run it holds a sample. A `trace` has every message.
+        """
+        return _frame(exchange_rows(self.data), ["round", "id"])
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
         """Write the files that `--out` does."""

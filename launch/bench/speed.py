@@ -1,4 +1,4 @@
-"""What privacy, curves, trading, feeders, prices and stores cost, each beside a baseline."""
+"""What privacy, curves, trading, feeders, prices, stores and a trace cost, against baselines."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import InputError
 
-TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders", "prices", "stores")
+TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders", "prices", "stores", "trace")
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
@@ -80,7 +80,7 @@ def speed(
         raise InputError(f"{' '.join(skipped)} Choose another --only, or another case.")
     runs: Runs = {name: [] for ratio in ratios for name, _ in (ratio.baseline, ratio.product)}
     with TemporaryDirectory(prefix="flexpact-") as folder:
-        commands = _commands(case, arguments, len(groups))
+        commands = _commands(case, arguments, len(groups), Path(folder) / "trace.jsonl")
         commands |= _synthetic_commands(case, topics, Path(folder), status)
         for repeat in range(1, repeats + 1):
             for name in filter(runs.__contains__, commands):
@@ -139,18 +139,21 @@ def _obstacles(case: Case) -> dict[str, str]:
 
 
 def _commands(
-    case: Case, arguments: Sequence[str], processes: int
+    case: Case, arguments: Sequence[str], processes: int, trace: Path
 ) -> dict[str, Callable[[], dict[str, Any]]]:
     """In the order of their turns, which keeps each close to its baseline."""
     linear = (*arguments, "--terms", case.program.terms)
     commands: dict[str, Callable[[], dict[str, Any]]] = {
         "floor": partial(run, "launch.bench.idle", processes, 2),
         "processes": partial(simulate, *linear),
+        "traced": partial(_traced, trace, *linear),
         "curves": partial(simulate, *arguments, "--terms", "curve"),
         "idle": partial(run, "launch.bench.idle", processes, IDLE_ROUNDS),
         "replay": partial(run, "launch.bench.replay", *arguments),
         "traded replay": partial(run, "launch.bench.replay", *arguments, "--trade"),
         "memory": partial(simulate, *linear, memory=True),
+        "alone": partial(_alone, *linear),
+        "traced alone": partial(_traced, trace, *linear, "--in-process"),
     }
     for price in (case.program.capacity_price, *PRICES):
         priced = "--capacity-price", price
@@ -195,6 +198,11 @@ def _priced_commands(paths: dict[str, Path]) -> dict[str, Callable[[], dict[str,
 def _alone(*arguments: object) -> dict[str, Any]:
     data = simulate(*arguments, "--in-process")
     return data | {"negotiation_s": data["seconds"]["negotiation"]}
+
+
+def _traced(trace: Path, *arguments: object) -> dict[str, Any]:
+    trace.unlink(missing_ok=True)
+    return simulate(*arguments, "--trace", trace)
 
 
 def _priced_ratios(market: str) -> list[Ratio]:
@@ -278,4 +286,10 @@ def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
         ],
         "prices": [ratio for market in prices.MARKETS for ratio in _priced_ratios(market)],
         "stores": _store_ratios(len(case.history.ids)),
+        "trace": [
+            Ratio(f"{count} with a trace, against none", "s", ("traced", "wall_s"), whole),
+            Ratio(
+                "the same with --in-process", "s", ("traced alone", "wall_s"), ("alone", "wall_s")
+            ),
+        ],
     }

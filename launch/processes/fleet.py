@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -19,6 +20,7 @@ from launch.processes.placement import Placement
 from lse_node.records.events import DispatchWatcher, Watcher, unwatched
 from lse_node.records.outcome import Outcome
 from lse_node.service.job import Job
+from lse_node.wire.trace import mend
 from protocol.errors import FlexpactError, RunError
 from protocol.invite import Invite, KeyPair
 from protocol.sockets import reserve_descriptors
@@ -47,16 +49,22 @@ class ProcessFleet(Children):
         self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
         self._customers: dict[int, tuple[BaseProcess, tuple[str, ...]]] = {}
         self._outcome: Outcome | None = None
+        self._trace: Path | None = None
         self.start(lse_process.main, far_end, fresh=True)
         far_end.close()
         self.warm_up()
+
+    def __exit__(self, *error: object) -> None:
+        super().__exit__(*error)
+        if self._trace:  # the LSE may have been killed within a line
+            mend(self._trace)
 
     def negotiate(
         self, job: Job, roles: list[Role], watcher: Watcher, placement: Placement
     ) -> Outcome:
         """Negotiate with one process, here or on a cluster, for each role."""
         reserve_descriptors(3 * len(roles) + 128)
-        self._watcher, cluster = watcher, placement.cluster
+        self._watcher, self._trace, cluster = watcher, job.trace, placement.cluster
         server_keys, keys = KeyPair.generate(), [KeyPair.generate() for _ in roles]
         remote_keys = {i: KeyPair.generate() for i in placement.elsewhere}
         roster = {pair.public: tuple(role.costs) for pair, role in zip(keys, roles, strict=True)}

@@ -94,6 +94,12 @@ def _curve_sections(data: Data) -> list[Section]:
     return [Section("Curves and prices", text, charts)]
 
 
+def shown_prices(data: Data) -> tuple[float, float]:
+    """The ends of the range of prices over which the fleet's curve is drawn."""
+    prices = _curve_sections(data)[0].charts[0].series[0].x
+    return prices[0], prices[-1]
+
+
 _LINEAR = View(
     "In each slot a customer cuts its load by α·D + β·δ + γ, where δ is its own forecast error.",
     "It is paid π·α + λ·β + μ·γ per hour.",

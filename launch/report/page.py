@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from launch.report.charts import Chart, picture
+from launch.report.charts import Chart, ChartSeries, picture
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,28 @@ class Card:
 
 
 @dataclass(frozen=True)
+class Step:
+    """One of a sequence of views that the reader steps through. The browser draws its charts."""
+
+    caption: str
+    charts: Sequence[Chart]
+
+    def as_json(self) -> dict[str, Any]:
+        charts = [
+            vars(chart) | {"series": list(map(_points, chart.series))} for chart in self.charts
+        ]
+        return {"caption": self.caption, "charts": charts}
+
+
+def _points(series: ChartSeries) -> dict[str, Any]:
+    x, y = (
+        [float(f"{n:.5g}") if isinstance(n, float) else n for n in values]
+        for values in (series.x, series.y)
+    )
+    return {"label": series.label, "x": x, "y": y}
+
+
+@dataclass(frozen=True)
 class Section:
     """A titled part of a page."""
 
@@ -38,6 +61,7 @@ class Section:
     table: PageTable | None = None
     all_rows: Sequence[Sequence[str]] = ()
     """Makes the table searchable. Its own rows are then only the first of these."""
+    steps: Sequence[Step] = ()
 
 
 @dataclass(frozen=True)

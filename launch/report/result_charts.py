@@ -31,8 +31,12 @@ def _a_year(per_hour: float) -> float:
     return round(HOURS_PER_YEAR * per_hour, 2) + 0.0
 
 
-def convergence(data: Data) -> Section:
-    trace, unit = data["trace"][:: 1 + len(data["trace"]) // MOST_ROUNDS], _money_axis(data)
+def _drawn_rounds(data: Data) -> list[Data]:
+    return list(data["trace"][:: 1 + len(data["trace"]) // MOST_ROUNDS])
+
+
+def cost_by_round(data: Data) -> Chart:
+    trace = _drawn_rounds(data)
     rounds = [row["round"] for row in trace]
     known = "social_cost" in trace[0]
     costs = [
@@ -42,19 +46,21 @@ def convergence(data: Data) -> Section:
     if "central" in data:
         optimum = [_a_year(data["central"]["social_cost"])] * len(rounds)
         series.append(ChartSeries("central optimum", rounds, optimum, "level"))
-    gaps = ChartSeries("", rounds, [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace])
-    title, wide = (
-        "Social cost" if known else "The utility's outlay",
-        0 < 30 * min(costs) < max(costs),
-    )
+    title = "Social cost" if known else "The utility's outlay"
+    title += "" if is_certified(data) else " with no energy limits"
+    wide = 0 < 30 * min(costs) < max(costs)
+    return Chart(title, "round", _money_axis(data), series, log_y=wide)
+
+
+def convergence(data: Data) -> Section:
+    charts = [] if "exchanges" in data else [cost_by_round(data)]  # else Figure 5 has it
     if is_certified(data):
-        charts = [
-            Chart(title, "round", unit, series, log_y=wide),
-            Chart("Certified gap", "round", unit, [gaps], log_y=True),
-        ]
+        trace = _drawn_rounds(data)
+        amounts = [max(HOURS_PER_YEAR * row["gap"], 0.01) for row in trace]
+        gaps = ChartSeries("", [row["round"] for row in trace], amounts)
+        charts.append(Chart("Certified gap", "round", _money_axis(data), [gaps], log_y=True))
         text = "A gap below 0.01 a year is drawn as 0.01."
     else:
-        charts = [Chart(f"{title} with no energy limits", "round", unit, series, log_y=wide)]
         text = "The rounds only collect the curves. The stores are planned after the last."
     text = f"{verdict(data)} {text}"
     return Section("How the negotiation went", text, charts, facts=solver_facts(data))

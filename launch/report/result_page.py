@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from launch.report import decision, network, result_charts, stores
+from launch.report import decision, network, result_charts, rounds, stores
 from launch.report.families import view_of
 from launch.report.page import Page, PageTable, Section
 from launch.results.advice import cautions, illustration
@@ -59,6 +59,7 @@ def result_page(stored: Data) -> Page:
         *result_charts.terms(data),
         _inputs(data),
         result_charts.convergence(data),
+        *rounds.sections(data),
     ]
     alert = "" if data["status"] == "converged" else verdict(data)
     lead, cards = decision.lead(data), decision.cards(data)

@@ -4,9 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+from launch.report.charts import Chart, picture
 from launch.report.findings import Findings
 from launch.report.result_page import result_page
-from launch.results.folder import save
+from launch.report.rounds import figure5
+from launch.results.folder import FIGURE, save
 from lse_node.records.result import FORMAT
 from protocol.errors import InputError
 from protocol.files import decode_text, later_format, unreadable, write_atomically
@@ -17,6 +19,14 @@ STORED = ("result", "study", "convergence", "speed", "scale", "read")
 def save_with_report(data: dict[str, Any], folder: Path) -> None:
     save(data, folder)
     write_atomically(folder / "report.html", result_page(data).html())
+    _save_figure(figure5(data), folder)
+
+
+def _save_figure(charts: list[Chart], folder: Path) -> None:
+    if charts:
+        write_atomically(folder / FIGURE, picture(charts, "png"))
+    else:
+        (folder / FIGURE).unlink(missing_ok=True)  # of a run that this one overwrites
 
 
 def remake(folder: Path) -> Path:
@@ -34,6 +44,7 @@ def remake(folder: Path) -> Path:
                 result_page(data) if path.stem == "result" else Findings.restored(data).page()
             ).html()
         )
+        charts = figure5(data) if path.stem == "result" and not later else []
     except OSError as error:
         raise unreadable(path, error) from None
     except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -43,4 +54,6 @@ def remake(folder: Path) -> Path:
     if later:
         raise later_format(path, data["format"])
     write_atomically(folder / "report.html", html)
+    if charts:
+        _save_figure(charts, folder)
     return folder / "report.html"

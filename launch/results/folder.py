@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from launch.results.tables import TABLES
+from lse_node.wire.trace import check_trace
 from protocol.errors import InputError
-from protocol.files import write_atomically
+from protocol.files import make_folder, unwritable, write_atomically
 from protocol.text import csv_text
 
-RESULT_FILES = ("*.json", "report.html", *TABLES)
+FIGURE = "figure5.png"
+RESULT_FILES = ("*.json", "report.html", FIGURE, *TABLES)
 _HEADERS = {"homes.csv": b"id,payment_per_year,", "elements.csv": b"id,parent,limit_kw,customers,"}
 """How the files begin whose names a user may well have given to an input."""
 
@@ -28,6 +30,23 @@ def claim(folder: Path, overwrite: bool, *patterns: str) -> None:
         raise InputError(
             f"{folder} already holds {found.name}. Choose another folder, or add --overwrite."
         )
+
+
+def claim_trace(path: Path | None, overwrite: bool) -> None:
+    """Check before a run that its trace can be written, and start it afresh."""
+    if path is None:
+        return
+    check_trace(path)
+    try:
+        if not overwrite and path.is_file() and path.stat().st_size:
+            raise InputError(
+                f"{path} already holds a trace. Choose another file, or add --overwrite."
+            )
+        make_folder(path.parent)
+        if not path.is_fifo():  # its reader would take this for the end
+            path.write_bytes(b"")
+    except OSError as error:
+        raise unwritable(path, error) from None
 
 
 def _spare_inputs(folder: Path) -> None:

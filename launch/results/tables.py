@@ -1,10 +1,10 @@
 """A result's CSV files. A column that does not say its unit is followed by one that does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from protocol.stores import PLAN
-from protocol.terms import HOURS_PER_YEAR
+from protocol.terms import HOURS_PER_YEAR, PRICE_NAMES, TERM_NAMES
 
 Data = dict[str, Any]
 
@@ -12,6 +12,7 @@ _UNITS = {"gamma": "kw", "pi": "per_hour", "lambda": "per_hour", "mu": "per_kwh"
 _UNITS |= dict.fromkeys(PLAN, "per_kwh")
 _HOURLY = ("payment", "gap", "lse_cost", "payments", "social_cost")
 _PRICES = ("local_price", "extreme_local_price", "premium")
+_EXCHANGED = {"prices": PRICE_NAMES, "bids": ("u", "v", "w"), "choice": TERM_NAMES}
 _UNBOUND = dict.fromkeys(("binding_hours", *_PRICES, "value_per_kw_year"))
 
 
@@ -30,6 +31,23 @@ def home_rows(data: Data) -> list[Data]:
         | dict(zip(burdens, row, strict=True))
         for contract, *row in zip(data["contracts"], *burdens.values(), strict=True)
     ]
+
+
+def exchange_rows(data: Data) -> Iterator[Data]:
+    """A row for each round and customer, or on curves for each point that a customer bid."""
+    exchanges = data.get("exchanges", {"rounds": ()})
+    for this in exchanges["rounds"]:
+        for row, customer in enumerate(exchanges["ids"]):
+            whose = {"round": this["round"], "id": customer}
+            if "curves" in this:
+                yield from (whose | {"price": p, "kw": kw} for p, kw in this["curves"][row])
+            else:
+                yield whose | {
+                    name: number
+                    for table, names in _EXCHANGED.items()
+                    if table in this
+                    for name, number in zip(names, this[table][row], strict=True)
+                }
 
 
 def _a_year(per_hour: float) -> float:

@@ -47,16 +47,19 @@ def traced(
 def check_trace(path: Path) -> None:
     """Refuse a file that holds anything but a trace."""
     with suppress(OSError):  # opening it to write will say what is wrong
-        if path.is_file():
-            with path.open("rb") as file:
-                if not _OPENING.startswith(file.read(len(_OPENING))):
-                    raise InputError(f"{path} exists, and is no trace. Choose another --trace.")
+        if path.is_file() and not _holds_trace(path):
+            raise InputError(f"{path} exists, and is no trace. Choose another --trace.")
+
+
+def _holds_trace(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _OPENING.startswith(file.read(len(_OPENING)))
 
 
 def mend(path: Path) -> float:
     """Drop a last line that was cut short, and return the time of the last whole one."""
     with suppress(OSError):
-        if path.is_file():
+        if path.is_file() and _holds_trace(path):
             with FileIO(path, "r+") as file:
                 end = _line_start(file, file.seek(0, os.SEEK_END))
                 file.truncate(end)

@@ -55,7 +55,7 @@ def test_the_page_is_self_contained_and_its_table_searches_and_sorts(tab, tmp_pa
         tab.click("th:has-text('α')")
         alphas = [shown[i] for i in ids.all_text_contents()]
         assert alphas == sorted(shown.values(), reverse=reverse)
-    tab.fill("input", "ONERROR")
+    tab.fill("#contracts input", "ONERROR")
     assert ids.all_text_contents() == AWKWARD[:1]
     assert trouble == []
     assert requests == [(tmp_path / "report.html").as_uri()]
