@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from launch.api import (
         Case,
+        Link,
         Result,
         Settlement,
         example,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case",
+    "Link",
     "Result",
     "Settlement",
     "example",

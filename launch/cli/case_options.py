@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from customer_node.costs import FunctionCost
-from customer_node.costs.families import import_function
 from customer_node.costs.store import store_fields
 from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKES, SPIKES_RSD, SWINGS
 from launch.cases import synthetic
@@ -25,6 +24,7 @@ from launch.cli.reading_options import (
 from lse_node.history.table import DEFAULT_HOLDOUT
 from protocol.advice import on_command_line
 from protocol.errors import InputError
+from protocol.imports import import_named
 
 Options = dict[str, Any]
 _KEYS = {
@@ -133,7 +133,7 @@ def with_cost_function(case: Case, reference: str | None) -> Case:
     """Give every customer this function, within the limit and the store that it already has."""
     if reference is None:
         return case
-    function = import_function(reference)
+    function = import_named(reference)
     checked = cache(partial(FunctionCost, function))  # once for all devices that are alike
     costs = {i: checked(cost.limit_kw, **store_fields(cost)) for i, cost in case.costs.items()}
     return replace(case, costs=costs)

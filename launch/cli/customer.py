@@ -10,7 +10,6 @@ import click
 from customer_node.client import DEFAULT_WAIT_S
 from customer_node.costs import Cost, FunctionCost, PowerCost
 from customer_node.costs.cost_file import costs_for
-from customer_node.costs.families import import_function
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.costs.store import STORE_FIELDS
 from customer_node.families import FAMILIES
@@ -27,6 +26,7 @@ from launch.cli.options import PATH, POSITIVE, notation_options, output_options,
 from launch.cli.terminal import show_json, show_table, start_logging
 from launch.results import folder
 from protocol.cells import Answers
+from protocol.imports import import_named
 from protocol.invite import read_invite
 from protocol.log import log
 from protocol.text import yearly
@@ -180,7 +180,7 @@ def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
         raise click.UsageError(f"--{stray[0].replace('_', '-')} goes with --cost.{column}")
     if options["costs"]:
         return dict(costs_for(ids, options["costs"], allow_others=True, answers=_answers(options)))
-    return dict.fromkeys(ids, FunctionCost(import_function(options["cost_function"]), **shape))
+    return dict.fromkeys(ids, FunctionCost(import_named(options["cost_function"]), **shape))
 
 
 def _plain(value: float | str | None) -> str:

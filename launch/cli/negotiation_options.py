@@ -39,7 +39,12 @@ negotiation_options = together(
         default=Job.method,
         help=f"The price rule: {', '.join(RULES)}, or your own as MODULE:NAME.",
     ),
-    click.option("--step", type=POSITIVE, metavar="ZETA", help="ζ of the paper's equation (15)."),
+    click.option(
+        "--step",
+        type=POSITIVE,
+        metavar="ZETA",
+        help="ζ of the paper's equation (15), for printed and subgradient.",
+    ),
     click.option(
         "--trace", type=PATH, metavar="FILE", help="Write every message as a line of JSON."
     ),

@@ -1,22 +1,18 @@
 """What the LSE needs of a family of contracts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from lse_node.history import History
 from lse_node.negotiation.bargaining import Bargaining
-from lse_node.negotiation.rules.base import PriceRule
+from lse_node.negotiation.rules.loading import Method as Method
 from lse_node.problem.market import Offers
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
 from protocol.terms import Array, Mask
-
-Method = str | Callable[[], PriceRule]
-"""The name of a built-in price rule, or what makes one of your own, such as its class."""
-
 
 States = Mapping[int, list[float]]
 """By row, what each store said of itself in one slot. One that said nothing offers nothing."""

@@ -45,8 +45,12 @@ class CurveFamily:
                 'Curves have no use for uncertainty = "box", since their capacity holds for any '
                 'mismatch that they cover. Use "observed", or linear terms.'
             )
-        if method != "auto" or settings.tolerance is not None:
-            option = "method" if method != "auto" else "tolerance"
+        given = {
+            "method": method != "auto",
+            "tolerance": settings.tolerance is not None,
+            "step": settings.step is not None,
+        }
+        if option := next(filter(given.get, given), None):
             raise InputError(
                 f"A {option} is for linear terms, and curves have none. Drop it; the gap sets how "
                 "fine they are."

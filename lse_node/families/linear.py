@@ -10,7 +10,7 @@ import numpy as np
 from lse_node.families.base import LocalPrice, Method, Position, States
 from lse_node.history import History
 from lse_node.negotiation.rounds import Negotiation
-from lse_node.negotiation.rules import RULES
+from lse_node.negotiation.rules.loading import fresh_rule, rule_name
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.market import Offers
 from lse_node.problem.planning import Planning
@@ -18,7 +18,6 @@ from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Settings
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
-from protocol.errors import InputError, suggestion
 from protocol.terms import Array, Basis, Mask, responses_kw, row_dots
 
 _BASES: WeakKeyDictionary[History, Basis] = WeakKeyDictionary()
@@ -32,17 +31,16 @@ class LinearFamily:
     unsettled_remedy = ' Costs that are nearly a flat price per kWh need curves (terms = "curve").'
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
-        if isinstance(method, str) and method not in RULES:
-            raise InputError(f"There is no method {method!r}. {suggestion(method, RULES)}")
+        fresh_rule(method, settings.step)
 
     def method_name(self, method: Method) -> str:
-        return method if isinstance(method, str) else getattr(method, "__name__", "custom")
+        return rule_name(method)
 
     def bargaining(
         self, history: History, program: Program, method: Method, settings: Settings
     ) -> Negotiation:
-        rule = RULES[method]() if isinstance(method, str) else method()
-        return Negotiation(LseProblem(history, program), rule, settings)
+        rule = fresh_rule(method, settings.step)
+        return Negotiation(LseProblem(history, program), rule, settings, rule_name(method))
 
     def follow(
         self,

@@ -1,13 +1,18 @@
 """Negotiating linear terms: prices out, bids in, a certificate, and when to stop."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from lse_node.negotiation.bargaining import Quote
 from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
+from lse_node.negotiation.rules.checks import blamed_on, checked
+from lse_node.problem.boxed import BoxedClearing, clear_at
 from lse_node.problem.clearing import Clearing, LseProblem
 from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
 from protocol.families import LINEAR
+from protocol.log import log
 from protocol.terms import Array, Indices, Mask, row_dots
 
 LARGEST_BID = 1e12
@@ -19,8 +24,10 @@ class Negotiation:
 
     family = LINEAR
 
-    def __init__(self, problem: LseProblem, rule: PriceRule, settings: Settings) -> None:
-        self.problem, self._rule = problem, rule
+    def __init__(
+        self, problem: LseProblem, rule: PriceRule, settings: Settings, name: str = "custom"
+    ) -> None:
+        self.problem, self._rule, self._name = problem, rule, name
         self.ids, self.program = problem.ids, problem.program
         self.prices: Array = np.zeros((len(self.ids), 3))
         self.choice: Array | None = None
@@ -35,7 +42,10 @@ class Negotiation:
         self._giving_up, self._final_number = "", 0
 
     def open(self) -> None:
-        self._ask(self._rule.open(self.problem))
+        when = "before the first round"
+        with blamed_on(self._name, when):
+            proposal = self._rule.open(self.problem)
+        self._ask(checked(proposal, len(self.ids), self._name, when), np.zeros_like(self.prices))
 
     def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:
         planning, ids = self.problem.planning, tuple(self.ids[row] for row in rows)
@@ -102,15 +112,24 @@ class Negotiation:
             )
 
     def _continue(self, last: Exchange) -> None:
+        when = f"after round {last.number}"
+        numerical = np.linalg.LinAlgError, FloatingPointError  # bids that no convex cost explains
         try:
             with np.errstate(over="raise", invalid="raise"):
-                self._ask(self._rule.propose(self.problem, last))
-        except (np.linalg.LinAlgError, FloatingPointError):  # bids that no convex cost explains
+                with blamed_on(self._name, when, *numerical):
+                    proposal = self._rule.propose(self.problem, deepcopy(last))
+                self._ask(checked(proposal, len(self.ids), self._name, when), last.bids)
+        except numerical as error:
+            log.warning(f"The price rule {self._name} cannot go on {when}: {error}.")
             self._give_up("stalled")
 
-    def _ask(self, proposal: Proposal) -> None:
+    def _ask(self, proposal: Proposal, bids: Array) -> None:
         basis = self.problem.planning.basis
-        self._clearing = self.problem.clear(proposal.supply.of(self._present))
+        if proposal.supply is not None:
+            self._clearing = self.problem.clear(proposal.supply.of(self._present))
+        else:
+            assert proposal.prices is not None
+            self._clearing = clear_at(self.problem, proposal.prices, bids, self._present)
         prices = basis.prices(self._clearing.prices)
         if proposal.penalty is None:
             self.quote = Quote(prices)
@@ -129,7 +148,7 @@ class Negotiation:
         payments = float(row_dots(self.quote.prices, terms).sum())
         residual = float(np.linalg.norm(planning.basis.terms(self._clearing.choice) - terms))
         outlay = balancing.objective_per_hour(*left) + payments
-        gap = max(0.0, outlay - self._clearing.least_outlay_per_hour)
+        gap = max(0.0, outlay - self._clearing.bound_per_hour(terms))
         self._turnover_per_hour = balancing.turnover_per_hour(*left) + payments
         return Round(number, residual, gap, left[0], balancing.cost_per_hour(*left), payments)
 
@@ -140,10 +159,8 @@ class Negotiation:
             and this.gap_per_hour <= self._tolerance * self._turnover_per_hour
         ):
             return "residual"
-        if (
-            self.quote.penalty is not None
-            and this.gap_per_hour <= self._gap * self._turnover_per_hour
-        ):
+        gap_suffices = self.quote.penalty is not None or isinstance(self._clearing, BoxedClearing)
+        if gap_suffices and this.gap_per_hour <= self._gap * self._turnover_per_hour:
             return "gap"
         return ""
 

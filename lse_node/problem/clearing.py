@@ -60,6 +60,10 @@ class Clearing:
     least_outlay_per_hour: float
     """The bound of step 5."""
 
+    def bound_per_hour(self, terms: Array) -> float:
+        """What the outlay at these bids is held against."""
+        return self.least_outlay_per_hour
+
 
 class _Multipliers(NamedTuple):
     """A solution of step 3."""
@@ -85,6 +89,7 @@ class LseProblem:
             program.terms == "full",
             past.delay.change_kw if past.delay else None,
         )
+        self.basis = self.planning.basis
         self.uncertainty: UncertaintySet = (
             Box(self.planning, past.renewable_kw)
             if program.uncertainty == "box"

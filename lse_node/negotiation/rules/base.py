@@ -1,7 +1,7 @@
 """What a price rule sees, and what it decides.
 
-A rule only guesses how bids follow prices. The negotiation clears (14) against that guess, offers
-the prices and certifies the bids, so no rule can make a result infeasible or its gap untrue.
+A rule sets the prices, or guesses how bids follow them, and then the negotiation clears (14)
+against that guess. The negotiation certifies the bids, so no rule can make a result infeasible.
 """
 
 from dataclasses import dataclass
@@ -31,15 +31,20 @@ class Exchange:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A price rule's guess at the bids, against which the next prices are cleared."""
+    """The next prices, or a guess at the bids against which to clear them."""
 
-    supply: BidModel
+    supply: BidModel | None = None
     penalty: Array | None = None
     """A 3×3 matrix per customer asks for proximal bids, and lets the run stop on the gap alone."""
+    prices: Array | None = None
+    """In place of `supply`: exactly these go out. The run may then stop on the gap alone."""
 
 
 class PriceRule:
-    """Chooses the next prices. Subclass it and write `propose`; one object serves one run."""
+    """Chooses the next prices. Subclass it and write `propose`.
+
+    Each run has its own copy. If a rule has an attribute `zeta`, `--step` sets it.
+    """
 
     tolerance = 1e-6
     """The default for the consensus residual."""
@@ -55,7 +60,7 @@ class PriceRule:
         return Proposal(BidModel(nothing, nothing, np.tile(slope, (len(nothing), 1, 1))))
 
     def propose(self, market: LseProblem, last: Exchange) -> Proposal:
-        raise NotImplementedError
+        raise NotImplementedError("write propose(self, market, last)")
 
 
 def secant_slopes(price_changes: Array, bid_changes: Array) -> Array:

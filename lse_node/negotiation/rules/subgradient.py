@@ -20,19 +20,21 @@ class Subgradient(PriceRule):
     tolerance = 1e-3
     max_rounds = 5000
     patience = 1000
+    zeta: float | None = None
+    """In $ per kWh."""
 
     def __init__(self) -> None:
-        self._zeta = 0.0
+        self._suited_zeta = 0.0
 
     def propose(self, market: LseProblem, last: Exchange) -> Proposal:
         """Equation (16), with θ − b measured slot by slot so that π and μ stay uniform."""
         planning = market.planning
         if last.number == 1:  # the opening round only sets the scale; the walk starts from zero
             fleet_slope = float(secant_slopes(last.prices, last.bids).sum())
-            self._zeta = ZETA * planning.typical_kw / (1 / market.stiffness + fleet_slope)
+            self._suited_zeta = ZETA * planning.typical_kw / (1 / market.stiffness + fleet_slope)
             return _plain(market, np.zeros_like(last.prices), np.zeros_like(last.bids))
         excess_kw = planning.series(pool(last.choice - last.bids))
-        step = step_size(self._zeta, last.number - 1, excess_kw)
+        step = step_size(self.zeta or self._suited_zeta, last.number - 1, excess_kw)
         return _plain(market, last.prices + step * share_out(planning.prices(excess_kw)), last.bids)
 
 
