@@ -5,14 +5,20 @@ OLDEST := $(VENV)/oldest
 # An editable install copies the facade, so a change to it needs a new install.
 PACKAGING := pyproject.toml launch/facade/__init__.py
 # The tests that lean most on the libraries, and wait least on clocks and processes.
-QUICK := tests/protocol tests/customer_node \
+QUICK := tests/protocol --ignore tests/protocol/test_javascript.py tests/customer_node \
 	$(addprefix tests/lse_node/test_,history.py meter_files.py optimality.py) \
 	$(addprefix tests/launch/test_,api.py cases.py facade.py policies.py report.py)
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo javascript test test-oldest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/flexpact simulate
+
+# The JavaScript customer's packages, without which its tests are skipped. Node finds them here,
+# and their own pages stay out of the manual.
+javascript:
+	npm install --prefix . --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
+		--install-links ./docs/javascript
 
 # Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source.
 test: $(VENV)/.installed-dev

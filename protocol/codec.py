@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -13,6 +13,13 @@ from protocol.messages import KINDS, VERSION, Message
 from protocol.terms import Array
 
 Reader = Callable[[Any], Any]
+
+
+class WireType(NamedTuple):
+    """A field's type: its name in `docs/reference/protocol.md`, and how it is read."""
+
+    name: str
+    read: Reader
 
 
 def encode(message: Message) -> bytes:
@@ -35,12 +42,14 @@ def decode(data: bytes) -> Message:
     if kind not in KINDS:
         raise MessageError(f"{kind[:40]!r} is no kind of message")
     values = {}
-    for name, read, required in _FIELDS[kind]:
+    for name, (expected, read), required in _FIELDS[kind]:
         if required or body.get(name) is not None:
             try:
                 values[name] = read(body.get(name))
             except (TypeError, ValueError):
-                raise MessageError(f"{kind}.{name} is missing, mistyped or not finite") from None
+                raise MessageError(
+                    f"{kind}.{name} is missing, mistyped or not finite. Its type is {expected}"
+                ) from None
     return KINDS[kind](**values)
 
 
@@ -78,18 +87,18 @@ def _several(read: Reader) -> Reader:
     return lambda value: tuple(map(read, sequence(value)))
 
 
-_READERS: dict[object, Reader] = {
-    str: _exactly(str),
-    int: _exactly(int),
-    bool: _exactly(bool),
-    float: _number,
-    tuple[str, ...]: _several(_exactly(str)),
-    tuple[float, ...]: _several(_number),
-    Array: _table,
-    Array | None: _table,
+TYPES: dict[object, WireType] = {
+    str: WireType("str", _exactly(str)),
+    int: WireType("int", _exactly(int)),
+    bool: WireType("bool", _exactly(bool)),
+    float: WireType("num", _number),
+    tuple[str, ...]: WireType("[str]", _several(_exactly(str))),
+    tuple[float, ...]: WireType("[num]", _several(_number)),
+    Array: WireType("table", _table),
+    Array | None: WireType("table", _table),
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 _FIELDS = {
-    name: [(f.name, _READERS[f.type], f.default is MISSING) for f in fields(kind)]  # type: ignore[arg-type]
+    name: [(f.name, TYPES[f.type], f.default is MISSING) for f in fields(kind)]  # type: ignore[arg-type]
     for name, kind in KINDS.items()
 }
