@@ -29,7 +29,7 @@ async function main([invite, cost, file]) {
     await Promise.race([serve(customer, connection), ...stops]);
   } finally {
     const correction = customer.stop();
-    if (correction) await connection.send(correction);
+    if (correction) await connection.send(correction); // once, since it is leaving
     connection.close();
   }
 }

@@ -33,7 +33,8 @@ console.log(JSON.stringify(bid(0.3, briefing[2], offer[2])));
 
 
 def obstacle():
-    if not shutil.which("node"):
+    version = subprocess.check_output(["node", "--version"]) if shutil.which("node") else b"v0"
+    if int(version[1:].split(b".")[0]) < 20:
         return "needs Node.js 20 or later"
     command = ["node", "--input-type=module", "--eval", "import './wire.js'"]
     if subprocess.run(command, cwd=FOLDER, check=False, **PIPES).returncode:
