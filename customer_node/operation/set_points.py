@@ -30,6 +30,8 @@ class OpenOrder(NamedTuple):
 
     points: Sequence[SetPoint] = ()
     began_s: float = 0.0
+    steady_began_s: float = 0.0
+    """The same by the steady clock, which means nothing once the machine has restarted."""
 
 
 Remember = Callable[[OpenOrder], None]
@@ -72,6 +74,8 @@ class Devices:
         self.gateway, self._due_s, self.corrections = deliver, math.inf, Corrections()
         self._open, self._began_s = list(left_open.points), left_open.began_s
         self._steady_began_s = self.steady_clock() - (self.wall_clock() - self._began_s)
+        if self._steady_began_s < left_open.steady_began_s <= self.steady_clock():
+            self._steady_began_s = left_open.steady_began_s  # the wall clock has been set forward
         self._end_s, self._handover_s = -math.inf, 0.0
         self.planned_s = _seconds(self._open[0].until) - self._began_s if self._open else 0.0
         """For how long the latest live order is to run, or did if it was cut short."""
@@ -92,10 +96,9 @@ class Devices:
         if ordered:
             self._note_ends(self._open)
             self.corrections.forget(points[0].time)
-            self._remember(OpenOrder(points, began_s := self.wall_clock()))
-            self._open, self._began_s, self._end_s = list(points), began_s, end_s
-            self._steady_began_s, self._handover_s = self.steady_clock(), 0.0
-            self.planned_s = end_s - began_s
+            self._remember(order := OpenOrder(points, self.wall_clock(), self.steady_clock()))
+            self._open, self._began_s, self._steady_began_s = list(points), *order[1:]
+            self._end_s, self._handover_s, self.planned_s = end_s, 0.0, end_s - self._began_s
         wait_s = min(self._due_s - time.monotonic(), _less_travel(end_s - self.wall_clock()))
         reports = self.gateway.order(points, end_s, max(0.0, wait_s))
         kw = _by_id(reports, "order")
@@ -161,7 +164,7 @@ class Devices:
         self._open = [point for point in self._open if point.id not in gone]
         if failures:
             raise failures[0]
-        self._remember(OpenOrder(self._open, self._began_s))
+        self._remember(OpenOrder(self._open, self._began_s, self._steady_began_s))
 
 
 def _by_id(answer: Mapping[str, Value], method: str) -> Mapping[str, Value]:
@@ -189,7 +192,7 @@ class SetPointFile:
 
     def write(self, order: OpenOrder) -> None:
         if points := [point.as_json() for point in order.points]:
-            data = {"format": FORMAT, "set_points": points, "began_s": order.began_s}
+            data = {"format": FORMAT, "set_points": points, "began_s": order[1:]}
             write_atomically(self._path, json.dumps(data))
         else:
             self._path.unlink(missing_ok=True)
@@ -204,7 +207,7 @@ class SetPointFile:
                 points = [SetPoint(**point) for point in data["set_points"]]
                 points = [p for p in points if datetime.fromisoformat(p.until or "").tzinfo]
                 starts_s = [datetime.fromisoformat(p.time).timestamp() for p in points]
-                return OpenOrder(points, float(data.get("began_s", min(starts_s, default=0))))
+                return OpenOrder(points, *map(float, data.get("began_s", starts_s[:1])))
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{self._path}: damaged. Check that no device is under an order, and delete it."

@@ -33,6 +33,7 @@ ONCE_FAILING = {
     "a correction comes just after a renewal": 2,
     "an order that was cut short is signalled again": 180,
     "a correction is for a home that has just left": 827,
+    "a clock is set forward while its customer is dead": 1377,
 }
 
 

@@ -71,7 +71,7 @@ def _unrun(
             continue
         ran_s, ended_s = _run_of(observed, i, slot.start_s)
         if 3600 * paid[row] <= ran_s + (WHOLE_WITHIN + ROUNDING) * observed.slot_s + 0.11:
-            events["orders paid in part"] += paid[row] < slot.minutes / 60
+            events["orders paid in part"] += bool(paid[row] < slot.minutes / 60)
         elif key not in observed.corrected and (
             key in observed.correcting or _was_cut_off(observed, i, ended_s, slot.start_s)
         ):
