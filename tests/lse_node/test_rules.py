@@ -54,7 +54,9 @@ def test_the_step_scales_the_first_move_of_subgradient():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_boxed_choice_solves_14_and_its_bound_is_tight(seed):
-    case = random_case(seed, customers=4, uncertainty="observed", terms=("full", "global")[seed % 2])
+    case = random_case(
+        seed, customers=4, uncertainty="observed", terms=("full", "global")[seed % 2]
+    )
     problem, past, program = LseProblem(case.history, case.program), case.history, case.program
     basis, bounds, present = problem.basis, term_bounds(problem), np.arange(4) != seed
     size = problem.stiffness * problem.planning.typical_kw
@@ -68,7 +70,11 @@ def test_the_boxed_choice_solves_14_and_its_bound_is_tight(seed):
     peak = cp.norm_inf(left)
     outlay = (
         program.mismatch_cost * unit**2 * cp.sum_squares(left) / len(past.times)
-        + (program.capacity_price * unit * peak + program.capacity_price_quadratic * unit**2 * peak**2) / 730
+        + (
+            program.capacity_price * unit * peak
+            + program.capacity_price_quadratic * unit**2 * peak**2
+        )
+        / 730
         + cp.sum(cp.multiply(prices, terms))
     ) / (size * unit)
     least = cp.Problem(cp.Minimize(outlay), [cp.abs(z) <= 1]).solve(cp.CLARABEL)
@@ -176,7 +182,7 @@ from lse_node.negotiation.rules.admm import Admm
 
 class Mine(Admm):
     def propose(self, market, last):
-        if last.number == 3 and not pathlib.Path("mended").exists():
+        if last.number == 1 and not pathlib.Path("mended").exists():
             raise RuntimeError("a slip")
         return super().propose(market, last)
 """
@@ -187,7 +193,7 @@ def test_the_lse_resumes_with_a_rule_that_has_been_mended(site):
     customers = [site.customer("c0"), *site.others()]
     failed = site.lse("--method", "mine:Mine")
     _, errors = failed.communicate(timeout=60)
-    assert "mine:Mine raised RuntimeError('a slip') after round 3 (mine.py, line 8)" in errors
+    assert "mine:Mine raised RuntimeError('a slip') after round 1 (mine.py, line 8)" in errors
     assert "Traceback" not in errors
     (site.folder / "mended").touch()
     data = json.loads(site.lse("--method", "mine:Mine").communicate(timeout=60)[0])
@@ -200,7 +206,8 @@ def test_the_lse_resumes_with_a_rule_that_has_been_mended(site):
 def test_the_guide_leads_from_a_rule_to_a_plot(tmp_path, cli, start, monkeypatch):
     page = GUIDE.read_text("utf-8")
     rules, [commands] = (
-        re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S) for language in ("python", "sh")
+        re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S)
+        for language in ("python", "sh")
     )
     (tmp_path / "my_rules.py").write_text("\n".join(rules), "utf-8")
     small = "--customers", 2, "--slots", 40

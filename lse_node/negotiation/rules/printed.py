@@ -5,7 +5,7 @@ import numpy as np
 from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
 from lse_node.problem.clearing import LseProblem
 
-ZETA = 0.1
+ZETA = 0.3
 """The paper asks only for a small ζ. This is a share of π with no response: 2A·E[D²]."""
 
 
