@@ -17,6 +17,8 @@ from protocol.terms import Array, Indices, Mask, row_dots
 
 LARGEST_BID = 1e12
 """A bid for more than this multiple of the largest |D| is refused as malformed."""
+LARGEST_PRICE = 1e4
+"""A rule has diverged if it sets a price this many times the dearest that could be of use."""
 
 
 class Negotiation:
@@ -118,7 +120,11 @@ class Negotiation:
             with np.errstate(over="raise", invalid="raise"):
                 with blamed_on(self._name, when, *numerical):
                     proposal = self._rule.propose(self.problem, deepcopy(last))
-                self._ask(checked(proposal, len(self.ids), self._name, when), last.bids)
+                proposal = checked(proposal, len(self.ids), self._name, when)
+                limit = LARGEST_PRICE * self.problem.balancing.dearest_useful_price
+                if proposal.prices is not None and np.abs(proposal.prices).max() > limit:
+                    raise FloatingPointError("its prices have diverged, so try a smaller step")
+                self._ask(proposal, last.bids)
         except numerical as error:
             log.warning(f"The price rule {self._name} cannot go on {when}: {error}.")
             self._give_up("stalled")

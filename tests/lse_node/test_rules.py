@@ -117,6 +117,16 @@ def test_printed_says_truly_how_far_it_is():
     assert 0 < result.social_cost - solve_centrally(case).social_cost <= result.gap
 
 
+def test_diverging_prices_stall_the_run_and_blame_no_customer(caplog):
+    class Wild(PriceRule):
+        def propose(self, market, last):
+            return Proposal(prices=1e3 * last.prices)
+
+    data = negotiated(example(3, 50), Wild)
+    assert (data["status"], data["absent"]) == ("stalled", [])
+    assert "Wild cannot go on" in caplog.text
+
+
 def test_an_instance_is_not_changed_by_its_runs():
     rule, case = Auto(), random_case(1, customers=3)
     first, second = (negotiated(case, rule) for _ in range(2))

@@ -1,5 +1,6 @@
 """A price rule may be anyone's code. These turn its faults into one message."""
 
+import copy
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ def blamed_on(name: str, when: str, *spared: type[Exception]) -> Iterator[None]:
         raise
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)[2:]  # past this and the caller
+        frames = [frame for frame in frames if frame.filename != copy.__file__]
         own = [frame for frame in frames if frame.filename == frames[0].filename]
         place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
         raise InputError(
