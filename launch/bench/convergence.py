@@ -1,7 +1,7 @@
-"""The convergence benchmark: three price rules and curves, across costs, fleets and prices."""
+"""The convergence benchmark: price rules and curves, across costs, fleets and prices."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -40,14 +40,18 @@ METHOD = (
 
 
 def convergence(
-    case: Case | None, seed: int, status: Callable[[str], None], spread: Spread = here
+    case: Case | None,
+    seed: int,
+    status: Callable[[str], None],
+    spread: Spread = here,
+    methods: Sequence[str] = (),
 ) -> Findings:
     """Race the rules on a case at its own price and two others, or on synthetic fleets."""
     if case:
         cases = [_priced(case, price) for price in sorted({case.program.capacity_price, *PRICES})]
     else:
         cases = list(_synthetic(seed))
-    contest = partial(race, large_rounds=MOST_ROUNDS if case else LARGE_ROUNDS)
+    contest = partial(race, large_rounds=MOST_ROUNDS if case else LARGE_ROUNDS, methods=methods)
     status(f"Racing: 0 of {len(cases)} cases done")
     races = []
     for raced, runs in zip(cases, spread(contest, cases), strict=True):
@@ -60,7 +64,7 @@ def convergence(
             with_linear_terms(case or example(slots=SLOTS, seed=seed))
         ),
     }
-    rows = [_row(raced, run, target) for raced, runs in races for run in runs for target in TARGETS]
+    rows = [row(raced, run, target) for raced, runs in races for run in runs for target in TARGETS]
     title = f"Convergence on {case.name if case else 'synthetic fleets'}"
     figures = {name: charts for name, charts in figures.items() if charts}
     return Findings(
@@ -88,7 +92,7 @@ def _synthetic(seed: int) -> Iterator[Case]:
             yield from (_priced(replace(case, name=family, costs=costs), price) for price in prices)
 
 
-def _row(case: Case, run: RaceEntry, target: float) -> dict[str, Any]:
+def row(case: Case, run: RaceEntry, target: float) -> dict[str, Any]:
     step = run.reaching(target)
     spent = asdict(step) if step else dict.fromkeys(asdict(run.steps[0]))
     return {

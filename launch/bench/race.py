@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,8 +12,10 @@ import numpy as np
 from customer_node.costs import Cost
 from launch.cases.case import Case, with_curves, with_linear_terms
 from launch.cases.cost_table import CostTable
-from launch.simulation import in_process
+from launch.processes.customer_process import Role
+from launch.processes.link import Link
 from launch.simulation.accounts import Accounts
+from launch.simulation.in_process import InProcessFleet
 from launch.simulation.network import Traffic
 from lse_node.families.base import Method
 from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
@@ -28,6 +30,7 @@ from protocol.terms import Array
 
 TARGETS = (1e-2, 1e-4, 1e-6)
 TUNED_ADMM, CURVES = "tuned ADMM", "curves"
+USUAL = ("printed", "subgradient", "auto")
 MOST_ROUNDS = 100
 MOST_QUADRATIC_ROUNDS = 300
 """Rounds of quadratic costs are cheap, so slow rules can be followed further."""
@@ -74,6 +77,8 @@ class RoundTotals:
     seconds: float
     excess: float
     """The bids' social cost over the optimum, less 1."""
+    link_seconds: float = 0.0
+    """On the clock of a simulated link, where computing takes no time."""
 
 
 @dataclass
@@ -101,12 +106,23 @@ class _TargetMetError(Exception):
     """Ends a run that has met the last target."""
 
 
-def race(case: Case, large_rounds: int = MOST_ROUNDS) -> list[RaceEntry]:
-    """`large_rounds` limits the rules on a large fleet whose costs are not all quadratic."""
-    return [*_price_rules(with_linear_terms(case), large_rounds), _curves(with_curves(case))]
+def race(
+    case: Case,
+    large_rounds: int = MOST_ROUNDS,
+    methods: Sequence[str] = (),
+    link: Link | None = None,
+) -> list[RaceEntry]:
+    """`large_rounds` limits the rules on a large fleet whose costs are not all quadratic.
+
+    It limits `printed` on any fleet. `methods` are entered beside the usual rules.
+    """
+    rules = _price_rules(with_linear_terms(case), large_rounds, methods, link)
+    return [*rules, _curves(with_curves(case), link)]
 
 
-def _price_rules(case: Case, large_rounds: int) -> list[RaceEntry]:
+def _price_rules(
+    case: Case, large_rounds: int, methods: Sequence[str], link: Link | None
+) -> list[RaceEntry]:
     from launch.central.model import solve  # cvxpy is slow to load
 
     optimum, apart = solve(case).social_cost_per_hour, _apart(case)
@@ -116,7 +132,7 @@ def _price_rules(case: Case, large_rounds: int) -> list[RaceEntry]:
 
     def follow(method: Method, groups: Groups = apart, rounds: int = most) -> list[RoundTotals]:
         job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, rounds))
-        return _follow(case, job, groups, optimum)
+        return _follow(case, job, groups, optimum, link if groups is apart else None)
 
     tried: dict[float, RaceEntry] = {}
     for multiple in GRID:
@@ -129,17 +145,21 @@ def _price_rules(case: Case, large_rounds: int) -> list[RaceEntry]:
     best = min(tried, key=lambda multiple: tried[multiple].rank())
     if quadratic:
         tried[best].steps = follow(partial(TextbookAdmm, best))
+    printed_rounds = most if "printed" in methods else min(most, large_rounds)
+    entered = [name for name in dict.fromkeys(methods) if name not in USUAL]
     return [
+        RaceEntry("printed", optimum, None, follow("printed", rounds=printed_rounds)),
         RaceEntry("subgradient", optimum, None, follow("subgradient")),
         tried[best],
         RaceEntry("auto", optimum, None, follow("auto")),
+        *(RaceEntry(name, optimum, None, follow(name)) for name in entered),
     ]
 
 
-def _curves(case: Case) -> RaceEntry:
+def _curves(case: Case, link: Link | None) -> RaceEntry:
     optimum = _curve_optimum(case)
     job = Job(case.history, case.program, settings=Settings(gap=TARGETS[-1]))
-    return RaceEntry(CURVES, optimum, None, _follow(case, job, _apart(case), optimum))
+    return RaceEntry(CURVES, optimum, None, _follow(case, job, _apart(case), optimum, link))
 
 
 def _curve_optimum(case: Case) -> float:
@@ -158,9 +178,11 @@ def _apart(case: Case) -> Groups:
     return [{i: cost} for i, cost in case.costs.items()]
 
 
-def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[RoundTotals]:
+def _follow(
+    case: Case, job: Job, groups: Groups, optimum: float, link: Link | None
+) -> list[RoundTotals]:
     accounts, traffic, steps = Accounts(case), Traffic(), list[RoundTotals]()
-    began = time.perf_counter()
+    fleet, began = InProcessFleet(traffic, link), time.perf_counter()
 
     def watch(event: Event) -> None:
         nonlocal began
@@ -171,12 +193,19 @@ def _follow(case: Case, job: Job, groups: Groups, optimum: float) -> list[RoundT
             )
             excess = (cost - optimum) / (optimum or 1)
             steps.append(
-                RoundTotals(event.round.round, traffic.messages, traffic.bytes, now - began, excess)
+                RoundTotals(
+                    event.round.round,
+                    traffic.messages,
+                    traffic.bytes,
+                    now - began,
+                    excess,
+                    round(fleet.network.now_s, 3),
+                )
             )
             began += time.perf_counter() - now  # scoring is no part of the method
             if excess <= TARGETS[-1]:
                 raise _TargetMetError
 
     with suppress(_TargetMetError):
-        in_process.negotiate(job, groups, watch, traffic)
+        fleet.negotiate(job, [Role(costs) for costs in groups], watch)
     return steps

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from launch.bench import convergence as racing
+from launch.bench import link_sweep as sweeping
 from launch.bench import scale as scaling
 from launch.bench import speed as timing
 from launch.bench.live import faults as scheduling
@@ -15,10 +16,12 @@ from launch.cases.case_file import read_case
 from launch.cli.case_options import case_options, chosen_case, names_a_case
 from launch.cli.finish import claim_output, present
 from launch.cli.headings import Headed
+from launch.cli.link_options import chosen_link, link_options
 from launch.cli.options import COUNT, PATH, cluster_option, output_options
 from launch.cli.progress import status_line
 from launch.cli.terminal import Suggesting
 from launch.processes.cluster import spread_over
+from lse_node.negotiation.rules.loading import fresh_rule
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
 seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For the faults.")
@@ -31,17 +34,32 @@ def bench() -> None:
 
 @bench.command(cls=Headed)
 @case_options
+@click.option(
+    "--method",
+    multiple=True,
+    metavar="NAME",
+    help="Enter this rule too: a built-in one, or MODULE:NAME. Repeat it.",
+)
+@link_options
 @cluster_option
 @output_options
 def convergence(**options: Any) -> None:
     """Race the paper's rule, tuned ADMM, auto and curves to the optimum.
 
     With no CASE, synthetic fleets of four cost families are used. --out keeps CSV and plots.
+    With a bad link, one case is raced on a clean link, on one half as bad, and on that one.
     """
+    link, methods, seed = chosen_link(options), options["method"], options["seed"]
+    for method in methods:
+        fresh_rule(method, None)  # a wrong name is refused before any race is run
     claim_output(options)
     with status_line("Preparing the cases") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options) if names_a_case(options) else None
-        findings = racing.convergence(case, options["seed"], status, spread)
+        if link:
+            case = case or synthetic.example(sweeping.CUSTOMERS, racing.SLOTS, seed)
+            findings = sweeping.link_sweep(case, link, methods, status, spread)
+        else:
+            findings = racing.convergence(case, seed, status, spread, methods)
     present(findings, options)
 
 

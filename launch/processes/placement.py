@@ -110,6 +110,8 @@ class Placement:
     def groups(self, costs: Mapping[str, Cost], notes: list[str]) -> list[Mapping[str, Cost]]:
         """Share the customers among hosts, each of which has one key and one connection."""
         ids = [i for i in costs if i not in self.elsewhere]
+        if self.link:
+            return [{i: costs[i]} for i in ids]
         count = (
             1
             if self.in_process

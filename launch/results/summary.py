@@ -202,6 +202,11 @@ def _replay(data: Data) -> dict[str, str]:
 
 def solver_facts(data: Data) -> dict[str, str]:
     lines = {"Method": f"{data['method']}, {counted(data['processes'], 'process')}"}
+    if link := data.get("link"):
+        lines["Simulated link"] = (
+            f"{link['seconds']:,.1f} s on its clock; {counted(link['messages'], 'message')}, "
+            f"{link['lost']:,} lost, {link['bytes'] / 1e3:,.0f} kB"
+        )
     if "covered_kw" not in data:  # the LSE takes curves as they are
         lines["Residual"] = f"{data['residual']:.1e}"
     if not is_certified(data):

@@ -7,17 +7,19 @@ Every message is encoded, counted and decoded, as it would be on a socket.
 import heapq
 import itertools
 import math
+import random
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from customer_node.client import Node
+from launch.processes.link import Link
 from lse_node.wire.server import Endpoint
 from lse_node.wire.sessions import Outbox
 from protocol.codec import decode, encode
-from protocol.messages import Message
+from protocol.messages import Bids, Message, Refusal
 
 Action = Callable[[], None]
 Arrival = Callable[[Message], None]
@@ -32,6 +34,7 @@ class Traffic:
     messages: int = 0
     bytes: int = 0
     customers_s: float = 0.0
+    lost: int = 0
 
     def carry(self, message: Message) -> Message:
         data = encode(message)
@@ -55,6 +58,11 @@ class SimulatedNetwork:
         """Actions that are due at one time run in the order in which they were given."""
         heapq.heappush(self._agenda, (max(time_s, self.now_s), next(self._numbers), action))
 
+    @property
+    def next_s(self) -> float:
+        """When the next action is due."""
+        return self._agenda[0][0] if self._agenda else math.inf
+
     def run_until(self, end_s: float) -> None:
         while self._agenda and self._agenda[0][0] <= end_s:
             self.now_s, _, action = heapq.heappop(self._agenda)
@@ -64,7 +72,9 @@ class SimulatedNetwork:
     def carry(self, key: str, message: Message, arrive: Arrival, sent_s: float) -> None:
         """What takes no time is handed over at once, so that large messages do not pile up."""
         message = self.traffic.carry(message)
-        for delay_s in self.delays(key, message):
+        delays_s = tuple(self.delays(key, message))
+        self.traffic.lost += not delays_s
+        for delay_s in delays_s:
             if sent_s + delay_s > self.now_s:
                 self.at(sent_s + delay_s, partial(arrive, message))
             else:
@@ -154,3 +164,38 @@ class Driver:
     def _reach_lse(self, customer: _Customer, message: Message) -> None:
         if outbox := self.lse.receive(customer.key, customer.peer, message):
             self._send_down(outbox)
+
+
+class LinkDriver(Driver):
+    """Runs them over a bad link, moving the clock from one thing that is due to the next."""
+
+    LONGEST_STEP_S = 1.0
+    """The LSE looks at its timeouts at least this often."""
+    ROUNDING_S = 1e-7
+
+    def __init__(self, network: SimulatedNetwork, link: Link, keys: Sequence[str]) -> None:
+        super().__init__(network)
+        self._link, self._random = link, random.Random(link.seed)
+        count = math.ceil(round(link.stragglers * len(keys), 9))
+        self._stragglers = set(self._random.sample(keys, count))
+        network.delays = self._delays
+
+    def advance(self) -> None:
+        if self.tick() or self.lse.done:
+            return
+        nodes = [each for each in self.customers.values() if not each.node.done]
+        pings_s = (each.quiet_since_s + each.node.ping_s for each in nodes)
+        due_s = min([self.network.next_s, *pings_s]) - self.network.now_s
+        self.wait(min(max(due_s, 0), self.LONGEST_STEP_S) + self.ROUNDING_S)
+
+    def _delays(self, key: str, message: Message) -> tuple[float, ...]:
+        if self._random.random() < self._link.loss:
+            return ()
+        slow = key in self._stragglers and isinstance(message, Bids)
+        return ((self._link.latency_ms + slow * self._link.straggler_ms) / 1e3,)
+
+    def _reach_customer(self, customer: _Customer, message: Message) -> None:
+        if isinstance(message, Refusal) and message.reason == "absent":
+            self.customers.pop(customer.key, None)  # it stops, and the rest go on
+        else:
+            super()._reach_customer(customer, message)

@@ -3,13 +3,15 @@
     joining ──all joined, or join timeout──▶ bargaining ──outcome──▶ closing ──all accepted──▶ done
 
 - A customer may say hello, again, in any phase. It is briefed and sent the current offer.
-- A round ends when everyone present has bid. Whoever is silent too long is absent from then on.
+- A round ends when everyone present has bid. Whoever is silent too long is absent.
+- One that speaks again before the last round ends takes part again, in the round that is open.
 - Each round is in the journal before the next offer goes out, and so are the final contracts.
 - An outcome that has not converged is withheld if it would replace contracts. Nobody is sent it.
 """
 
 import secrets
 import time
+from collections import Counter
 from dataclasses import replace
 from enum import Enum, auto
 
@@ -36,6 +38,9 @@ from protocol.errors import RunError, some
 from protocol.families import LINEAR, stacked
 from protocol.log import log
 from protocol.terms import Array, Indices, Mask
+
+MOST_RETURNS = 3
+"""How often a customer may come back. Each absence costs everyone else a timeout."""
 
 
 class Phase(Enum):
@@ -67,6 +72,7 @@ class Coordinator(Receiver[m.Bids]):
         self._run, self._exchange = secrets.token_hex(6), 0
         super().__init__(Sessions(self._ids, roster, clock, timeouts.round_s))
         self._absent: dict[str, str] = {}
+        self._dismissed, self._returns = set[str](), Counter[str]()
         self._present = np.ones(len(self._ids), dtype=bool)
         self._awaited = self._present.copy()
         self._bids: list[tuple[Indices, m.Bids]] = []
@@ -96,20 +102,24 @@ class Coordinator(Receiver[m.Bids]):
             missing = self._present & ~self._sessions.taken
             if missing.any() and now - self._since < timeouts.join_s:
                 return []
-            self.dismiss(self._named(missing), f"did not join within {timeouts.join_s:g} s")
+            self._go_without(self._named(missing), f"did not join within {timeouts.join_s:g} s")
             return self._next_exchange()
         silent = now - np.maximum(self._sessions.heard_at, self._since) >= timeouts.round_s
         late = now - self._since >= timeouts.slow_s
         if self._phase is Phase.CLOSING:
             self.done = now >= self._stay_until and (late or not (self._awaited & ~silent).any())
             return []
-        self.dismiss(self._named(self._awaited & silent), f"silent for {timeouts.round_s:g} s")
+        self._go_without(self._named(self._awaited & silent), f"silent for {timeouts.round_s:g} s")
         if late:
-            self.dismiss(self._named(self._awaited), f"no bid within {timeouts.slow_s:g} s")
+            self._go_without(self._named(self._awaited), f"no bid within {timeouts.slow_s:g} s")
         return [] if self._awaited.any() else self._end_exchange()
 
     def dismiss(self, ids: list[str], reason: str) -> None:
-        """Go on without these customers. Their errors still count in D."""
+        """Go on without these customers, for good. Their errors still count in D."""
+        self._dismissed.update(ids)
+        self._go_without(ids, reason)
+
+    def _go_without(self, ids: list[str], reason: str) -> None:
         if ids and self._phase is not Phase.CLOSING and not self.withheld:
             self._note_absent(dict.fromkeys(ids, reason))
             if not self._present.any():
@@ -135,6 +145,26 @@ class Coordinator(Receiver[m.Bids]):
             log.warning(f"Absent ({reason}): {some(ids, 20)}.")
             self._watcher(Left(ids, reason))
 
+    def _note_back(self, ids: tuple[str, ...]) -> None:
+        if back := tuple(i for i in ids if self._absent.pop(i, None) is not None):
+            rows = [self._sessions.row_of[i] for i in back]
+            self._present[rows] = self._awaited[rows] = True
+            log.info(f"Taking part again: {some(back, 20)}.")
+            self._watcher(Joined(int(self._present.sum()), len(self._ids), back))
+
+    def _may_return(self, ids: tuple[str, ...]) -> bool:
+        return not self.outcome and all(
+            i not in self._dismissed and self._returns[i] < MOST_RETURNS for i in ids
+        )
+
+    def _readmit(self, ids: tuple[str, ...]) -> None:
+        """The open round then waits for their bids, so its certificate covers them."""
+        if any(i in self._absent for i in ids) and self._may_return(ids):
+            self._returns.update(ids)
+            self._note_back(ids)
+            if self._phase is Phase.BARGAINING:
+                self._since = self._clock()
+
     def _answer(
         self, key: str, peer: bytes, session: Session | None, message: object
     ) -> list[m.Message]:
@@ -145,8 +175,13 @@ class Coordinator(Receiver[m.Bids]):
         if session is None or getattr(message, "run", None) != self._run:
             return [m.Rejoin()] if isinstance(message, m.Ping) else []
         match message:
+            case m.Ping(busy=True):
+                return [m.Pong()]
+            case m.Ping() | m.Bids() if not self._present[session.rows].all():
+                self._readmit(session.ids)
+                return [self._owed(session, contracts=False)]
             case m.Ping():
-                return [m.Pong() if message.busy else self._owed(session, contracts=False)]
+                return [self._owed(session, contracts=False)]
             case m.Bids() if self.outcome and message.exchange == self._exchange:
                 return [self._owed(session, contracts=True)]
             case m.Acceptance() if self.outcome:
@@ -172,7 +207,8 @@ class Coordinator(Receiver[m.Bids]):
         self._watcher(Joined(int(self._sessions.taken.sum()), len(self._ids)))
         if settled:
             return [self._receipt(session)]
-        if not present:
+        self._readmit(session.ids)
+        if not self._present[rows].all():
             return [self._owed(session, contracts=False)]
         ping_s, wanted = self._timeouts.ping_s, set(hello.needs_samples)
         briefing = self._negotiation.briefing(self._run, ping_s, session.rows, wanted)
@@ -187,6 +223,8 @@ class Coordinator(Receiver[m.Bids]):
         """What this session should get now. A contract follows only a bid on the final offer."""
         rows = session.rows
         if not self._present[rows].all():
+            if self._may_return(session.ids):
+                return m.Pong()  # a refusal would stop it
             reason = next(self._absent[i] for i in session.ids if i in self._absent)
             detail = f"it is absent from this negotiation ({reason}). Ask the operator"
             return not_now(session.hello, "absent", detail)
@@ -267,14 +305,23 @@ class Coordinator(Receiver[m.Bids]):
 
     def _apply(self, entry: Entry) -> None:
         negotiation, heard = self._negotiation, len(self._negotiation.rounds)
-        began = self._clock()
+        waiting_s, began = self._clock() - self._since, time.perf_counter()
+        ladder = None if negotiation.family == LINEAR else negotiation.quote.prices[0]
         negotiation.take_bids(entry.terms, entry.proximal, self._present, entry.stores)
         if negotiation.outcome:
             self._conclude(replace(negotiation.outcome, absent=dict(self._absent)))
-        seconds = began - self._since, self._clock() - began
+        seconds = waiting_s, time.perf_counter() - began
         for this in negotiation.rounds[heard:]:
             self._watcher(
-                RoundEnded(this, entry.terms, negotiation.prices, *seconds, negotiation.family)
+                RoundEnded(
+                    this,
+                    entry.terms,
+                    negotiation.prices,
+                    *seconds,
+                    negotiation.family,
+                    negotiation.choice,
+                    ladder,
+                )
             )
 
     def _replay(self) -> None:
@@ -285,6 +332,7 @@ class Coordinator(Receiver[m.Bids]):
             same_kind = (entry.proximal is None) == (quote.penalty is None)
             if not (same_kind and _same_prices(entry.prices, quote.prices)):
                 break
+            self._note_back(tuple(i for i in self._absent if i not in entry.absent))
             self._note_absent(entry.absent)
             self._exchange += 1
             self._apply(entry)

@@ -14,11 +14,13 @@ class Joined:
 
     customers: int
     of: int
+    back: tuple[str, ...] = ()
+    """The ids that were absent until now."""
 
 
 @dataclass(frozen=True)
 class Left:
-    """Some customers are absent from now on."""
+    """Some customers are absent, unless they come back."""
 
     ids: tuple[str, ...]
     reason: str
@@ -36,6 +38,10 @@ class RoundEnded:
     solving_s: float
     """Judging the bids, and finding the next prices."""
     family: str
+    choice: Array | None = None
+    """The LSE's own (α, β, γ) at those prices, if the terms are linear."""
+    ladder: Array | None = None
+    """The prices that all were offered, if the terms are curves."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,9 @@ class BestSoFar:
     def __call__(self, event: Event) -> None:
         if isinstance(event, Left):
             self._absent |= dict.fromkeys(event.ids, event.reason)
+            self._best = None
+        elif isinstance(event, Joined) and event.back:
+            self._absent = {i: why for i, why in self._absent.items() if i not in event.back}
             self._best = None
         elif isinstance(event, RoundEnded):
             self._rounds.append(event.round)

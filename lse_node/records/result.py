@@ -22,6 +22,16 @@ Source = Literal["case_file", "options", "python", "example"]
 
 
 @dataclass(frozen=True)
+class LinkUse:
+    """What a negotiation sent over a simulated link, both ways, and the time on its clock."""
+
+    messages: int
+    lost: int
+    bytes: int
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Run:
     """How the negotiation was run."""
 
@@ -36,6 +46,7 @@ class Run:
     operation: DispatchSummary | None = None
     source: Source = "case_file"
     assumed: Sequence[str] = ()
+    link: LinkUse | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +154,8 @@ class ResultRecord:
             data["stress"] = {k: v for k, v in asdict(stress).items() if v is not None}
         if run.negotiation:
             data |= {"negotiation": run.negotiation, "unaccepted": list(run.unaccepted)}
+        if run.link:
+            data["link"] = asdict(run.link)
         if run.operation:
             data["operation"] = asdict(run.operation)
         data |= self.details

@@ -17,7 +17,7 @@ def test_curves_race_to_their_own_lower_optimum(monkeypatch):
     monkeypatch.setattr("launch.bench.race.MOST_ROUNDS", 2)
     case = random_case(2, "smooth", 3, 30, terms="curve", uncertainty="observed")
     *rules, curves = race(case)
-    assert [run.method for run in rules] == ["subgradient", "tuned ADMM", "auto"]
+    assert [run.method for run in rules] == ["printed", "subgradient", "tuned ADMM", "auto"]
     assert curves.optimum == pytest.approx(negotiated(case)["social_cost"], rel=1e-4)
     assert curves.optimum < rules[0].optimum
     assert curves.reaching(1e-6).rounds <= 3
