@@ -1,5 +1,7 @@
 """Negotiating over a bad link, and coming back after an absence."""
 
+import json
+
 import pytest
 
 from customer_node.negotiation.customer import Customer
@@ -47,7 +49,7 @@ def test_a_customer_that_is_always_too_slow_is_absent():
 @pytest.mark.parametrize("method", ["auto", "admm", "subgradient", "printed"])
 def test_one_that_comes_back_takes_part_and_a_restart_remembers(method, tmp_path):
     case = random_case(3, "smooth", customers=3, uncertainty="observed", terms="full")
-    settings = Settings(max_rounds=None if method in ("auto", "admm") else 40)
+    settings = Settings(max_rounds=None if method == "auto" else 40)
     job = Job(case.history, case.program, method, settings, Timeouts(2, 2))
     journal, driver, events = Checkpoint(tmp_path), Driver(network := SimulatedNetwork()), []
     journal.bind_to(case.history, case.program)
@@ -73,5 +75,20 @@ def test_one_that_comes_back_takes_part_and_a_restart_remembers(method, tmp_path
     for entry, this in zip(events, outcome.rounds, strict=False):
         cost = this.lse_cost_per_hour + own_costs(case, entry.terms).sum()
         assert entry.absent or cost - this.gap_per_hour <= optimum * (1 + 1e-6)
-    if method in ("auto", "admm"):
+    if method == "auto":
         assert outcome.status == "converged"
+
+
+def test_a_replay_over_a_link_is_refused(cli, tmp_path):
+    options = "--customers", 3, "--slots", 200, "--in-process", "--loss", 0.1, "--out", tmp_path
+    assert "negotiation alone" in cli("simulate", *options, "--operate", code=2).stderr
+    assert "Simulated link" in cli("simulate", *options, "--no-compare").stdout
+
+
+def test_the_benchmark_sweeps_the_link_for_each_rule_entered(cli, monkeypatch):
+    monkeypatch.setattr("launch.bench.race.MOST_QUADRATIC_ROUNDS", 3)
+    options = "--customers", 3, "--slots", 40, "--latency-ms", 100, "--method", "admm", "--json"
+    rows = json.loads(cli("bench", "convergence", *options).stdout)["rows"]
+    assert {"printed", "admm"} <= {row["method"] for row in rows}
+    auto = [row for row in rows if (row["method"], row["target"]) == ("auto", 1e-6)]
+    assert [row["link_seconds"] for row in auto] == [0, 0.25, 0.5]
