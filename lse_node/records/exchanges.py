@@ -44,9 +44,7 @@ class ExchangeLog:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, RoundEnded):
-            # A round of curves is drawn with the rungs that went out, from `RoundEnded.ladder`.
-            choice, ladder = getattr(event, "choice", None), getattr(event, "ladder", None)
-            tables = _tables(event.family, event.terms, event.prices, choice, ladder)
+            tables = _tables(event.family, event.terms, event.prices, event.choice, event.ladder)
             self._keep(event.round.round, tables)
         self._watcher(event)
 

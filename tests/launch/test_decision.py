@@ -92,7 +92,7 @@ def test_the_lead_and_homes_csv_agree_with_the_json(tmp_path):
     ]
     assert f"saves {format_money(8760 * saved)} a year" in facts(data)["In planning"]
     assert page.sections[0].title == "Money"
-    assert page.sections[-1].title == "How the negotiation went"
+    assert page.sections[-1].title == "Round by round"
     Result(data).save(tmp_path)
     rows = list(csv.DictReader((tmp_path / "homes.csv").read_text().splitlines()))
     assert statistics.median(float(r["payment_per_year"]) for r in rows) == round(8760 * pay, 2)

@@ -48,7 +48,10 @@ def test_stores_on_curves_claim_no_certificate(on_curves):
     assert "no certificate" in page.lead
     assert lines["Certified gap"].startswith("none")
     assert "  central solver" not in lines
-    [chart] = page.sections[-1].charts
+    went, figure, steps = page.sections[-3:]
+    chart = figure.charts[0]
+    assert not went.charts
+    assert not any("gap" in each.title for each in steps.steps[-1].charts)
     assert chart.title == "Social cost with no energy limits"
     assert len(chart.series) == 1
 
