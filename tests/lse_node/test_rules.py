@@ -221,7 +221,7 @@ def test_the_guide_leads_from_a_rule_to_a_plot(tmp_path, cli, start, monkeypatch
     )
     (tmp_path / "my_rules.py").write_text("\n".join(rules), "utf-8")
     small = "--customers", 2, "--slots", 40
-    run, _ = ([*shlex.split(line)[1:], *small] for line in commands.splitlines())
+    run, race = ([*shlex.split(line)[1:], *small] for line in commands.splitlines())
     data = json.loads(start(*run, "--json").communicate(timeout=60)[0])
     assert (data["status"], data["method"]) == ("converged", "my_rules:Secant")
 
@@ -229,3 +229,8 @@ def test_the_guide_leads_from_a_rule_to_a_plot(tmp_path, cli, start, monkeypatch
     monkeypatch.setattr(sys, "path", [*sys.path])
     ascent = negotiated(example(10, 200), "my_rules:Ascent", max_rounds=40)
     assert ascent["social_cost"] < 1.05 * negotiated(example(10, 200))["social_cost"]
+    for limit in ("MOST_ROUNDS", "MOST_QUADRATIC_ROUNDS"):
+        monkeypatch.setattr(f"launch.bench.race.{limit}", 4)
+    assert "my_rules:Secant" in cli(*race).stdout
+    assert "my_rules:Secant" in (tmp_path / "race/report.html").read_text("utf-8")
+    assert list((tmp_path / "race").glob("*.png"))
