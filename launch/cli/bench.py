@@ -46,7 +46,8 @@ def bench() -> None:
 def convergence(**options: Any) -> None:
     """Race the paper's rule, tuned ADMM, auto and curves to the optimum.
 
-    With no CASE, synthetic fleets of four cost families are used. --out keeps CSV and plots.
+    With no CASE, synthetic fleets of four cost families are used, or with --customers or --slots
+    the synthetic example. --out keeps a report, CSV and plots.
     With a bad link, one case is raced on a clean link, on one half as bad, and on that one.
     """
     link, methods, seed = chosen_link(options), options["method"], options["seed"]
