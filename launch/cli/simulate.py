@@ -1,5 +1,6 @@
 """flexpact simulate"""
 
+from launch.results.folder import claim_trace
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -71,6 +72,7 @@ def simulate(**options: Any) -> None:
     if options["swing"] and options["slot_costs"]:
         raise click.UsageError("--swing draws the costs that --slot-costs lists. Give one of them.")
     claim_output(options)
+    claim_trace(options["trace"], options["overwrite"])
     if options["operate"] and not options["out"]:
         raise click.UsageError("--operate keeps a ledger. Say where, with --out DIR.")
     ledger = claim_ledger(options["out"], options["overwrite"]) if options["operate"] else None
