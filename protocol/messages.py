@@ -68,6 +68,11 @@ class Hello(Message):
     """The latest that the LSE gave it, by which an LSE finds that its ledger has gone back."""
     clock_s: float = 0.0
     """Here and elsewhere, the sender's clock in seconds since 1970, or 0 if it does not say."""
+    stores: Array | None = None
+    """Those of the curves that it holds. Two periods may differ only in their plan for these."""
+
+    def __post_init__(self) -> None:
+        require_shape(len(self.ids), len(COLUMNS), stores=self.stores)
 
 
 @message

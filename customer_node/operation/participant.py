@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 
 from customer_node.costs import Cost
 from customer_node.costs.supply import Ladder
+from customer_node.families import FAMILIES
 from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
 from customer_node.operation.levels import StoreLevels
 from customer_node.operation.mark import Mark
@@ -157,7 +158,8 @@ class Participant:
         if self._responder is None:
             return hello
         held = self._responder.agreement
-        return replace(hello, terms=held.terms, ids=held.ids)
+        stores = held.stores if FAMILIES[held.family].has_curves else None
+        return replace(hello, terms=held.terms, ids=held.ids, stores=stores)
 
     def _enter(self, run: str, ping_s: float) -> None:
         self._run, self.ping_s, self._slot = run, ping_s, 0

@@ -1,6 +1,5 @@
 """flexpact simulate"""
 
-from launch.results.folder import claim_trace
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -29,6 +28,7 @@ from launch.cli.terminal import say, warn
 from launch.processes.cluster import Cluster
 from launch.processes.fleet import ProcessFleet
 from launch.processes.placement import Placement, Remote, remote_costs
+from launch.results.folder import claim_trace
 from launch.simulation import experiment
 from launch.simulation.replay import Replay, claim_ledger, drawn_costs, listed_costs
 from lse_node.dispatch.tally import Tally

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from launch.results.tables import TABLES
-from lse_node.wire.trace import check_trace
 from protocol.errors import InputError
 from protocol.files import make_folder, unwritable, write_atomically
 from protocol.text import csv_text
@@ -36,6 +35,8 @@ def claim_trace(path: Path | None, overwrite: bool) -> None:
     """Check before a run that its trace can be written, and start it afresh."""
     if path is None:
         return
+    from lse_node.wire.trace import check_trace  # a customer's machine may lack its libraries
+
     check_trace(path)
     try:
         if not overwrite and path.is_file() and path.stat().st_size:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lse_node.records.portfolio import Portfolio
-from lse_node.wire.sessions import Roster, Session, Sessions, not_now, stranger
+from lse_node.wire.sessions import Roster, Session, Sessions, holds, not_now, stranger
 from protocol import messages as m
 from protocol.errors import some
 from protocol.families import alike
@@ -42,7 +42,9 @@ class Holding:
         return [values[place] for place in self.places]
 
 
-def holding(hello: Hello, ids: tuple[str, ...], terms: Array) -> Holding | None:
+def holding(
+    hello: Hello, ids: tuple[str, ...], terms: Array, stores: Array | None
+) -> Holding | None:
     """Find these contracts in a hello. One from the first release names no ids, but keeps order."""
     if hello.terms is None or len(hello.ids) not in (0, len(hello.terms)):
         return None
@@ -53,7 +55,7 @@ def holding(hello: Hello, ids: tuple[str, ...], terms: Array) -> Holding | None:
     else:
         rest = iter(enumerate(held.tolist()))
         places = [next((n for n, own in rest if own == row), -1) for row in terms.tolist()]
-    if -1 in places or not np.array_equal(held[places], terms):
+    if -1 in places or not holds(hello, terms, stores, places):
         return None
     in_force = set(ids)
     return Holding(places, len(hello.terms), tuple(i for i in hello.ids if i not in in_force))
@@ -87,7 +89,9 @@ class Attendance:
             return not_now(
                 hello, "absent", "it was absent from the negotiation, and has no contract"
             )
-        if held := holding(hello, ids, portfolio.terms[[row_of[i] for i in ids]]):
+        rows = [row_of[i] for i in ids]
+        stores = None if portfolio.stores is None else portfolio.stores[rows]
+        if held := holding(hello, ids, portfolio.terms[rows], stores):
             session = self._sessions.admit(key, peer, hello, ids)
             if isinstance(session, Session):
                 self.holdings[key] = held

@@ -198,7 +198,9 @@ class Coordinator(Receiver[m.Bids]):
             ids = old.ids  # it bids as it was briefed, even if one of its homes has left since
         rows = [self._sessions.row_of[i] for i in ids]
         present = bool(self._present[rows].all())
-        settled = present and holds(hello, self.outcome.terms[rows] if self.outcome else None)
+        settled = False
+        if present and (final := self.outcome):
+            settled = holds(hello, final.terms[rows], _of_stores(final.stores, np.array(rows)))
         if not (hello.has_cost or settled):
             return [m.Standby("new contracts are being negotiated, and it has no cost to bid with")]
         session = self._sessions.admit(key, peer, hello, ids)

@@ -25,6 +25,8 @@ class Negotiation:
     """The `Bargaining` of linear terms, steered by a price rule."""
 
     family = LINEAR
+    quote: Quote
+    _clearing: Clearing
 
     def __init__(
         self, problem: LseProblem, rule: PriceRule, settings: Settings, name: str = "custom"
@@ -82,6 +84,10 @@ class Negotiation:
     ) -> None:
         self.prices = self.quote.prices * present[:, None]
         basis = self.problem.planning.basis
+        if isinstance(self._clearing, BoxedClearing) and (present & ~self._present).any():
+            # The box had no room for those who have come back.
+            bids = basis.coordinates(terms)
+            self._clearing = clear_at(self.problem, self._clearing.prices, bids, present)
         self.choice = basis.terms(self._clearing.choice)
         if (present != self._present).any():  # another problem now, so old gaps say nothing
             self._present, self._best = present.copy(), None

@@ -10,6 +10,7 @@ from protocol.errors import MessageError, VersionError, some
 from protocol.families import alike
 from protocol.log import log
 from protocol.messages import LIVE, STANDBY, Hello, Message, Refusal, Standby
+from protocol.stores import DEVICE
 from protocol.terms import Array, Indices
 
 Roster = Callable[[str], tuple[str, ...]]
@@ -38,11 +39,18 @@ class Session:
         return some(self.ids, 3)
 
 
-def holds(hello: Hello, terms: Array | None) -> bool:
-    """Whether a customer has come with exactly these contracts."""
-    return (
-        hello.terms is not None and terms is not None and np.array_equal(*alike(hello.terms, terms))
-    )
+def holds(
+    hello: Hello, terms: Array, stores: Array | None, places: list[int] | None = None
+) -> bool:
+    """Whether a customer has come with exactly these contracts, or has them in these places."""
+    if hello.terms is None:
+        return False
+    own = slice(None) if places is None else places
+    if stores is not None and stores.any():
+        plan = slice(len(DEVICE), None)
+        if hello.stores is None or not np.array_equal(hello.stores[own, plan], stores[:, plan]):
+            return False
+    return np.array_equal(*alike(hello.terms[own], terms))
 
 
 def not_now(hello: Hello, reason: str, detail: str) -> Refusal | Standby:

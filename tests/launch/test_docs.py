@@ -15,7 +15,7 @@ from lse_node.wire.timeouts import Timeouts
 from tests.support.running import ended, free_port, read_until
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*/*.md"))]
 SMALL = "--customers 2 --slots 40"
 SHRINK = {
     "simulate$": SMALL,

@@ -49,7 +49,7 @@ def test_a_customer_that_is_always_too_slow_is_absent():
 @pytest.mark.parametrize("method", ["auto", "admm", "subgradient", "printed"])
 def test_one_that_comes_back_takes_part_and_a_restart_remembers(method, tmp_path):
     case = random_case(3, "smooth", customers=3, uncertainty="observed", terms="full")
-    settings = Settings(max_rounds=None if method == "auto" else 40)
+    settings = Settings(max_rounds=None if method in ("auto", "admm") else 40)
     job = Job(case.history, case.program, method, settings, Timeouts(2, 2))
     journal, driver, events = Checkpoint(tmp_path), Driver(network := SimulatedNetwork()), []
     journal.bind_to(case.history, case.program)
@@ -75,7 +75,7 @@ def test_one_that_comes_back_takes_part_and_a_restart_remembers(method, tmp_path
     for entry, this in zip(events, outcome.rounds, strict=False):
         cost = this.lse_cost_per_hour + own_costs(case, entry.terms).sum()
         assert entry.absent or cost - this.gap_per_hour <= optimum * (1 + 1e-6)
-    if method == "auto":
+    if method in ("auto", "admm"):
         assert outcome.status == "converged"
 
 

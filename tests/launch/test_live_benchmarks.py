@@ -34,6 +34,7 @@ ONCE_FAILING = {
     "an order that was cut short is signalled again": 180,
     "a correction is for a home that has just left": 827,
     "a clock is set forward while its customer is dead": 1377,
+    "a renewal changes only the plan for a store": 7740,
 }
 
 

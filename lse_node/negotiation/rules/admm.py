@@ -22,11 +22,13 @@ class Admm(PriceRule):
     def __init__(self) -> None:
         self._slopes = np.empty(0)  # the reciprocals of the penalties
         self._choice = np.empty((0, 3))
-        self._rounds = 0
+        self._rounds, self._absent = 0, set[int]()
 
     def propose(self, market: LseProblem, last: Exchange) -> Proposal:
-        self._rounds += 1
-        if last.proximal_bids is None:
+        absent = set(np.flatnonzero(~last.present).tolist())
+        returned, self._absent = self._absent - absent, absent  # their penalties mean nothing
+        self._rounds = 1 if returned else self._rounds + 1
+        if last.proximal_bids is None or returned:
             bids, slopes = last.bids, secant_slopes(last.prices, last.bids)
         else:
             bids, slopes = last.proximal_bids, self._slopes
