@@ -13,7 +13,17 @@ from protocol.codec import decode, encode
 from protocol.errors import FlexpactError, InputError, MessageError, RunError
 from protocol.invite import Invite
 from protocol.log import log
-from protocol.messages import Correction, Hello, Message, Ping, Pong, Receipt, Rejoin, Standby
+from protocol.messages import (
+    Absence,
+    Correction,
+    Hello,
+    Message,
+    Ping,
+    Pong,
+    Receipt,
+    Rejoin,
+    Standby,
+)
 
 DEFAULT_WAIT_S = 300.0
 GLANCE_S = 1.0
@@ -131,12 +141,12 @@ class Client:
         return len(notices)
 
     def _part(self, node: Node) -> None:
-        """Closing drops what is unsent, so wait a moment for the last corrections to come back."""
+        """Closing drops what is unsent, so wait a moment for the last notices to come back."""
         awaited, by_s = self._send_notices(node), perf_counter() + PARTING_S
         with suppress(FlexpactError):
             while awaited and (left_s := by_s - perf_counter()) > 0:
                 data = self._connection.receive(left_s)
-                awaited -= data is not None and type(decode(data)) is Correction
+                awaited -= data is not None and type(decode(data)) in (Correction, Absence)
 
     def _exchange(self, node: Node, heard: Callable[[Message], None]) -> None:
         heard_at, prompted_at, quiet_s = time.monotonic(), perf_counter(), 0.0

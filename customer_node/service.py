@@ -19,6 +19,7 @@ from customer_node.operation.levels import StoreLevels
 from customer_node.operation.mark import Mark
 from customer_node.operation.offers import SlotOffers
 from customer_node.operation.participant import Callbacks, Participant
+from customer_node.operation.pauses import Pauses
 from customer_node.operation.set_points import Devices, SetPointFile
 from protocol.errors import some
 from protocol.invite import Invite
@@ -60,8 +61,10 @@ class CustomerService:
 
         file = self.contract_file and SetPointFile(self.contract_file.parent)
         devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
-        mark = Mark(self.contract_file and self.contract_file.parent)
-        callbacks = Callbacks(devices, scheduled, keep, self._levels(), mark)
+        folder = self.contract_file and self.contract_file.parent
+        callbacks = Callbacks(
+            devices, scheduled, keep, self._levels(), Mark(folder), Pauses(folder)
+        )
         if held and (changed := _changed_stores(held, self.costs)):
             log.warning(
                 f"The saved contract has another store for {some(changed)} than the one given. "

@@ -189,6 +189,7 @@ class Duty(Message):
     clock_s: float = 0.0
     """Only a live LSE that takes corrections says it."""
     mark: str = ""
+    takes_absence: bool = False
 
     def __post_init__(self) -> None:
         if self.ping_s <= 0 or self.deadline_s < 0:
@@ -228,6 +229,8 @@ class Availability(Message):
     storing: tuple[str, ...] = ()
     states: Array | None = None
     """For each id in `storing`: its level in kWh, and the lowest and highest kW that it can do."""
+    paused: tuple[str, ...] = ()
+    """They take no part in this slot. For an older LSE's sake they are also `skipped`."""
 
     def __post_init__(self) -> None:
         require_shape(len(self.storing), 3, states=self.states)
@@ -258,6 +261,7 @@ class Delivery(Message):
     """Those whose devices have not reported. They keep their places in the numbers, as zeros."""
     ran_s: float = 0.0
     """For how long a live order is to run. At 0, that is all that was left of the slot."""
+    paused: tuple[str, ...] = ()
 
 
 @message
@@ -278,6 +282,25 @@ class Correction(Message):
     def __post_init__(self) -> None:
         if (len(self.stopped), len(self.reported)) != (len(self.ran_s), len(self.delivered_kw)):
             raise MessageError("each id in a correction needs one number")
+
+
+@message
+class Absence(Message):
+    """All of a key's ids that are paused, or that leave for good. The LSE sends it back.
+
+    It needs no hello, so a customer that is not running can send it too.
+    """
+
+    revision: int
+    """The highest holds."""
+    paused: tuple[str, ...] = ()
+    until_s: tuple[float, ...] = ()
+    """For each id in `paused`, when it resumes, in seconds since 1970."""
+    leaving: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.paused) != len(self.until_s) or not 0 <= self.revision < 2**63:
+            raise MessageError("an absence needs a time for each id that pauses, and a revision")
 
 
 @message

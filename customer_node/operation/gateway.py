@@ -71,6 +71,16 @@ class Gateway(ABC):
         """
         return ()
 
+    def pause_requests(self) -> Sequence[tuple[str, float]]:
+        """What homes have asked since this was last called: each an id, and its hours of pause.
+
+        At 0 hours it resumes, and at `math.inf` it leaves the programme.
+        """
+        return ()
+
+    def show_pauses(self, until_s: Mapping[str, float]) -> None:  # noqa: B027 (optional)
+        """Learn who is away, and until when in seconds since 1970, at first and on each change."""
+
     @abstractmethod
     def release(self, point: SetPoint) -> None:
         """End a live set-point. It may be one that a killed process left in force."""

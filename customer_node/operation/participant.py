@@ -17,6 +17,7 @@ from customer_node.negotiation.customer import FIRST_PING_S, Agreement, Customer
 from customer_node.operation.levels import StoreLevels
 from customer_node.operation.mark import Mark
 from customer_node.operation.offers import SlotOffers
+from customer_node.operation.pauses import AbsenceNotice, Pauses
 from customer_node.operation.responder import Responder
 from customer_node.operation.set_points import Devices
 from protocol import messages as m
@@ -37,6 +38,7 @@ class Callbacks:
     keep: Callable[[Agreement], None] = lambda agreement: None
     levels: StoreLevels = field(default_factory=StoreLevels)
     mark: Mark = field(default_factory=Mark)
+    pauses: Pauses = field(default_factory=Pauses)
 
 
 class Participant:
@@ -60,6 +62,9 @@ class Participant:
         self._ladder: Ladder | None = None
         self._deadline_s, self._correctable, self._skew = 0.0, False, SkewWatch()
         self._responder: Responder | None = None
+        self._absence = AbsenceNotice(callbacks.pauses)
+        self._away: dict[str, float] | None = None
+        self._takes_absence = False
         self._customer = Customer(costs, started_ns, self._keep)
         self._run, self._slot, self._standing_by = "", 0, ""
         self._briefed, self._renewed = "", False
@@ -67,7 +72,25 @@ class Participant:
             self._hold(agreement)
 
     def tick(self) -> float:
+        self._follow_pauses()
         return self._callbacks.devices.tick()
+
+    def _follow_pauses(self) -> None:
+        devices, pauses = self._callbacks.devices, self._callbacks.pauses
+        pauses.refresh()
+        for i, hours in devices.gateway.pause_requests():
+            pauses.ask([i], hours)
+        if (away := pauses.until_s()) != self._away:
+            self._away = away
+            devices.release_ids(away)
+            devices.gateway.show_pauses(away)
+        if self._responder:
+            self._responder.paused = away
+            self.done |= bool(away) and self._absence.confirmed and self._has_left()
+
+    def _has_left(self) -> bool:
+        ids = self._responder.agreement.ids if self._responder else self._costs
+        return set(ids) <= set(self._callbacks.pauses.left)
 
     def close(self) -> None:
         self._callbacks.devices.release_all()
@@ -77,9 +100,9 @@ class Participant:
         for report in devices.revised_reports():
             if self._responder:
                 self._responder.revise(*report)
-        if not self._correctable:
-            return []
-        return [*devices.corrections.due(self._run, devices.steady_clock())]
+        now_s = devices.steady_clock()
+        corrections = devices.corrections.due(self._run, now_s) if self._correctable else []
+        return [*corrections, *(self._absence.due(now_s) if self._takes_absence else ())]
 
     def prompt(self, busy: bool = False) -> m.Message:
         now_s = self._callbacks.devices.wall_clock()
@@ -99,6 +122,8 @@ class Participant:
             case m.Receipt() | m.Pause() if message.run == self._run:
                 self._enter("", FIRST_PING_S)
                 self.linger_s = math.inf if isinstance(message, m.Pause) else None
+            case m.Refusal(reason="revoked") if self._has_left():
+                self.done = True
             case m.Standby():
                 self._stand_by(message.detail)
             case m.Refusal(reason="contract" | "closed") if self._renewed:
@@ -119,10 +144,16 @@ class Participant:
             devices.expect(message.time, self._deadline_s / 2)
         if isinstance(message, m.Correction):
             devices.corrections.confirmed(message)
+        if isinstance(message, m.Absence):
+            self._absence.confirm(message)
 
     def _take_up(self, duty: m.Duty) -> None:
         self._enter(duty.run, duty.ping_s)
         self._deadline_s, self._correctable = duty.deadline_s, bool(duty.clock_s)
+        self._takes_absence, self._absence = (
+            duty.takes_absence,
+            AbsenceNotice(self._callbacks.pauses),
+        )
         wanted = m.TRADE in self._features
         self._ladder = (
             Ladder(duty.ladder, duty.reach_kw) if wanted and duty.ladder is not None else None
@@ -164,6 +195,7 @@ class Participant:
     def _enter(self, run: str, ping_s: float) -> None:
         self._run, self.ping_s, self._slot = run, ping_s, 0
         self.linger_s, self._standing_by, self._correctable = None, "", False
+        self._takes_absence = False
 
     def _stand_by(self, detail: str) -> None:
         self._run, self.ping_s, self._correctable = "", FIRST_PING_S, False

@@ -1,7 +1,7 @@
 """Follows contracts slot by slot: on the signal, or on the order that comes after an offer."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import compress, zip_longest
@@ -39,6 +39,7 @@ class _Slot:
     curves: dict[str, Points] = field(default_factory=dict)
     wanted_kw: list[float] | None = None
     delivered_kw: tuple[float | None, ...] = ()
+    paused: dict[str, None] = field(default_factory=dict)
 
     def count_levels(self) -> None:
         """A device that has not reported is taken to have obeyed."""
@@ -67,6 +68,8 @@ class Responder:
         may_skip = agreement.commitment < 1
         self._skip_rule = SkipRule(agreement.commitment, len(agreement.ids)) if may_skip else None
         self._slot: _Slot | None = None
+        self.paused: Container[str] = ()
+        """The ids that are away. They are given no set-point."""
 
     def answer(self, signal: Signal, ladder: Ladder | None) -> Availability | Delivery | None:
         """With a `ladder` it trades. A slot that is signalled again is not decided again."""
@@ -78,6 +81,7 @@ class Responder:
                 return None
             slot = self._slot = self._decide(signal, end_s)
         slot.signal = signal
+        self._note_pauses(slot)
         slot.curves = self._curves(slot, ladder) if ladder and signal.order_follows else {}
         if not signal.order_follows:
             return self._act(slot, (0.0,) * len(self._responses))
@@ -91,6 +95,7 @@ class Responder:
             offers,
             storing,
             states,
+            tuple(slot.paused),
         )
 
     def follow(self, order: Order) -> Delivery | None:
@@ -99,7 +104,14 @@ class Responder:
             return None  # its signal will come again
         if len(order.prices) != len(self._responses):
             raise MessageError("the order does not have one price for each id")
+        self._note_pauses(slot)
         return self._act(slot, order.prices)
+
+    def _note_pauses(self, slot: _Slot) -> None:
+        """An id that pauses before it has acted stays out of the slot, even if it resumes."""
+        if self.paused and slot.wanted_kw is None:
+            slot.paused |= dict.fromkeys(i for i in self.agreement.ids if i in self.paused)
+            slot.skipped |= slot.paused
 
     def revise(self, point: SetPoint, delivered_kw: float) -> None:
         """Take a device's corrected report into the count of its level."""
@@ -166,7 +178,9 @@ class Responder:
         silent = tuple(compress(ids, (kw is None for kw in kws))) if None in kws else ()
         numbers = tuple(0.0 if kw is None else kw for kw in kws)
         ran_s = self._devices.planned_s if signal.until else 0.0
-        return Delivery(signal.run, signal.slot, numbers, tuple(slot.skipped), silent, ran_s)
+        return Delivery(
+            signal.run, signal.slot, numbers, tuple(slot.skipped), silent, ran_s, tuple(slot.paused)
+        )
 
     def _deliver(
         self, slot: _Slot, wanted_kw: list[float], prices: tuple[float, ...]
@@ -174,7 +188,8 @@ class Responder:
         signal = slot.signal
         if self._devices.simulated and not signal.until:
             return tuple(wanted_kw)
-        ids, left = self.agreement.ids, set(signal.left)
+        ids = self.agreement.ids
+        left = {*signal.left, *slot.paused, *(i for i in ids if i in self.paused)}
         points = [
             SetPoint(
                 i,
@@ -189,7 +204,7 @@ class Responder:
             for i, kw, price in zip(ids, wanted_kw, prices, strict=True)
             if i not in left
         ]
-        delivered_kw = iter(self._devices.follow(points, slot.end_s))
+        delivered_kw = iter(self._devices.follow(points, slot.end_s) if points else ())
         return tuple(0.0 if i in left else next(delivered_kw) for i in ids)
 
     def _end_s(self, signal: Signal) -> float | None:

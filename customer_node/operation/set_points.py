@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -130,6 +130,9 @@ class Devices:
             return left_s
         self.release_all()
         return math.inf
+
+    def release_ids(self, ids: Container[str]) -> None:
+        self._release([point for point in self._open if point.id in ids])
 
     def release_all(self) -> None:
         self._release(self._open)

@@ -109,6 +109,7 @@ class Account:
         sums["met_kwh"] += hours * done_kw
         sums["skipped"] += responses.skipped
         sums["silent"] += responses.silent
+        sums["paused"] += responses.paused
         sums["beyond_order"] += responses.beyond_order
 
     def columns(self) -> dict[str, Array]:
@@ -123,6 +124,7 @@ class Account:
             "skipped",
             "silent",
             "beyond_order",
+            "paused",
             "met_kwh",
             "traded",
         )

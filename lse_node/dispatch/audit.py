@@ -14,7 +14,7 @@ FALSE_ALARM = 0.01
 class Audit:
     """The paper's audit (section 6.3.1), as a one-sided rank-sum test on |D|.
 
-    Falling silent counts as a skip too, but only in the slot in which the silence begins: one
+    Falling silent or pausing counts as a skip too, but only in the slot in which it begins: one
     outage is one event, however long it lasts.
     """
 

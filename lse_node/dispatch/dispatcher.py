@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lse_node.dispatch.absences import Absences, Revoke
 from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.corrections import Corrections
@@ -37,6 +38,7 @@ from protocol import messages as m
 from protocol.clocks import Clock, SkewWatch, WallClock
 from protocol.errors import RunError
 from protocol.log import log
+from protocol.terms import Mask
 
 PING_S = 2.0
 LULL_S = 2.5 * PING_S
@@ -58,6 +60,8 @@ class DispatchSettings:
     invited: Invited | None = None
     trade: bool = False
     marks: Marks | None = None
+    revoke: Revoke = lambda ids: None
+    """For those who leave."""
 
 
 class Dispatcher(Receiver[Answer]):
@@ -88,6 +92,8 @@ class Dispatcher(Receiver[Answer]):
         ladder = TradingLadder.of(portfolio) if settings.trade else None
         self._context = DispatchContext(self._run, portfolio, positions, ladder, self._wall_clock)
         self._corrections, self._skew = Corrections(ledger), SkewWatch()
+        self._absences = Absences(self._sessions.row_of, ledger, settings.revoke)
+        self._roster = roster
         self._announced: Row | None = None
         if self._marks:
             self._marks.advance(ledger.latest())
@@ -137,6 +143,10 @@ class Dispatcher(Receiver[Answer]):
     def _now_s(self) -> float:
         return self._wall_clock() if self._wall_clock else 0.0
 
+    def _paused(self) -> Mask:
+        """Homes pause in real time, even in a replay."""
+        return self._absences.paused(self._now_s() or time.time())
+
     def _clock_in_doubt(self) -> bool:
         return bool(self._wall_clock and self._wall_clock.in_doubt)
 
@@ -169,7 +179,9 @@ class Dispatcher(Receiver[Answer]):
 
     def _gathered(self, row: Row) -> bool:
         taken, join_s = self._sessions.taken, self._settings.timeouts.join_s
-        if self._begun or (taken.any() and taken[self._attendance.enrolled].all()):
+        if self._begun or (
+            (there := taken | self._paused()).any() and there[self._attendance.enrolled].all()
+        ):
             return True
         if self._elapsed_s() < (join_s or Timeouts.join_s):
             hurried = self._left_s(row) < 30 * row.minutes and self._elapsed_s() > 1.5 * PING_S
@@ -188,7 +200,7 @@ class Dispatcher(Receiver[Answer]):
         # Also past a missed slot, whose deliveries may still be on their way.
         self._number = 1 + max(self._number, self._marks.lost_slot if self._marks else 0)
         number, enrolled = self._number, self._attendance.enrolled
-        self._open = OpenSlot(self._context, number, row, enrolled)
+        self._open = OpenSlot(self._context, number, row, enrolled, self._paused())
         self._deadline_s = min(self._settings.timeouts.deadline_s, self._left_s(row))
         return self._owed_to(self._attendance.on_duty())
 
@@ -217,6 +229,9 @@ class Dispatcher(Receiver[Answer]):
     ) -> list[m.Message]:
         if isinstance(message, m.Hello):
             return self._greet(key, peer, message)
+        if isinstance(message, m.Absence):
+            self._absences.take(key, self._roster(key), message, self._now_s() or time.time())
+            return [message]
         if session is None or getattr(message, "run", None) != self._run:
             return [m.Rejoin()] if isinstance(message, m.Ping | m.Acceptance | m.Correction) else []
         if isinstance(message, m.Correction):
@@ -260,7 +275,7 @@ class Dispatcher(Receiver[Answer]):
             self._joined_at = self._clock()
             self._watcher(Joined(joined, int(self._attendance.enrolled.sum())))
         duty = m.Duty(self._run, PING_S, deadline_s=self._settings.timeouts.deadline_s)
-        duty = replace(duty, clock_s=self._now_s(), mark=self._mark)
+        duty = replace(duty, clock_s=self._now_s(), mark=self._mark, takes_absence=True)
         if ladder := self._context.ladder_for(session):
             duty = replace(duty, ladder=ladder.rung_prices[None], reach_kw=ladder.reach_kw)
         return [duty, *self._owed(key)]

@@ -7,6 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -52,8 +53,13 @@ class DispatchContext:
 class OpenSlot:
     """Collects the answers to one slot's signal, and clears the offers among them."""
 
-    def __init__(self, context: DispatchContext, number: int, row: Row, enrolled: Mask) -> None:
+    def __init__(
+        self, context: DispatchContext, number: int, row: Row, enrolled: Mask, paused: Mask
+    ) -> None:
         self.number, self.row, self._context, self._enrolled = number, row, context, enrolled
+        self._paused = np.zeros_like(enrolled)
+        self._anyone_paused = False
+        self._pause(paused)
         self._time, self._errors_kw = row.time, np.nan_to_num(row.errors_kw)
         end = datetime.fromtimestamp(row.end_s, row.start.tzinfo) if context.wall_clock else None
         self._until = end.isoformat() if end else ""
@@ -74,6 +80,16 @@ class OpenSlot:
         """It is first needed at the clearing, when the stores have said where they stand."""
         return self._context.positions.at(self.row, self._enrolled, self._states)
 
+    def _pause(self, paused: Mask) -> None:
+        if (new := paused & self._enrolled).any():
+            self._paused, self._enrolled = self._paused | new, self._enrolled & ~new
+            self._anyone_paused = True
+
+    def _away(self, session: Session) -> tuple[str, ...]:
+        return (
+            tuple(compress(session.ids, self._paused[session.rows])) if self._anyone_paused else ()
+        )
+
     def _now_s(self) -> float:
         return self._context.wall_clock() if self._context.wall_clock else 0.0
 
@@ -89,6 +105,8 @@ class OpenSlot:
 
     def owed(self, session: Session, held: Holding, mark: str) -> list[m.Message]:
         """What this customer should be sent now. It is awaited from then on."""
+        if len(away := self._away(session)) == len(session.ids):
+            return []
         if order_follows := self._context.orders(session):
             event = SlotEvent.ASK if self.ordered is None else SlotEvent.ORDER
         else:
@@ -104,7 +122,7 @@ class OpenSlot:
             self.row.signal_kw,
             held.spread(self._errors_kw[session.rows]),
             self._until,
-            held.left,
+            held.left + away,
             order_follows,
             self.row.minutes,
             self._now_s(),
@@ -138,6 +156,10 @@ class OpenSlot:
             isinstance(answer, m.Availability) or not self._available[session.rows].any()
         ):
             self._skipped[session.rows] = [i in skipped for i in session.ids]
+        if pausing := set(answer.paused):
+            paused = np.zeros_like(self._paused)
+            paused[session.rows] = [i in pausing for i in session.ids]
+            self._pause(paused)
         self.progress.advance(session.key, _EVENTS[type(answer)])
         return None
 
@@ -233,15 +255,16 @@ class OpenSlot:
         )
         asked = np.abs(position.kw) > self._context.portfolio.period.rounding_kw
         return Responses(
-            position.kw,
+            position.kw * enrolled + 0.0,
             delivered_kw,
             (self._skipped | ((delivered_kw == 0) & asked & ~self._available)) & enrolled,
             enrolled,
-            position.kw if self._ordered_kw is None else self._ordered_kw,
+            (position.kw if self._ordered_kw is None else self._ordered_kw) * enrolled + 0.0,
             contract_prices if self._prices is None else self._prices,
             contract_prices,
             due_share,
             np.where(self._ran_share < due_share - WHOLE_WITHIN, self._ran_share, due_share),
+            self._paused,
         )
 
 

@@ -22,7 +22,7 @@ from protocol.terms import Array, Indices, Mask, ratio
 COUNTS = ("skipped", "silent", "allowance")
 CONTRACT = ("hours", "rate", "payment_due", "asked_kwh", "delivered_kwh", *COUNTS)
 DELIVERY = ("ordered_kwh", "met_kwh", "performance", "traded", "deduction", "net_due")
-LATER = ("waived", "payable", "beyond_order")
+LATER = ("waived", "payable", "beyond_order", "paused")
 """These come last, so that earlier releases' columns keep their places."""
 
 
@@ -37,7 +37,7 @@ def statements(
         responses = ledger.responses(slot, periods[slot.period])
         accounts[slot.period].add(slot, responses)
         events = np.zeros((2, len(ids)), dtype=bool)
-        events[:, rows[slot.period]] = responses.skipped, responses.silent
+        events[:, rows[slot.period]] = responses.skipped, responses.silent | responses.paused
         audit.see(index, *events)
     totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(ids)))
     rates = np.zeros(len(ids))
@@ -52,8 +52,7 @@ def statements(
     numbers["net_due"] = net_due(totals)
     numbers["payable"] = np.array([*map(payable, numbers["net_due"].tolist())])
     listed = {
-        k: (v.astype(int) if k in (*COUNTS, "beyond_order") else v).tolist()
-        for k, v in numbers.items()
+        k: (v.astype(int) if k in (*COUNTS, *LATER[2:]) else v).tolist() for k, v in numbers.items()
     }
     columns = {
         "id": ids,

@@ -140,6 +140,8 @@ class Responses:
     """The part of the slot that was left when the LSE gave the order."""
     ran_share: Array
     """The part of the slot in which the order ran, which is no more than that."""
+    paused: Mask
+    """One that is paused is not enrolled in this slot."""
 
     @property
     def counted_kw(self) -> Array:

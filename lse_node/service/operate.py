@@ -164,7 +164,7 @@ def operate(
             )
         marks = Marks(keyring.server.secret, book, restored_s)
         clock = WallClock(wall_clock, steady_clock) if source.live else None
-        settings = DispatchSettings(timeouts, clock, keyring.invited, trade, marks)
+        settings = DispatchSettings(timeouts, clock, keyring.invited, trade, marks, keyring.revoke)
         operation = Operation(about, portfolio, source, settings, book, keyring.departed)
         period = portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)

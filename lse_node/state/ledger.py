@@ -158,6 +158,14 @@ class Ledger:
                 (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.overloads, slot.slot),
             )
 
+    def pauses(self) -> dict[str, float]:
+        """When each id's latest pause ends, in seconds since 1970."""
+        return dict(self._read("SELECT id, until_s FROM pauses"))
+
+    def pause(self, until_s: dict[str, float]) -> None:
+        with self._database.transaction() as sql:
+            sql.executemany("INSERT OR REPLACE INTO pauses VALUES (?, ?)", until_s.items())
+
     def recent(self, time: str) -> Slot | None:
         clause = "WHERE slot > ? AND time = ?"
         return next(iter(self._slots(clause, self.last_slot() - RECENT_SLOTS, time)), None)
@@ -205,11 +213,23 @@ class Ledger:
             raise InputError(
                 f"The ledger lacks rows of slot {slot.slot}. Restore it from a backup."
             )
-        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *rest = np.array(rows, float).T
+        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *rest, paused = np.array(
+            rows, float
+        ).T
         unordered = np.isnan(ordered_kw)  # as all were in format 1
         ordered_kw[unordered] = asked_kw[unordered]
+        price, contract_price, due_share, ran_share = rest
         return Responses(
-            asked_kw, delivered_kw, skipped > 0, (enrolled > 0) & period.signed, ordered_kw, *rest
+            asked_kw,
+            delivered_kw,
+            skipped > 0,
+            (enrolled > 0) & period.signed,
+            ordered_kw,
+            price,
+            contract_price,
+            due_share,
+            ran_share,
+            paused > 0,
         )
 
     def _slots(self, clause: str, *values: object) -> list[Slot]:

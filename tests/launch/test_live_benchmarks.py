@@ -138,6 +138,14 @@ def every_order_counted_whole(patch):
     patch(open_slot, "WHOLE_WITHIN", 1.0)
 
 
+def no_release_on_a_pause(patch):
+    patch(Devices, "release_ids", lambda *_: None)
+
+
+def pauses_ignored_by_the_lse(patch):
+    patch(OpenSlot, "_pause", lambda *_: None)
+
+
 def deliveries_refused(patch):
     patch(OpenSlot, "take", lambda *_: m.Refusal("malformed", "for no reason"))
 
@@ -164,6 +172,8 @@ def deliveries_ignored(patch):
         (no_corrections, money.UNRUN),
         (corrections_ignored, money.UNRUN),
         (every_order_counted_whole, money.UNRUN),
+        (no_release_on_a_pause, checks.PAUSED_ORDERED),
+        (pauses_ignored_by_the_lse, checks.PAUSED_BILLED),
         (deliveries_refused, checks.CRASHED),
         (deliveries_ignored, checks.STRANDED),
     ],

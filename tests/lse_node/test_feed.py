@@ -29,7 +29,7 @@ def read(tmp_path, content, **options):
     (path := tmp_path / "feed").write_bytes(
         content.encode() if isinstance(content, str) else content
     )
-    warnings, rows, nothing = [], [], Responses(*np.zeros((9, 3)))
+    warnings, rows, nothing = [], [], Responses(*np.zeros((10, 3)))
     with closing(open_ledger(tmp_path)) as book:
         feed = Feed("feed", Layout(IDS, 15, Answers(**options)), warnings.append)
         for row in filter(None, feed.rows(arriving(path, 30), book)):

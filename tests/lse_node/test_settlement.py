@@ -189,7 +189,7 @@ def filled(folder, ids, slots):
     for number in range(1, slots + 1):
         row = Row.of(datetime(2024, 1, 1) + number * timedelta(minutes=15), 15, 1, ones)
         slot = Slot(number, row.time, row.start_s, 15, 1, 1, 0, False, 0)
-        book.record(row, slot, Responses(ones, ones, ones < 0, ones > 0, *[ones] * 5))
+        book.record(row, slot, Responses(ones, ones, ones < 0, ones > 0, *[ones] * 5, ones < 0))
     return book
 
 

@@ -138,7 +138,9 @@ def test_a_store_that_offers_nothing_is_paid_no_fixed_rate():
         x_kw, price, no = np.array([float(kw)]), np.array([0.5]), np.zeros(1, bool)
         assert (
             contract_pay(
-                period, slot, Responses(x_kw, x_kw, no, ~no, x_kw, price, price, *np.ones((2, 1)))
+                period,
+                slot,
+                Responses(x_kw, x_kw, no, ~no, x_kw, price, price, *np.ones((2, 1)), no),
             )
             == pay
         )

@@ -35,6 +35,7 @@ SAMPLES = [
     m.Availability("r", 1, ("b",), ("a",), np.array([[-1.0, -2.0, 1.0, 2.0]])),
     m.Order("r", 1, (0.25, 0.25)),
     m.Correction("r", "2024-01-01T00:00:00+00:00", 1, ("a",), (2.5,), ("a",), (0.5,)),
+    m.Absence(3, ("a",), (1.7e9,), ("b",)),
     m.Pause("r"),
     m.Ping("r", True),
     m.Pong(),
@@ -112,7 +113,16 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         for secret in (cost.cost, 2 * cost.cost, cost.increase_factor):
             assert struct.pack("<d", secret) not in everything
             assert struct.pack(">d", secret) not in everything
-    upstream = m.Hello, m.Bids, m.Acceptance, m.Availability, m.Delivery, m.Correction, m.Ping
+    upstream = (
+        m.Hello,
+        m.Bids,
+        m.Acceptance,
+        m.Availability,
+        m.Delivery,
+        m.Correction,
+        m.Absence,
+        m.Ping,
+    )
     documented = PAGE.read_text().split("## From a customer")[1].split("\n## ")[0]
     assert tuple(m.KINDS[name] for name in re.findall(r"^\| `(\w+)`", documented, re.M)) == upstream
     sent_up = {f.name for kind in upstream for f in fields(kind)}
@@ -125,6 +135,7 @@ def test_no_message_carries_a_cost_and_the_lse_is_given_none():
         "proximal",
         *("stores", "storing", "states"),
         *("mark", "clock_s", "time", "revision", "stopped", "ran_s", "reported"),
+        *("paused", "until_s", "leaving"),
         *("busy", "ids", "features", "has_cost", "silent"),
         "slot",
         "delivered_kw",

@@ -11,6 +11,7 @@ from functools import partial, partialmethod
 
 from customer_node.costs import PowerCost
 from customer_node.operation.participant import Callbacks, Participant
+from customer_node.operation.pauses import Pauses
 from customer_node.operation.set_points import Devices
 from launch.simulation.network import Driver, SimulatedNetwork
 from lse_node.service import negotiate, operate
@@ -63,12 +64,12 @@ class Household:
         self._programme = programme
         self.points, self.agreement, self.error = [], agreement, None
         self.edit = lambda message: message
-        self.skew_s = 0
+        self.skew_s, self.pauses = 0, Pauses(clock=programme.clock)
         self.devices = devices = Devices(
             self._deliver, wall_clock=self.wall_clock, steady_clock=programme.clock
         )
         costs = dict.fromkeys(invite.ids, PowerCost(cost)) if cost else {}
-        callbacks = Callbacks(devices, keep=partial(setattr, self, "agreement"))
+        callbacks = Callbacks(devices, keep=partial(setattr, self, "agreement"), pauses=self.pauses)
         self.node = Participant(costs, callbacks, agreement, int(programme.now_s))
         self.tick, self.notices = self.node.tick, self.node.notices
         programme.driver.connect(invite.keys.public, self)

@@ -9,6 +9,7 @@ from customer_node.operation.gateway import SetPoint
 from customer_node.operation.levels import Counts, StoreLevels
 from customer_node.operation.mark import Mark
 from customer_node.operation.participant import Callbacks
+from customer_node.operation.pauses import Pauses
 from customer_node.operation.set_points import Devices, OpenOrder
 from launch.bench.live.faulty_network import FaultyNetwork, Host
 from launch.bench.live.invariants import CRASHED, Span, Violation, instant_s
@@ -35,6 +36,7 @@ class CustomerHost(Host):
         self._shares |= dict.fromkeys(scenario.counted.intersection(self._ids), 1.0)
         self._observed.shares |= self._shares
         self._counts: Counts = {}
+        self._pauses = Pauses(clock=self.clock)
         self._saved: Agreement | None = None
         self._left_open, self._mark = OpenOrder(), Mark()
         self._node: Node | None = None
@@ -49,7 +51,9 @@ class CustomerHost(Host):
             self._deliver, self._remember, self._left_open, self.wall_clock, self.clock
         )
         levels = StoreLevels(self._counts, self._counts.update)
-        callbacks = Callbacks(devices, keep=self._keep, levels=levels, mark=self._mark)
+        callbacks = Callbacks(
+            devices, keep=self._keep, levels=levels, mark=self._mark, pauses=self._pauses
+        )
         self._node = self._scenario.participant(self._ids, callbacks, self._saved)
         self._ping_at_s = self._alarm_s = 0.0
         self._step(None)
@@ -74,6 +78,8 @@ class CustomerHost(Host):
             return
         try:
             self._turn(self._node, message)
+            if self._node and self._node.done:
+                self.stop(kill=False, down_s=1e9)
         except PowerCut:
             self.stop(kill=True, down_s=RESTART_S)
         except FlexpactError as error:
@@ -109,6 +115,14 @@ class CustomerHost(Host):
                 self._observed.correcting.update((i, instant_s(message.time)) for i in self._ids)
             arrive = partial(self._send, self._key, peer)
             self._network.carry(self._key, message, arrive, self.clock())
+
+    def pause(self, seconds: float) -> None:
+        """One of its homes asks, whether or not the process runs. An endless pause is leaving."""
+        if (i := self._network.random.choice(self._ids)) not in self._pauses.left:
+            self._pauses.ask([i], seconds / 3600)
+            spans = [(a, min(b, self.clock())) for a, b in self._observed.paused[i]]
+            self._observed.paused[i] = [*spans, (self.clock(), self.clock() + seconds)]
+            self._step(None)
 
     def set_skew(self, seconds: float) -> None:
         super().set_skew(seconds)

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta, timezone
 from functools import partial
 from pathlib import Path
 
+from customer_node.operation.pauses import LEAVE
 from launch.bench.live.customer_host import CustomerHost
 from launch.bench.live.faulty_network import EPOCH_S, FaultyNetwork, Host
 from launch.bench.live.feed_file import header, line
@@ -82,7 +83,7 @@ class Schedule:
             key: CustomerHost(network, scenario, key, self._lse.receive) for key in self._roster
         }
         self._hosts: list[Host] = [self._lse, *self._customers.values()]
-        self._feed_back_s = 0.0
+        self._feed_back_s, self._gone = 0.0, False
 
     def play(self) -> tuple[Counter[str], list[Violation]]:
         network, path = self._network, self._folder / ledger.FILE
@@ -144,6 +145,7 @@ class Schedule:
             self._jump_lse_clock,
             self._cut_feed,
             self._revoke,
+            *[self._pause] * 2,
         )
         for fault in self._random.choices(faults, k=self._random.randint(1, MOST_FAULTS)):
             slot = self._random.randrange(FAULTY_SLOTS - 1)
@@ -196,15 +198,19 @@ class Schedule:
 
     def _revoke(self) -> None:
         """One at most, so that someone is left to dispatch."""
-        if self._observed.revoked_s:
+        if self._gone:
             return
-        key = self._random.choice([*self._roster])
-        ids = self._roster.pop(key)
-        leaving = self._random.choice(ids)
-        if rest := tuple(i for i in ids if i != leaving):
-            self._roster[key] = rest
-        self._network.events["homes that left an aggregator" if rest else "revocations"] += 1
-        self._observed.revoked_s[leaving] = self._network.now_s
+        self._gone, ids = True, self._roster[self._random.choice([*self._roster])]
+        self._network.events["homes that left an aggregator" if ids[1:] else "revocations"] += 1
+        self._lse.revoke([self._random.choice(ids)])
+
+    def _pause(self) -> None:
+        host, seconds = self._random.choice([*self._customers.values()]), self._a_while_s()
+        if leaves := not self._gone and self._random.random() < 0.3:
+            self._gone, seconds = True, LEAVE
+        self._do(
+            "homes that chose to leave" if leaves else "pauses", host, partial(host.pause, seconds)
+        )
 
     def _sleep_for_hours(self) -> None:
         """Every machine at once, just after a slot was signalled."""

@@ -28,6 +28,8 @@ MISRECORDED = "deliveries that no device made"
 MISORDERED = "deliveries on another order than the ledger's"
 REVOKED_PAID = "slots paid after revocation"
 OVERDRAWN = "stores ordered beyond their charge"
+PAUSED_ORDERED = "devices under an order in a pause"
+PAUSED_BILLED = "paused homes that answered and were billed"
 CRASHED = "unexpected exits"
 STRANDED = "nodes that never recovered"
 CHECKS = (
@@ -39,6 +41,8 @@ CHECKS = (
     MISORDERED,
     REVOKED_PAID,
     OVERDRAWN,
+    PAUSED_ORDERED,
+    PAUSED_BILLED,
     CRASHED,
 )
 
@@ -124,6 +128,7 @@ class Observations:
     shares: dict[str, float] = field(default_factory=dict)
     """How much of a set-point each id's device delivers, if not all."""
     batteries: dict[str, Battery] = field(default_factory=dict)
+    paused: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
     liars: set[str] = field(default_factory=set)
     """Their reports have nothing to do with their orders."""
     slow_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
@@ -155,7 +160,21 @@ class Observations:
 
     def violations(self, recorded: LedgerRows, now_s: float) -> list[Violation]:
         checks = self._billing(recorded), self._devices(now_s), self._pay(recorded), self._stores()
-        return [*self.seen, *chain(*checks)]
+        return [*self.seen, *chain(*checks), *self._pauses(recorded, now_s)]
+
+    def _pauses(self, recorded: LedgerRows, now_s: float) -> Iterator[Violation]:
+        for i, spans in self.paused.items():
+            orders = self.orders[i]
+            ends_s = [*(order.at_s for order in orders[1:]), now_s]
+            for began_s, ended_s in spans:
+                due_s = self._release_due_s(i, began_s)
+                for order, end_s in zip(orders, ends_s, strict=False):
+                    if not order.released and max(order.at_s, due_s) < min(end_s, ended_s):
+                        yield Violation(PAUSED_ORDERED, f"{i}, the slot at {order.start_s:.0f}")
+                first_s, last_s = began_s + self.lse_skew_s, ended_s - self.lse_skew_s - self.slot_s
+                for start_s, who, kw in recorded.paid:
+                    if who == i and kw is not None and first_s < start_s < last_s:
+                        yield Violation(PAUSED_BILLED, f"{i}, the slot at {start_s:.0f}")
 
     def stored_kwh(self, i: str, before_s: float) -> float:
         """As that slot begins. The last set-point of each earlier slot counts for all of it."""

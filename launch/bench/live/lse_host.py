@@ -1,6 +1,6 @@
 """The LSE's machine: a real state folder, and an operator who negotiates and dispatches in turn."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from itertools import chain, compress
@@ -63,6 +63,7 @@ class LseHost(Host):
                 invited=self._invited,
                 trade=self._scenario.trade,
                 marks=Marks("secret", book),
+                revoke=self.revoke,
             )
             source = Source(Path("feed"), SLOT_S / 60, live=True)
             rows = Operation(about, portfolio, source, settings, book).rows(self._lines())
@@ -92,6 +93,13 @@ class LseHost(Host):
     def close(self) -> None:
         self._files.close()
         self._endpoint, self._negotiating, self._generation = None, None, self._generation + 1
+
+    def revoke(self, leaving: Sequence[str]) -> None:
+        for key, ids in list(self._roster.items()):
+            self._roster[key] = tuple(i for i in ids if i not in leaving)
+            if not self._roster[key]:
+                del self._roster[key]
+        self._observed.revoked_s |= dict.fromkeys(leaving, self._network.now_s)
 
     def renegotiate(self) -> None:
         if self._endpoint and not self._negotiating:
