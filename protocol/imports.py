@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from protocol.errors import InputError
+from protocol.errors import InputError, suggestion
 
 
 def import_named(
@@ -18,8 +18,15 @@ def import_named(
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        return getattr(importlib.import_module(module.removesuffix(".py")), name)
+        loaded = importlib.import_module(module := module.removesuffix(".py"))
+        if hasattr(loaded, name):
+            return getattr(loaded, name)
     except Exception as error:  # the user's module may raise anything
-        raise InputError(
-            f"Cannot load {reference}: {error!r}. Run from the folder that holds it."
-        ) from error
+        absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(
+            f"{error.name}."
+        )
+        remedy = "Run from the folder that holds it" if absent else f"Correct {module}"
+        raise InputError(f"Cannot load {reference}: {error!r}. {remedy}.") from error
+    known = [each for each, value in vars(loaded).items() if callable(value) and each[0] != "_"]
+    hint = suggestion(name, known) if known else f"Define the {kind} there."
+    raise InputError(f"Cannot load {reference}: {module} has no {name!r}. {hint}")

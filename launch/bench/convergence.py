@@ -1,8 +1,8 @@
 """The convergence benchmark: price rules and curves, across costs, fleets and prices."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from customer_node.costs import Cost, PowerCost
 from launch.bench.figure5 import figure5
-from launch.bench.race import GRID, LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, race
+from launch.bench.race import GRID, LARGE_FLEET, MOST_ROUNDS, TARGETS, RaceEntry, RoundTotals, race
 from launch.cases.case import Case, with_linear_terms
 from launch.cases.synthetic import example
 from launch.processes.cluster import Spread, here
 from launch.report.charts import Chart, ChartSeries
 from launch.report.findings import Findings
 from launch.report.page import PageTable
+from protocol.text import labelled
 
 SIZES = {
     "quadratic": (10, 100),
@@ -45,31 +46,48 @@ def convergence(
     status: Callable[[str], None],
     spread: Spread = here,
     methods: Sequence[str] = (),
+    step: float | None = None,
 ) -> Findings:
     """Race the rules on a case at its own price and two others, or on synthetic fleets."""
     if case:
         cases = [_priced(case, price) for price in sorted({case.program.capacity_price, *PRICES})]
     else:
         cases = list(_synthetic(seed))
-    contest = partial(race, large_rounds=MOST_ROUNDS if case else LARGE_ROUNDS, methods=methods)
+    contest = partial(
+        race, large_rounds=MOST_ROUNDS if case else LARGE_ROUNDS, methods=methods, step=step
+    )
     status(f"Racing: 0 of {len(cases)} cases done")
     races = []
     for raced, runs in zip(cases, spread(contest, cases), strict=True):
         races.append((raced, runs))
         status(f"Racing: {len(races)} of {len(cases)} cases done")
     shown = {raced.name: (raced, runs) for raced, runs in races}  # the last of each family
+    plotted = with_linear_terms(case or example(slots=SLOTS, seed=seed))
     figures = {
         "Convergence: the bids' cost, round by round": [_chart(*pair) for pair in shown.values()],
-        "Figure 5: the paper's own rule": figure5(
-            with_linear_terms(case or example(slots=SLOTS, seed=seed))
+        f"Figure 5: subgradient, the paper's rule as repaired, with {_price(plotted)}": figure5(
+            plotted
         ),
     }
     rows = [row(raced, run, target) for raced, runs in races for run in runs for target in TARGETS]
     title = f"Convergence on {case.name if case else 'synthetic fleets'}"
     figures = {name: charts for name, charts in figures.items() if charts}
-    return Findings(
-        "convergence", title, METHOD, rows, [_table(races)], figures, cases[0].history.warnings
-    )
+    warnings = [*cases[0].history.warnings, *failures(runs for _, runs in races)]
+    return Findings("convergence", title, METHOD, rows, [_table(races)], figures, warnings)
+
+
+def failures(races: Iterable[list[RaceEntry]]) -> list[str]:
+    """One for each rule that failed."""
+    return list({run.method: run.failure for runs in races for run in runs if run.failure}.values())
+
+
+def missed(run: RaceEntry) -> str:
+    return "failed" if run.failure else f">{len(run.steps)}"
+
+
+def _price(case: Case) -> str:
+    price = labelled(f"{case.program.capacity_price:g}", case.program.currency)
+    return f"capacity at {price} per kW-month"
 
 
 def _priced(case: Case, price: float) -> Case:
@@ -94,7 +112,7 @@ def _synthetic(seed: int) -> Iterator[Case]:
 
 def row(case: Case, run: RaceEntry, target: float) -> dict[str, Any]:
     step = run.reaching(target)
-    spent = asdict(step) if step else dict.fromkeys(asdict(run.steps[0]))
+    spent = asdict(step) if step else dict.fromkeys(each.name for each in fields(RoundTotals))
     return {
         "family": case.name,
         "customers": len(case.costs),
@@ -105,6 +123,7 @@ def row(case: Case, run: RaceEntry, target: float) -> dict[str, Any]:
         "target": target,
         "reached": step is not None,
         "rounds_run": len(run.steps),
+        "failure": run.failure,
         **spent,
     }
 
@@ -112,7 +131,7 @@ def row(case: Case, run: RaceEntry, target: float) -> dict[str, Any]:
 def _table(races: list[tuple[Case, list[RaceEntry]]]) -> PageTable:
     def cells(run: RaceEntry) -> list[str]:
         steps = [run.reaching(target) for target in TARGETS]
-        spent = [f"{s.rounds} ({s.seconds:.2f} s)" if s else f">{len(run.steps)}" for s in steps]
+        spent = [f"{s.rounds} ({s.seconds:.2f} s)" if s else missed(run) for s in steps]
         last = steps[-1]
         return [*spent, *((f"{last.messages:,}", f"{last.bytes / 1e3:,.0f}") if last else "--")]
 
@@ -147,6 +166,9 @@ def _chart(case: Case, runs: list[RaceEntry]) -> Chart:
             run.method, [s.rounds for s in run.steps], [max(s.excess, 1e-8) for s in run.steps]
         )
         for run in runs
+        if run.steps
     ]
-    title = f"{case.name}, {len(case.costs)} customers, ${case.program.capacity_price:g}"
-    return Chart(title, "round", "share above the optimum", series, log_x=True, log_y=True)
+    title = f"{case.name}, {len(case.costs)} customers, {_price(case)}"
+    return Chart(
+        title, "round", "share above the optimum", series, log_x=True, log_y=True, wide=True
+    )

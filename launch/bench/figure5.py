@@ -1,4 +1,4 @@
-"""The paper's Figure 5: how its own rule closes in, round by round."""
+"""The paper's Figure 5: how `subgradient` closes in, round by round."""
 
 from launch.cases.case import Case
 from launch.central.comparison import compared

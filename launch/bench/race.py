@@ -19,6 +19,7 @@ from launch.simulation.in_process import InProcessFleet
 from launch.simulation.network import Traffic
 from lse_node.families.base import Method
 from lse_node.negotiation.rules.base import Exchange, PriceRule, Proposal
+from lse_node.negotiation.rules.loading import fresh_rule
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.bid_model import BidModel
 from lse_node.problem.clearing import LseProblem
@@ -26,6 +27,7 @@ from lse_node.problem.spot import Spot
 from lse_node.records.events import Event, RoundEnded
 from lse_node.records.outcome import Settings
 from lse_node.service.job import Job
+from protocol.errors import InputError
 from protocol.terms import Array
 
 TARGETS = (1e-2, 1e-4, 1e-6)
@@ -90,6 +92,8 @@ class RaceEntry:
     """The least social cost of its family of contracts, in $ per hour."""
     penalty: float | None = None
     steps: list[RoundTotals] = field(default_factory=list)
+    failure: str | None = None
+    """Why a rule that was entered could not go on."""
 
     def reaching(self, target: float) -> RoundTotals | None:
         return next((step for step in self.steps if step.excess <= target), None)
@@ -111,17 +115,24 @@ def race(
     large_rounds: int = MOST_ROUNDS,
     methods: Sequence[str] = (),
     link: Link | None = None,
+    step: float | None = None,
 ) -> list[RaceEntry]:
     """`large_rounds` limits the rules on a large fleet whose costs are not all quadratic.
 
-    It limits `printed` on any fleet. `methods` are entered beside the usual rules.
+    It limits `printed` on any fleet. `methods` are entered beside the usual rules, and
+    `step` is the ζ of those among them that have one.
     """
-    rules = _price_rules(with_linear_terms(case), large_rounds, methods, link)
+    rules = _price_rules(with_linear_terms(case), large_rounds, methods, link, step)
     return [*rules, _curves(with_curves(case), link)]
 
 
+def stepped(methods: Sequence[str]) -> list[str]:
+    """Those that have a step ζ. A name that is no rule is refused."""
+    return [name for name in methods if hasattr(fresh_rule(name), "zeta")]
+
+
 def _price_rules(
-    case: Case, large_rounds: int, methods: Sequence[str], link: Link | None
+    case: Case, large_rounds: int, methods: Sequence[str], link: Link | None, step: float | None
 ) -> list[RaceEntry]:
     from launch.central.model import solve  # cvxpy is slow to load
 
@@ -130,36 +141,47 @@ def _price_rules(
     if quadratic := all(cost.quadratic for cost in case.ordered_costs):
         most = MOST_QUADRATIC_ROUNDS
 
-    def follow(method: Method, groups: Groups = apart, rounds: int = most) -> list[RoundTotals]:
-        job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, rounds))
-        return _follow(case, job, groups, optimum, link if groups is apart else None)
+    def follow(
+        run: RaceEntry, method: Method, groups: Groups = apart, rounds: int = most
+    ) -> RaceEntry:
+        zeta = step if method in stepped(methods) else None
+        job = Job(case.history, case.program, method, Settings(1e-30, 1e-30, rounds, zeta))
+        return _follow(case, job, groups, run, link if groups is apart else None)
+
+    def enter(name: str, rounds: int = most) -> RaceEntry:
+        run = RaceEntry(name, optimum)
+        try:
+            follow(run, name, rounds=rounds)
+        except InputError as error:
+            if name in USUAL:
+                raise
+            run.failure = str(error)
+        return run
 
     tried: dict[float, RaceEntry] = {}
     for multiple in GRID:
         # Quadratic costs are tuned much sooner in one host, and the best is then run again apart.
         enough = int(min([most, *(run.rank()[0] for run in tried.values())]))
-        steps = follow(
-            partial(TextbookAdmm, multiple), [case.costs] if quadratic else apart, enough
-        )
-        tried[multiple] = RaceEntry(TUNED_ADMM, optimum, multiple, steps)
+        run, groups = RaceEntry(TUNED_ADMM, optimum, multiple), [case.costs] if quadratic else apart
+        tried[multiple] = follow(run, partial(TextbookAdmm, multiple), groups, enough)
     best = min(tried, key=lambda multiple: tried[multiple].rank())
     if quadratic:
-        tried[best].steps = follow(partial(TextbookAdmm, best))
+        tried[best] = follow(RaceEntry(TUNED_ADMM, optimum, best), partial(TextbookAdmm, best))
     printed_rounds = most if "printed" in methods else min(most, large_rounds)
     entered = [name for name in dict.fromkeys(methods) if name not in USUAL]
     return [
-        RaceEntry("printed", optimum, None, follow("printed", rounds=printed_rounds)),
-        RaceEntry("subgradient", optimum, None, follow("subgradient")),
+        enter("printed", printed_rounds),
+        enter("subgradient"),
         tried[best],
-        RaceEntry("auto", optimum, None, follow("auto")),
-        *(RaceEntry(name, optimum, None, follow(name)) for name in entered),
+        enter("auto"),
+        *map(enter, entered),
     ]
 
 
 def _curves(case: Case, link: Link | None) -> RaceEntry:
     optimum = _curve_optimum(case)
     job = Job(case.history, case.program, settings=Settings(gap=TARGETS[-1]))
-    return RaceEntry(CURVES, optimum, None, _follow(case, job, _apart(case), optimum, link))
+    return _follow(case, job, _apart(case), RaceEntry(CURVES, optimum), link)
 
 
 def _curve_optimum(case: Case) -> float:
@@ -178,10 +200,9 @@ def _apart(case: Case) -> Groups:
     return [{i: cost} for i, cost in case.costs.items()]
 
 
-def _follow(
-    case: Case, job: Job, groups: Groups, optimum: float, link: Link | None
-) -> list[RoundTotals]:
-    accounts, traffic, steps = Accounts(case), Traffic(), list[RoundTotals]()
+def _follow(case: Case, job: Job, groups: Groups, run: RaceEntry, link: Link | None) -> RaceEntry:
+    """Add each round to `run` as it ends."""
+    accounts, traffic, steps, optimum = Accounts(case), Traffic(), run.steps, run.optimum
     fleet, began = InProcessFleet(traffic, link), time.perf_counter()
 
     def watch(event: Event) -> None:
@@ -208,4 +229,4 @@ def _follow(
 
     with suppress(_TargetMetError):
         fleet.negotiate(job, [Role(costs) for costs in groups], watch)
-    return steps
+    return run

@@ -10,6 +10,7 @@ from launch.bench import scale as scaling
 from launch.bench import speed as timing
 from launch.bench.live import faults as scheduling
 from launch.bench.live import soak as soaking
+from launch.bench.race import stepped
 from launch.bench.reading import reading
 from launch.cases import synthetic
 from launch.cases.case_file import read_case
@@ -17,11 +18,10 @@ from launch.cli.case_options import case_options, chosen_case, names_a_case
 from launch.cli.finish import claim_output, present
 from launch.cli.headings import Headed
 from launch.cli.link_options import chosen_link, link_options
-from launch.cli.options import COUNT, PATH, cluster_option, output_options
+from launch.cli.options import COUNT, PATH, POSITIVE, cluster_option, output_options
 from launch.cli.progress import status_line
 from launch.cli.terminal import Suggesting
 from launch.processes.cluster import spread_over
-from lse_node.negotiation.rules.loading import fresh_rule
 
 repeats_option = click.option("--repeats", type=COUNT, default=3, help="Runs for each median.")
 seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For the faults.")
@@ -40,6 +40,7 @@ def bench() -> None:
     metavar="NAME",
     help="Enter this rule too: a built-in one, or MODULE:NAME. Repeat it.",
 )
+@click.option("--step", type=POSITIVE, metavar="ZETA", help="ζ, for each --method that has one.")
 @link_options
 @cluster_option
 @output_options
@@ -51,16 +52,19 @@ def convergence(**options: Any) -> None:
     With a bad link, one case is raced on a clean link, on one half as bad, and on that one.
     """
     link, methods, seed = chosen_link(options), options["method"], options["seed"]
-    for method in methods:
-        fresh_rule(method, None)  # a wrong name is refused before any race is run
+    with_step, step = stepped(methods), options["step"]  # a wrong name is refused before any race
+    if step and not with_step:
+        raise click.UsageError(
+            "--step needs a --method with a step: printed, subgradient or a rule with a zeta."
+        )
     claim_output(options)
     with status_line("Preparing the cases") as status, spread_over(options["cluster"]) as spread:
         case = chosen_case(options) if names_a_case(options) else None
         if link:
             case = case or synthetic.example(sweeping.CUSTOMERS, racing.SLOTS, seed)
-            findings = sweeping.link_sweep(case, link, methods, status, spread)
+            findings = sweeping.link_sweep(case, link, methods, status, spread, step)
         else:
-            findings = racing.convergence(case, seed, status, spread, methods)
+            findings = racing.convergence(case, seed, status, spread, methods, step)
     present(findings, options)
 
 

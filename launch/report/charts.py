@@ -15,6 +15,7 @@ LEVELS = (("#b5b5b5", 0.7), ("#0072B2", 1.4), ("#E69F00", 2.8), ("#B2182B", 4.2)
 """The colour and width of links, from calm to alarming."""
 PANEL_INCHES = (4.6, 3.2)
 DIAGRAM_INCHES = 5.4
+WIDE_INCHES = (9.2, 5.0)
 LABELLED_COLUMNS = 6
 Kind = Literal[
     "line",
@@ -76,6 +77,8 @@ class Chart:
     log_y: bool = False
     diagram: bool = False
     """A diagram has no axes."""
+    wide: bool = False
+    """It has a row to itself, and so have those drawn with it."""
 
 
 def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
@@ -86,12 +89,15 @@ def picture(charts: Sequence[Chart], kind: Literal["png", "svg"]) -> bytes:
 
     columns, rows = min(2, len(charts)), math.ceil(len(charts) / 2)
     height = DIAGRAM_INCHES if any(chart.diagram for chart in charts) else PANEL_INCHES[1]
+    width = PANEL_INCHES[0]
+    if any(chart.wide for chart in charts):
+        columns, rows, (width, height) = 1, len(charts), WIDE_INCHES
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph"
         )  # an id may be in any script; a browser has the fonts
         figure = Figure(
-            (PANEL_INCHES[0] * columns, height * rows),
+            (width * columns, height * rows),
             layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08),
         )
         for number, chart in enumerate(charts, start=1):
@@ -143,7 +149,7 @@ def _draw(axes: Any, chart: Chart) -> None:
             frameon=False,
             ncols=4 if len(chart.series) == 4 or chart.diagram else 3,
             loc="upper center",
-            bbox_to_anchor=(0.5, 0) if chart.diagram else (0.45, -0.24),
+            bbox_to_anchor=(0.5, 0) if chart.diagram else (0.45, -0.13 if chart.wide else -0.24),
             columnspacing=0.8,
             handlelength=1.6,
             handletextpad=0.4,

@@ -28,7 +28,10 @@ class LinearFamily:
 
     bytes_per_id = 64
     overload_remedy = 'Linear terms do not know the network. Use terms = "curve", or --trade.'
-    unsettled_remedy = ' Costs that are nearly a flat price per kWh need curves (terms = "curve").'
+    unsettled_remedy = (
+        ' Costs that are nearly a flat price per kWh need curves (terms = "curve").'
+        " If the price rule is your own, suspect it first: see whether --method auto converges."
+    )
 
     def check(self, program: Program, method: Method, settings: Settings) -> None:
         fresh_rule(method, settings.step)

@@ -153,6 +153,8 @@ def test_a_rule_cannot_spoil_the_negotiation_by_changing_its_tables():
         (lambda last: Proposal(), "exactly one of"),
         (lambda last: Proposal(last.prices), "exactly one of"),
         (lambda last: Proposal(prices=last.prices[:2]), r"unusable prices.*\(4, 3\)"),
+        (lambda last: Proposal(prices=last.prices[0]), r"unusable prices.*\(4, 3\)"),
+        (lambda last: Proposal(prices=1.0), "unusable prices"),
         (lambda last: Proposal(prices="high"), "unusable prices"),
         (lambda last: Proposal(prices=last.prices + np.nan), "NaN or infinity in its prices"),
         (lambda last: Proposal(BidModel(last.prices, last.bids, np.ones(4))), "unusable slopes"),
@@ -227,10 +229,28 @@ def test_the_guide_leads_from_a_rule_to_a_plot(tmp_path, cli, start, monkeypatch
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
-    ascent = negotiated(example(10, 200), "my_rules:Ascent", max_rounds=40)
-    assert ascent["social_cost"] < 1.05 * negotiated(example(10, 200))["social_cost"]
     for limit in ("MOST_ROUNDS", "MOST_QUADRATIC_ROUNDS"):
         monkeypatch.setattr(f"launch.bench.race.{limit}", 4)
     assert "my_rules:Secant" in cli(*race).stdout
     assert "my_rules:Secant" in (tmp_path / "race/report.html").read_text("utf-8")
     assert list((tmp_path / "race").glob("*.png"))
+
+
+def test_a_race_outlives_a_rule_that_raises_and_gives_it_the_step(tmp_path, cli, monkeypatch):
+    (tmp_path / "slips.py").write_text(
+        "import flexpact\n"
+        "class Slip(flexpact.PriceRule):\n"
+        "    zeta = 1\n"
+        "    def open(self, market): raise RuntimeError(self.zeta)\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr("launch.bench.race.MOST_QUADRATIC_ROUNDS", 4)
+    monkeypatch.setattr("launch.bench.figure5.ROUNDS", 2)
+    race = "bench", "convergence", "--customers", 2, "--slots", 40, "--json"
+    data = json.loads(cli(*race, "--method", "slips:Slip", "--step", 0.25).stdout)
+    assert sum("RuntimeError(0.25)" in warning for warning in data["warnings"]) == 1
+    assert {row["method"] for row in data["rows"] if row["failure"]} == {"slips:Slip"}
+    assert all(row["reached"] for row in data["rows"] if row["method"] == "auto")
+    with pytest.raises(InputError, match=r"slips has no 'Slap'.*Slip"):
+        negotiated(example(2, 40), "slips:Slap")

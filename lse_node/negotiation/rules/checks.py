@@ -31,6 +31,13 @@ def blamed_on(name: str, when: str, *spared: type[Exception]) -> Iterator[None]:
         ) from error
 
 
+def _of_shape(values: Array, shape: tuple[int, ...]) -> Array:
+    """One matrix may serve all customers. Nothing else is broadcast."""
+    if values.shape != shape and not (len(shape) == 3 and values.shape == shape[1:]):
+        raise ValueError
+    return np.broadcast_to(values, shape)
+
+
 def checked(proposal: object, customers: int, name: str, when: str) -> Proposal:
     """Return a copy that the rule cannot change, with a row for each customer in every table."""
 
@@ -40,7 +47,7 @@ def checked(proposal: object, customers: int, name: str, when: str) -> Proposal:
     def table(label: str, given: object, *row: int) -> Array:
         shape = (customers, *row)
         try:
-            values = np.broadcast_to(np.asarray(given), shape).astype(float, casting="same_kind")
+            values = _of_shape(np.asarray(given), shape).astype(float, casting="same_kind")
         except (TypeError, ValueError):
             raise fault(
                 f"unusable {label}", f"Give numbers of shape {shape}, a row per customer"
