@@ -4,5 +4,14 @@ from customer_node.api import operate
 from customer_node.costs import FunctionCost, PowerCost
 from customer_node.operation.gateway import Gateway, SetPoint
 from customer_node.operation.offers import SlotOffer
+from customer_node.saved_contract import SavedContract
 
-__all__ = ["FunctionCost", "Gateway", "PowerCost", "SetPoint", "SlotOffer", "operate"]
+__all__ = [
+    "FunctionCost",
+    "Gateway",
+    "PowerCost",
+    "SavedContract",
+    "SetPoint",
+    "SlotOffer",
+    "operate",
+]

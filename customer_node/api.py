@@ -9,6 +9,7 @@ from customer_node.negotiation.contract_file import read_agreement
 from customer_node.operation.gateway import Deliver, Gateway, checked_offer, finite
 from customer_node.operation.levels import zone_named
 from customer_node.operation.offers import SlotOffer
+from customer_node.operation.presence import StartNote
 from customer_node.service import CustomerService
 from protocol.errors import InputError, some
 from protocol.invite import read_invite
@@ -62,7 +63,10 @@ def operate(
             ]
         return [checked_offer(offer(i, start)) for i in ids] if offer else None
 
-    service = CustomerService(card, _by_id(cost, card.ids), file, wait_s, zone_named(timezone))
+    note = StartNote(str(Path(invite).absolute()), card.keys.public)
+    service = CustomerService(
+        card, _by_id(cost, card.ids), file, wait_s, zone_named(timezone), note
+    )
     service.operate(agreement, deliver, offers, trade)
 
 

@@ -4,9 +4,9 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from time import perf_counter
-from typing import Protocol
+from typing import Literal, Protocol
 
 from customer_node.wire.connection import LseConnection
 from protocol.codec import decode, encode
@@ -21,6 +21,7 @@ from protocol.messages import (
     Ping,
     Pong,
     Receipt,
+    Refusal,
     Rejoin,
     Standby,
 )
@@ -30,6 +31,7 @@ GLANCE_S = 1.0
 """The longest time between looks at the connection and at the node's timers."""
 
 PARTING_S = 1.0
+TELLING_S = 3.0
 _EARLY_S = 0.002  # ZeroMQ counts whole milliseconds, so its timeouts can end a little early
 
 
@@ -57,6 +59,29 @@ class Node(Protocol):
 
     def close(self) -> None:
         """Leave nothing running. It is called however the run ends."""
+
+
+Told = Literal["told", "refused", "unreached"]
+
+
+def tell(invite: Invite, absence: Absence) -> Told:
+    """Send an absence over a connection of its own, until the LSE sends it back."""
+    by_s = perf_counter() + TELLING_S
+    with closing(LseConnection(invite, lambda reason: None)) as connection:
+        while perf_counter() < by_s:
+            try:
+                data = connection.receive(0.25)
+                answer = None if data is None else decode(data)
+            except MessageError:
+                break
+            except RunError:
+                return "refused"
+            if isinstance(answer, Absence):
+                return "told"
+            if isinstance(answer, Refusal):  # an older LSE finds it malformed
+                return "refused" if answer.reason == "revoked" else "unreached"
+            connection.send(encode(absence))
+    return "unreached"
 
 
 class HelloTracker:

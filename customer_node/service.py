@@ -2,13 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 
-from customer_node.client import Client, Node
+from customer_node.client import Client, Node, tell
 from customer_node.costs import Cost
 from customer_node.costs.store import store_row
 from customer_node.negotiation.contract_file import save_agreement
@@ -20,11 +21,12 @@ from customer_node.operation.mark import Mark
 from customer_node.operation.offers import SlotOffers
 from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.pauses import Pauses
+from customer_node.operation.presence import StartNote, running_in
 from customer_node.operation.set_points import Devices, SetPointFile
-from protocol.errors import some
+from protocol.errors import InputError, RunError, some
 from protocol.invite import Invite
 from protocol.log import log
-from protocol.messages import Briefing, Duty, Message, Offer, Pause, Standby
+from protocol.messages import OUTLOOK, Briefing, Duty, Message, Offer, Pause, Standby
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,45 @@ class CustomerService:
     wait_s: float
     zone: tzinfo | None = None
     """That of the stores' hours."""
+    note: StartNote = field(default_factory=StartNote)
+
+    @property
+    def _folder(self) -> Path | None:
+        return self.contract_file and self.contract_file.parent
+
+    def has_left(self) -> bool:
+        return set(self.invite.ids) <= set(Pauses(self._folder).left)
+
+    def take_leave(self) -> None:
+        """See that the LSE knows, since it may have been out of reach at the time."""
+        with self._present():
+            self._take_leave()
+
+    def _take_leave(self) -> None:
+        if tell(self.invite, Pauses(self._folder).absence()) == "unreached":
+            log.warning("The LSE could not be told now. Each start of this customer tries again.")
+        log.warning(f"Left the programme: {some(self.invite.ids)}. {way_back(self._folder)}")
+
+    @contextmanager
+    def _present(self) -> Iterator[None]:
+        if not (folder := self._folder):
+            yield
+            return
+        with running_in(folder):
+            left = sorted({*Pauses(folder).left} & {*self.invite.ids})
+            if left and StartNote.read(folder).public_key not in ("", self.invite.keys.public):
+                raise InputError(
+                    f"{some(left)} left the programme, and this invite is new. Run `flexpact "
+                    f"contract {folder}` with --resume to come back, or with --leave and --invite "
+                    "to stay out."
+                )
+            self.note.write(folder)
+            yield
 
     def negotiate(self) -> Agreement:
-        node = Customer(self.costs, time.time_ns(), self._save)
-        self._join(node)
+        node = Customer(self.costs, time.time_ns(), self._save, (OUTLOOK,))
+        with self._present():
+            self._join(node)
         assert node.agreement is not None
         return node.agreement
 
@@ -54,14 +91,30 @@ class CustomerService:
         agreed: Callable[[Agreement], None] = lambda agreement: None,
     ) -> None:
         """Follow the agreement that is `held`, and each later one, which `agreed` is told of."""
+        with self._present():
+            try:
+                self._operate(held, deliver, scheduled, trade, agreed)
+            except RunError:  # such as the refusal of its invite
+                if not self.has_left():
+                    raise
+            if self.has_left():
+                self._take_leave()
 
+    def _operate(
+        self,
+        held: Agreement | None,
+        deliver: Deliver | Gateway,
+        scheduled: SlotOffers | None,
+        trade: bool,
+        agreed: Callable[[Agreement], None],
+    ) -> None:
         def keep(agreement: Agreement) -> None:
             self._save(agreement)
             agreed(agreement)
 
         file = self.contract_file and SetPointFile(self.contract_file.parent)
         devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
-        folder = self.contract_file and self.contract_file.parent
+        folder = self._folder
         callbacks = Callbacks(
             devices, scheduled, keep, self._levels(), Mark(folder), Pauses(folder)
         )
@@ -72,7 +125,12 @@ class CustomerService:
             )
         devices.gateway.start(self.invite.ids)
         try:
-            self._join(Participant(self.costs, callbacks, held, time.time_ns(), trade))
+            if self.has_left():
+                devices.release_all()
+            else:
+                self._join(
+                    Participant(self.costs, callbacks, held, time.time_ns(), trade, (OUTLOOK,))
+                )
         finally:
             devices.gateway.stop()
 
@@ -90,6 +148,13 @@ class CustomerService:
         log.info(f"Joining {self.invite.address}; waiting up to {self.wait_s:g} s for an answer")
         with Client(self.invite, self.wait_s) as client:
             client.run(node, partial(_narrate, node, deque(maxlen=8)))
+
+
+def way_back(folder: Path | None) -> str:
+    resume = f", run `flexpact contract {folder} --resume`," if folder else ""
+    return (
+        f"To come back, ask the operator for a new invite{resume} and start the customer with it."
+    )
 
 
 def _changed_stores(held: Agreement, costs: Mapping[str, Cost]) -> list[str]:

@@ -14,14 +14,15 @@ from typing import dataclass_transform
 
 from protocol.errors import MessageError
 from protocol.families import LINEAR
+from protocol.outlook import COLUMNS as OUTLOOK_COLUMNS
 from protocol.stores import COLUMNS, DEVICE, store_fault
 from protocol.terms import Array
 from protocol.text import DEFAULT_CURRENCY, is_currency
 
 VERSION = 1
-STANDBY, LIVE, TRADE = "standby", "live", "trade"
+STANDBY, LIVE, TRADE, OUTLOOK = "standby", "live", "trade", "outlook"
 """Features: it understands `Standby`; it stays on between periods, and ends its own set-points;
-it wants to trade. The name of a family of contracts is a feature too."""
+it wants to trade; it wants an outlook with its contracts. A family's name is a feature too."""
 
 
 class Message:
@@ -151,8 +152,14 @@ class Contracts(Message):
     currency: str = DEFAULT_CURRENCY
     stores: Array | None = None
     """The devices that were bid, and the plan for each."""
+    shortfall: tuple[float, ...] = ()
+    """The grace and the multiplier."""
+    outlook: Array | None = None
 
     def __post_init__(self) -> None:
+        require_shape(len(self.terms), len(OUTLOOK_COLUMNS), outlook=self.outlook)
+        if len(self.shortfall) not in (0, 2):
+            raise MessageError("a shortfall is a grace and a multiplier")
         _require_stores(self.stores, len(self.terms), len(COLUMNS))
         require_shape(len(self.terms), self.prices.shape[1], prices=self.prices)
         if not 0 <= self.commitment <= 1:

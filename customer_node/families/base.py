@@ -39,6 +39,11 @@ class CustomerFamily(Protocol):
     has_curves: bool
     """Whether its terms are curves, which are followed at each slot's price."""
 
+    pay: str
+    """How it pays, in a householder's words."""
+    reveals: str
+    """What its bids tell the LSE, in the same."""
+
     def obstacle(self, cost: Cost) -> str | None:
         """Why a store with this cost cannot keep such a contract, if it cannot."""
 

@@ -20,6 +20,8 @@ class CustomerCurves:
     """A customer's side of curves: it bids its supply curve, and responds to the cleared price."""
 
     format, has_curves = 2, True
+    pay = "Each kWh is paid at the price of its moment, so the sum will vary."
+    reveals = "your curve, which shows your cost and your limit"
 
     def obstacle(self, cost: Cost) -> None:
         return None

@@ -17,6 +17,8 @@ class CustomerLinearTerms:
     """A customer's side of linear terms: it bids by (13), and responds with α·D + β·δ + γ."""
 
     format, has_curves = 1, False
+    pay = "The rate is fixed by the hour, however much is asked."
+    reveals = "your bids, from which it can work out your cost and your limit"
 
     def obstacle(self, cost: Cost) -> str | None:
         if any(window_minutes(getattr(cost, "available", None))):

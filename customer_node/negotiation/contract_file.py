@@ -13,6 +13,7 @@ from customer_node.negotiation.customer import Agreement
 from protocol.errors import InputError
 from protocol.families import LAYOUTS, LINEAR
 from protocol.files import later_format, read_text, write_atomically
+from protocol.outlook import COLUMNS
 from protocol.stores import store_records, store_table
 from protocol.text import DEFAULT_CURRENCY, csv_text, is_currency
 
@@ -27,6 +28,11 @@ def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
     for contract, own_cost, limit_kw in own:
         contract["own_cost"], contract["surplus"] = own_cost, contract["payment"] - own_cost
         contract["limit_kw"] = limit_kw if limit_kw < math.inf else None
+    grace, multiplier = agreement.shortfall or (None, None)
+    outlook = None
+    if agreement.outlook is not None:
+        rows = zip(agreement.ids, agreement.outlook.tolist(), strict=True)
+        outlook = {i: dict(zip(COLUMNS, row, strict=True)) for i, row in rows}
     return {
         "format": FAMILIES[agreement.family].format if agreement.stores is None else FORMAT,
         "family": agreement.family,
@@ -35,6 +41,9 @@ def agreement_data(agreement: Agreement, public_key: str) -> dict[str, Any]:
         "commitment": agreement.commitment,
         "currency": agreement.currency,
         "contracts": contracts,
+        "grace": grace,
+        "multiplier": multiplier,
+        "outlook": outlook,
     }
 
 
@@ -55,8 +64,8 @@ def _holds(path: Path, contracts: list[dict[str, Any]]) -> bool:
         return False
 
 
-def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
-    """Return the contracts that a file holds for any of these ids, or None.
+def read_agreement(path: Path, ids: tuple[str, ...] | None = None) -> Agreement | None:
+    """Return the contracts that a file holds for any of these ids (by default all), or None.
 
     They outlive the key that they were made with, so a new invite does not void them.
     """
@@ -67,7 +76,7 @@ def read_agreement(path: Path, ids: tuple[str, ...]) -> Agreement | None:
         data = json.loads(text)
         if data["format"] <= FORMAT:
             rows = {row["id"]: row for row in data["contracts"]}
-            held = [rows[i] for i in ids if i in rows]
+            held = [rows[i] for i in (rows if ids is None else ids) if i in rows]
             return _agreement(data, held) if held else None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
@@ -89,6 +98,13 @@ def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
     if not is_currency(currency := str(data.get("currency", DEFAULT_CURRENCY))):
         raise ValueError
     ids = tuple(row["id"] for row in rows)
+    told = data.get("grace") is not None
+    shortfall = (float(data["grace"]), float(data["multiplier"])) if told else ()
+    outlook = None
+    if data.get("outlook") is not None:
+        outlook = np.array([[float(data["outlook"][i][name]) for name in COLUMNS] for i in ids])
+    if not (np.isfinite(shortfall).all() and (outlook is None or np.isfinite(outlook).all())):
+        raise ValueError
     return Agreement(
         ids,
         data["status"],
@@ -100,4 +116,6 @@ def _agreement(data: dict[str, Any], rows: list[dict[str, Any]]) -> Agreement:
         family,
         currency,
         store_table(rows),
+        shortfall,
+        outlook,
     )

@@ -43,6 +43,9 @@ class Agreement:
     currency: str = DEFAULT_CURRENCY
     stores: Array | None = None
     """The table of stores, if any id is one."""
+    shortfall: tuple[float, ...] = ()
+    """The grace and the multiplier. An older LSE tells neither them nor the outlook."""
+    outlook: Array | None = None
 
 
 class Customer:
@@ -55,6 +58,7 @@ class Customer:
         costs: Mapping[str, Cost],
         started_ns: int = 0,
         keep: Callable[[Agreement], None] = lambda agreement: None,
+        features: tuple[str, ...] = (),
     ) -> None:
         """`keep` is called with the agreement before the LSE is told that it is accepted."""
         self.agreement: Agreement | None = None
@@ -63,7 +67,7 @@ class Customer:
         self._costs, self._keep = costs, keep
         self._bid_with = costs
         needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
-        self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY, *FAMILIES))
+        self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY, *FAMILIES, *features))
         self._run = ""
         self._ids: tuple[str, ...] = ()
         self._family = LINEAR
@@ -144,6 +148,8 @@ class Customer:
                 self._family,
                 contracts.currency,
                 device_table(self._bid_with.values()) if bids.stores is None else contracts.stores,
+                contracts.shortfall,
+                contracts.outlook,
             )
             self._keep(agreement)
             self.agreement = agreement

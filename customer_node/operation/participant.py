@@ -53,12 +53,13 @@ class Participant:
         agreement: Agreement | None = None,
         started_ns: int = 0,
         trade: bool = False,
+        features: tuple[str, ...] = (),
     ) -> None:
         """With no `costs` it can follow its agreement, but not negotiate another."""
         self.done, self.ping_s = False, FIRST_PING_S
         self.linger_s: float | None = None
         self._costs, self._callbacks, self._started_ns = costs, callbacks, started_ns
-        self._features = (m.LIVE, m.TRADE) if trade else (m.LIVE,)
+        self._features = (m.LIVE, *(m.TRADE,) * trade, *features)
         self._ladder: Ladder | None = None
         self._deadline_s, self._correctable, self._skew = 0.0, False, SkewWatch()
         self._responder: Responder | None = None

@@ -33,6 +33,7 @@ COMMANDS_BY_USER = {
     },
     "For customers": {
         "customer": "Negotiate as one customer or aggregator.",
+        "contract": "Say what was agreed, or pause, resume or leave.",
         "battery": "Simulate a battery that follows set-points over MQTT.",
     },
     "For researchers": {

@@ -12,24 +12,24 @@ from customer_node.costs import Cost, FunctionCost, PowerCost
 from customer_node.costs.cost_file import costs_for
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.costs.store import STORE_FIELDS
-from customer_node.families import FAMILIES
 from customer_node.negotiation.contract_file import agreement_data, read_agreement
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.gateway import Gateway, SetPoint
 from customer_node.operation.levels import zone_named
 from customer_node.operation.offers import at_costs
+from customer_node.operation.presence import StartNote
 from customer_node.service import CustomerService
 from launch.cli import NOT_CONVERGED
+from launch.cli.contract import noted_broker, show_contract
 from launch.cli.headings import CustomerHeaded
 from launch.cli.mqtt_options import gateway_of, gateway_options
 from launch.cli.options import PATH, POSITIVE, notation_options, output_options, require
-from launch.cli.terminal import show_json, show_table, start_logging
+from launch.cli.terminal import start_logging
 from launch.results import folder
 from protocol.cells import Answers
 from protocol.imports import import_named
 from protocol.invite import read_invite
 from protocol.log import log
-from protocol.text import yearly
 
 SOURCES = ("cost", "costs", "cost_function")
 SHAPE = ("increase_factor", "power", "limit_kw", "cost_per_kwh", *STORE_FIELDS)
@@ -114,12 +114,16 @@ def customer(**options: Any) -> None:
     if out and not saved:
         folder.claim(out, options["overwrite"] or folder.holds(out, "public_key", key))
 
-    service = CustomerService(invite, costs, file, options["wait"], zone)
+    note = StartNote(str(options["invite_file"].absolute()), key, noted_broker(options))
+    service = CustomerService(invite, costs, file, options["wait"], zone, note)
     if options["operate"]:
         _operate(service, saved, gateway, options)
         return
+    if service.has_left():
+        service.take_leave()
+        return
     agreement = service.negotiate()
-    _show(agreement_data(agreement, key), options["as_json"])
+    show_contract(agreement_data(agreement, key), options["as_json"])
     if agreement.status != "converged":
         log.warning(
             "The LSE stopped before converging. The contract is still your own best answer."
@@ -139,11 +143,11 @@ def _operate(
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
-            _show(agreement_data(agreement, ""), as_json=False)
+            show_contract(agreement_data(agreement, ""), as_json=False)
         if agreement.commitment < 1 and not (schedule or gateway):
             log.info("No slot is skipped unless --slot-costs says which are dear.")
 
-    if saved:
+    if saved and not service.has_left():
         show(saved)
     if trade and not service.costs:
         log.warning(
@@ -181,29 +185,3 @@ def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:
     if options["costs"]:
         return dict(costs_for(ids, options["costs"], allow_others=True, answers=_answers(options)))
     return dict.fromkeys(ids, FunctionCost(import_named(options["cost_function"]), **shape))
-
-
-def _plain(value: float | str | None) -> str:
-    return f"{value:g}" if isinstance(value, float) else value or "-"
-
-
-def _show(data: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        show_json(data)
-        return
-    summary, contracts = FAMILIES[data["family"]].summary(data["contracts"]), data["contracts"]
-    click.echo(f"Agreed: in each slot, {summary.rule}.")
-    show_table(summary.header, summary.rows)
-    if summary.note:
-        click.echo(summary.note)
-    if stores := [c for c in contracts if "energy_kwh" in c]:
-        click.echo("A store is asked only for what its level allows.")
-        rows = [[c["id"], *(_plain(c[name]) for name in STORE_FIELDS)] for c in stores]
-        show_table(["store", *STORE_FIELDS], rows)
-    money = [
-        [c["id"], *(yearly(c[k], data["currency"]) for k in ("payment", "own_cost", "surplus"))]
-        for c in contracts
-    ]
-    show_table(["a year", "payment", "own cost", "surplus"], money)
-    if data["commitment"] < 1:
-        click.echo(f"You may skip up to {100 * (1 - data['commitment']):g}% of the slots.")

@@ -37,6 +37,7 @@ from protocol import messages as m
 from protocol.errors import RunError, some
 from protocol.families import LINEAR, stacked
 from protocol.log import log
+from protocol.outlook import outlook_table
 from protocol.terms import Array, Indices, Mask
 
 MOST_RETURNS = 3
@@ -234,6 +235,7 @@ class Coordinator(Receiver[m.Bids]):
         if outcome and contracts:
             terms, prices = outcome.terms[rows], outcome.prices[rows]
             program, stores = negotiation.program, _of_stores(outcome.stores, rows)
+            asked = m.OUTLOOK in session.hello.features
             return m.Contracts(
                 self._run,
                 outcome.status,
@@ -242,6 +244,8 @@ class Coordinator(Receiver[m.Bids]):
                 program.commitment,
                 program.currency,
                 stores,
+                (float(program.grace), float(program.multiplier)),
+                outlook_table(negotiation.responses_kw(outcome, rows)) if asked else None,
             )
         wanted = outcome or (self._phase is Phase.BARGAINING and self._awaited[rows].any())
         return negotiation.offer(*self._tag, rows, outcome) if wanted else m.Pong()

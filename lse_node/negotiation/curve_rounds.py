@@ -10,10 +10,12 @@ from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Cleared, Offers, clear, prices_beyond_cap
 from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.program import Program
+from lse_node.problem.store_market import StoreFleet, StoreRun
 from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
-from protocol.curves import MOST_RUNGS, curve_fault
+from protocol.curves import MOST_RUNGS, curve_fault, unpacked
 from protocol.families import CURVE
+from protocol.stores import Stores, clock_minutes
 from protocol.terms import Array, Indices, Mask
 
 MAX_ROUNDS, PATIENCE = 30, 3
@@ -51,6 +53,7 @@ class CurveRounds:
         self._gaps: list[float] = []
         self._present = len(self.ids)
         self._beyond_cap = 0.0
+        self._final: tuple[Cleared, StoreRun | None] | None = None
 
     def open(self) -> None:
         self._opening = True
@@ -76,6 +79,30 @@ class CurveRounds:
     def offer(self, run: str, exchange: int, rows: Indices, final: Outcome | None) -> m.Offer:
         ladder = np.array([final.ladder]) if final else self.quote.prices
         return m.Offer(run, exchange, ladder, reach_kw=self._reach_kw)
+
+    def responses_kw(self, final: Outcome, rows: Indices) -> Array:
+        cleared, run = self._final = self._final or self._clear_final(final)
+        zone_of = np.zeros(len(self.ids), dtype=int)
+        for number, zone in enumerate(cleared.zones):
+            zone_of[zone.rows] = number
+        own = zip(zone_of[rows], *unpacked(final.terms[rows]), strict=True)
+        x_kw = np.array([np.interp(cleared.zones[z].prices, prices, kw) for z, prices, kw in own]).T
+        if run:
+            storing = np.isin(rows, stores := run.fleet.stores.rows)
+            x_kw[:, storing] = run.x_kw[:, np.searchsorted(stores, rows[storing])]
+        return x_kw
+
+    def _clear_final(self, final: Outcome) -> tuple[Cleared, StoreRun | None]:
+        offers, capacity_kw = Offers(final.terms), final.final.capacity_kw
+        if final.stores is None:
+            return clear(offers, self._balancing, capacity_kw), None
+        stores, minutes = (
+            Stores.of(final.stores, self._past.slot_minutes),
+            clock_minutes(self._past.times),
+        )
+        fleet = StoreFleet.of(offers, stores, self._reach_kw)
+        run = final.store_run or StoreRun(fleet, self._balancing, minutes, capacity_kw)
+        return run.cleared, run
 
     def objection(self, bids: m.Bids) -> str | None:
         for row in bids.terms:

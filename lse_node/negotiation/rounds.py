@@ -13,7 +13,7 @@ from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
 from protocol.families import LINEAR
 from protocol.log import log
-from protocol.terms import Array, Indices, Mask, row_dots
+from protocol.terms import Array, Indices, Mask, responses_kw, row_dots
 
 LARGEST_BID = 1e12
 """A bid for more than this multiple of the largest |D| is refused as malformed."""
@@ -69,6 +69,10 @@ class Negotiation:
             None if part is None else part[rows] for part in (quote.anchor, quote.penalty)
         )
         return m.Offer(run, exchange, quote.prices[rows], anchor, penalty)
+
+    def responses_kw(self, final: Outcome, rows: Indices) -> Array:
+        planning = self.problem.planning
+        return responses_kw(final.terms[rows], planning.mismatch_kw, planning.errors_kw[:, rows])
 
     def objection(self, bids: m.Bids) -> str | None:
         eased = bids.terms if self.quote.penalty is None else bids.proximal

@@ -1,0 +1,148 @@
+"""`flexpact contract`: a home reads its contract, and pauses, resumes or leaves."""
+
+import json
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from customer_node import SavedContract, SetPoint
+from customer_node.negotiation.contract_file import save_agreement
+from customer_node.negotiation.customer import Agreement
+from customer_node.operation.presence import StartNote, running_in
+from customer_node.operation.set_points import OpenOrder, SetPointFile
+from protocol.outlook import outlook_table
+from tests.support.programme import HEADER
+from tests.support.site import Site
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Two homes' contracts, as the first release saved them."""
+    ones = np.ones((2, 3))
+    agreement = Agreement(("a", "b"), "converged", ones, ones, np.ones(2), (2.0, 2.0), 1.0)
+    save_agreement(agreement, "key", path := tmp_path / "home/result.json")
+    data = json.loads(path.read_text())
+    path.write_text(
+        json.dumps({k: data[k] for k in ("format", "status", "commitment", "contracts")})
+    )
+    return path.parent
+
+
+def states(cli, folder, *more):
+    return [
+        h["state"] for h in json.loads(cli("contract", folder, "--json", *more).stdout)["homes"]
+    ]
+
+
+def test_an_outlook_is_the_peaks_and_the_daily_hours_and_energy():
+    table = outlook_table(np.array([[2.0], [0.0], [-1.0], [1.0]]))
+    assert table.tolist() == [[2, 1, 18, 18, 6]]
+
+
+def test_an_older_contract_says_what_it_cannot_tell(cli, folder):
+    text = " ".join(cli("contract", folder, "--id", "b").stdout.split())
+    assert text.count("does not say") == 2
+    assert "Your limit is 2.000 kW" in text
+    assert "Taking part: 'b'" in text
+
+
+def test_one_home_of_an_aggregator_pauses_alone(cli, folder):
+    assert "--id" in cli("contract", folder, "--leave", code=2).output
+    for wrong in (["--pause", "inf"], ["--pause", "nan"], ["--pause", 0], ["--leave", "--resume"]):
+        cli("contract", folder, "--all", *wrong, code=2)
+    cli("contract", folder, "--id", "c", "--leave", code=2)
+    assert states(cli, folder) == ["active", "active"]
+    assert "--invite" in cli("contract", folder, "--id", "b", "--pause", 2).stdout
+    assert states(cli, folder) == ["active", "paused"]
+    assert states(cli, folder, "--all", "--resume") == ["active", "active"]
+
+
+def test_an_open_order_is_released_only_if_no_customer_runs(folder):
+    start, end = (datetime.fromtimestamp(time.time() + s, UTC).isoformat() for s in (0, 900))
+    points = [SetPoint(i, 1, start, 1.0, 0.5, False, end) for i in "ab"]
+    SetPointFile(folder).write(OpenOrder(points, time.time()))
+    assert SavedContract(folder, "a").pause(1).open_until == end
+    heard = []
+    home = SavedContract(folder, "a", deliver=heard.append)
+    with running_in(folder):
+        assert (home.pause(1).lse, heard) == ("running", [])
+    assert home.pause(1).released == ("a",)
+    assert [(point.id, point.released) for point in heard] == [("a", True)]
+    assert SetPointFile(folder).read().points == points[1:]
+
+
+def test_the_command_loads_only_a_small_install(folder):
+    block = "import sys; sys.modules.update(dict.fromkeys(['scipy', 'lse_node', 'paho', 'pandas']))"
+    script = f"{block}; from launch.cli import main; main()"
+    command = [sys.executable, "-c", script, "contract", folder, "--all", "--pause", "1"]
+    assert "Paused until" in subprocess.check_output(command, text=True, timeout=60)
+
+
+def ended(process):
+    out, errors = process.communicate(timeout=60)
+    assert process.returncode == 0, errors
+    return out, errors
+
+
+@pytest.mark.parametrize("terms", ["full", "curve"])
+def test_the_outlook_agrees_with_what_the_contract_costs_and_with_the_store(
+    tmp_path, cli, start, terms
+):
+    site = Site(tmp_path, cli, start, grace=0.1, multiplier=2.0)
+    lse = site.lse("--terms", terms)
+    store = "--limit-kw", 0.5, "--energy-kwh", 0.2
+    others = [
+        site.customer("c2", "--out", "c2"),
+        start("customer", site.file("c1"), "--cost", 0.1, *store, "--out", "c1"),
+    ]
+    out, _ = ended(start("customer", site.file("c0"), "--cost", 0.5, "--out", "c0"))
+    for process in (lse, *others):
+        ended(process)
+    assert cli("contract", tmp_path / "c0").stdout.startswith(out)
+    assert "at least 90% of" in (text := str(SavedContract(tmp_path / "c0")))
+    assert "At 45% or less you get nothing" in text
+    data = SavedContract(tmp_path / "c0").as_json()
+    past, mean_square = data["outlook"]["c0"], data["contracts"][0]["own_cost"] / 0.5
+    mean_kw = (past["cut_kwh_a_day"] + past["raised_kwh_a_day"]) / 24
+    peak_kw = max(past["most_cut_kw"], past["most_raised_kw"])
+    assert 0 < mean_kw**2 <= mean_square <= mean_kw * peak_kw
+    battery = SavedContract(tmp_path / "c1")
+    assert 0 < battery.as_json()["outlook"]["c1"]["most_cut_kw"] <= 0.5 + 1e-6
+    assert "It holds 0.2 kWh" in str(battery)
+
+
+def test_a_home_has_its_say_whether_or_not_its_customer_runs(tmp_path, cli, start, monkeypatch):
+    site = Site(tmp_path, cli, start)
+    for process in [site.lse(), *(site.customer(i, "--out", i) for i in ("c0", "c1", "c2"))]:
+        ended(process)
+    stopped, running = SavedContract(tmp_path / "c0"), SavedContract(tmp_path / "c1")
+    assert "secret" not in (tmp_path / "c0/customer.note").read_text()
+    with monkeypatch.context() as patch:
+        patch.setattr("customer_node.client.TELLING_S", 0.2)
+        assert stopped.pause(1).lse == "unreached"
+
+    (tmp_path / "feed.csv").write_text(f"{HEADER}\n")
+    feed = "--feed", "feed.csv", "--live", "--timezone", "UTC", "--join-timeout", 60
+    lse = start("operate", "--state", site.state, *feed)
+    customer = start("customer", site.file("c1"), "--operate", "--out", "c1")
+    assert any("On duty" in line for line in customer.stderr)
+    assert stopped.pause(2).lse == "told"
+    assert any("Paused until" in line and "c0" in line for line in lse.stderr)
+    assert running.leave().lse == "running"
+    out, errors = ended(customer)
+    assert (out, "To come back" in errors) == ("", True)
+    assert (
+        "To come back" in ended(start("customer", site.file("c1"), "--operate", "--out", "c1"))[1]
+    )
+    assert stopped.leave().lse == "told"
+    assert "To come back" in ended(site.customer("c0", "--out", "c0"))[1]
+    assert stopped.resume().lse == "refused"
+
+    SavedContract(tmp_path / "c2", invite=site.file("c2")).leave()
+    StartNote(public_key="of an earlier invite").write(tmp_path / "c2")
+    again = cli("customer", site.file("c2"), "--operate", "--out", tmp_path / "c2", code=2)
+    assert "--resume to come back" in again.output
