@@ -92,11 +92,7 @@ class CustomerService:
     ) -> None:
         """Follow the agreement that is `held`, and each later one, which `agreed` is told of."""
         with self._present():
-            try:
-                self._operate(held, deliver, scheduled, trade, agreed)
-            except RunError:  # such as the refusal of its invite
-                if not self.has_left():
-                    raise
+            self._operate(held, deliver, scheduled, trade, agreed)
             if self.has_left():
                 self._take_leave()
 
@@ -128,11 +124,19 @@ class CustomerService:
             if self.has_left():
                 devices.release_all()
             else:
-                self._join(
+                self._stay(
                     Participant(self.costs, callbacks, held, time.time_ns(), trade, (OUTLOOK,))
                 )
         finally:
             devices.gateway.stop()
+
+    def _stay(self, node: Participant) -> None:
+        try:
+            self._join(node)
+        except RunError as error:  # its invite is refused, or the LSE is away
+            if not self.has_left():
+                raise
+            log.info(str(error))
 
     def _levels(self) -> StoreLevels:
         if not self.contract_file:

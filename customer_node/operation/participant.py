@@ -91,7 +91,7 @@ class Participant:
 
     def _has_left(self) -> bool:
         ids = self._responder.agreement.ids if self._responder else self._costs
-        return set(ids) <= set(self._callbacks.pauses.left)
+        return bool(ids) and set(ids) <= set(self._callbacks.pauses.left)
 
     def close(self) -> None:
         self._callbacks.devices.release_all()

@@ -1,6 +1,7 @@
 """`flexpact contract`: a home reads its contract, and pauses, resumes or leaves."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
@@ -117,6 +118,8 @@ def test_the_outlook_agrees_with_what_the_contract_costs_and_with_the_store(
 
 def test_a_home_has_its_say_whether_or_not_its_customer_runs(tmp_path, cli, start, monkeypatch):
     site = Site(tmp_path, cli, start)
+    handed_out = shutil.copytree(site.state / "invites", tmp_path / "invites")
+    site.file = lambda name: handed_out / f"{name}.toml"  # the LSE deletes those that it revokes
     for process in [site.lse(), *(site.customer(i, "--out", i) for i in ("c0", "c1", "c2"))]:
         ended(process)
     stopped, running = SavedContract(tmp_path / "c0"), SavedContract(tmp_path / "c1")
