@@ -16,6 +16,7 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.presence import StartNote, running_in
 from customer_node.operation.set_points import OpenOrder, SetPointFile
 from protocol.outlook import outlook_table
+from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER
 from tests.support.site import Site
 
@@ -62,11 +63,29 @@ def test_one_home_of_an_aggregator_pauses_alone(cli, folder):
     assert states(cli, folder, "--all", "--resume") == ["active", "active"]
 
 
-def test_an_open_order_is_released_only_if_no_customer_runs(folder):
+def leave_open(folder):
     start, end = (datetime.fromtimestamp(time.time() + s, UTC).isoformat() for s in (0, 900))
     points = [SetPoint(i, 1, start, 1.0, 0.5, False, end) for i in "ab"]
     SetPointFile(folder).write(OpenOrder(points, time.time()))
-    assert SavedContract(folder, "a").pause(1).open_until == end
+    return points
+
+
+def test_an_open_order_is_released_over_the_broker_that_the_customer_used(cli, folder, tmp_path):
+    broker, points = Mosquitto(tmp_path), leave_open(folder)
+    try:
+        broker.start()
+        StartNote(broker={"mqtt": broker.url}).write(folder)
+        device = broker.listen("flexpact/a/set_point")
+        assert "Released" in cli("contract", folder, "--id", "a", "--pause", 1).stdout
+        assert json.loads(device.next()[1])["released"]
+    finally:
+        broker.kill()
+    assert SetPointFile(folder).read().points == points[1:]
+
+
+def test_an_open_order_is_released_only_if_no_customer_runs(folder):
+    points = leave_open(folder)
+    assert SavedContract(folder, "a").pause(1).open_until == points[0].until
     heard = []
     home = SavedContract(folder, "a", deliver=heard.append)
     with running_in(folder):
