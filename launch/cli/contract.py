@@ -1,16 +1,18 @@
 """flexpact contract. It must run from a customer's small install."""
 
 import textwrap
+import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
+from customer_node.client import TELLING_S
 from customer_node.costs.store import STORE_FIELDS
 from customer_node.families import FAMILIES
 from customer_node.negotiation.plain_words import local_time, plain_words, standing
-from customer_node.operation.gateway import Gateway
+from customer_node.operation.gateway import Gateway, SetPoint
 from customer_node.operation.presence import StartNote
 from customer_node.operation.set_points import FILE as OPEN_ORDER
 from customer_node.saved_contract import Change, SavedContract
@@ -18,7 +20,7 @@ from customer_node.service import way_back
 from launch.cli.mqtt_options import broker_of
 from launch.cli.options import PATH
 from launch.cli.terminal import printable, show_json, show_table, start_logging
-from protocol.errors import FlexpactError, some
+from protocol.errors import FlexpactError, RunError, some
 from protocol.log import log
 from protocol.text import yearly
 
@@ -100,7 +102,12 @@ def _gateway(folder: Path) -> Gateway | None:
         return None
     from customer_node.mqtt.gateway import MqttGateway  # only now is paho known to be there
 
-    return MqttGateway(broker, lambda point: None)
+    def confirm(point: SetPoint) -> None:
+        if not gateway.endpoints[point.id].reached_broker(time.monotonic() + TELLING_S):
+            raise RunError(f"the broker at {broker} has not taken the release.")
+
+    gateway = MqttGateway(broker, confirm)
+    return gateway
 
 
 def _news(change: Change) -> list[str]:

@@ -80,6 +80,7 @@ def test_an_open_order_is_released_over_the_broker_that_the_customer_used(cli, f
         assert json.loads(device.next()[1])["released"]
     finally:
         broker.kill()
+    assert "still open" in cli("contract", folder, "--id", "b", "--pause", 1).stdout
     assert SetPointFile(folder).read().points == points[1:]
 
 
