@@ -6,7 +6,7 @@ OLDEST := $(VENV)/oldest
 PACKAGING := pyproject.toml launch/facade/__init__.py
 # The tests that lean most on the libraries, and wait least on clocks and processes.
 QUICK := tests/protocol --ignore tests/protocol/test_javascript.py tests/customer_node \
-	$(addprefix tests/lse_node/test_,history.py meter_files.py optimality.py) \
+	$(addprefix tests/lse_node/test_,history.py meter_files.py monitor.py optimality.py) \
 	$(addprefix tests/launch/test_,api.py cases.py facade.py policies.py report.py)
 
 .PHONY: demo javascript test test-oldest lint

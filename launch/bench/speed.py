@@ -1,4 +1,4 @@
-"""What privacy, curves, trading, feeders, prices, stores and a trace cost, against baselines."""
+"""What privacy and each feature cost, against baselines."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,17 @@ from lse_node.records.events import unwatched
 from lse_node.service.job import Job
 from protocol.errors import InputError
 
-TOPICS = ("processes", "solver", "slots", "curves", "trade", "feeders", "prices", "stores", "trace")
+TOPICS: tuple[str, ...] = (
+    "processes",
+    "solver",
+    "slots",
+    "curves",
+    "trade",
+    "feeders",
+    "prices",
+    "stores",
+)
+TOPICS += ("trace", "monitor")
 PRICES = (1, 10, 50)
 IDLE_ROUNDS = 30
 METHOD = (
@@ -39,7 +49,9 @@ METHOD = (
     "transformers or all shared elements are rated below their peak flows. Prices are timed "
     "with --in-process on such homes too, where a synthetic imbalance price takes the place of the "
     "mismatch cost, and capacity costs 10 per kW-month. Stores are timed likewise with curves, "
-    "always on five weeks of 15-minute slots. They are batteries, heat pumps and cars, all unlike."
+    "always on five weeks of 15-minute slots. They are batteries, heat pumps and cars, all unlike. "
+    "The monitor is timed on synthetic homes by the mean slot of `operate`, in turns with and "
+    "without it, while its page and its metrics are fetched each second."
 )
 
 Runs = dict[str, list[dict[str, Any]]]
@@ -151,6 +163,7 @@ def _commands(
         "idle": partial(run, "launch.bench.idle", processes, IDLE_ROUNDS),
         "replay": partial(run, "launch.bench.replay", *arguments),
         "traded replay": partial(run, "launch.bench.replay", *arguments, "--trade"),
+        "monitor": partial(run, "launch.bench.monitor", processes),
         "memory": partial(simulate, *linear, memory=True),
         "alone": partial(_alone, *linear),
         "traced alone": partial(_traced, trace, *linear, "--in-process"),
@@ -286,6 +299,14 @@ def _ratios(case: Case, processes: int) -> dict[str, list[Ratio]]:
         ],
         "prices": [ratio for market in prices.MARKETS for ratio in _priced_ratios(market)],
         "stores": _store_ratios(len(case.history.ids)),
+        "monitor": [
+            Ratio(
+                f"a slot of {count} with the page open, against no monitor",
+                "ms",
+                ("monitor", "watched_ms"),
+                ("monitor", "slot_ms"),
+            )
+        ],
         "trace": [
             Ratio(f"{count} with a trace, against none", "s", ("traced", "wall_s"), whole),
             Ratio(

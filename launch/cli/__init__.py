@@ -29,6 +29,7 @@ COMMANDS_BY_USER = {
         "invite": "Write the one file that a customer needs in order to join.",
         "lse": "Run the LSE alone.",
         "operate": "Signal each slot's mismatch to the customers, and keep a ledger.",
+        "status": "Say whether the LSE is running, and how each customer is doing.",
         "settle": "Make each customer's statement from a ledger.",
     },
     "For customers": {

@@ -28,7 +28,7 @@ HEADINGS = {
         "state in-process processes remote address bind cluster wait deadline join-timeout "
         "round-timeout"
     ),
-    "Output": "json out overwrite trace",
+    "Output": "json out overwrite trace monitor",
 }
 """An option also takes along those that extend its name, unless they are listed."""
 OTHER = "Other options"

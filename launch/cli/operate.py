@@ -24,6 +24,7 @@ from launch.results.summary import operation_line
 from lse_node.dispatch.tally import Tally
 from lse_node.feed.timing import zone_named
 from lse_node.history.price_columns import price_unit
+from lse_node.monitor.address import MonitorAddress
 from lse_node.records.events import DispatchEvent, Joined, Missed
 from lse_node.service import operate as operation
 from lse_node.wire.timeouts import DispatchTimeouts
@@ -85,6 +86,11 @@ MISSED_EVERY_S = 60.0
 @click.option(
     "--prices-unit", metavar="UNIT", help="Such as EUR/MWh, for prices whose header has none."
 )
+@click.option(
+    "--monitor",
+    metavar="[HOST:]PORT",
+    help="Serve a live page, /metrics and /healthz. A bare port is for this machine only.",
+)
 @notation_options
 @json_option
 def operate(**options: Any) -> None:
@@ -116,6 +122,7 @@ def operate(**options: Any) -> None:
             DispatchTimeouts(options["deadline"], options["join_timeout"]),
             Tally(partial(_narrate, options["as_json"], missed)),
             options["trade"],
+            monitor=None if options["monitor"] is None else MonitorAddress.of(options["monitor"]),
         )
     log.info(
         f"{operation_line(data)}. Passed over: {counted(data['bad_rows'], 'bad row')}, and "

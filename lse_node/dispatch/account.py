@@ -88,10 +88,10 @@ class Account:
 
     def __init__(self, period: Period) -> None:
         self.period = period
-        self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(period.ids)))
+        self.sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(period.ids)))
 
     def add(self, slot: Slot, responses: Responses) -> None:
-        sums, (hours, ran) = self._sums, billed(self.period, slot, responses)
+        sums, (hours, ran) = self.sums, billed(self.period, slot, responses)
         asked_kw, ordered_kw = responses.asked_kw, responses.ordered_kw
         delivered_kw = np.nan_to_num(responses.delivered_kw)
         done_kw, delivered_kw = ran * met_kw(ordered_kw, delivered_kw), ran * delivered_kw
@@ -114,7 +114,7 @@ class Account:
 
     def columns(self) -> dict[str, Array]:
         """Sums that can be added over periods."""
-        period, sums = self.period, self._sums
+        period, sums = self.period, self.sums
         allowed = np.array([allowance(period.commitment, n) for n in sums["slots"].tolist()], float)
         excused_kwh = sums["skipped_kwh"] * np.minimum(ratio(allowed, sums["skipped"]), 1)
         kept = (

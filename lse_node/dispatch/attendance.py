@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Set
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from lse_node.records.portfolio import Portfolio
+from lse_node.records.slots import Responses
 from lse_node.wire.sessions import Roster, Session, Sessions, holds, not_now, stranger
 from protocol import messages as m
 from protocol.errors import some
@@ -16,6 +18,7 @@ from protocol.terms import Array, Mask
 
 Invited = Callable[[], Set[str]]
 """The ids that have an invite now."""
+MOST_NAMED = 20
 _RESEND = "ask the operator to run `flexpact lse` to send it again"
 
 
@@ -72,6 +75,7 @@ class Attendance:
         self._enrolled: tuple[object, Mask] = None, portfolio.period.signed
         self.holdings: dict[str, Holding] = {}
         self._quiet: set[str] = set()
+        self._named = np.zeros(len(portfolio.period.ids), dtype=bool)
 
     @property
     def enrolled(self) -> Mask:
@@ -127,6 +131,19 @@ class Attendance:
     def fell_silent(self, key: str) -> None:
         self._quiet.add(key)
         log.warning(f"{self._sessions.name(key)} fell silent. Silence counts as zero.")
+
+    def note(self, responses: Responses) -> None:
+        """Name the silent whom `fell_silent` does not, such as an aggregator's dead device."""
+        ids, by_key = self._portfolio.period.ids, self._sessions.by_key
+        new, back = responses.silent & ~self._named, self._named & ~np.isnan(responses.delivered_kw)
+        for key in self._quiet & by_key.keys():
+            new[by_key[key].rows] = False
+        if new.any():
+            names = some([*compress(ids, new)], MOST_NAMED)
+            log.warning(f"No report from {names}. Silence counts as zero.")
+        if back.any():
+            log.info(f"Reporting again: {some([*compress(ids, back)], MOST_NAMED)}.")
+        self._named = (self._named | new) & ~back
 
     def heard(self, key: str) -> None:
         if key in self._quiet:

@@ -12,7 +12,7 @@
 import math
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,6 +62,8 @@ class DispatchSettings:
     marks: Marks | None = None
     revoke: Revoke = lambda ids: None
     """For those who leave."""
+    tick: Callable[[], None] = lambda: None
+    """Called at each tick, as a sign of life."""
 
 
 class Dispatcher(Receiver[Answer]):
@@ -107,6 +109,7 @@ class Dispatcher(Receiver[Answer]):
 
     def tick(self) -> Outbox:
         """Close the slot if it is complete or overdue, and open the next. Call this often."""
+        self._settings.tick()
         if self._open and (orders := self._orders(self._open)):
             return orders
         if self._open and not self._close(self._open):
@@ -161,9 +164,9 @@ class Dispatcher(Receiver[Answer]):
         slot = self._ledger.unmeasured(row.measured_in, round(CLOCK_SLACK * 60 * row.minutes))
         if slot and slot.period == self._period:
             delivered_kw = self._ledger.responses(slot, self._portfolio.period).delivered_kw
-            known, alarms = judged(slot, row, delivered_kw, self._portfolio)
+            known, alarms, flows_kw = judged(slot, row, delivered_kw, self._portfolio)
             self._ledger.measure(known)
-            self._watcher(Measured(known, "" if slot.alarm else "; ".join(alarms)))
+            self._watcher(Measured(known, "" if slot.alarm else "; ".join(alarms), flows_kw))
         return row
 
     def _elapsed_s(self) -> float:
@@ -315,8 +318,9 @@ class Dispatcher(Receiver[Answer]):
             measured=False,
         )
         alarms: list[str] = []
+        flows_kw = None
         if row.measured_in is None:
-            slot, alarms = judged(slot, row, responses.delivered_kw, self._portfolio)
+            slot, alarms, flows_kw = judged(slot, row, responses.delivered_kw, self._portfolio)
         alarms += ["mismatch beyond its bound"] * row.bounded
         self._ledger.record(row, slot, responses)
         self._corrections.release()
@@ -325,6 +329,8 @@ class Dispatcher(Receiver[Answer]):
         self._non_delivery.note(responses, open_slot.ordered)
         for key in open_slot.progress.keys_in(*AWAITED, SlotState.TOO_LATE):
             self._attendance.fell_silent(key)
+        self._attendance.note(responses)
         self._row = self._open = None
         recording_s = self._elapsed_s() - round_trip_s
-        self._watcher(Dispatched(slot, round_trip_s, recording_s, "; ".join(alarms)))
+        seen = "; ".join(alarms), flows_kw, open_slot.levels_kwh
+        self._watcher(Dispatched(slot, round_trip_s, recording_s, *seen))

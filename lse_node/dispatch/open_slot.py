@@ -80,6 +80,10 @@ class OpenSlot:
         """It is first needed at the clearing, when the stores have said where they stand."""
         return self._context.positions.at(self.row, self._enrolled, self._states)
 
+    @property
+    def levels_kwh(self) -> dict[int, float]:
+        return {row: state[0] for row, state in self._states.items()}
+
     def _pause(self, paused: Mask) -> None:
         if (new := paused & self._enrolled).any():
             self._paused, self._enrolled = self._paused | new, self._enrolled & ~new

@@ -1,7 +1,7 @@
 """What the LSE tells whoever is watching, while it works."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lse_node.records.outcome import Outcome, Round
 from lse_node.records.slots import Slot
@@ -54,6 +54,10 @@ class Dispatched:
     recording_s: float
     alarm: str = ""
     """What raised the slot's alarm."""
+    flows_kw: Array | None = field(default=None, compare=False)
+    """What the slot left flowing through each element of the network."""
+    levels_kwh: dict[int, float] = field(default_factory=dict)
+    """Where each store stood as the slot began, by its row."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class Measured:
     slot: Slot
     alarm: str
     """What raised the alarm only now."""
+    flows_kw: Array | None = field(default=None, compare=False)
 
 
 DispatchEvent = Joined | Dispatched | Missed | Measured

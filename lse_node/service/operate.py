@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, dataclass, field
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -22,7 +22,10 @@ from lse_node.feed.reader import Bounds, Feed, Layout
 from lse_node.feed.schedule import by_the_clock
 from lse_node.feed.spreads import Pricing
 from lse_node.history.price_columns import PriceUnit
+from lse_node.monitor.address import MonitorAddress
+from lse_node.monitor.observer import Observer
 from lse_node.problem.program import refuse_with_delay
+from lse_node.records.events import DispatchEvent
 from lse_node.records.portfolio import Portfolio
 from lse_node.records.slots import Row
 from lse_node.service import addresses
@@ -151,6 +154,7 @@ def operate(
     trade: bool = False,
     wall_clock: Clock = time.time,
     steady_clock: Clock = steady_s,
+    monitor: MonitorAddress | None = None,
 ) -> dict[str, Any]:
     """Dispatch until the feed ends, or Ctrl-C. The state folder is locked all the while."""
     with ExitStack() as stack:
@@ -169,11 +173,19 @@ def operate(
         period = portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)
         lines = stack.enter_context(closing(arriving(source.path, silence_s, source.live)))
-        rows = operation.rows(lines)
-        dispatcher = Dispatcher(portfolio, keyring.ids_of, rows, book, settings, tally)
+        observer = Observer(state, portfolio, source.live, operation.minutes, wall_clock)
+        if monitor:
+            stack.enter_context(_serving(monitor, observer))
+
+        def watcher(event: DispatchEvent) -> None:
+            observer.note(event)
+            tally(event)
+
+        rows, settings = operation.rows(observer.feed(lines)), replace(settings, tick=observer.tick)
+        dispatcher = Dispatcher(portfolio, keyring.ids_of, rows, book, settings, watcher)
         bind = addresses.to_listen_on(keyring, bind, about.get("bind"))
         sizes = period.ids, len(keyring.roster), bytes_per_id(portfolio.program, trade)
-        with Server(bind, keyring.server, keyring.ids_of, *sizes) as server:
+        with Server(bind, keyring.server, keyring.ids_of, *sizes) as server, observer.running():
             addresses.listening_on(keyring, bind)
             with suppress(KeyboardInterrupt):
                 log.info(
@@ -188,6 +200,16 @@ def operate(
     counts = operation.feed.counts
     passed_over = {"repeated_rows": counts["repeated"], "bad_rows": counts["bad"]}
     return {"format": FORMAT, **asdict(tally.summary()), **passed_over}
+
+
+def _serving(address: MonitorAddress, observer: Observer) -> AbstractContextManager[int]:
+    try:
+        from lse_node.monitor.server import serving
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"--monitor needs {error.name}. Install it with: pip install 'flexpact[monitor]'"
+        ) from None
+    return serving(address, lambda: observer.status)
 
 
 def _pricing(

@@ -31,9 +31,11 @@ CREATE TABLE departed (id TEXT PRIMARY KEY)
 class Keyring:
     """Stores the LSE's own keys, and which ids each invited key may speak for."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, reading: bool = False) -> None:
         self._folder = folder / "invites"
-        self._database = Database(folder / FILE, (_FIRST, _SECOND))
+        self._database = Database(
+            folder / FILE, (_FIRST, _SECOND), "reading" if reading else "shared"
+        )
         is_new = not self._database.read("SELECT 1 FROM server")  # a write would wait for readers
         with self._database.transaction(write=is_new) as sql:
             stored = sql.execute("SELECT public, secret FROM server").fetchone()

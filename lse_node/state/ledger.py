@@ -195,6 +195,22 @@ class Ledger:
     def count(self) -> int:
         return int(self._read("SELECT count(*) FROM slots")[0][0])
 
+    def counts(self) -> dict[str, int]:
+        ((slots, alarms),) = self._read("SELECT count(*), total(alarm) FROM slots")
+        ((missed,),) = self._read("SELECT count(*) FROM missed")
+        return {"slots": slots, "alarms": int(alarms), "missed_slots": missed}
+
+    def version(self) -> int:
+        """It changes when another connection has written."""
+        return int(self._read("PRAGMA data_version")[0][0])
+
+    def after(self, number: int, most: int = -1) -> list[Slot]:
+        return self._slots("WHERE slot > ? ORDER BY slot LIMIT ?", number, most)
+
+    def newest(self, most: int, alarmed: bool = False) -> list[Slot]:
+        """The last to be dispatched, oldest first."""
+        return self._slots("WHERE alarm >= ? ORDER BY slot DESC LIMIT ?", alarmed, most)[::-1]
+
     def missed(self) -> list[str]:
         return [time for (time,) in self._read("SELECT time FROM missed ORDER BY start_s")]
 

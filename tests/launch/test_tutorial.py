@@ -109,6 +109,7 @@ def test_the_tutorial_can_be_followed(terminals, broker, tmp_path):
     """Each block belongs to the terminal that the text has last named."""
     page, terminal = (GUIDES / "tutorial.md").read_text("utf-8"), None
     page = page.replace("1884", str(broker.port)).replace(":7714", f":{free_port()}")
+    page = page.replace("9714", str(free_port()))
     for language, block, interrupted, number in STEP.findall(page):
         terminal = terminals.get(number, terminal)
         if interrupted:
