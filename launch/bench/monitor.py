@@ -14,7 +14,8 @@ from datetime import datetime, timedelta
 from http.client import HTTPConnection
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from threading import Thread
+from typing import IO, Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from protocol.sockets import reserve_descriptors
 
 TURNS = (False, True, True, False)
 """Whether the page is open. In this order, a drift in the machine's speed favours neither."""
-PLANNING_SLOTS = 200
+PLANNING_SLOTS, PATIENCE_S = 200, 120
 FLEXPACT = [sys.executable, "-m", "launch"]
 
 
@@ -62,31 +63,38 @@ def _look(port: int) -> float:
     return 0
 
 
-def _slot_ms(state: Path, feed: Path, watched: bool) -> float:
+def _send(feed: str, pipe: IO[bytes]) -> None:
+    with suppress(OSError), pipe:
+        pipe.write(feed.encode())
+
+
+def _slot_ms(state: Path, feed: str, watched: bool) -> float:
     """The mean, since a median would hide work that is done once a second."""
-    port = _free_port()
-    options = ["--state", state, "--feed", feed, "--join-timeout", 120, "--deadline", 60]
+    port, pipe, deadline_s = _free_port(), subprocess.PIPE, time.monotonic() + PATIENCE_S
+    options = ["--state", state, "--feed", "-"]
+    options += ["--join-timeout", PATIENCE_S, "--deadline", PATIENCE_S]
     command = [*FLEXPACT, "operate", *map(str, options + ["--monitor", port] * watched)]
-    page = Peak(lambda: _look(port), 1)
     with (
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as lse,
-        page if watched else nullcontext(),
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as lse,
+        Peak(lambda: _look(port), 1) if watched else nullcontext(),
     ):
+        while watched and not _look(port):
+            if lse.poll() is not None or time.monotonic() > deadline_s:
+                raise RunError("The monitor did not start. Install 'flexpact[monitor]'.")
+            time.sleep(0.1)
+        Thread(target=_send, args=(feed, lse.stdin), daemon=True).start()
         ends_s = [time.perf_counter() for _ in lse.stdout or ()]
     if lse.returncode or len(ends_s) != TIMED_SLOTS:
         raise RunError(f"`flexpact operate` ended after {len(ends_s)} of {TIMED_SLOTS} slots.")
-    if watched and not page.most:
-        raise RunError("The slots were over before the page was fetched. Use more customers.")
     return 1000 * float(np.diff(ends_s).mean())
 
 
-def _write_feed(path: Path, ids: list[str], turn: int) -> Path:
+def _feed(ids: list[str], turn: int) -> str:
     numbers = range(turn * TIMED_SLOTS, (turn + 1) * TIMED_SLOTS)
     times = tuple((datetime(2030, 1, 1) + timedelta(minutes=15 * n)).isoformat() for n in numbers)
     errors_kw = np.random.default_rng(0).normal(0, 0.1, (1 + len(ids), TIMED_SLOTS)).round(3)
     columns = dict(zip(["renewable", *ids], errors_kw, strict=True))
-    path.write_text(prices.time_table(times, columns, "kW"))
-    return path
+    return prices.time_table(times, columns, "kW")
 
 
 def measure(count: int, folder: Path) -> dict[str, float]:
@@ -106,7 +114,7 @@ def measure(count: int, folder: Path) -> dict[str, float]:
     run("launch", "lse", case, "--state", state, "--json", "--join-timeout", 300)
     times: dict[bool, list[float]] = {False: [], True: []}
     for turn, watched in enumerate(TURNS):
-        feed = _write_feed(folder / "feed.csv", [each.stem for each in invites], turn)
+        feed = _feed([each.stem for each in invites], turn)
         times[watched].append(_slot_ms(state, feed, watched))
     return {"watched_ms": statistics.mean(times[True]), "slot_ms": statistics.mean(times[False])}
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -141,6 +142,8 @@ def _tree(network: dict[str, Any]) -> dict[str, int]:
 
 def _obstacles(case: Case) -> dict[str, str]:
     obstacles: dict[str, str] = {}
+    if not all(map(find_spec, ("prometheus_client", "waitress"))):
+        obstacles["monitor"] = "it needs pip install 'flexpact[monitor]'"
     if not case.history.held_out.times:
         obstacles |= dict.fromkeys(("slots", "trade"), "the case holds no slots out to replay")
     if case.program.uncertainty == "box":
