@@ -15,7 +15,6 @@ from lse_node.records.events import Dispatched, DispatchEvent, Measured
 from lse_node.records.portfolio import Portfolio
 from lse_node.state.database import Database
 from protocol.clocks import Clock
-from protocol.errors import FlexpactError
 from protocol.log import log
 from protocol.stores import COLUMNS
 from protocol.terms import Array
@@ -91,7 +90,7 @@ class Observer:
     def _failure_told(self) -> Iterator[None]:
         try:
             yield
-        except (FlexpactError, OSError) as error:
+        except Exception as error:  # whatever it is, an old status must not pass for a current one
             self.status = None
             if str(error) != self._failure:
                 log.warning(f"Dispatch goes on, but its status is out of date. {error}")

@@ -184,3 +184,9 @@ def test_addresses():
 
 def test_the_page_does_not_grow_with_the_fleet():
     assert len(page(large_status(10_000))) < 1.1 * len(page(large_status(100)))
+
+
+def test_a_status_that_cannot_be_saved_is_told_once_and_stops_no_slot(agreed):
+    (agreed.state / FILE).mkdir()
+    assert agreed.operate(rows(0, 1))["slots"] == 2
+    assert agreed.log.count("its status is out of date") == 1
