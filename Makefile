@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
+HASS ?= $(VENV)/hass
+HASS_PYTHON ?= python3.13
 # An editable install copies the facade, so a change to it needs a new install.
 PACKAGING := pyproject.toml launch/facade/__init__.py
 # The tests that lean most on the libraries, and wait least on clocks and processes.
@@ -9,7 +11,7 @@ QUICK := tests/protocol --ignore tests/protocol/test_javascript.py tests/custome
 	$(addprefix tests/lse_node/test_,history.py meter_files.py monitor.py optimality.py) \
 	$(addprefix tests/launch/test_,api.py cases.py facade.py policies.py report.py)
 
-.PHONY: demo javascript test test-oldest lint
+.PHONY: demo javascript test test-oldest test-hass lint
 
 demo: $(VENV)/.installed
 	$(BIN)/flexpact simulate
@@ -28,6 +30,12 @@ test: $(VENV)/.installed-dev
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/pytest -n 4 $(QUICK)
 
+# A real Home Assistant, on Linux, in a network namespace that has only loopback. The inner
+# namespace gives the user back their own id, since mosquitto run as root would change user.
+test-hass: $(VENV)/.installed-dev $(HASS)/.installed
+	HASS_BIN=$(abspath $(HASS))/bin unshare --map-root-user --net sh -c "ip link set lo up && \
+		unshare --map-user=$$(id -u) $(BIN)/pytest -s tests/home_assistant/check_blueprint.py"
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -43,6 +51,11 @@ $(VENV)/.installed: $(PACKAGING) | $(BIN)/python
 
 $(VENV)/.installed-dev: $(PACKAGING) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+$(HASS)/.installed:
+	$(HASS_PYTHON) -m venv $(HASS)
+	$(HASS)/bin/python -m pip install --quiet homeassistant==2026.2.3 paho-mqtt==2.1.0
 	touch $@
 
 # Every lower bound in pyproject.toml becomes a pin.

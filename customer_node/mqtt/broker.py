@@ -76,9 +76,16 @@ def _password(file: Path | None) -> str | None:
 
 
 def _tls(ca_file: Path | None) -> ssl.SSLContext:
+    """From Python 3.13 a CA must state its key usage, which one made by mosquitto-tls(7) does not.
+
+    A CA that the user names is spared that. The signatures, dates and host's name are checked.
+    """
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise InputError(
             f"{ca_file}: no certificate can be read ({error.strerror}). Give --mqtt-ca a PEM file."
         ) from None
+    if ca_file:
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

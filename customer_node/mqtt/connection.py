@@ -30,7 +30,7 @@ QUIET_S = 300.0
 LARGEST_PACKET_BYTES = 2**20
 """The broker is told to drop anything larger, which paho would read whole into memory."""
 _CLOSED = "it was closed"
-_LOGIN_REFUSED = (134, 135)
+_LOGIN_REFUSED, _RETAIN_REFUSED = (134, 135), 154
 # paho's own loop takes three descriptors, and its select() fails above number 1023.
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
@@ -160,7 +160,7 @@ class BrokerConnection:
         if broker.tls:
             client.tls_set_context(broker.tls)
         client.on_connect, client.on_message = self._on_connect, self._on_message
-        client.on_publish = self._on_publish
+        client.on_publish, client.on_subscribe = self._on_publish, self._on_subscribe
         return client
 
     def _serve(self, client: Client) -> None:
@@ -188,12 +188,20 @@ class BrokerConnection:
         with self._endpoint.lock:
             return not (client.loop_read() or client.loop_write() or client.loop_misc())
 
-    def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
+    def _on_connect(
+        self, client: Client, _: Any, __: Any, reason: ReasonCode, offered: Properties | None
+    ) -> None:
         if reason.value in _LOGIN_REFUSED:
             self._refuse(
                 f"The MQTT broker at {self._broker} refuses the login. Check --mqtt-user and "
                 "the password."
             )
+        elif reason.value == _RETAIN_REFUSED or not getattr(offered, "RetainAvailable", True):
+            self._refuse(
+                f"The MQTT broker at {self._broker} keeps no retained messages, which flexpact "
+                "needs. Turn them on: in mosquitto, `retain_available true`."
+            )
+            client.disconnect()
         elif reason.is_failure:
             self._trouble = f"it answers '{reason}' to MQTT 5"
         else:
@@ -202,6 +210,17 @@ class BrokerConnection:
             self._endpoint.connected(self.publish)
             if self._announce:
                 log.info(f"Connected to the MQTT broker at {self._broker}.")
+
+    def _on_subscribe(
+        self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any
+    ) -> None:
+        answers = zip(self._endpoint.subscriptions, reasons, strict=True)
+        if refused := [f"{topic} ({reason})" for topic, reason in answers if reason.is_failure]:
+            self._warnings.warn(
+                "subscription",
+                f"The MQTT broker refuses a subscription, so nothing will be heard on "
+                f"{', '.join(refused)}. Check its access rules.",
+            )
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         try:

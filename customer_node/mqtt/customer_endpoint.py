@@ -3,8 +3,8 @@
 - A set-point goes at QoS 0, which a broker neither queues for an absent device nor sends twice.
 - A live one is retained, and expires at the broker before it ends. A replay's is not retained.
 - A release goes at QoS 1, is retained for good, and is repeated on each new connection.
-- A report counts if it is published while its set-point awaits one. A later one that names either
-  of the last two live slots that were reported on is a correction.
+- While a set-point awaits a report, each replaces the one before. A later one that names either of
+  the last two live slots that were reported on is a correction.
 - An offer's `stored_kwh` holds only until the next set-point, and a retained one is undated.
 - QoS 0 has no receipt, so a set-point has reached the broker only once it comes back from there.
 """
@@ -18,6 +18,7 @@ from datetime import UTC, datetime
 
 from customer_node.mqtt.endpoint import OFFLINE, ONLINE, MqttEndpoint, Publication, topic
 from customer_node.mqtt.home_assistant import discovery
+from customer_node.mqtt.pause_topics import PauseTopics
 from customer_node.mqtt.payloads import DeviceReport, read_offer, read_report, read_set_point
 from customer_node.operation.gateway import SetPoint
 from customer_node.operation.offers import SlotOffer
@@ -34,10 +35,15 @@ WATTS_FACTOR, WATTS_KW = 300, 50.0
 class CustomerEndpoint(MqttEndpoint):
     """Publishes one id's set-points and status, and takes in its device's reports and offers."""
 
-    def __init__(self, customer: str, wall_clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, customer: str, wall_clock: Callable[[], float] = time.time, discoverable: bool = True
+    ) -> None:
         leaves = "status", "set_point", "delivered", "offer"
         status, self._orders, self._reports, self._offers = (topic(customer, n) for n in leaves)
-        super().__init__(Publication(status, OFFLINE), (self._reports, self._offers, self._orders))
+        self.pauses = PauseTopics(customer, lambda message: self._publish(message))
+        subscriptions = self._reports, self._offers, self._orders, *self.pauses.subscriptions
+        super().__init__(Publication(status, OFFLINE), subscriptions)
+        self._sensor, self._discoverable = topic(customer, "sensor"), discoverable
         self.offer = SlotOffer()
         self._sent = self._arrived = False
         self._customer, self._wall_clock = customer, wall_clock
@@ -59,12 +65,17 @@ class CustomerEndpoint(MqttEndpoint):
             self._point, self._awaited, self._released_s = point, False, time.monotonic()
             self._send()
 
-    def delivered_kw(self, by_s: float) -> float | None:
-        """Wait for the report until this time on the monotonic clock, and then take no more."""
+    def await_report(self, by_s: float) -> None:
+        """Wait for a report, at most until this time on the monotonic clock."""
         with self.lock:
             self.lock.wait_for(lambda: self._report, by_s - time.monotonic())
             echo_s = min(by_s, self._released_s + ECHO_S) - time.monotonic()
             self.lock.wait_for(lambda: self._report != DeviceReport(0.0), echo_s)
+
+    def delivered_kw(self, by_s: float) -> float | None:
+        """Await a report, and take the latest. From then on only a correction counts."""
+        with self.lock:
+            self.await_report(by_s)
             self._awaited = False
             if self._report and (point := self._point) and point.until:
                 self._reported = dict(list(self._reported.items())[-1:])
@@ -82,7 +93,9 @@ class CustomerEndpoint(MqttEndpoint):
             return self._arrived
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        if topic == self._offers:
+        if topic in self.pauses.subscriptions:
+            self.pauses.receive(topic, payload, retained)
+        elif topic == self._offers:
             offer = read_offer(payload)
             self.offer = replace(offer, undated=retained and offer.stored_kwh is not None)
         elif topic == self._reports and payload:
@@ -115,12 +128,17 @@ class CustomerEndpoint(MqttEndpoint):
 
     def _greet(self) -> None:
         self._send()
-        self._publish(Publication(*discovery(self._customer)))
+        self.pauses.connected()
+        for where, config in discovery(self._customer).items():
+            self._publish(Publication(where, config if self._discoverable else ""))
         self._publish(replace(self.will, payload=ONLINE))
 
     def _send(self) -> None:
-        if self._point and (message := self._publication(self._point)):
+        if message := self._point and self._publication(self._point):
             self._sent |= self._publish(message)
+        if self._discoverable:
+            idle = Publication(self._sensor, json.dumps({"set_point_kw": 0.0}))
+            self._publish(replace(message or idle, topic=self._sensor))
 
     def _publication(self, point: SetPoint) -> Publication | None:
         message = Publication(self._orders, json.dumps(point.as_json()))

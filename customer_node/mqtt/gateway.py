@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 
 from customer_node.mqtt.broker import Broker
 from customer_node.mqtt.connection import ThrottledLog, connected
@@ -11,7 +11,8 @@ from customer_node.mqtt.customer_endpoint import CustomerEndpoint
 from customer_node.mqtt.endpoint import topic
 from customer_node.operation.gateway import Gateway, SetPoint
 from customer_node.operation.offers import SlotOffer
-from protocol.errors import some
+from customer_node.operation.pauses import Pauses
+from protocol.errors import InputError, some
 
 
 class MqttGateway(Gateway):
@@ -23,23 +24,60 @@ class MqttGateway(Gateway):
         echo: Callable[[SetPoint], object],
         report_wait_s: float = math.inf,
         assume_delivered: bool = False,
+        discoverable: bool = True,
+        saved: Pauses | None = None,
     ) -> None:
         """`echo` is shown each set-point and release, after the broker.
 
         The LSE's deadline and the slot's end limit the wait for reports, as `report_wait_s` does.
-        With `assume_delivered`, a set-point that has reached the broker needs no report.
+        With `assume_delivered`, a set-point that has reached the broker needs no report. The
+        `saved` pauses are only read, to learn when `flexpact contract` has changed them.
         """
         self.endpoints: dict[str, CustomerEndpoint] = {}
         self._broker, self._echo = broker, echo
         self._report_wait_s, self._assume_delivered = report_wait_s, assume_delivered
         self._connections, self._warnings = ExitStack(), ThrottledLog()
+        self._discoverable, self._saved = discoverable, saved or Pauses()
+        self._until_s: Mapping[str, float] | None = None
+        self._requested = False
 
     def start(self, ids: tuple[str, ...]) -> None:
-        self.endpoints = {i: CustomerEndpoint(i) for i in ids}
+        self.endpoints = {i: CustomerEndpoint(i, discoverable=self._discoverable) for i in ids}
+        self._note_command()
         self._connections.enter_context(connected(self._broker, self.endpoints.values()))
 
     def stop(self) -> None:
-        self._connections.close()
+        with self._connections, suppress(InputError):  # the run has told of a damaged file
+            self._publish_pauses()
+
+    def pause_requests(self) -> list[tuple[str, float]]:
+        self._publish_pauses()
+        requests: list[tuple[str, float]] = []
+        for i, endpoint in self.endpoints.items():
+            with endpoint.lock:
+                requests += [(i, hours) for hours in endpoint.pauses.take()]
+        self._requested = bool(requests)
+        return requests
+
+    def show_pauses(self, until_s: Mapping[str, float]) -> None:
+        self._until_s = until_s
+        self._publish_pauses()
+
+    def _publish_pauses(self) -> None:
+        """By now the customer has saved the requests that it last took."""
+        revision = self._saved.revision
+        self._saved.refresh()
+        if self._saved.revision != revision and not self._requested:
+            self._note_command()
+        self._requested = False
+        if self._until_s is not None:
+            for i, endpoint in self.endpoints.items():
+                with endpoint.lock:
+                    endpoint.pauses.show(self._until_s.get(i), self._saved.revision)
+
+    def _note_command(self) -> None:
+        for endpoint in self.endpoints.values():
+            endpoint.pauses.commanded = self._saved.revision
 
     def offers(self, time: str) -> dict[str, SlotOffer]:
         return {i: endpoint.offer for i, endpoint in self.endpoints.items()}
@@ -57,6 +95,8 @@ class MqttGateway(Gateway):
             self.endpoints[point.id].order(point, end_s)
         for point in points:
             self._echo(point)
+        for point in points:  # until all have reported, any may replace its report
+            self.endpoints[point.id].await_report(by_s)
         reports = {point.id: self._delivered_kw(point, by_s, due_s) for point in points}
         if silent := [i for i, kw in reports.items() if kw is None]:
             self._warnings.warn(

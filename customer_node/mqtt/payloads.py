@@ -7,10 +7,12 @@ from typing import Any
 
 from customer_node.operation.gateway import SetPoint
 from customer_node.operation.offers import SlotOffer
+from customer_node.operation.pauses import LEAVE, LONGEST_HOURS, RESUME
 from protocol.errors import MessageError
 
 LONGEST_BYTES = 4096
 LARGEST_KW, LARGEST_OFFERED = 1e6, 1e9
+PAUSE_WORDS = {"resume": RESUME, "leave": LEAVE}
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,39 @@ class DeviceReport:
     delivered_kw: float
     slot: int | None = None
     """None answers whichever slot is open."""
+
+
+@dataclass(frozen=True)
+class PauseRequest:
+    """A home's request to pause for some hours, to resume or to leave."""
+
+    hours: float
+    sent_s: float | None = None
+
+
+def read_pause_request(payload: bytes) -> PauseRequest:
+    word = payload.strip().decode(errors="replace").lower()
+    try:
+        data = word if word in PAUSE_WORDS else _json(payload)
+        data = data if isinstance(data, dict) else {"hours": data}
+        hours, sent = data["hours"], data.get("time")
+        if sent is not None and not (sent := datetime.fromisoformat(sent)).tzinfo:
+            raise ValueError
+        if type(hours) is str:
+            hours = PAUSE_WORDS[hours]
+        elif _number(hours, "hours", LONGEST_HOURS) < 0:
+            raise ValueError
+        return PauseRequest(hours, None if sent is None else sent.timestamp())
+    except (MessageError, KeyError, TypeError, ValueError):
+        raise MessageError(
+            f"it must be hours from 0 to {LONGEST_HOURS}, resume or leave, or a JSON object with "
+            "those as hours, and a time that has its UTC offset"
+        ) from None
+
+
+def read_revision(payload: bytes) -> int:
+    data = _json(payload)
+    return int(_number(data.get("revision") if isinstance(data, dict) else None, "revision", 2**53))
 
 
 def read_report(payload: bytes) -> DeviceReport:

@@ -8,6 +8,7 @@ import click
 
 from customer_node.mqtt.broker import PASSWORD_VARIABLE, Broker, broker_at
 from customer_node.operation.gateway import Gateway, SetPoint
+from customer_node.operation.pauses import Pauses
 from launch.cli.options import PATH, require, together
 
 broker_options = together(
@@ -40,11 +41,13 @@ gateway_options = together(
     click.option(
         "--assume-delivered", is_flag=True, help="With no report, take the set-point as delivered."
     ),
+    click.option("--no-discovery", is_flag=True, help="Take the ids out of Home Assistant."),
 )
 
 
 def gateway_of(options: dict[str, Any], echo: Callable[[SetPoint], object]) -> Gateway | None:
-    require(options, "mqtt", "mqtt_user mqtt_password_file mqtt_ca report_wait assume_delivered")
+    require(options, "mqtt", "mqtt_user mqtt_password_file mqtt_ca")
+    require(options, "mqtt", "report_wait assume_delivered no_discovery")
     wait_s = math.inf if options["report_wait"] is None else options["report_wait"]
     if math.isnan(wait_s):
         raise click.UsageError("--report-wait must be a number of seconds.")
@@ -55,7 +58,8 @@ def gateway_of(options: dict[str, Any], echo: Callable[[SetPoint], object]) -> G
     broker = broker_of(options)
     from customer_node.mqtt.gateway import MqttGateway  # only now is paho known to be there
 
-    return MqttGateway(broker, echo, wait_s, options["assume_delivered"])
+    discoverable, saved = not options["no_discovery"], Pauses(options["out"])
+    return MqttGateway(broker, echo, wait_s, options["assume_delivered"], discoverable, saved)
 
 
 def broker_of(options: dict[str, Any]) -> Broker:

@@ -25,7 +25,8 @@ class Database:
         """`steps` make format 1, and then each later format from the one before.
 
         An "exclusive" file stays locked until it is closed, or its process ends in any way. No
-        reader can hold up the writer of a "logged" one. "reading" changes nothing on disk.
+        reader can hold up the writer of a "logged" one. "reading" changes no row and no format,
+        but SQLite may make side files, or move a log that a crash has left into the file.
         """
         self.path, self._mode = path, mode
         try:
@@ -60,7 +61,9 @@ class Database:
             self.sql.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
         if (found := self._format()) > len(steps):
             raise later_format(self.path, found)
-        if self._mode == "logged":  # each commit goes on into the file, so that a copy is whole
+        if self._mode == "logged":
+            # Each commit goes on into the file, unless a reader is open. Then it stays in the
+            # -wal file, and a copy of the main file alone lacks it.
             self.sql.executescript("PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 1")
         if found == len(steps):
             return

@@ -56,10 +56,10 @@ def tell(endpoint, where, data, retained=False):
 
 def test_no_id_reaches_another_topic():
     ids = ["a", "A", "a/b", "a%2Fb", "a_2Fb", "+", "#", "$SYS", "a b", "a\0", "ü", "\uffff"]
-    topics, configs = [topic(i, "offer") for i in ids], [discovery(i)[0] for i in ids]
-    assert len(set(topics)) == len(set(configs)) == len(ids)
+    topics, configs = [topic(i, "offer") for i in ids], [c for i in ids for c in discovery(i)]
+    assert len(set(topics)) == len(set(configs)) / 2 == len(ids)
     assert all(re.fullmatch(r"flexpact/[\w%]+/offer", each) for each in topics)
-    assert all(re.fullmatch(r"homeassistant/sensor/[\w-]+/config", c, re.A) for c in configs)
+    assert all(re.fullmatch(r"homeassistant/\w+/[\w-]+/config", c, re.A) for c in configs)
 
 
 BAD = [b"NaN", b"-Infinity", b"1e999", b"1e30", b"9" * 400, b"true", b"null", b'"1"', b"[1]"]

@@ -4,12 +4,15 @@ import json
 import shutil
 import signal
 import sqlite3
+import ssl
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 
 import pytest
 from jinja2 import Template
@@ -23,7 +26,7 @@ from protocol.errors import InputError
 from tests.support.clock import HeldClock
 from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER, IDS, SLOT_S, START, at, row
-from tests.support.running import HUNG_S, ended, free_port, read_until
+from tests.support.running import HUNG_S, ended, eventually, free_port, read_until
 
 ORDER = SetPoint("a", 1, at(0), 3.0, 2.0, False, at(1))
 RELEASE = replace(ORDER, set_point_kw=0.0, released=True)
@@ -77,10 +80,10 @@ def test_an_order_that_nobody_releases_expires_even_at_a_broker_that_saves_it(br
 def test_home_assistant_finds_its_sensor_after_a_restart_with_no_birth_message(broker):
     """It reads the config as Home Assistant's manual says, from what the broker has retained."""
     broker.start()
-    present, endpoint = broker.listen("flexpact/+/set_point"), CustomerEndpoint("Küche 1")
+    present, endpoint = broker.listen("flexpact/+/sensor"), CustomerEndpoint("Küche 1")
 
     def shown():
-        [(where, config)] = broker.listen("homeassistant/#").waiting
+        [(where, config)] = broker.listen("homeassistant/sensor/#").waiting
         config = json.loads(config)
         assert where == f"homeassistant/sensor/{config['unique_id']}/config"
         assert config.keys() <= SENSOR_KEYS
@@ -93,11 +96,15 @@ def test_home_assistant_finds_its_sensor_after_a_restart_with_no_birth_message(b
         return status, float(value), config["unit_of_measurement"]
 
     with connected(broker_at(broker.url), [endpoint]):
+        present.next()
+        assert shown() == ("online", 0, "kW")
         endpoint.order(ORDER, time.time() + SLOT_S)
         present.next()
         assert shown() == ("online", 2, "kW")
         endpoint.release(RELEASE)
     assert shown() == ("offline", 0, "kW")
+    with connected(broker_at(broker.url), [CustomerEndpoint("Küche 1", discoverable=False)]):
+        assert not broker.listen("homeassistant/#").waiting
 
 
 def test_a_broker_that_starts_late_or_again_learns_only_what_holds(broker):
@@ -111,8 +118,8 @@ def test_a_broker_that_starts_late_or_again_learns_only_what_holds(broker):
             status = broker.listen("flexpact/a/status")
             assert (status.waiting or [status.next()])[0][1] == "online"
             assert points(broker.listen(ORDERS).waiting) == [current]
-            [(_, config)] = broker.listen("homeassistant/#").waiting
-            assert json.loads(config)["state_topic"] == ORDERS
+            [(_, config)] = broker.listen("homeassistant/sensor/#").waiting
+            assert points(broker.listen(json.loads(config)["state_topic"]).waiting) == [current]
 
 
 def test_retained_offers_count_and_retained_or_bad_reports_do_not(broker, caplog):
@@ -165,6 +172,79 @@ def test_tls_is_verified_and_a_password_is_checked(broker, tmp_path, monkeypatch
     with connected(broker_at(url, "me", secret, ca), [endpoint := CustomerEndpoint("a")]):
         endpoint.order(ORDER, time.time() + SLOT_S)
         assert endpoint.reached_broker(time.monotonic() + HUNG_S)
+
+
+def test_a_ca_made_as_mosquitto_says_is_trusted_under_the_defaults_of_python_3_13(
+    broker, tmp_path, monkeypatch
+):
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl: apt-get install openssl")
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for command in (
+        f"openssl req -new -x509 -extensions v3_ca {key} -keyout ca.key -out ca -subj /CN=ca",
+        f"openssl req -new {key} -keyout key -out csr -subj /CN=localhost",
+        "openssl x509 -req -in csr -CA ca -CAkey ca.key -CAcreateserial -out cert",
+    ):
+        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+
+    def strict(plain=ssl.create_default_context, **options):
+        context = plain(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    broker.start("allow_anonymous true", f"certfile {tmp_path}/cert", f"keyfile {tmp_path}/key")
+    trusting = broker_at(f"mqtts://localhost:{broker.port}", ca_file=tmp_path / "ca")
+    with connected(trusting, [endpoint := CustomerEndpoint("a")]):
+        endpoint.order(ORDER, time.time() + SLOT_S)
+        assert endpoint.reached_broker(time.monotonic() + HUNG_S)
+
+
+def test_a_broker_with_no_retained_messages_is_refused_with_the_reason(broker):
+    broker.start("allow_anonymous true", "retain_available false")
+    with (
+        pytest.raises(InputError, match="retain_available true"),
+        connected(broker_at(broker.url), [CustomerEndpoint("a")]),
+    ):
+        pass
+
+
+def test_a_refused_subscription_is_named(broker, tmp_path, caplog):
+    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None)
+    if not plugin:
+        pytest.skip("needs mosquitto's dynamic security plugin: apt-get install mosquitto")
+    rules = {"defaultACLAccess": {"publishClientSend": True, "subscribe": False}}
+    (tmp_path / "rules").write_text(json.dumps(rules))
+    settings = f"plugin {plugin}", f"plugin_opt_config_file {tmp_path}/rules"
+    broker.start("allow_anonymous true", *settings)
+    with connected(broker_at(broker.url), [CustomerEndpoint("a")]):
+        assert "nothing will be heard on flexpact/a/delivered (Not authorized)" in caplog.text
+
+
+def test_any_id_may_replace_its_report_while_an_aggregator_waits_and_correct_it_later(broker):
+    broker.start()
+    device, gateway = broker.listen("flexpact/b/set_point"), MqttGateway(broker_at(broker.url), id)
+    gateway.start(("a", "b", "c"))
+
+    def report(i, payload):
+        device.client.publish(f"flexpact/{i}/delivered", payload, 1).wait_for_publish(HUNG_S)
+        time.sleep(0.1)  # each id has a connection of its own
+
+    try:
+        with ThreadPoolExecutor() as pool:
+            orders = [replace(ORDER, id=i) for i in "acb"]
+            reports = pool.submit(gateway.order, orders, time.time() + SLOT_S, HUNG_S)
+            device.next()
+            for i, kw in [("a", 1), ("b", 1), ("a", 2), ("b", 2)]:
+                report(i, kw)
+            eventually(lambda: all(gateway.endpoints[i]._report.delivered_kw == 2 for i in "ab"))
+            report("c", 3)
+        assert reports.result() == {"a": 2, "b": 2, "c": 3}
+        report("a", 4)
+        report("a", '{"slot": 1, "delivered_kw": 5}')
+        eventually(lambda: gateway.corrections() == [(ORDER, 5)])
+    finally:
+        gateway.stop()
 
 
 WALL_CLOCK = """
