@@ -206,4 +206,4 @@ def test_a_real_customer_is_paused_by_the_switch_and_then_killed(broker, hass, p
     home.wait()
     customer("c0", "--mqtt", broker.url, "--no-discovery")
     for entity in (SENSOR, SWITCH):
-        hass.shows(entity, None, 60)
+        hass.shows(entity, "removed", 60)

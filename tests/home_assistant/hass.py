@@ -14,8 +14,8 @@ from homeassistant.core import callback
 
 @callback
 def show(event):
-    state = event.data["new_state"]
-    print(json.dumps([event.data["entity_id"], state and state.state, time.time()]), flush=True)
+    state = new.state if (new := event.data["new_state"]) else "removed"
+    print(json.dumps([event.data["entity_id"], state, time.time()]), flush=True)
 
 
 async def main(folder):

@@ -147,7 +147,7 @@ def test_the_messages_on_the_devices_page_do_what_it_says(broker):
     [example] = blocks(GUIDES / "operate.md", "json")
     point, endpoint = read_set_point(example.encode()), CustomerEndpoint("home001")
     assert point.as_json() == json.loads(example)
-    *reports, offer, removal = (
+    *reports, offer, pause, dated_pause = (
         [*shlex.split(line), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
         for line in shell_lines("devices.md")
         if line.startswith("mosquitto_pub")
@@ -162,9 +162,9 @@ def test_the_messages_on_the_devices_page_do_what_it_says(broker):
             assert endpoint.delivered_kw(time.monotonic() + HUNG_S) == 0.6
         subprocess.run(offer, check=True)
         eventually(lambda: endpoint.offer == SlotOffer(0.3, 2.5, 0))
-    assert broker.listen("homeassistant/#").waiting
-    subprocess.run(removal, check=True)
-    assert not broker.listen("homeassistant/#").waiting
+        for request in (pause, dated_pause):
+            subprocess.run(request, check=True)
+            eventually(lambda: endpoint.pauses.take() == [4])
 
 
 def settings(unit, name):
