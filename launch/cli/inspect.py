@@ -35,6 +35,7 @@ def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
                 "slot_minutes": int(minutes) if minutes.is_integer() else minutes,
                 "series": series,
                 "columns": [vars(role) for role in readings.roles],
+                "assumed": readings.assumed,
                 "warnings": warnings,
             }
         )

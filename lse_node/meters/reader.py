@@ -34,7 +34,9 @@ def read_meters(paths: list[Path], options: Options) -> Readings:
         notes.file = f"{len(files):,} files"
     with located(f"{files[0][0]}{' and the other files' * (len(files) > 1)}"):
         merged = join(files, options, notes)
-    return replace(merged, notes=notes.lines(), roles=tuple(notes.roles))
+    return replace(
+        merged, notes=notes.lines(), roles=tuple(notes.roles), assumed=tuple(sorted(notes.assumed))
+    )
 
 
 def read_frame(frame: pd.DataFrame, options: Options) -> Readings:

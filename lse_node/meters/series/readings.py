@@ -55,6 +55,7 @@ class Readings:
     """Each slot's offset from UTC, if it is known."""
     notes: tuple[str, ...] = ()
     roles: tuple[ColumnRole, ...] = ()
+    assumed: tuple[str, ...] = ()
 
     @property
     def starts_s(self) -> Seconds:

@@ -21,7 +21,7 @@ CHOICES = {
     "each_file": ("customer", "period"),
 }
 ROLES = (
-    *("time", "id", "load", "import", "export", "register"),
+    *("time", "id", "load", "import", "export", "register", "forecast"),
     *("direction", "unit", "multiplier", "duration", "quality", "ignore"),
 )
 
@@ -117,6 +117,8 @@ class Notes:
     def __init__(self) -> None:
         self.file = ""
         self.roles: list[ColumnRole] = []
+        self.assumed: set[str] = set()
+        """The options whose default was taken, with nothing in the file to show it right."""
         self._counts: Counter[_Note] = Counter()
         self._files: dict[_Note, dict[str, None]] = {}
 

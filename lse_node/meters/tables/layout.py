@@ -1,27 +1,17 @@
 """Gives every column of a table its role, and cuts the table into channels."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from lse_node.meters.language import words
-from lse_node.meters.language.words import Keywords
 from lse_node.meters.series.channel import Channel, Times
 from lse_node.meters.series.source import Notes, Options
-from lse_node.meters.tables import blocks, loads, meter, quantities, slot_ends, units
-from lse_node.meters.tables.channels import ChannelMaker
-from lse_node.meters.tables.duration_column import with_durations
-from lse_node.meters.tables.keys import FEW, Keys
-from lse_node.meters.tables.loads import Bundle
-from lse_node.meters.tables.periods import day_columns
+from lse_node.meters.tables import blocks, loads
+from lse_node.meters.tables.recognition import no_readings, recognised
 from lse_node.meters.tables.roles import READINGS, Roles
-from lse_node.meters.tables.table import NoTableError, Table
+from lse_node.meters.tables.table import Table
 from lse_node.meters.tables.time_columns import find_times
 from protocol.advice import Option
-from protocol.errors import InputError, OpenQuestionError, some
-from protocol.terms import Array
+from protocol.errors import InputError
 
 
 def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
@@ -39,48 +29,7 @@ def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
                 bundle.ids, times, roles.table.numbers(bundle.columns), bundle.keywords.unit
             )
     else:
-        yield from _recognised(roles, times, options, notes)
-
-
-def _recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> Iterator[Channel]:
-    by_day = day_columns(roles, times)
-    for column in by_day[0] if by_day else ():
-        roles.set(column, "load", "its name is a slot of the day")
-    times = times if by_day else with_durations(times, roles)
-    units.join_to_readings(roles)
-    factors = units.multipliers(roles) * _unless_void(roles, notes)
-    keys = Keys(roles, times, roles.open())
-    groups = list(keys.groups(notes))
-    if not groups:
-        raise InputError(
-            "none of its rows holds electric power or energy. If some do, say which by the cell "
-            "that labels them, with ",
-            Option("roles", [{"CELL": "load"}]),
-            ", or add ",
-            Option("roles", [{"COLUMN": "ignore"}]),
-            ".",
-        )
-    if by_day:
-        unit = words.split_unit(roles.table.names[by_day[0][0]])[1]
-        bundles = [Bundle(by_day[0], ("",), Keywords(frozenset(), "", unit))]
-    else:
-        rows = max((rows for _, _, rows in groups), key=len)
-        rows = rows[np.argsort(times.instants_s[rows], kind="stable")]
-        bundles = _bundles(roles, keys, rows, times, options, notes)
-        _check_meters_alike(roles, keys, bundles)
-        per_slot = [c for b in bundles if not b.keywords.has("register") for c in b.columns]
-        if per_slot and not (times.labelled or options.label or options.cumulative):
-            times = slot_ends.inferred(times, roles.table, per_slot, rows, notes)
-    for column in roles.open():
-        if roles.table.is_numeric(column):
-            roles.set(column, "ignore", "other columns hold the load")
-    maker = ChannelMaker(roles, groups, times, by_day[1] if by_day else None, options, notes)
-    maker.record(bundles)
-    for bundle in bundles:
-        values = roles.table.numbers(bundle.columns)
-        if np.ndim(factors):
-            values *= np.reshape(factors, (-1, 1))
-        yield from maker.channels(bundle, values)
+        yield from recognised(roles, times, options, notes)
 
 
 def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:
@@ -94,30 +43,6 @@ def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:
     return times[~ignored]
 
 
-def _check_meters_alike(roles: Roles, keys: Keys, bundles: list[Bundle]) -> None:
-    """With no unit to go by, a meter that fills fewer of the columns may measure gas or water."""
-    if keys.customer is None or roles.given_as("id") or any(b.keywords.unit for b in bundles):
-        return
-    table = roles.table
-    stems = [re.sub(r"\d", "", name) for name in table.names]
-    read = {stems[c] for b in bundles if b.keywords.sign >= 0 for c in b.columns} - {""}
-    columns = [c for c, stem in enumerate(stems) if stem in read and table.is_numeric(c)]
-    if len(columns) < 2:
-        return
-    owners, ids = table.texts(keys.customer)
-    known = ~np.isnan(table.numbers(columns))
-    filled = sum(np.bincount(owners, rows, len(ids)) > 0 for rows in known.T)
-    if fewer := [ids[n] for n in np.flatnonzero((filled > 0) & (filled < np.max(filled)))]:
-        raise OpenQuestionError(
-            f"other meters fill more of {roles.listed(columns)} than {some(fewer)}, which may "
-            "measure gas or water. Leave a meter out with ",
-            Option("roles", [{fewer[0]: "ignore"}]),
-            ", or keep all with ",
-            Option("roles", [{roles.name(keys.customer): "id"}]),
-            ".",
-        )
-
-
 def _named(roles: Roles) -> list[int]:
     """A column with no name is a row number, or follows a last delimiter."""
     table, free = roles.table, roles.open()
@@ -126,59 +51,5 @@ def _named(roles: Roles) -> list[int]:
     else:
         columns = sorted({*free} - {*table.empty(free)})
     if not columns:
-        raise _no_readings()
+        raise no_readings()
     return columns
-
-
-def _no_readings() -> InputError:
-    return NoTableError(
-        "no column holds readings. Check the file, or name one with ", Option("column"), "."
-    )
-
-
-def _unless_void(roles: Roles, notes: Notes) -> Array | float:
-    """1 for each row, and NaN where a column of quality says that there is no reading."""
-    table, void = roles.table, np.False_
-    named = [c for c in roles.open()[: 3 * FEW] if words.says(table.names[c], "quality")]
-    for column in roles.given_as("quality") + [c for c in named if not table.is_numeric(c)]:
-        roles.set(column, "quality", "its name says so")
-        codes, cells = table.texts(column)
-        void = void | np.array([words.says(cell, "void") for cell in cells])[codes]
-    notes.count("rows that are marked as having no reading, and count as missing", int(void.sum()))
-    return np.where(void, np.nan, 1.0) if void.any() else 1.0
-
-
-def _bundles(
-    roles: Roles, keys: Keys, rows: np.ndarray, times: Times, options: Options, notes: Notes
-) -> list[Bundle]:
-    """`rows` are one series' rows, in order of time."""
-    table = roles.table
-    numeric = [column for column in roles.open() if table.is_numeric(column)]
-    numeric = quantities.without_clocks(roles, numeric, times.clock_s)
-    given = {
-        column: meter.with_role(words.keywords(table.names[column]), role)
-        for column, role in roles.given.items()
-        if role in READINGS
-    }
-    for column in roles.given_as("load", "import", "export"):
-        series = table.numbers([column])[rows, 0]
-        named = words.keywords(table.names[column]).meanings & {"register"}
-        keywords = replace(given[column], meanings=given[column].meanings | named)
-        given[column] = quantities.as_register(keywords, series)
-    if roles.given_as("load", "import", "register") and not roles.all_are_loads:
-        return loads.chosen(roles, given, keys.customer is not None)
-    found = quantities.candidates(roles, numeric, rows, notes)
-    if not keys.of_a_meter:
-        found = quantities.without_false_tariffs(roles, found, times.step_s)
-    if options.cumulative:
-        totals = {
-            column: keywords for column, keywords in found.items() if keywords.has("register")
-        }
-        found = totals if totals and len(found) <= FEW else found
-    if roles.all_are_loads or (given and len(found) < 2):
-        return loads.chosen(roles, found | given, keys.customer is not None)
-    if not found:
-        raise _no_readings()
-    if given:
-        raise loads.which_load(roles, [*found, *given])
-    return loads.recognised(roles, found, keys.of_a_meter, options.plant, notes)
