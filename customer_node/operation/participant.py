@@ -165,6 +165,9 @@ class Participant:
     def _respond(self, message: m.Signal | m.Order) -> list[m.Message]:
         if self._responder is None or message.slot < self._slot:
             return []
+        numbers = message.prices if isinstance(message, m.Order) else message.errors_kw
+        if self._renewed and len(numbers) != len(self._responder.agreement.ids):
+            return [self._hello()]  # the LSE has taken a hello from before the renewal
         if message.slot > self._slot:
             self._callbacks.devices.signalled(self._deadline_s or USUAL_DEADLINE_S)
         self._slot = message.slot

@@ -7,6 +7,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 from customer_node.operation.corrections import Corrections
@@ -32,6 +33,8 @@ class OpenOrder(NamedTuple):
     began_s: float = 0.0
     steady_began_s: float = 0.0
     """The same by the steady clock, which means nothing once the machine has restarted."""
+    ran_s: Mapping[str, float] = MappingProxyType({})
+    """By id. Set just before an early release, in case the process dies before it tells the LSE."""
 
 
 Remember = Callable[[OpenOrder], None]
@@ -76,6 +79,7 @@ class Devices:
         self._steady_began_s = self.steady_clock() - (self.wall_clock() - self._began_s)
         if self._steady_began_s < left_open.steady_began_s <= self.steady_clock():
             self._steady_began_s = left_open.steady_began_s  # the wall clock has been set forward
+        self._cut_short_s = dict(left_open.ran_s)
         self._end_s, self._handover_s = -math.inf, 0.0
         self.planned_s = _seconds(self._open[0].until) - self._began_s if self._open else 0.0
         """For how long the latest live order is to run, or did if it was cut short."""
@@ -97,7 +101,8 @@ class Devices:
             self._note_ends(self._open)
             self.corrections.forget(points[0].time)
             self._remember(order := OpenOrder(points, self.wall_clock(), self.steady_clock()))
-            self._open, self._began_s, self._steady_began_s = list(points), *order[1:]
+            self._open, self._began_s, self._steady_began_s = list(points), *order[1:3]
+            self._cut_short_s = {}
             self._end_s, self._handover_s, self.planned_s = end_s, 0.0, end_s - self._began_s
         wait_s = min(self._due_s - time.monotonic(), _less_travel(end_s - self.wall_clock()))
         reports = self.gateway.order(points, end_s, max(0.0, wait_s))
@@ -141,11 +146,17 @@ class Devices:
         return max(0.0, self.steady_clock() - self._steady_began_s)
 
     def _note_ends(self, points: list[SetPoint]) -> None:
-        if (ran_s := self._ran_s()) < self.planned_s - DRIFT_S:
-            for point in points:
-                self.corrections.stopped(point, ran_s)
-            if points and len(points) == len(self._open):
+        if points and (ran_s := self._ran_s()) < self.planned_s - DRIFT_S:
+            self._cut_short_s = {point.id: ran_s for point in points} | self._cut_short_s
+            self._remember(self._order())
+            if len(points) == len(self._open):
                 self.planned_s = max(ran_s, DRIFT_S)
+        for point in points:
+            if point.id in self._cut_short_s:
+                self.corrections.stopped(point, self._cut_short_s[point.id])
+
+    def _order(self) -> OpenOrder:
+        return OpenOrder(self._open, self._began_s, self._steady_began_s, self._cut_short_s)
 
     def _release(self, points: list[SetPoint]) -> None:
         """One device's failure does not keep the others under their orders."""
@@ -167,7 +178,7 @@ class Devices:
         self._open = [point for point in self._open if point.id not in gone]
         if failures:
             raise failures[0]
-        self._remember(OpenOrder(self._open, self._began_s, self._steady_began_s))
+        self._remember(self._order())
 
 
 def _by_id(answer: Mapping[str, Value], method: str) -> Mapping[str, Value]:
@@ -195,7 +206,8 @@ class SetPointFile:
 
     def write(self, order: OpenOrder) -> None:
         if points := [point.as_json() for point in order.points]:
-            data = {"format": FORMAT, "set_points": points, "began_s": order[1:]}
+            data = {"format": FORMAT, "set_points": points, "began_s": order[1:3]}
+            data["ran_s"] = dict(order.ran_s)
             write_atomically(self._path, json.dumps(data))
         else:
             self._path.unlink(missing_ok=True)
@@ -210,7 +222,11 @@ class SetPointFile:
                 points = [SetPoint(**point) for point in data["set_points"]]
                 points = [p for p in points if datetime.fromisoformat(p.until or "").tzinfo]
                 starts_s = [datetime.fromisoformat(p.time).timestamp() for p in points]
-                return OpenOrder(points, *map(float, data.get("began_s", starts_s[:1])))
+                began_s, steady_began_s = map(
+                    float, data.get("began_s", (min(starts_s, default=0), 0))
+                )
+                ran_s = {i: float(seconds) for i, seconds in dict(data.get("ran_s", {})).items()}
+                return OpenOrder(points, began_s, steady_began_s, ran_s)
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{self._path}: damaged. Check that no device is under an order, and delete it."

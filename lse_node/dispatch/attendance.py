@@ -85,6 +85,9 @@ class Attendance:
             self._enrolled = invited, period.signed & np.array([i in invited for i in period.ids])
         return self._enrolled[1]
 
+    def has_left(self, i: str) -> bool:
+        return self._invited is not None and i not in self._invited()
+
     def admit(self, key: str, peer: bytes, hello: m.Hello) -> Session | m.Refusal | m.Standby:
         portfolio, row_of = self._portfolio, self._sessions.row_of
         if not (known := self._sessions.ids_of(key)):

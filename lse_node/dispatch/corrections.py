@@ -1,5 +1,6 @@
 """Takes customers' corrections of live slots into the ledger, until shortly after each ends."""
 
+from collections.abc import Callable
 from functools import cache
 
 from lse_node.history.table import LARGEST_KW
@@ -13,15 +14,11 @@ WINDOW_S = 10.0
 class Corrections:
     """A correction can shorten an order or replace a report. Neither is paid beyond the order."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, has_left: Callable[[str], bool]) -> None:
+        self._has_left = has_left
         self._ledger, self._rows_in = ledger, cache(self._read_rows)
         self._revisions: dict[str, dict[bytes, int]] = {}
-        self._ids: dict[str, set[str]] = {}
         self._held: dict[str, tuple[Session, Correction, float]] = {}
-
-    def admit(self, session: Session) -> None:
-        """An aggregator may also correct the last order of a home that has left it."""
-        self._ids.setdefault(session.key, set()).update(session.ids)
 
     def hold(self, session: Session, correction: Correction, now_s: float) -> None:
         """Keep one for the open slot, until `release`."""
@@ -41,9 +38,13 @@ class Corrections:
         if now_s > slot.start_s + (length_s := 60 * slot.minutes) + WINDOW_S:
             return
         known = self._rows_in(slot.period)  # which may be the last period, just after a renewal
-        rows = {i: known[i] for i in {*session.ids, *self._ids[session.key]} if i in known}
+        rows = {i: known[i] for i in session.ids if i in known}
+        # An aggregator must be able to end the last order of a home that it no longer speaks for.
+        ending = rows | {
+            i: known[i] for i in correction.stopped if i in known and self._has_left(i)
+        }
         stops = zip(correction.stopped, correction.ran_s, strict=True)
-        shares = {rows[i]: max(0, ran_s) / length_s for i, ran_s in stops if i in rows}
+        shares = {ending[i]: max(0, ran_s) / length_s for i, ran_s in stops if i in ending}
         reports = zip(correction.reported, correction.delivered_kw, strict=True)
         kw = {rows[i]: kw for i, kw in reports if i in rows and abs(kw) <= LARGEST_KW}
         self._ledger.correct(slot, shares, kw if self._is_latest(session, correction) else {})

@@ -93,7 +93,7 @@ class Dispatcher(Receiver[Answer]):
         positions = family_of(portfolio.program).positions(portfolio)
         ladder = TradingLadder.of(portfolio) if settings.trade else None
         self._context = DispatchContext(self._run, portfolio, positions, ladder, self._wall_clock)
-        self._corrections, self._skew = Corrections(ledger), SkewWatch()
+        self._corrections, self._skew = Corrections(ledger, self._attendance.has_left), SkewWatch()
         self._absences = Absences(self._sessions.row_of, ledger, settings.revoke)
         self._roster = roster
         self._announced: Row | None = None
@@ -247,6 +247,8 @@ class Dispatcher(Receiver[Answer]):
 
     def _correct(self, session: Session, correction: m.Correction) -> list[m.Message]:
         """One that has overtaken its delivery is not confirmed, and so comes again."""
+        if self._clock_in_doubt():
+            return []
         if self._open and self._open.row.time == correction.time:
             if not self._open.progress.has_delivered(session.key):
                 return []
@@ -271,7 +273,6 @@ class Dispatcher(Receiver[Answer]):
         if not isinstance(session, Session):
             return [session]
         self._note_clock(session, hello.clock_s)
-        self._corrections.admit(session)
         if new and self._wall_clock and m.LIVE not in hello.features:
             log.warning(f"{session} runs an older flexpact, which does not end its set-points.")
         if (joined := int(self._sessions.taken.sum())) > known:

@@ -35,6 +35,11 @@ ONCE_FAILING = {
     "a correction is for a home that has just left": 827,
     "a clock is set forward while its customer is dead": 1377,
     "a renewal changes only the plan for a store": 7740,
+    "a customer is killed as it releases early": 6217,
+    "or as it releases one home of two": 5787,
+    "a correction comes while the LSE's clock is in doubt": 5485,
+    "a correction for a home that has left comes to a new LSE": 8022,
+    "an old hello arrives after a renewal with fewer homes": 8708,
 }
 
 
