@@ -285,6 +285,8 @@ class Correction(Message):
     reported: tuple[str, ...] = ()
     delivered_kw: tuple[float, ...] = ()
     """For each id in `reported`, the mean power while its order ran."""
+    paused: tuple[str, ...] = ()
+    """Those in `stopped` that paused or left, and so do not answer for the rest of the slot."""
 
     def __post_init__(self) -> None:
         if (len(self.stopped), len(self.reported)) != (len(self.ran_s), len(self.delivered_kw)):

@@ -1,5 +1,6 @@
 """What a customer has yet to tell the LSE of orders that turned out otherwise than it reported."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -45,11 +46,12 @@ class Corrections:
         if (slot := self._slots.get(echo.time)) and slot.revision == echo.revision:
             self.forget(echo.time)
 
-    def due(self, run: str, now_s: float) -> list[Correction]:
+    def due(self, run: str, now_s: float, paused: Container[str]) -> list[Correction]:
         due = []
         for time, slot in self._slots.items():
             if slot.sent_s is None or now_s - slot.sent_s >= RESEND_S:
                 slot.sent_s, ran_s, kw = now_s, slot.ran_s, slot.delivered_kw
                 tables = (*ran_s,), (*ran_s.values(),), (*kw,), (*kw.values(),)
-                due.append(Correction(run, time, slot.revision, *tables))
+                away = tuple(i for i in ran_s if i in paused)
+                due.append(Correction(run, time, slot.revision, *tables, away))
         return due

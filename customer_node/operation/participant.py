@@ -102,7 +102,8 @@ class Participant:
             if self._responder:
                 self._responder.revise(*report)
         now_s = devices.steady_clock()
-        corrections = devices.corrections.due(self._run, now_s) if self._correctable else []
+        away = self._away or ()
+        corrections = devices.corrections.due(self._run, now_s, away) if self._correctable else []
         return [*corrections, *(self._absence.due(now_s) if self._takes_absence else ())]
 
     def prompt(self, busy: bool = False) -> m.Message:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from lse_node.service.earnings import Pricing
 
 FILES = ("statements.csv", "slots.csv")
+REMARKS = ("over_allowance", "flagged", "paused")
 AMOUNTS = ("payment_due", "traded", "deduction", "waived", "payable")
 HEADER = (
     *("id", "hours", "asked (kWh)", "delivered", "skipped", "silent", "allowed", "performance"),
@@ -111,7 +112,7 @@ def _show(data: dict[str, Any]) -> None:
             *(f"{row[key]:,}" for key in ("skipped", "silent", "allowance")),
             f"{row['performance']:.1%}",
             *(f"{row[key]:z,.2f}" for key in AMOUNTS),
-            ", ".join(key.replace("_", " ") for key in ("over_allowance", "flagged") if row[key]),
+            ", ".join(key.replace("_", " ") for key in REMARKS if row[key]),
         ]
         for row in data["statements"]
     ]

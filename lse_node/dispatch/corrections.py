@@ -47,7 +47,10 @@ class Corrections:
         shares = {ending[i]: max(0, ran_s) / length_s for i, ran_s in stops if i in ending}
         reports = zip(correction.reported, correction.delivered_kw, strict=True)
         kw = {rows[i]: kw for i, kw in reports if i in rows and abs(kw) <= LARGEST_KW}
-        self._ledger.correct(slot, shares, kw if self._is_latest(session, correction) else {})
+        paused = {ending[i] for i in correction.paused if i in ending}
+        self._ledger.correct(
+            slot, shares, paused, kw if self._is_latest(session, correction) else {}
+        )
 
     def _read_rows(self, period: int) -> dict[str, int]:
         return {i: row for row, i in enumerate(self._ledger.periods()[period].ids)}

@@ -19,6 +19,7 @@ Period {number}: the slots from {first} to {last}
   Slots skipped             {skipped:14,.0f}
   Slots with no answer      {silent:14,.0f}
   Allowed, of those two     {allowance:14,.0f}{over}
+  Slots paused              {paused:14,.0f}   neither paid nor penalised, and not in the CSV file
   Ordered (kWh)             {ordered_kwh:14,.4f}   less allowed skips
   Delivered of that (kWh)   {met_kwh:14,.4f}
   Performance               {performance:14.2%}   which earns {share:.2%} of the pay
@@ -26,7 +27,7 @@ Period {number}: the slots from {first} to {last}
   Amounts are in {currency}.
     Contract pay            {payment_due:z14,.4f}   {per_hour:z,.6g} an hour, on average
   + Trades                  {traded:z14,.4f}   for doing more or less than the contract asked
-  - Deduction               {deduction:z14,.4f}   {lost:.2%} of those two, if they are above zero
+  - Deduction               {deduction:z14,.4f}   {lost:.2%} of those two, if they are above zero{beyond}
   + Waived                  {waived:z14,.4f}   {floor}
   = Due                     {net_due:z14,.4f}
 
@@ -34,6 +35,7 @@ Period {number}: the slots from {first} to {last}
   {full:g}% of the pay, less {multiplier:g} points for each point that you are short of {full:g}%.
   Delivering nothing earns nothing.{unrun}
 """
+_UNRUN = ": your pay for orders that did not run"
 _RULES = {
     False: {"floor": "nothing is, under this period's rules", "unrun": ""},
     True: {
@@ -82,6 +84,7 @@ def letters(accounts: Mapping[int, Account], slots: list[Slot]) -> Iterator[tupl
                 full=100 * (1 - accounts[number].period.grace),
                 currency=accounts[number].period.currency,
                 **_RULES[accounts[number].period.bounded],
+                beyond=_UNRUN * bool(tables[number]["unrun"][row]),
                 over=_over(tables[number], row),
                 multiplier=accounts[number].period.multiplier,
                 **{name: column[row] for name, column in tables[number].items()},
@@ -107,6 +110,7 @@ def _figures(account: Account) -> dict[str, Array]:
         "performance": performance(columns),
         "per_hour": ratio(columns["payment_due"], columns["hours"]),
         "share": share,
+        "unrun": columns["deduction"] > (1 + 1e-9) * (1 - share) * np.maximum(earned, 0),
         "lost": np.maximum(1 - share, ratio(columns["deduction"], np.maximum(earned, 0))),
         "net_due": net_due(columns),
     }

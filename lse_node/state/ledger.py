@@ -170,14 +170,23 @@ class Ledger:
         clause = "WHERE slot > ? AND time = ?"
         return next(iter(self._slots(clause, self.last_slot() - RECENT_SLOTS, time)), None)
 
-    def correct(self, slot: Slot, ran_shares: dict[int, float], kw: dict[int, float]) -> None:
-        """Shorten some customers' orders, and replace some reports. Silence stays silence."""
+    def correct(
+        self, slot: Slot, ran_shares: dict[int, float], paused: set[int], kw: dict[int, float]
+    ) -> None:
+        """Shorten some customers' orders, and replace some reports. Silence stays silence.
+
+        For those that have `paused`, the slot ends where the order did.
+        """
         own = "WHERE slot = :slot AND customer = :row"
         with self._database.transaction() as sql:
             sql.executemany(
                 f"UPDATE responses SET ran_share = :value {own} "
                 f"AND :value < min(ran_share, due_share - {WHOLE_WITHIN})",
                 [{"slot": slot.slot, "row": row, "value": v} for row, v in ran_shares.items()],
+            )
+            sql.executemany(
+                f"UPDATE responses SET due_share = ran_share {own}",
+                [{"slot": slot.slot, "row": row} for row in paused],
             )
             replaced = sql.executemany(
                 f"UPDATE responses SET delivered_kw = :value {own} AND delivered_kw != :value",

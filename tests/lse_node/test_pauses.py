@@ -1,5 +1,7 @@
 """A home pauses, resumes or leaves, and the programme goes on around it."""
 
+import re
+
 import pytest
 
 from customer_node.operation.pauses import FILE, LEAVE, RESUME, Pauses
@@ -35,6 +37,15 @@ def test_a_pause_releases_at_once_and_is_neither_paid_nor_penalised(programme, t
     (bill, *_) = programme.settle()["statements"]
     assert (bill["paused"], bill["hours"], bill["deduction"]) == (2, 0.5, 0)
     assert bill["skip_mismatch_kw"] == 0.75 + 1 / 64
+
+
+def test_a_pause_in_mid_slot_shortens_that_slot_and_shows_on_the_statement(agreed):
+    agreed.operate(live(0, 0.4, asks(agreed.homes["c0"], 1), 0.5, 1), "--live")
+    (bill, *_) = agreed.settle("--detail")["statements"]
+    assert bill["hours"] == pytest.approx(0.1, abs=0.001)
+    assert (bill["performance"], bill["deduction"]) == (1, 0)
+    letter = (agreed.state / "customer-statements/c0.txt").read_text()
+    assert re.search(r"Slots paused +1 ", letter)
 
 
 def test_on_curves_the_others_cover_for_it(programme):
