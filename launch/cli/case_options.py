@@ -170,7 +170,7 @@ def _from_files(options: Options) -> Case:
     if not options["loads"]:
         _refuse_file_options(options)
         if len(paths) > 1 or paths[0].lower().endswith(
-            (".csv", ".gz", ".xlsx", ".parquet", ".xml")
+            (".csv", ".gz", ".bz2", ".xz", ".xlsx", ".parquet", ".xml")
         ):
             raise InputError("CASE is one TOML file. To use meter files, put --loads before them.")
         return read_case(

@@ -1,19 +1,23 @@
 """The lines of a file or a pipe as they arrive, read by a thread so that the LSE keeps serving."""
 
-import gzip
 import os
 import queue
 import stat
 import sys
 import threading
 import time
-import zlib
 from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
 
 from lse_node.feed.following import CHUNK_BYTES, FollowedFile
 from lse_node.feed.splitting import LONGEST_LINE, LineSplitter
+from lse_node.meters.containers.compression import (
+    MARK_BYTES,
+    DamagedError,
+    compression_of,
+    unpacked,
+)
 from protocol.errors import InputError, RunError
 from protocol.files import unreadable
 from protocol.log import log
@@ -25,7 +29,6 @@ POLL_S = 0.025
 QUIET_S = 2.0
 """A file that has not changed for this long has no writer in the middle of a line."""
 READ_AHEAD = 8
-GZIP_MARK = b"\x1f\x8b"
 SETTLING = ""
 """In place of a line: one is there, and is held back in case there is more of it."""
 
@@ -96,7 +99,7 @@ def _read_into(
 def _explained(error: Exception, path: Path) -> Exception:
     if isinstance(error, InputError):
         return error
-    if isinstance(error, gzip.BadGzipFile | zlib.error | EOFError | UnicodeError):
+    if isinstance(error, DamagedError | UnicodeError):
         return InputError(f"{path}: damaged ({error}). Mend it, and run the same command.")
     if isinstance(error, OSError):
         return unreadable(path, error)
@@ -120,8 +123,8 @@ def _followed(path: Path) -> Generator[str | None, None, None]:
         while True:
             splitter, mark = LineSplitter(), b""
             for chunk in file.chunks():
-                if (mark := (mark + chunk)[:2]) == GZIP_MARK:
-                    raise InputError(f"{path}: a gzip file cannot be followed. Give a plain CSV.")
+                if kind := compression_of(mark := (mark + chunk[:MARK_BYTES])[:MARK_BYTES]):
+                    raise InputError(f"{path}: {kind} files cannot be followed. Give a plain CSV.")
                 yield from splitter.lines(chunk) if chunk else [None]
             _drop_rest(splitter, path, "the file was rotated or truncated")
 
@@ -131,11 +134,12 @@ def _to_the_end(path: Path, needs_end: bool) -> Generator[str | None, None, None
     if piped and sys.stdin is None:
         raise InputError("Standard input is closed. Pipe the feed in, or name its file.")
     with open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped) as raw:
-        data = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == GZIP_MARK else raw
+        compression = compression_of(raw.peek(MARK_BYTES))
+        pieces = unpacked(raw, compression, CHUNK_BYTES) if compression else None
         splitter, grown_at = LineSplitter(), time.monotonic()
         while True:
-            may_grow = data is raw and _is_being_written(raw.fileno(), grown_at)
-            if chunk := data.read1(CHUNK_BYTES):
+            may_grow = not pieces and _is_being_written(raw.fileno(), grown_at)
+            if chunk := next(pieces, b"") if pieces else raw.read1(CHUNK_BYTES):
                 grown_at = time.monotonic()
                 yield from splitter.lines(chunk)
                 if splitter.overflowing and not needs_end:  # it might never end

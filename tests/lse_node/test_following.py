@@ -104,7 +104,7 @@ def test_a_followed_file_ends_only_by_silence(path):
 
 def test_what_cannot_be_followed_is_refused(path):
     append(path, gzip.compress(b"1,2\n"))
-    for feed, problem in (path, "gzip file cannot be followed"), (path / "x", "cannot be read"):
+    for feed, problem in (path, "gzip files cannot be followed"), (path / "x", "cannot be read"):
         with pytest.raises(InputError, match=problem):
             list(arriving(feed, HUNG_S, follow=True))
 

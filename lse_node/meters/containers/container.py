@@ -1,15 +1,15 @@
 """Gets at a file's content: unpacks it, or names the format that it is in."""
 
-import gzip
 import io
-import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO
 
+from lse_node.meters.containers.compression import compression_of, unpacked
 from lse_node.meters.containers.paths import is_litter
 from protocol.errors import InputError
 from protocol.files import unreadable
@@ -18,7 +18,8 @@ MOST_BYTES = 8 * 2**30
 MOST_EXPANSION, ALWAYS_FINE_BYTES = 200, 64 * 2**20
 """Meter data packs about tenfold. Past 64 MiB, a file that unpacks 200-fold is refused."""
 MOST_MEMBERS, MOST_NESTING = 200_000, 4
-GZIP, ZIP, PARQUET = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1"
+PIECE_BYTES = 2**24
+ZIP, PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1"
 
 _SAVE, _UNPACK = "Save it as xlsx or CSV.", "Unpack it first."
 _UNREAD = (
@@ -26,8 +27,8 @@ _UNREAD = (
     (rb"PK.{28}mimetypeapplication/vnd\.oasis", "an OpenDocument (ods) file", _SAVE),
     (rb"%PDF-", "a PDF", "Download the readings as CSV, xlsx or Green Button XML."),
     (
-        rb"7z\xbc\xaf|Rar!\x1a|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]",
-        "an archive other than zip or gzip",
+        rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]",
+        "an archive other than zip, gzip, bz2 or xz",
         _UNPACK,
     ),
     (
@@ -63,7 +64,7 @@ def documents(path: Path) -> Iterator[tuple[Path, bytes]]:
         yield from unpacker.unpack(path, data, 0)
     except InputError as error:
         raise InputError(f"{unpacker.at}: {error}") from None
-    except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (EOFError, OSError, ValueError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(
             f"{unpacker.at}: the compressed data is damaged ({error}). Download it again."
         ) from None
@@ -84,10 +85,10 @@ class _Unpacker:
         if depth > MOST_NESTING:
             raise InputError(f"archives lie more than {MOST_NESTING} deep in it. {_UNPACK}")
         _check_format(data[: 2**20])
-        if data.startswith(GZIP):
+        if compression := compression_of(data):
             packed = io.BytesIO(data)
-            with gzip.open(packed) as file:
-                data = self._read(file, packed if depth == 0 else None)
+            pieces = unpacked(packed, compression, PIECE_BYTES)
+            data = self._read(pieces, packed if depth == 0 else None)
             yield from self.unpack(path, data, depth + 1)
         elif data.startswith(ZIP):
             yield from self._unzip(path, data, depth)
@@ -120,12 +121,12 @@ class _Unpacker:
                 if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise NotImplementedError  # the other methods cannot be unpacked in pieces
                 with archive.open(member) as file:
-                    content = self._read(file)
+                    content = self._read(iter(partial(file.read, PIECE_BYTES), b""))
                 yield from self.unpack(self.at, content, depth + 1)
 
-    def _read(self, file: IO[bytes] | gzip.GzipFile, packed: IO[bytes] | None = None) -> bytes:
+    def _read(self, pieces: Iterable[bytes], packed: IO[bytes] | None = None) -> bytes:
         out = io.BytesIO()
-        while piece := file.read(2**24):
+        for piece in pieces:
             self._count(out.write(piece), packed.tell() if packed else self._packed_bytes)
         return out.getvalue()
 
@@ -138,7 +139,7 @@ def _check_format(head: bytes) -> None:
     for mark, name, remedy in _UNREAD:
         if re.match(mark, head, re.S):
             raise InputError(f"it is {name}, which is not read. {remedy}")
-    if b"\0" * 64 in head and not head.startswith((GZIP, *ZIP, PARQUET)):
+    if b"\0" * 64 in head and not (compression_of(head) or head.startswith((*ZIP, PARQUET))):
         raise InputError("not a table. Give CSV, xlsx, Parquet, JSON, Green Button XML or NEM12.")
 
 

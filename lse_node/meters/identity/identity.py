@@ -47,7 +47,7 @@ class Unnamed:
 
 def file_names(paths: list[Path]) -> list[str]:
     """Each file's name without its ending, or its whole path where that is not distinct."""
-    stems = [Path(re.sub(r"\.gz$", "", path.name, flags=re.I)).stem for path in paths]
+    stems = [Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name, flags=re.I)).stem for path in paths]
     for names in (
         stems,
         [f"{path.parent.name}/{stem}" for path, stem in zip(paths, stems, strict=True)],
