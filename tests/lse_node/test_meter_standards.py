@@ -92,6 +92,91 @@ def test_green_button_counts_each_kwh_once(tmp_path, way):
     assert readings.kw.tolist() == [[2]] * 48
 
 
+def load(folder, *channels):
+    return read(folder, feed(*channels)).kw[:, 0].tolist()
+
+
+@pytest.mark.parametrize("phases", [(528, 272), (512, 256), (128, 64, 32), (129, 65, 33)])
+def test_phases_add_up_unless_their_whole_is_there(tmp_path, phases):
+    parts = [channel([n + 1] * 24, phase=code) for n, code in enumerate(phases)]
+    assert load(tmp_path, *parts) == [{2: 3, 3: 6}[len(phases)]] * 24
+    for whole in (0, 224, 225, 768, 769, 784):
+        assert load(tmp_path, *parts, channel([7] * 24, phase=whole)) == [7] * 24
+
+
+@pytest.mark.parametrize("code", [0, 1, 2, 3, 4, 6, 9, 10, 12, 13, 14])
+def test_each_accumulation_is_a_register_or_is_not(tmp_path, code):
+    values = list(range(500, 550, 2))
+    kw = values if code in (0, 4, 6, 10, 12) else [2] * 24
+    assert load(tmp_path, channel(values, accumulationBehaviour=code)) == kw
+
+
+@pytest.mark.parametrize("kw", [[2, 1, -3, -1] * 6, [2] * 23 + [-1]])
+def test_a_net_register_runs_backwards_while_the_home_exports(tmp_path, kw):
+    net = {"accumulationBehaviour": 1, "flowDirection": 4}
+    assert load(tmp_path, channel(500 + np.cumsum([0, *kw]), **net)) == kw
+
+
+def test_a_net_register_that_rolls_over_loses_one_slot(tmp_path):
+    dial = (99_980 + np.cumsum([0, *[3, -1] * 8, 3, 3, -1, 3])) % 100_000
+    kw = load(tmp_path, channel(dial, accumulationBehaviour=1, flowDirection=4))
+    assert kw == pytest.approx([*[3, -1] * 8, 3, np.nan, -1, 3], nan_ok=True)
+
+
+def test_net_intervals_marked_as_a_register_stay_intervals(tmp_path):
+    kw = [2, 1, -3, -1] * 6
+    assert load(tmp_path, channel(kw, accumulationBehaviour=1, flowDirection=4)) == kw
+
+
+LOADS = {
+    "commodity": ((0, 1, 2, 26), range(3, 26)),
+    "kind": ((0, 8, 12, 37), (3, 4, 31, 32, 35, 38, 48, 54, 121)),
+    "uom": ((38, 72), (0, 5, 29, 31, 61, 63, 71, 73, 132, 169)),
+    "dataQualifier": ((0, 2, 12, 26), (4, 5, 7, 8, 9, 11, 16, 17, 23, 24, 25)),
+    "flowDirection": ((0, 1, 4, 8, 20, 21), (2, 3, 5, 7, 9, *range(11, 19))),
+    "phase": ((0, 41, 66, 96, 97, 132, 193), (16, 17, 40, 72, 136)),
+}
+
+
+@pytest.mark.parametrize("field", LOADS)
+def test_which_codes_are_a_load(tmp_path, field):
+    loads, others = LOADS[field]
+    left_out = [channel([9] * 24, **{field: code}) for code in others]
+    for code in loads:
+        readings = read(tmp_path, feed(channel([2] * 24, **{field: code}), *left_out))
+        assert readings.kw.tolist() == [[2]] * 24
+        assert [f"({field} " in role.reason for role in readings.roles[1:]] == [True] * len(others)
+
+
+@pytest.mark.parametrize("code", [10, 19])
+def test_reverse_flows_are_taken_off(tmp_path, code):
+    assert load(tmp_path, TWO, channel([0.5] * 48, flowDirection=code)) == [1.5] * 48
+
+
+@pytest.mark.parametrize("code", [2, 3, 13])
+def test_accumulated_demand_is_no_load(tmp_path, code):
+    peaks = channel([90] * 48, uom=38, accumulationBehaviour=code)
+    assert load(tmp_path, peaks, channel([2] * 48, uom=38)) == [2] * 48
+
+
+def test_multipliers(tmp_path):
+    for power in (-12, -9, -6, -3, -2, -1, 0, 1, 2, 3, 6, 9, 12):
+        scaled = channel([f"2e{3 - power}"] * 24, powerOfTenMultiplier=power)
+        assert load(tmp_path, scaled) == pytest.approx([2] * 24)
+    with pytest.raises(InputError, match="powerOfTenMultiplier is 72"):
+        load(tmp_path, channel([2] * 24, powerOfTenMultiplier=72))
+
+
+@pytest.mark.parametrize("code", [0, *range(7, 20)])
+def test_estimates_yield_to_actual_readings_and_forecasts_are_none(tmp_path, code):
+    marked = channel([3] * 24).replace(
+        "<value>", tags(ReadingQuality=tags(quality=code)) + "<value>"
+    )
+    kw = load(tmp_path, channel([2] * 12), marked)
+    assert kw[0] == (2 if code in (7, 8, 9, 10, 12, 15) else 3)
+    assert (kw[12:] == [3] * 12) == (code not in (12, 15))
+
+
 def test_each_channel_has_a_role(tmp_path):
     roles = read(tmp_path, feed(GREEN_BUTTON["daily totals"], channel([1], uom=169))).roles
     assert [role.role for role in roles] == ["ignore", "import", "ignore"]

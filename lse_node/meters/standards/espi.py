@@ -18,6 +18,8 @@ from protocol.advice import Option
 from protocol.errors import InputError, OpenQuestionError
 
 LATEST_START_S = 2**33
+LEAST_LEVEL = 20
+"""A net register falls as well as rises, and is known by values this many times its steps."""
 _TELLING_FIELDS = ("flowDirection", "accumulationBehaviour", "uom")
 _NUMBERED_METER = re.compile(r"(?=.*\d).{5,}")
 """An id that is more than a count within one download, or a word such as NET_USAGE."""
@@ -78,6 +80,8 @@ def _facts(series: Series) -> dict[str, int]:
     for name in ("powerOfTenMultiplier", "flowDirection", "accumulationBehaviour"):
         if not re.fullmatch(r"([-+]?\d+)?", fields.get(name, "")):
             raise ValueError(f"{name} is {fields[name][:20]!r} and not a code")
+    if abs(power := int(fields.get("powerOfTenMultiplier") or 0)) > codes.MOST_MULTIPLIER:
+        raise ValueError(f"powerOfTenMultiplier is {power}, which no unit has")
     return {name: int(text) for name, text in fields.items() if re.fullmatch(r"[-+]?\d+", text)}
 
 
@@ -102,6 +106,15 @@ def _stream(series: Series, facts: codes.Facts, meter: Meter, notes: Notes) -> S
     notes.count("readings marked as estimates or substitutes", estimated.sum())
     unit = codes.UNITS[facts["uom"]]
     cumulative = unit == "wh" and facts.get("accumulationBehaviour") in codes.REGISTERS
+    if cumulative and facts.get("flowDirection") == codes.NET_FLOW:
+        at = np.lexsort((updated_s, start_s))
+        at = at[~np.isnan(values[at])]
+        at = at[np.diff(start_s[at], append=np.inf) > 0]
+        steps, level = np.diff(values[at]), np.abs(values[at])
+        if (steps < 0).any() and np.median(level) > LEAST_LEVEL * np.median(np.abs(steps)):
+            values = np.where(np.abs(steps) > level.max() / 2, np.nan, steps)  # it rolled over
+            start_s, length_s = start_s[at[:-1]], np.diff(start_s[at])
+            estimated, updated_s, cumulative = estimated[at[1:]], updated_s[at[1:]], False
     if cumulative and (np.diff(values[start_s.argsort()]) < 0).sum() > max(2, len(values) / 5):
         notes.count("channels marked as registers that often fall, read as intervals")
         cumulative = False

@@ -1,4 +1,7 @@
-"""What the codes of a Green Button ReadingType and of its LocalTimeParameters mean."""
+"""What the codes of a Green Button ReadingType and of its LocalTimeParameters mean.
+
+The source is NAESB's schema espi.xsd, version 4.0.20231213.
+"""
 
 import calendar
 from collections.abc import Mapping
@@ -15,15 +18,30 @@ Facts = Mapping[str, int]
 UNITS = {72: "wh", 38: "w"}
 TOTAL_FLOWS = (20, 21)
 """Imports plus exports, which is the load only of a meter that never exports."""
-FLOWS = {0: IMPORT, 1: IMPORT, 8: IMPORT, 4: NET, 10: EXPORT, 19: EXPORT}
+NET_FLOW = 4
+FLOWS = {0: IMPORT, 1: IMPORT, 8: IMPORT, NET_FLOW: NET, 10: EXPORT, 19: EXPORT}
 """None, forward, quadrants 1 and 4; net; quadrants 2 and 3, reverse."""
-REGISTERS = (1, 2, 3, 9, 13)
-"""The kinds of accumulation whose values are running totals."""
-SINGLE_PHASES = {128: "A", 129: "A", 64: "B", 65: "B", 32: "C", 33: "C"} | {
-    512: "S1", 513: "S1", 256: "S2", 257: "S2"
-}  # fmt: skip
-ESTIMATED, NOT_MEASURED = {8, 9, 10}, {12, 15}
-"""Qualities: from a reference day, interpolated, questionable; forecast, weather-normalised."""
+REGISTERS = (1, 2, 3, 9, 13, 14)
+"""Running totals: bulk, continuous cumulative, cumulative, summation, latching, bounded."""
+PEAKS = (2, 3, 13)
+"""The accumulations that, of a power, hold its maximum or a sum of maxima."""
+SINGLE_PHASES = {
+    code: phase
+    for phase, codes in {
+        "A": (128, 129),
+        "B": (64, 65),
+        "C": (32, 33),
+        "S1": (512, 528, 513),
+        "S2": (256, 272, 257),
+    }.items()
+    for code in codes
+}
+"""Each alone and to neutral. The schema lacks 513 and 257, but has 769 for both legs."""
+NO_PHASES = (16, 17, 40, 72, 136)
+"""The neutral, neutral to ground, and the angles to phase A's voltage."""
+MOST_MULTIPLIER = 12
+ESTIMATED, NOT_MEASURED = {7, 8, 9, 10}, {12, 15}
+"""Edited, from a reference day, interpolated, questionable; forecast, weather-normalised."""
 
 _LOAD = (
     ("service", (0,), "not an electricity service"),
@@ -39,6 +57,10 @@ def why_no_load(facts: Facts) -> str | None:
     for field, codes, reason in _LOAD:
         if facts.get(field, 0) not in codes:
             return f"{reason} ({field} {facts.get(field, 0)})"
+    if facts.get("phase") in NO_PHASES:
+        return f"not of a phase that carries load (phase {facts['phase']})"
+    if UNITS[facts["uom"]] == "w" and (code := facts.get("accumulationBehaviour")) in PEAKS:
+        return f"peaks of demand (accumulationBehaviour {code})"
     return None
 
 
