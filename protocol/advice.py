@@ -50,7 +50,7 @@ def on_command_line(parts: Parts) -> str:
 def in_case_file(parts: Parts) -> str:
     if any(option.file and option.file.by_flags for option in _options(parts)):
         return _joined(parts, _as_flag)
-    text = _joined(parts, lambda option: _as_assignment(option, " = ", _toml))
+    text = _joined(parts, lambda option: _as_assignment(option, " = ", as_toml))
     for option in _options(parts):
         if option.file:
             table = f"{{ path = ..., {option.name} = ... }}"
@@ -129,7 +129,7 @@ def _as_assignment(option: Option, equals: str, spell: Callable[[Value], str]) -
     return f"{option.name}{equals}{_either([spell(value) for value in option.choices])}"
 
 
-def _toml(value: Any) -> str:
+def as_toml(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_toml(k)} = {_toml(v)}' for k, v in value.items())} }}"
+        return f"{{ {', '.join(f'{as_toml(k)} = {as_toml(v)}' for k, v in value.items())} }}"
     return json.dumps(value, ensure_ascii=False)

@@ -15,7 +15,8 @@ HEADINGS = {
     "A store of energy": "energy-kwh efficiency recovery-hours available",
     "The feed": "feed live metered bound feed-timeout slot-minutes restored",
     "How files are read": (
-        "column role sheet unit cumulative timezone label dates decimal encoding each-file"
+        "column role sheet unit cumulative timezone label dates decimal encoding each-file "
+        "delimiter header-row rows transposed time-format slot-columns first-time step-minutes"
     ),
     "The renewable plant, with --loads": "renewable",
     "The negotiation": "method step tolerance gap max-rounds renegotiate cost-function no-compare",

@@ -24,7 +24,7 @@ reading_options = together(
         "--column",
         multiple=True,
         metavar="NAME|NUMBER",
-        help="A column that holds the load. Repeat it for each.",
+        help="A column that holds the load. Repeat it, or give a range: 3-40.",
     ),
     click.option(
         "--role",
@@ -52,6 +52,22 @@ reading_options = together(
         "--each-file",
         type=click.Choice(CHOICES["each_file"]),
         help="Files that name no meter are a customer each, or periods of one meter.",
+    ),
+    click.option("--delimiter", metavar="SIGN|tab", help="What stands between cells."),
+    click.option("--header-row", type=int, metavar="N", help="The row of names, or 0 for none."),
+    click.option("--rows", metavar="RANGES", help="The rows of readings, such as 5- or 5-100."),
+    click.option(
+        "--transposed/--no-transposed", default=None, help="Times run along the header's row."
+    ),
+    click.option("--time-format", metavar="CODES", help="How times are written: '%d.%m.%Y %H:%M'."),
+    click.option(
+        "--slot-columns", metavar="RANGES", help="The columns of a day's slots, such as 3-50."
+    ),
+    click.option(
+        "--first-time", metavar="TIME", help="For a file with no dates: 2024-01-31T00:00."
+    ),
+    click.option(
+        "--step-minutes", type=float, metavar="N", help="The slot's length, where no times show it."
     ),
 )
 

@@ -23,8 +23,8 @@ from protocol.advice import Advice, Option
 from protocol.errors import InputError, OpenQuestionError, located, some
 
 
-def read_meters(paths: list[Path], options: Options) -> Readings:
-    notes, files = Notes(), list[tuple[Path, Content]]()
+def read_meters(paths: list[Path], options: Options, notes: Notes | None = None) -> Readings:
+    notes, files = notes or Notes(), list[tuple[Path, Content]]()
     for packed in paths:
         for path, data in container.documents(packed):
             notes.file = path.name

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from lse_node.meters.containers.paths import find_files
 from lse_node.meters.plant import RENEWABLE, as_plant, fit
 from lse_node.meters.reader import read_meters
 from lse_node.meters.series.readings import Readings
-from lse_node.meters.series.source import CHOICES, Options
+from lse_node.meters.series.source import CHOICES, Notes, Options
 from protocol.advice import Advice, InputFile
 from protocol.errors import InputError, reading, suggestion
 
@@ -26,7 +27,13 @@ Kinds = Mapping[str, tuple[type, ...]]
 NUMBER, TEXT, FLAG, TABLE = (float, int), (str,), (bool,), (dict,)
 FILES = (str, list, dict)
 
-_WANTED = {float: "a number", str: "text in quotes", bool: "true or false", dict: "a table"}
+_WANTED = {
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    bool: "true or false",
+    dict: "a table",
+}
 _KEYS: Kinds = {
     "loads": FILES,
     "forecast": FILES,
@@ -44,6 +51,14 @@ READING: Kinds = {
     "timezone": TEXT,
     "encoding": TEXT,
     "roles": TABLE,
+    "delimiter": TEXT,
+    "header_row": (int,),
+    "rows": TEXT,
+    "transposed": FLAG,
+    "time_format": TEXT,
+    "slot_columns": TEXT,
+    "first_time": (str, datetime, date),
+    "step_minutes": NUMBER,
     **dict.fromkeys(CHOICES, TEXT),
 }
 _FITTING: Kinds = {"shift": (str, int), "scale": NUMBER, "peak_kw": NUMBER}
@@ -92,7 +107,7 @@ def read_history(table: dict[str, Any], folder: Path, market: Market | None = No
     return from_loads(loads, forecast, plant, holdout, accepted, leave_out, market)
 
 
-def read_source(source: Any, folder: Path, file: InputFile) -> Readings:
+def read_source(source: Any, folder: Path, file: InputFile, notes: Notes | None = None) -> Readings:
     """Read a file, a glob, a list of those, or a table with `path` and the reader's options."""
     kinds = {"path": (str, list), **READING, **(_FITTING if file == RENEWABLE else {})}
     how = checked(as_table(source), kinds, f"in {file.key}")
@@ -102,7 +117,7 @@ def read_source(source: Any, folder: Path, file: InputFile) -> Readings:
         reading_options(how, file.key), plant=file == RENEWABLE, verbatim=file == ERRORS
     )
     with reading(file):
-        readings = read_meters(find_files(texts(how["path"], file.key), folder), options)
+        readings = read_meters(find_files(texts(how["path"], file.key), folder), options, notes)
     return replace(readings, notes=tuple(Advice(note).about(file) for note in readings.notes))
 
 
@@ -112,6 +127,8 @@ def reading_options(how: dict[str, Any], where: str) -> Options:
     for key in ("column", "sheet"):
         given[key] = tuple(texts(_numbers_as_text(how.get(key, [])), where))
     given["roles"] = tuple((name, str(role)) for name, role in how.get("roles", {}).items())
+    if "first_time" in how:
+        given["first_time"] = str(how["first_time"])
     return Options(**given)
 
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _MONTH = rf"{_WORD.pattern}\.?"
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[t ]\d)|"
     r"\d\d?\. \d\d?\. ?\d{4}\.?|\d{4}\. \d\d?\. \d\d?\.?|"
+    r"[0-3]\d [0-3]\d (?:19|20)\d\d(?= \d\d?:)|"
     r"\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]|"
     rf"\d\d?(?:\. ?| de |[-/ ])?{_MONTH}(?: de |[-/ ,]*)(?:\d{{4}}|\d\d)|"
     rf"{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-{_MONTH}-\d\d?"
@@ -56,6 +58,18 @@ def moment(text: str, ranges: bool | None = None) -> Moment | None:
     `has_ranges` tells from the column. Without it, the cell is judged alone.
     """
     return _single(_ends(text, ranges)[0]) if 3 < len(text) < 120 else None
+
+
+def formatted(text: str, time_format: str) -> datetime | None:
+    """Read a time by strptime's codes. `%H` may be 24, and `%s` alone is seconds since 1970."""
+    if time_format == "%s":
+        with suppress(ValueError, OverflowError, OSError):
+            return datetime.fromtimestamp(float(text), UTC)
+    with suppress(ValueError):
+        return datetime.strptime(text, time_format)
+    with suppress(ValueError, OverflowError):
+        return datetime.strptime(text, time_format.replace("%H", "24")) + timedelta(days=1)
+    return None
 
 
 def span(text: str, ranges: bool | None = None) -> tuple[Moment, Moment] | None:

@@ -3,11 +3,15 @@
 import codecs
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from protocol.advice import Advice, Option
 from protocol.cells import DATE_ORDERS, DECIMALS, Answers
+from protocol.cells.ranges import ranges
 from protocol.errors import InputError, suggestion
 
 UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
@@ -24,6 +28,33 @@ ROLES = (
     *("time", "id", "load", "import", "export", "register", "forecast"),
     *("direction", "unit", "multiplier", "duration", "quality", "ignore"),
 )
+
+
+def _is_format(text: str) -> bool:
+    codes = re.findall("%(.?)", text.replace("%%", ""))
+    known = set(codes) <= set("YymbBdjHIpMSfzaA") and len(set(codes)) == len(codes)
+    return text == "%s" or (known and bool({*"Yy"} & {*codes}))
+
+
+def _is_time(text: str) -> bool:
+    try:
+        return bool(datetime.fromisoformat(text))
+    except ValueError:
+        return False
+
+
+_LAYOUT: dict[str, tuple[Callable[[Any], object], str]] = {
+    "delimiter": (re.compile(r"tab|[\t !#-/:-@\\^_|~]").fullmatch, "one sign, such as ';', or tab"),
+    "header_row": (lambda row: row >= 0, "a row's number, or 0 for no header"),
+    "rows": (lambda text: ranges(text, 1), "numbers, such as 5- or 5-100,120-200"),
+    "slot_columns": (
+        lambda text: ranges(text, 1),
+        "numbers, such as 3-50, or 3-97/2 for every second",
+    ),
+    "time_format": (_is_format, "strptime's codes with a year, such as '%d.%m.%Y %H:%M'"),
+    "first_time": (_is_time, "a time such as 2024-01-31T00:00"),
+    "step_minutes": (lambda minutes: 1 / 60 <= minutes <= 1440, "a slot's length, up to 1440"),
+}
 
 
 def kw_per(unit: str, slot_s: float) -> float:
@@ -50,6 +81,16 @@ class Options:
     """The sheets of a workbook to read, if not all."""
     roles: tuple[tuple[str, str], ...] = ()
     """Columns, by name or number, each with one of ROLES."""
+    delimiter: str | None = None
+    header_row: int | None = None
+    """From 1, or 0 if there is none."""
+    rows: str | None = None
+    transposed: bool | None = None
+    """The times run along the header's row."""
+    time_format: str | None = None
+    slot_columns: str | None = None
+    first_time: str | None = None
+    step_minutes: float | None = None
     plant: bool = False
     """The file is a renewable plant's, so what it gives to the grid is positive."""
     verbatim: bool = False
@@ -75,6 +116,19 @@ class Options:
                 raise InputError(
                     f"The role of {column!r} cannot be {role!r}. {suggestion(role, ROLES)}"
                 )
+        self._check_layout()
+        self._check_names()
+
+    def _check_layout(self) -> None:
+        for name, (fits, wanted) in _LAYOUT.items():
+            if (value := getattr(self, name)) is not None and not fits(value):
+                raise InputError(Option(name), f" cannot be {value!r}. Give {wanted}.")
+        if self.first_time and self.time_format:
+            raise InputError(
+                "Give ", Option("first_time"), " or ", Option("time_format"), ", not both."
+            )
+
+    def _check_names(self) -> None:
         if self.encoding is not None:
             try:
                 b"a".decode(codecs.lookup(self.encoding).name, errors="replace")
@@ -119,8 +173,13 @@ class Notes:
         self.roles: list[ColumnRole] = []
         self.assumed: set[str] = set()
         """The options whose default was taken, with nothing in the file to show it right."""
+        self.declarations: dict[str, dict[str, Any]] = {}
+        """For each table, the options that say how it was read."""
         self._counts: Counter[_Note] = Counter()
         self._files: dict[_Note, dict[str, None]] = {}
+
+    def declare(self, **options: Any) -> None:
+        self.declarations.setdefault(self.file, {}).update(options)
 
     def add(self, *parts: str | Option) -> None:
         self._files.setdefault((Advice(*parts), ""), {})[self.file] = None

@@ -11,6 +11,7 @@ from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.roles import READINGS, Roles
 from lse_node.meters.tables.table import Table
 from protocol.advice import Option
+from protocol.cells.moments import moment
 from protocol.errors import InputError, OpenQuestionError
 
 BLOCK = "block"
@@ -75,7 +76,11 @@ def timed_rows(table: Table, times: Times, notes: Notes) -> tuple[Table, Times]:
         if len(stray) > max(3, len(untimed) / 20):
             raise InputError(
                 f"{len(stray):,} rows have no readable time, the first being row {first}. Correct "
-                "them, or name the time's column with ",
+                "them, leave them out with ",
+                Option("rows"),
+                ", give their ",
+                Option("time_format"),
+                ", or name the time's column with ",
                 Option("roles", [{"COLUMN": "time"}]),
                 ".",
             )
@@ -122,8 +127,12 @@ def _labelled(
         names[differing[0]] = "value"
     else:  # a title with a date in it differs from block to block, and names nothing
         above = [table.titles, *titles]
-        texts = [[c for c in cells if c and not words.says(c, "time")] for cells in above]
-        labels = [" ".join(cells[-len(texts[-1]) :]) if texts[-1] else "" for cells in texts]
+        texts = [
+            [c for c in cells if c and not (words.says(c, "time") or moment(c))] for cells in above
+        ]
+        texts = [cells[-len(texts[-1]) :] if texts[-1] else [] for cells in texts]
+        shared = set(texts[0]).intersection(*texts) if len(texts[0]) > 2 else set()
+        labels = [" ".join([c for c in cells if c not in shared] or cells) for cells in texts]
     if len(set(labels)) == 1:
         if not rivals:
             return table

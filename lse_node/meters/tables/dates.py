@@ -66,6 +66,8 @@ def midnights(
     reader = DateReader(options.answers, notes.add)
     reader.learn(texts)
     numbers: dict[str | None, int | None] = {text: reader.read(text) for text in texts}
+    if len(reader.orders) == 1:
+        notes.declare(dates=reader.orders[0])
     if bad := [text for text in texts if numbers[text] is None]:
         order = f"{reader.orders[0]} " * (len(reader.orders) == 1)
         raise InputError(

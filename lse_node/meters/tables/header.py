@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
+from statistics import median
 
 from lse_node.meters.language import words
 from lse_node.meters.language.vocabulary import RECORD_LAYOUTS
 from protocol.cells.moments import moment
-from protocol.cells.numbers import is_blank
+from protocol.cells.numbers import is_blank, looks_numeric
 from protocol.cells.sheet import split_line
 from protocol.errors import InputError
 
@@ -49,35 +50,55 @@ def is_date(cell: str) -> bool:
     return bool(not _PLAIN_NUMBER.fullmatch(cell) and (found := _moment(cell)) and found.day)
 
 
-def find_header(
-    rows: list[list[str]], first: int, delimiter: str, lines: list[str]
-) -> tuple[int, list[str], list[str]]:
-    """Return where the body starts, the column names, and the cells above them."""
-    filled = sum(map(bool, rows[first]))
-    above = [number for number in range(first) if any(rows[number])]
-
-    def take() -> list[str]:
-        return cells_of(lines[above.pop()], delimiter, None)
-
+def first_reading(rows: list[list[str]], shape: Shape | None) -> int:
+    """Where the readings start. Without a shape, they are the first full row of numbers."""
+    if shape is None:
+        counts = [sum(map(looks_numeric, row)) * (not any(map(_names_time, row))) for row in rows]
+        usual = median([count for count in counts if count] or [0])
+        return next((n for n, count in enumerate(counts) if count > usual / 2), 0)
+    first = next((n for n, row in enumerate(rows) if shape_of(row) == shape), 0)
+    filled, above = sum(map(bool, rows[first])), [n for n in range(first) if any(rows[n])]
     while _last_two_match(rows, above) and _is_reading(rows[above[-1]], filled):
         first = above.pop()
-    units: list[str] = []
+    return first
+
+
+def header_row(rows: list[list[str]], first: int) -> int:
+    """The number of the row that names the columns, or 0."""
+    filled, above = sum(map(bool, rows[first])), [n for n in range(first) if any(rows[n])]
     if _last_two_match(rows, above) and _is_unit_row(rows[above[-1]]) and any(rows[above[-2]][1:]):
-        units = take()
+        above.pop()
         # Between the names and the units may stand rows that say much the same of every column.
         while _last_two_match(rows, above) and _says_more(rows[above[-2]], rows[above[-1]]):
             above.pop()
-    names: list[str] = []
-    if above and (layout := RECORD_LAYOUTS.get(" ".join(rows[above[-1]][:2]))):
-        names = layout.split(",")
+    if not above:
+        return 0
+    last = rows[above[-1]]
+    if _record_names(last):
+        return above[-1] + 1
+    for n in reversed(above[-3:-1]) if not any(last[:1]) else ():  # as under a logger's names
+        if len(rows[n]) == len(last) and _names_time(rows[n][0]) and _says_more(rows[n], last):
+            return n + 1
+    return above[-1] + 1 if _is_header(last, filled) else 0
+
+
+def names_and_titles(rows: list[list[str]], header: int) -> tuple[list[str], list[str]]:
+    """`rows` are those above the readings. Units below the header, and headings above, join it."""
+    above = [row for row in (rows[: header - 1] if header else rows) if any(row)]
+    names = rows[header - 1] if header else []
+    if recorded := _record_names(names):
+        names = recorded
+    elif above and (joined := _under(above[-1], names)):
+        names = joined
         above.pop()
-    elif above and _is_header(rows[above[-1]], filled):
-        names = take()
-        if above and (joined := _under(cells_of(lines[above[-1]], delimiter, None), names)):
-            names = joined
-            above.pop()
-    titles = [cell for number in above for cell in rows[number] if cell]
-    return first, _with_units(names, units), titles
+    for row in takewhile(lambda row: not shape_of(row), rows[header:]):
+        names = _with_units(names, row)
+    return names, [cell for row in above for cell in row[:SAMPLE_CELLS] if cell]
+
+
+def _record_names(row: list[str]) -> list[str]:
+    layout = RECORD_LAYOUTS.get(" ".join(row[:2]))
+    return layout.split(",") if layout else []
 
 
 def _last_two_match(rows: list[list[str]], above: list[int]) -> bool:
@@ -108,7 +129,7 @@ def _names_time(cell: str) -> bool:
 
 def _is_header(row: list[str], filled: int) -> bool:
     """Whether the row just above the readings names them, or is the last of the titles."""
-    if len(row) < 2 or any(map(is_date, row)):
+    if len(row) < min(2, filled) or any(map(is_date, row)):
         return False
     return (any(map(_names_time, row)) and not shape_of(row)) or sum(map(bool, row)) >= filled - 1
 

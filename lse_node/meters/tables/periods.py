@@ -8,8 +8,12 @@ import numpy as np
 from lse_node.meters.language import words
 from lse_node.meters.series.channel import Times, times_at
 from lse_node.meters.series.readings import DAY_S
+from lse_node.meters.series.source import Options
 from lse_node.meters.tables.roles import Roles
+from protocol.advice import Option
 from protocol.cells.moments import moment, span
+from protocol.cells.ranges import ranges
+from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
 
 SLOTS_PER_DAY = (24, 48, 96, 144, 288, 1440)
@@ -18,17 +22,19 @@ _NUMBERED = re.compile(
 )
 
 
-def numbered_times(roles: Roles, day_s: Array) -> Times | None:
+def numbered_times(roles: Roles, day_s: Array, given: list[int]) -> Times | None:
     """Add a column that counts hours or periods, if there is one, to the dates."""
     table = roles.table
-    for column in [*roles.given_as("time"), *roles.open()[:16]]:
+    for column in given or roles.open()[:16]:
         if not table.is_numeric(column) or words.keywords(table.names[column]).unit:
             continue
         name = re.sub(r"\(.*\)|settlement|trading", "", words.plain(table.names[column]))
         hours = words.says(name, "hour") and words.is_only(name, "hour", "start", "end")
         named = words.says(name, "period") and words.is_only(name, "period", "number")
         counts = table.numbers([column])[:, 0]
-        if np.isnan(counts).all() or not (hours or named or _counts_each_day(counts, day_s)):
+        if np.isnan(counts).all() or not (
+            given or hours or named or _counts_each_day(counts, day_s)
+        ):
             continue
         times = _hours(roles, name, counts, day_s) if hours else None
         if times := times or _periods(counts, day_s):
@@ -82,30 +88,60 @@ def _periods(counts: Array, day_s: Array) -> Times | None:
     return replace(times_at(day_s + 0 * periods), elapsed_s=periods * DAY_S / per_day)
 
 
-def day_columns(roles: Roles, times: Times) -> tuple[list[int], Times] | None:
+def day_columns(roles: Roles, times: Times, options: Options) -> tuple[list[int], Times] | None:
     """If each row is a day, return the columns of its slots and their times after midnight."""
-    if np.nan_to_num(times.clock_s % DAY_S + times.elapsed_s).any():
+    table = roles.table
+    if options.slot_columns:
+        parts = ranges(options.slot_columns, len(table.names))
+        if max(max(part[0], part[-1]) for part in parts) >= len(table.names):
+            raise InputError(
+                f"it has only {len(table.names)} columns. Correct ", Option("slot_columns"), "."
+            )
+        columns = [column for part in parts for column in part]
+    elif np.nan_to_num(times.clock_s % DAY_S + times.elapsed_s).any():
         return None
-    table, free = roles.table, roles.open()
-    names = {c: words.split_unit(table.names[c])[0] for c in free}
-    clocks = {c: m.clock_s for c in free if (m := moment(names[c])) and not m.day}
-    if len(clocks) > 1:
-        if np.sign(np.diff(np.array(list(clocks.values()), float))).sum() < 0:
-            clocks = dict(reversed(clocks.items()))
-        clock_s = np.array(list(clocks.values()), float)
-        ranges = all(span(names[c]) for c in clocks)
-        ends = bool(not ranges and clock_s[0] > 0 and clock_s[-1] % DAY_S == 0)
+    else:
+        columns = _slot_columns(roles)
+    if not columns:
+        return None
+    names = [_bare(table.names[column]) for column in columns]
+    clock_s = np.array([_clock_s(name) for name in names], float)
+    if not np.isnan(clock_s).any():
+        ends = bool(not all(map(span, names)) and clock_s[0] > 0 and clock_s[-1] % DAY_S == 0)
         clock_s[-1] += DAY_S * (ends and not clock_s[-1])
-        return list(clocks), replace(times_at(clock_s), ends=ends)
+        return columns, replace(times_at(clock_s), ends=ends)
+    per_day = _per_day(len(columns))
+    if not (step_s := 60 * (options.step_minutes or 0) or (per_day and DAY_S / per_day)):
+        raise OpenQuestionError(
+            f"{len(columns)} columns are no usual day. Give a slot's length, as in ",
+            Option("step_minutes", [30]),
+            ".",
+        )
+    elapsed_s = np.arange(len(columns), dtype=float) * round(step_s)
+    return columns, replace(times_at(np.zeros(len(columns))), elapsed_s=elapsed_s)
+
+
+def _bare(name: str) -> str:
+    return name[1:-1] if name[:1] + name[-1:] in ("[]", "()") else words.split_unit(name)[0]
+
+
+def _clock_s(name: str) -> int | None:
+    return found.clock_s if (found := moment(name)) and not found.day else None
+
+
+def _slot_columns(roles: Roles) -> list[int]:
+    """The columns that are named as times of day or are numbered through a day, in that order."""
+    table, free = roles.table, roles.open()
+    clocks = {c: s for c in free if (s := _clock_s(_bare(table.names[c]))) is not None}
+    if len(clocks) > 1:
+        return list(clocks)[:: -1 if np.sign(np.diff(list(clocks.values()))).sum() < 0 else 1]
     numbered = [c for c in free if _NUMBERED.fullmatch(table.names[c])]
     if not any(table.names):
         numbered = [c for c in free if c > max(roles.found_as("time")) and table.is_numeric(c)]
-    if (per_day := _per_day(len(numbered))) is None:
-        return None
+    if not _per_day(len(numbered)):
+        return []
     counts = [int(re.sub(r"\D", "", table.names[c]) or 0) for c in numbered]
-    numbered = numbered[::-1] if counts[0] > counts[1] > counts[2] else numbered
-    elapsed_s = np.arange(len(numbered)) * DAY_S / per_day
-    return numbered, replace(times_at(np.zeros(len(numbered))), elapsed_s=elapsed_s)
+    return numbered[::-1] if counts[0] > counts[1] > counts[2] else numbered
 
 
 def unrolled(days: Times, slots: Times) -> Times:

@@ -1,12 +1,14 @@
 """Finds the table in a text file: its delimiter, its header, and where titles and footers end."""
 
+import csv
 import io
 import re
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,20 @@ import pandas as pd
 
 from lse_node.meters.language import words
 from lse_node.meters.series.source import Notes, Options
-from lse_node.meters.tables.header import SAMPLE_CELLS, Shape, cells_of, find_header, shape_of
+from lse_node.meters.tables.header import (
+    SAMPLE_CELLS,
+    Shape,
+    cells_of,
+    first_reading,
+    header_row,
+    names_and_titles,
+    shape_of,
+)
 from lse_node.meters.tables.transposed import dates_first, upright
+from protocol.advice import Option
 from protocol.cells import Answers
 from protocol.cells.numbers import NumberReader, is_blank, looks_numeric, unambiguous
+from protocol.cells.ranges import ranges
 from protocol.cells.sheet import DELIMITERS, SAMPLE_LINES, find_delimiter
 from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
@@ -157,18 +169,107 @@ def _text(cell: object) -> str:
 
 def from_frame(frame: pd.DataFrame, options: Options) -> Table:
     body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+    if options.rows:
+        body = body[_chosen_rows(options.rows, len(body))]
     return Table([str(name).strip() for name in frame.columns], body, [], options.answers)
 
 
 def from_text(data: bytes, options: Options, notes: Notes) -> Table:
-    lines = _first_lines(data)
-    if turned := upright(data, lines) or dates_first(data, lines):
+    """Guess only those of the delimiter, the header's row and the rows that are not declared."""
+    lines, turned = _first_lines(data), None
+    if options.header_row is None and not options.rows and options.transposed is None:
+        turned = upright(data, lines) or dates_first(data, lines)
+    if turned:
         data, lines = turned, _first_lines(turned)
-    delimiter, shape = _delimiter_and_shape(lines)
-    rows = [cells_of(line, delimiter) for line in lines]
-    first = next(number for number, row in enumerate(rows) if shape_of(row) == shape)
-    first, names, titles = find_header(rows, first, delimiter, lines)
-    sample = [row for row in rows[first:] if shape_of(row) == shape]
+    delimiter, shape = _delimiter_and_shape(lines, options)
+    first, header = _first_and_header(data, delimiter, shape, options)
+    if not turned:
+        notes.declare(delimiter=delimiter, header_row=header, rows=f"{first + 1}-")
+    told = options.time_format or options.first_time or options.transposed
+    if shape is None and not (told or "time" in dict(options.roles).values()):
+        raise no_times(f"no rows with a time and a reading in its first {SAMPLE_LINES} lines.")
+    if options.transposed:
+        data = _transposed(data, delimiter, header, options.rows or f"{first + 1}-")
+        return _table(data, ",", None, 1, 1, replace(options, rows=None), notes)
+    return _table(data, delimiter, shape, first, header, options, notes)
+
+
+def no_times(problem: str) -> NoTableError:
+    return NoTableError(
+        f"{problem} Say how times are written, as in ",
+        Option("time_format", ["%d.%m.%Y %H:%M"]),
+        ", or name their column with ",
+        Option("roles", [{"COLUMN": "time"}]),
+        ". If there are none, give ",
+        Option("first_time"),
+        " and ",
+        Option("step_minutes"),
+        ".",
+    )
+
+
+def _first_and_header(
+    data: bytes, delimiter: str, shape: Shape | None, options: Options
+) -> tuple[int, int]:
+    """How many lines precede the readings, and the header's number."""
+    header = options.header_row
+    first = min(min(r[0], r[-1]) for r in ranges(options.rows, 1)) if options.rows else header or 0
+    rows = [cells_of(line, delimiter) for line in _first_lines(data, first + SAMPLE_LINES)]
+    if first >= len(rows) or (header or 0) > first:
+        where = "beyond its end" if first >= len(rows) else "above the header"
+        raise InputError(
+            f"the readings would start in row {first + 1}, {where}. Correct ",
+            Option("rows"),
+            " or ",
+            Option("header_row"),
+            ".",
+        )
+    if not options.rows:
+        first += first_reading(rows[first:], shape)
+    if header is None:  # a header stands above all the readings, chosen or not
+        header = header_row(rows, min(first, first_reading(rows, shape)) or first)
+    return first, header
+
+
+def _chosen_rows(text: str, count: int) -> np.ndarray:
+    chosen = np.zeros(count, bool)
+    for part in ranges(text, count):
+        part = part if part.step > 0 else part[::-1]
+        chosen[part.start : part.stop : part.step] = True
+    if not chosen.any():
+        raise InputError(f"it has only {count:,} rows. Correct ", Option("rows"), ".")
+    return chosen
+
+
+def _transposed(data: bytes, delimiter: str, header: int, rows: str) -> bytes:
+    lines = data.decode(errors="replace").split("\n")
+    kept = [*lines[header - 1 : header], *compress(lines, _chosen_rows(rows, len(lines)))]
+    out = io.StringIO()
+    cells = [cells_of(line, delimiter, None) for line in kept if line.strip()]
+    csv.writer(out, lineterminator="\n").writerows(zip_longest(*cells, fillvalue=""))
+    return out.getvalue().encode()
+
+
+def _table(
+    data: bytes,
+    delimiter: str,
+    shape: Shape | None,
+    first: int,
+    header: int,
+    options: Options,
+    notes: Notes,
+) -> Table:
+    chosen = None
+    if options.rows and options.rows != f"{first + 1}-":
+        chosen = _chosen_rows(options.rows, len(every := data.removesuffix(b"\n").split(b"\n")))
+        chosen[:first] = True
+        data = b"\n".join(line * kept for line, kept in zip(every, chosen.tolist(), strict=True))
+    lines = _first_lines(data, first + SAMPLE_LINES)
+    names, titles = names_and_titles(
+        [cells_of(line, delimiter, None) for line in lines[:first]], header
+    )
+    rows = [cells_of(line, delimiter) for line in lines[first:]]
+    sample = [row for row in rows if shape is None or shape_of(row) == shape]
     width = max(
         len(names),
         *(len(cells_of(line, delimiter, None)) for line in lines[first : first + 3]),
@@ -180,21 +281,33 @@ def from_text(data: bytes, options: Options, notes: Notes) -> Table:
             "comma."
         )
     names += [""] * (width - len(names))
-    start = sum(len(line.encode()) + 1 for line in lines[:first])
-    end = _footer(data, start, delimiter, shape, notes)
+    start = 0
+    for _ in range(first):
+        start = data.index(b"\n", start) + 1
+    closed = options.rows and not options.rows.endswith("-")
+    end = len(data) if closed else _footer(data, start, delimiter, shape, notes)
+    timed = {key.lower() for key, role in options.roles if role == "time"} or {"1"}
     as_text = [
-        n for n, name in enumerate(names[:SAMPLE_CELLS]) if n in shape or words.names_an_id(name)
+        n
+        for n, name in enumerate(names if options.time_format else names[:SAMPLE_CELLS])
+        if n in (shape or ())
+        or words.names_an_id(name)
+        or (options.time_format and timed & {name.lower(), str(n + 1)})
     ]
     sampled = NumberReader(delimiter, options.answers)
     sampled.learn(cell for row in sample for n, cell in enumerate(row) if n not in as_text)
-    body = _parse(data[start:end], delimiter, width, sampled.plain_mark, as_text, first)
+    body = _parse(data[start:end], delimiter, width, sampled.plain_mark, as_text, first, shape)
+    if chosen is not None:
+        body = body[chosen[first:][: len(body)] | body.notna().any(axis=1).to_numpy()]
+    if body.empty:
+        raise NoTableError("it has no rows of readings. Check the file.")
     return Table(names, body, titles, options.answers, delimiter, sampled)
 
 
-def _first_lines(data: bytes) -> list[str]:
+def _first_lines(data: bytes, most: int = SAMPLE_LINES) -> list[str]:
     stream, lines = io.BytesIO(data), list[str]()
     while (
-        len(lines) < SAMPLE_LINES
+        len(lines) < most
         and stream.tell() < MOST_LINE_BYTES
         and (line := stream.readline(MOST_LINE_BYTES))
     ):
@@ -202,14 +315,22 @@ def _first_lines(data: bytes) -> list[str]:
     return lines
 
 
-def _delimiter_and_shape(lines: list[str]) -> tuple[str, Shape]:
-    for among in (DELIMITERS, " "):
+def _delimiter_and_shape(lines: list[str], options: Options) -> tuple[str, Shape | None]:
+    """There is no shape if the times are declared, or are not found."""
+    choices = [options.delimiter.replace("tab", "\t")] if options.delimiter else [DELIMITERS, " "]
+    for among in () if options.time_format or options.first_time or options.transposed else choices:
         if delimiter := find_delimiter(lines, lambda rows: _shape(rows)[1], among, SAMPLE_CELLS):
             return delimiter, _shape([cells_of(line, delimiter) for line in lines])[0]
-    raise NoTableError(
-        f"no rows with a time and a reading in its first {SAMPLE_LINES} lines. Give a table "
-        "with times such as 2024-01-31 13:30."
-    )
+    for among in choices:
+        if delimiter := find_delimiter(
+            lines, lambda rows: _with_numbers(rows) - len(lines) // 4, among, SAMPLE_CELLS
+        ):
+            return delimiter, None
+    return choices[0][-1], None
+
+
+def _with_numbers(rows: list[list[str]]) -> int:
+    return sum(any(map(looks_numeric, row)) for row in rows)
 
 
 def _shape(rows: list[list[str]]) -> tuple[Shape, float]:
@@ -219,22 +340,38 @@ def _shape(rows: list[list[str]]) -> tuple[Shape, float]:
     return max(weighed, key=lambda each: each[1], default=((), 0))
 
 
-def _footer(data: bytes, start: int, delimiter: str, shape: Shape, notes: Notes) -> int:
+def _footer(data: bytes, start: int, delimiter: str, shape: Shape | None, notes: Notes) -> int:
     """Return where the last row of readings ends."""
     end, skipped = len(data), 0
     for _ in range(SAMPLE_LINES):
         begin = max(start, data.rfind(b"\n", start, end) + 1)
         row = cells_of(data[begin:end].decode(errors="replace"), delimiter)
-        found = shape_of(row)
-        if (
-            begin == start
-            or found == shape
-            or (found and shape and found[0] == shape[0] and len(row) > len(found) + 1)
-        ):
+        if begin == start or _may_be_reading(row, shape):
             break
         end, skipped = begin - 1, skipped + any(row)
     notes.count("rows below the table, left out for having no time", skipped)
     return end
+
+
+def _may_be_reading(row: list[str], shape: Shape | None) -> bool:
+    """A row with a number, and a figure where the time belongs, is no footer, whatever its time."""
+    numbers = [n for n, cell in enumerate(row) if looks_numeric(cell)]
+    if shape is None:
+        return bool(numbers)
+    column, found = shape[0] if shape else 0, shape_of(row)
+    timed = "".join(row[column : column + 1])[:1].isdigit() or column in (found or ())
+    return found == shape or (timed and bool({*numbers} - {column} or len(row) > len(shape) + 1))
+
+
+def _narrowed(data: bytes, delimiter: str, width: int, shape: Shape | None) -> bytes:
+    """Cut the titles between blocks to the table's width. Rows of readings stay as they are."""
+    lines, sign = data.split(b"\n"), delimiter.encode()
+    for n, line in enumerate(lines):
+        if line.count(sign) >= width:
+            row = cells_of(line.decode(errors="replace"), delimiter, None)
+            if len(row) > width and not _may_be_reading(row, shape):
+                lines[n] = sign.join(line.replace(b'"', b"").split(sign)[:width])
+    return b"\n".join(lines)
 
 
 def _is_mixed(cells: "pd.Series[Any]") -> bool:
@@ -242,7 +379,13 @@ def _is_mixed(cells: "pd.Series[Any]") -> bool:
 
 
 def _parse(
-    data: bytes, delimiter: str, width: int, mark: str | None, as_text: list[int], first: int
+    data: bytes,
+    delimiter: str,
+    width: int,
+    mark: str | None,
+    as_text: list[int],
+    first: int,
+    shape: Shape | None,
 ) -> pd.DataFrame:
     """pandas parses only the columns that `NumberReader` would read alike. The rest stay text."""
 
@@ -268,7 +411,13 @@ def _parse(
             full_row = f"{delimiter.join('0' * width)}\n".encode()  # `usecols` needs one
             body[mixed] = read(full_row + data, dtype=str, usecols=mixed)[1:].set_axis(body.index)
     except pd.errors.ParserError as error:
+        if (narrow := _narrowed(data, delimiter, width, shape)) != data:
+            return _parse(narrow, delimiter, width, mark, as_text, first, shape)
         found = re.search(r"(?:line|row) (\d+)", str(error))
         where = f"row {first + int(found[1])}" if found else "a row"
-        raise InputError(f"{where} has too many cells or an unclosed quote. Correct it.") from None
+        raise InputError(
+            f"{where} has too many cells or an unclosed quote. Correct it, or leave it out with ",
+            Option("rows"),
+            ".",
+        ) from None
     return body.set_axis(range(first + 1, first + 1 + len(body)))

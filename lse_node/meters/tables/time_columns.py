@@ -11,10 +11,11 @@ from lse_node.meters.series.channel import Times, times_at
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables import dates
+from lse_node.meters.tables.declared_times import by_counting, by_format
 from lse_node.meters.tables.periods import numbered_times
 from lse_node.meters.tables.roles import Roles
 from lse_node.meters.tables.slot_ends import past_midnight
-from lse_node.meters.tables.table import NoTableError
+from lse_node.meters.tables.table import no_times
 from protocol.advice import Option
 from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
@@ -41,6 +42,10 @@ class Candidate:
 
 
 def find_times(roles: Roles, options: Options, notes: Notes) -> Times:
+    if options.first_time:
+        return by_counting(roles, options, options.first_time)
+    if options.time_format:
+        return by_format(roles, options.time_format)
     days, clocks = _read(roles, options, notes)
     candidates = []
     for column, (clock_s, offset_s) in clocks.items():
@@ -53,7 +58,13 @@ def find_times(roles: Roles, options: Options, notes: Notes) -> Times:
     chosen = _likeliest(candidates, roles) if candidates else None
     if chosen is None or (plain_days and not chosen.is_regular):
         date_column = _date_for(SEARCHED_COLUMNS, days, clocks, roles, first=True)
-        numbered = numbered_times(roles, days[date_column])
+        counts = [
+            column
+            for column in roles.given_as("time")
+            if column not in days
+            and words.plain(roles.table.names[column]) not in ("year", "month")
+        ]
+        numbered = numbered_times(roles, days[date_column], counts)
         if numbered or not chosen:
             roles.set(date_column, "time", "it holds the dates")
             _set_aside(roles, [*days, *clocks])
@@ -104,12 +115,7 @@ def _read(
 def _year_month_day(roles: Roles) -> dict[int, Array]:
     names = [words.plain(name) for name in roles.table.names[:SEARCHED_COLUMNS]]
     if not {"year", "month", "day"} <= set(names):
-        raise NoTableError(
-            "no column holds dates. Give times such as 2024-01-31 13:30, or name a column of "
-            "epoch seconds with ",
-            Option("roles", [{"COLUMN": "time"}]),
-            ".",
-        )
+        raise no_times("no column holds dates.")
     parts = {name: names.index(name) for name in ("year", "month", "day")}
     frame = pd.DataFrame(roles.table.numbers(list(parts.values())), columns=list(parts))
     since = pd.to_datetime(frame, errors="coerce") - pd.Timestamp(0)
