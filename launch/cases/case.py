@@ -59,8 +59,8 @@ class Case:
     @property
     def assumed(self) -> tuple[str, ...]:
         """The inputs that nobody gave."""
-        drawn = _are_drawn(self.costs.values())
-        return ("costs", *self.program.assumed) if drawn else self.program.assumed
+        drawn = ("costs",) if _are_drawn(self.costs.values()) else ()
+        return (*drawn, *self.program.assumed, *self.history.assumed)
 
     @property
     def ordered_costs(self) -> list[Cost]:

@@ -63,6 +63,8 @@ def cautions(data: Data) -> list[str]:
             f"The built-in {forecast} forecast is cruder than a utility's, so the mismatch and any "
             "saving are likely overstated."
         )
+    if "unit" in data.get("assumed", ()):
+        found.append("A file states no unit. If the assumed one is wrong, so is every figure.")
     if "prices" not in data and inputs.get("mismatch_cost") and not illustration(data)[0]:
         found.append(
             "No market prices were given. At a real imbalance price, a saving can become a loss."

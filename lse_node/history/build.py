@@ -17,7 +17,7 @@ from lse_node.history.silent_meters import without
 from lse_node.history.table import History, planning_slots
 from lse_node.meters.plant import RENEWABLE
 from lse_node.meters.series.readings import DAY_S, Readings, align
-from protocol.advice import Advice, Option
+from protocol.advice import Advice, InputFile, Option
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
 
@@ -53,6 +53,7 @@ def from_loads(
 
     `accepted` names the meters whose loads are real, however implausible.
     """
+    _check_not_mixed(loads, forecast)
     loads, left_out = without(loads, leave_out)
     check_loads(loads, [name for name in accepted if name not in left_out])
     given = {"loads": loads, "forecast": forecast, "renewable": plant}
@@ -98,8 +99,27 @@ def from_loads(
         loads.kw,
     )
     all_stated = stated_kw is not None and plant_stated_kw is not None
-    history = replace(history, built_in_forecast=None if all_stated else method)
+    assumed = tuple(sorted({name for part in named.values() for name in part.assumed}))
+    history = replace(history, built_in_forecast=None if all_stated else method, assumed=assumed)
     return with_prices(replace(history, left_out=left_out), market)
+
+
+def _check_not_mixed(loads: Readings, forecast: str | Readings) -> None:
+    stated = set() if isinstance(forecast, str) else {role.role for role in forecast.roles}
+    if {"load", "forecast"} <= stated:
+        raise InputError(
+            "The forecast file holds loads as well as their forecasts. Choose the forecasts with ",
+            Option("column", ["NAME"], InputFile("forecast")),
+            ".",
+        )
+    if names := [role.name or str(role.number) for role in loads.roles if role.role == "forecast"]:
+        raise InputError(
+            f"The loads hold a forecast, {some(names)}, which is no customer. Leave it out with ",
+            Option("roles", [{names[0]: "ignore"}]),
+            ", or make every column a customer with ",
+            Option("column", ["*"]),
+            ".",
+        )
 
 
 def _over(loads: Readings, part: Readings, name: str) -> Readings:

@@ -61,6 +61,8 @@ class History:
     left_out: tuple[str, ...] = ()
     """Meters that are no part of the case, although its other files may still list them."""
     prices: Prices | None = None
+    assumed: tuple[str, ...] = ()
+    """What its files left to a default, such as their unit."""
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)

@@ -15,9 +15,7 @@ RENEWABLE = InputFile("renewable", flag_prefix="renewable-")
 
 def as_plant(readings: Readings) -> Readings:
     """Return the series (actual) or (actual, forecast). Several plants are added up."""
-    is_forecast = np.array(
-        [bool(words.FORECAST.search(words.plain(name))) for name in readings.ids]
-    )
+    is_forecast = np.array([words.says(name, "forecast") for name in readings.ids])
     actual = [
         name for name, forecast in zip(readings.ids, is_forecast, strict=True) if not forecast
     ]
@@ -26,6 +24,8 @@ def as_plant(readings: Readings) -> Readings:
             f"The renewable file has {some(readings.ids)}. It needs actual output, with or without "
             "a forecast: choose them with ",
             Option("column", ["NAME"], RENEWABLE),
+            " and ",
+            Option("roles", [{"NAME": "forecast"}], RENEWABLE),
             ".",
         )
     sides = [side for side in (~is_forecast, is_forecast) if side.any()]

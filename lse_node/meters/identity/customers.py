@@ -4,15 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from lse_node.meters.identity import identity
 from lse_node.meters.identity.downloads import by_meter, meter_names
 from lse_node.meters.identity.identity import Unnamed
+from lse_node.meters.language.words import split_unit
 from lse_node.meters.series.merge import merge, net
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.standards.metering import load_of
 from lse_node.meters.standards.streams import Stream, grouped
-from protocol.errors import InputError
+from lse_node.meters.tables.roles import EMPTY, GIVEN
+from protocol.advice import Option
+from protocol.errors import InputError, OpenQuestionError, some
 
 NO_SERIES = "it holds no series of electric power or energy with two or more times."
 
@@ -61,7 +66,30 @@ def join(files: list[tuple[Path, Content]], options: Options, notes: Notes) -> R
         reasons = dict.fromkeys(role.reason for role in notes.roles if role.role == "ignore")
         why = f" Its channels are {'; '.join(list(reasons)[:3])}." if reasons else ""
         raise InputError(f"{NO_SERIES}{why} Download the interval data for electricity.")
-    return merge(parts, notes, downloads=True)
+    fleet = merge(parts, notes, downloads=True)
+    declared = any(role.reason.startswith(GIVEN) and role.role == "id" for role in notes.roles)
+    if not (declared or meters or options.each_file or options.plant or options.verbatim):
+        _check_overlap(fleet)
+    blank = [role.name for role in notes.roles if (role.role, role.reason) == ("load", EMPTY)]
+    known = set(fleet.ids) if blank else set()
+    if empty := [i for i in dict.fromkeys(split_unit(name)[0] for name in blank) if i not in known]:
+        notes.add(f"no plan will include {some(empty)}, for having no readings at all.")
+    return replace(fleet, empty=tuple(empty))
+
+
+def _check_overlap(fleet: Readings) -> None:
+    """Customers that follow one another are likely a counter, a date or a replaced meter."""
+    known, customers = ~np.isnan(fleet.kw), len(fleet.ids)
+    shared = np.count_nonzero(np.count_nonzero(known, axis=1) > customers / 2)
+    if shared < (1 - identity.SAME_PERIOD) * known.sum() / customers:
+        raise OpenQuestionError(
+            f"its {customers:,} customers, {some(fleet.ids)}, hardly overlap in time. If the wrong "
+            "column was taken for the id, add ",
+            Option("roles", [{"COLUMN": "id"}, {"COLUMN": "ignore"}]),
+            ". If they are customers, add ",
+            Option("each_file", ["customer"]),
+            ".",
+        )
 
 
 def _netted(

@@ -92,6 +92,7 @@ WORDS = {
     """,
     "source": r"solar pv battery batterie storage inverter mains",
     "forecast": r"forecast\w* predict\w* day.ahead prognose",
+    "actual": r"actuals? measured metered observed reali[sz]ed real ist\w*wert ist hochrechnung",
     "measure": r"""
         value\w? valeur valor\w? \w*wert waarde verdi varde wartosc maara reading\w? read state
         load power energy demand volume quantity qty amount active real electric\w* elec grid meter

@@ -27,7 +27,7 @@ def pattern(*meanings: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W_])(?:{entries})(?![^\W_])")
 
 
-TIME, END, FORECAST = pattern("time"), pattern("end"), pattern("forecast")
+TIME, END = pattern("time"), pattern("end")
 
 
 def unaccented(text: str) -> str:
@@ -56,6 +56,20 @@ def names_an_id(name: str) -> bool:
     if re.fullmatch(r"(\w+[ -])*\w*id", text):
         return not re.search(r"(gr|val|pa|hybr|t)id$", text)
     return says(name, "id") and is_only(name, "id", "number")
+
+
+def beside_real_power(names: list[str]) -> set[str]:
+    """Names that have Q where another has P, as "a_qload" has, and with them S, U, V and I."""
+    if 6 * sum("q" in name.lower() for name in names) < len(names):
+        return set()
+    known = {plain(name): name for name in names}
+    twins = {
+        name: symbol[0]
+        for text, name in known.items()
+        for symbol in re.finditer(r"\b(q|[suvi](?![a-z]))", text)
+        if f"{text[: symbol.start()]}p{text[symbol.end() :]}" in known
+    }
+    return set(twins) if "q" in twins.values() and 3 * len(twins) >= len(names) else set()
 
 
 @dataclass(frozen=True)

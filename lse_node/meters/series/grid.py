@@ -98,6 +98,7 @@ def _unit(channel: Channel, options: Options, notes: Notes) -> str:
     unit = options.unit or channel.unit
     if not unit:
         unit = "kWh" if channel.cumulative else "kW"
+        notes.assumed.add("unit")
         notes.add(f"no unit is stated, so {unit} was assumed. ", overridden_by("unit"))
     if channel.cumulative and not unit.lower().endswith("h"):
         raise InputError(

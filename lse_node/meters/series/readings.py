@@ -56,6 +56,8 @@ class Readings:
     notes: tuple[str, ...] = ()
     roles: tuple[ColumnRole, ...] = ()
     assumed: tuple[str, ...] = ()
+    empty: tuple[str, ...] = ()
+    """Customers whose columns have no reading. They are in the summary, and in no plan."""
 
     @property
     def starts_s(self) -> Seconds:
@@ -92,6 +94,7 @@ class Readings:
         )
         first_times, last_times = self.times(firsts), self.times(lasts)
         means_kw = ratio(self.kw.sum(axis=0, where=known), counts)
+        nothing = {"readings": 0, "missing": 0, "first": None, "last": None, "mean_kw": 0.0}
         return [
             {
                 "id": name,
@@ -102,7 +105,7 @@ class Readings:
                 "mean_kw": float(means_kw[n]),
             }
             for n, name in enumerate(self.ids)
-        ]
+        ] + [{"id": name, **nothing} for name in self.empty]
 
     def offsets_at(self, starts_s: Seconds) -> Seconds | None:
         if self.offsets_s is None:

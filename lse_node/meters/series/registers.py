@@ -71,11 +71,11 @@ def differences(totals: Array, notes: Notes) -> Array:
 
 
 def _reports_on_change(series: Array) -> bool:
-    """It never repeats a total, and after a gap it has risen by one slot's worth, not the gap's."""
+    """It seldom repeats a total, and after a gap it has risen by a slot's worth, not the gap's."""
     rows = np.flatnonzero(~np.isnan(series))
     slots, rises = np.diff(rows), np.diff(series[rows])
     gaps = slots > 1
-    if (slots - 1).sum() < 4 or gaps.all() or not rises.all():
+    if (slots - 1).sum() < 4 or gaps.all() or (rises == 0).sum() > gaps.sum():
         return False
     usual = np.abs(rises[~gaps]).mean()
     return bool(np.abs(rises[gaps]).mean() < usual * np.sqrt(slots[gaps].mean()))

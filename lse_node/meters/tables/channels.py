@@ -68,6 +68,8 @@ class ChannelMaker:
                 self._notes.add("exports are written as negative numbers, and were read so.")
                 readings = -readings
             ids, unit = (customer,) if customer else bundle.ids, self._unit(bundle, kind)
+            if customer and bundle.forecast:
+                ids = (f"{customer} forecast",)
             yield Channel(ids, times, readings, unit, signs[kind], cumulative=cumulative)
 
     def _unit(self, bundle: Bundle, kind: Keywords) -> str | None:

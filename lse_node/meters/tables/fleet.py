@@ -1,5 +1,6 @@
 """Tells a table with a column per customer from one meter's table of several quantities."""
 
+import re
 from collections import Counter
 from itertools import combinations
 
@@ -11,20 +12,31 @@ from lse_node.meters.series import registers
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
 from lse_node.meters.tables.quantities import are_numbered
-from lse_node.meters.tables.roles import Roles
+from lse_node.meters.tables.roles import ALL, Roles
 from protocol.advice import Option
 from protocol.errors import OpenQuestionError
 
 SAMPLE_COLUMNS, MOST_SIZE_RATIO = 200, 1000
 _NEVER_A_NAME = ("import", "export", "generation", "net", "total", "measure", "source")
+_NO_NAME = re.compile(r"(col(umn)?|value|series|var|field|unnamed|[vxy])?[\W\d_]{0,4}", re.I)
 _NEUTRAL = {"energy", "import", "register", "forecast"}
 """Meanings that do not set one customer's column apart from another's."""
 
 
 def is_fleet(roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes) -> bool:
+    _check_distinct(roles, list(found))
+    _check_no_flags(roles, found)
+    fleet = _differ_in_name_alone(roles, found, plant, notes)
+    if fleet and plant and not roles.found_as("forecast"):
+        _check_no_forecast(roles, list(found))
+    return fleet
+
+
+def _differ_in_name_alone(
+    roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes
+) -> bool:
     columns, all_keywords = list(found), list(found.values())
     names = [roles.table.names[column] for column in columns]
-    _check_distinct(roles, columns, names)
     neutral = _NEUTRAL | ({"circuit", "generation"} if plant else set())
     kinds = Counter(keywords.meanings - neutral for keywords in all_keywords)
     forecasts = sum(keywords.has("forecast") for keywords in all_keywords)
@@ -32,8 +44,7 @@ def is_fleet(roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes
     if numbered and frozenset() in kinds and all(keywords.sign >= 0 for keywords in all_keywords):
         return len({keywords.has("register") for keywords in all_keywords}) == 1
     if any(names) and not _each_names_someone(all_keywords):
-        with_forecast = len(found) == 2 and forecasts == 1
-        return with_forecast or _are_proper_names(roles, found, notes)
+        return _are_proper_names(roles, found, notes)
     unusual = len(found) - max(kinds.values())
     if len(found) > FEW:  # among many customers, some have names with a meaning
         usual = unusual <= len(found) / 5 or _are_proper_names(roles, found, notes)
@@ -45,6 +56,43 @@ def is_fleet(roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes
     if plant or forecasts or numbered or roles.is_home_made():
         return True
     return not _look_like_quantities(roles, found) and _taken_for_customers(roles, columns, notes)
+
+
+def _check_no_flags(roles: Roles, found: dict[int, Keywords]) -> None:
+    """A few small whole numbers may be a flag, or a load that is on or off."""
+    table = roles.table
+    if len(found) > FEW or are_numbered([table.names[c] for c in found]):
+        return
+    plain = [c for c, keywords in found.items() if not (keywords.unit or keywords.sign)]
+    cells = {c: {*table.texts(c)[1]} - {""} for c in plain if table.is_whole(c)}
+    flags = [
+        c
+        for c, seen in cells.items()
+        if 1 < len(seen) <= 4 and max(map(len, seen)) == 1 and ("1" in seen or not table.names[c])
+    ]
+    if 0 < len(flags) < len(found) and len(table.body) > FEW:
+        raise OpenQuestionError(
+            f"{roles.listed(flags)} may be flags, and no readings. Add ",
+            Option("roles", [{roles.name(column): "ignore" for column in flags}]),
+            ". If each column is a customer, add ",
+            Option("column", [ALL]),
+            ".",
+        )
+
+
+def _check_no_forecast(roles: Roles, columns: list[int]) -> None:
+    """A plant's columns are added up, so their names must show that each is another plant."""
+    names = [roles.table.names[column] for column in columns]
+    actual = {words.says(name, "actual") for name in names}
+    if len(actual) > 1 or all(_NO_NAME.fullmatch(words.split_unit(name)[0]) for name in names):
+        other = next(c for c in columns[::-1] if not words.says(roles.table.names[c], "actual"))
+        raise OpenQuestionError(
+            f"{roles.listed(columns)} may be an output and its forecast. Say which, as in ",
+            Option("roles", [{roles.name(other): "forecast"}]),
+            ". If they are plants to add up, add ",
+            Option("column", [ALL]),
+            ".",
+        )
 
 
 def _taken_for_customers(roles: Roles, columns: list[int], notes: Notes) -> bool:
@@ -79,7 +127,8 @@ def _are_proper_names(roles: Roles, found: dict[int, Keywords], notes: Notes) ->
     return not related and _taken_for_customers(roles, list(found), notes)
 
 
-def _check_distinct(roles: Roles, columns: list[int], names: list[str]) -> None:
+def _check_distinct(roles: Roles, columns: list[int]) -> None:
+    names = [roles.table.names[column] for column in columns]
     name, count = Counter(names).most_common(1)[0]
     if any(names) and count > 1:
         numbers = [c + 1 for c in columns if roles.table.names[c] == name]

@@ -88,7 +88,7 @@ class Keys:
         ranked = self._likeliest_ids(others, texts, times_seen := _distinct(slots))
         column = self._separating(ranked, slots, times_seen)
         if column is not None:
-            none_is_named = not any(map(self._is_id, others))
+            none_is_named = not any(self._is_id(c) and self._size(c) < self._rows for c in others)
             if self._is_id(column) or none_is_named or self._size(column) > MOST_LABELS:
                 self._check_ids(column)
                 roles.set(column, "id", "it tells apart the rows of one time")
@@ -109,8 +109,8 @@ class Keys:
             c for c in unnamed if c not in texts and _may_be_id(names[c], self._table.texts(c)[1])
         ]
         ranked = named + worded + sorted(numbers, key=self._size)
-        if times_seen <= self._rows / 2:
-            return ranked
+        if times_seen <= self._rows / 2:  # a row counter tells any rows apart, so it comes last
+            return sorted(ranked, key=lambda c: self._size(c) == self._rows)
         return [c for c in ranked if self._size(c) <= max(1, self._rows / 2)]
 
     def _separating(self, ranked: list[int], slots: np.ndarray, times_seen: int) -> int | None:

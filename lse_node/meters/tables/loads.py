@@ -13,7 +13,7 @@ from lse_node.meters.series.source import Notes
 from lse_node.meters.tables import meter
 from lse_node.meters.tables.fleet import is_fleet
 from lse_node.meters.tables.quantities import are_numbered
-from lse_node.meters.tables.roles import ALL, GIVEN, Roles
+from lse_node.meters.tables.roles import ALL, EMPTY, GIVEN, Roles
 from protocol.advice import Option
 from protocol.errors import InputError, OpenQuestionError, some
 
@@ -29,6 +29,8 @@ class Bundle:
     keywords: Keywords
     added: bool = False
     """It is one of several quantities that make one customer's load."""
+    forecast: bool = False
+    """It is a forecast of the table's other readings."""
 
 
 def which_load(roles: Roles, columns: list[int]) -> InputError:
@@ -88,6 +90,33 @@ def recognised(
         kept = {c: found[c] for c in columns if c not in repeats}
         bundles += _of_meter(roles, subject, kept, "its name says so")
     return bundles
+
+
+def with_forecasts(roles: Roles, actual: list[Bundle]) -> list[Bundle]:
+    """Each forecast is a series of its own, whose id says what it is."""
+    stated = {bundle.keywords.unit for bundle in actual}
+    bundles = []
+    for column in roles.found_as("forecast"):
+        name, unit = words.split_unit(roles.table.names[column])
+        name = name or f"column {column + 1}"
+        if actual and not words.says(name, "forecast"):
+            name += " forecast"
+        unit = unit or (next(iter(stated)) if len(stated) == 1 else None)
+        bundles.append(
+            Bundle([column], (name,), Keywords(frozenset(), "", unit), forecast=bool(actual))
+        )
+    return sorted(actual + bundles, key=lambda bundle: bundle.columns) if bundles else actual
+
+
+def note_empty_customers(roles: Roles, bundles: list[Bundle]) -> None:
+    """Beside a column for each customer, an empty one with a name like theirs is a customer too."""
+    names = roles.table.names
+    ids = [i for bundle in bundles for i in bundle.ids if i and not bundle.added]
+    for column in roles.empty() if len(ids) > 1 or (ids and roles.is_home_made()) else ():
+        keywords = words.keywords(names[column])
+        aside = keywords.no_load or words.says(names[column], "quality", "kind", "unit")
+        if keywords.subject and not aside:
+            roles.overrule(column, "load", EMPTY)
 
 
 def _numbered_tariffs(roles: Roles, found: dict[int, Keywords]) -> dict[int, Keywords]:
@@ -179,7 +208,7 @@ def _customers(
     ids = {c: words.split_unit(names[c])[0] or names[c] or f"column {c + 1}" for c in found}
     if len(set(ids.values())) < len(ids):
         ids = {c: f"{name} (column {c + 1})" for c, name in ids.items()}
-    if alone:
+    if alone and not roles.found_as("forecast"):
         ids = {c: name if _names_someone(names[c], found[c]) else "" for c, name in ids.items()}
     for column, keywords in found.items():
         roles.set(column, _role(keywords, added=False), reason)

@@ -1,6 +1,7 @@
 """Rules out the columns of numbers that hold no readings, by their values and by their names."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from lse_node.meters.series import registers
 from lse_node.meters.series.readings import DAY_S
 from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.keys import FEW
-from lse_node.meters.tables.roles import Roles
+from lse_node.meters.tables.roles import EMPTY, Roles
 from protocol.advice import overridden_by
 from protocol.errors import some
 from protocol.terms import Array
@@ -36,18 +37,21 @@ def candidates(
         _ignore(roles, [c for c in columns if not names[c]], "it has no name, like a row number")
         columns = [c for c in columns if names[c]]
     empty = set(table.empty(columns))
-    _ignore(roles, sorted(empty), "it is empty")
-    notes.count("empty columns left out", len(empty) * (len(columns) > FEW))
+    _ignore(roles, sorted(empty), EMPTY)
     columns = [c for c in columns if c not in empty]
+    others = words.beside_real_power([names[c] for c in columns])
+    reasons = {c: words.NO_LOAD["electrical"] for c in columns if names[c] in others}
     if len(columns) > FEW and are_numbered([names[c] for c in columns]):
-        return {c: Keywords(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
-    found = {c: words.keywords(names[c]) for c in columns}
-    subjects = [keywords.subject for keywords in found.values()]
-    reasons = {
-        c: why
-        for c, keywords in found.items()
-        if (why := _by_name(names[c], keywords)) and not _is_a_customer(keywords, subjects)
-    }
+        found = {c: Keywords(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
+        reasons |= _by_family({c: names[c] for c in columns})
+    else:
+        found = {c: words.keywords(names[c]) for c in columns}
+        subjects = [keywords.subject for keywords in found.values()]
+        reasons |= {
+            c: why
+            for c, keywords in found.items()
+            if (why := _by_name(names[c], keywords)) and not _is_a_customer(keywords, subjects)
+        }
     if shown := [names[c] for c in reasons]:
         notes.add(f"left out as no load: {some(shown)}. ", overridden_by("column"))
     found = {c: keywords for c, keywords in found.items() if c not in reasons}
@@ -122,6 +126,16 @@ def _by_name(name: str, keywords: Keywords) -> str | None:
         return "a tariff, and no reading"
     about = words.says(name, "quality", "multiplier") or words.is_only(name, "duration")
     return "it describes the readings" if about else None
+
+
+def _by_family(names: dict[int, str]) -> dict[int, str]:
+    """Among many numbered meters, a name is read only if it recurs, as "M001 kvar" does."""
+    families = {column: re.sub(r"\d+", "#", name) for column, name in names.items()}
+    sizes = Counter(families.values())
+    recurring = [name for name, size in sizes.items() if 1 < size < len(names)]
+    why = {name: _by_name(name, words.keywords(name)) for name in recurring}
+    reasons = {column: reason for column, name in families.items() if (reason := why.get(name))}
+    return reasons if len(names) / 3 <= len(reasons) < len(names) else {}
 
 
 def _is_a_customer(keywords: Keywords, subjects: list[str]) -> bool:

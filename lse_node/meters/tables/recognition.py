@@ -16,7 +16,7 @@ from lse_node.meters.tables.duration_column import with_durations
 from lse_node.meters.tables.keys import FEW, Keys
 from lse_node.meters.tables.loads import Bundle
 from lse_node.meters.tables.periods import day_columns
-from lse_node.meters.tables.roles import READINGS, Roles
+from lse_node.meters.tables.roles import EMPTY, READINGS, Roles
 from lse_node.meters.tables.table import NoTableError
 from protocol.advice import Option
 from protocol.errors import InputError, OpenQuestionError, some
@@ -49,6 +49,9 @@ def recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> It
         rows = rows[np.argsort(times.instants_s[rows], kind="stable")]
         bundles = _bundles(roles, keys, rows, times, options, notes)
         _check_meters_alike(roles, keys, bundles)
+        if not keys.of_a_meter:
+            loads.note_empty_customers(roles, bundles)
+        bundles = loads.with_forecasts(roles, bundles)
         per_slot = [c for b in bundles if not b.keywords.has("register") for c in b.columns]
         if per_slot and not (times.labelled or options.label or options.cumulative):
             times = slot_ends.inferred(times, roles.table, per_slot, rows, notes)
@@ -113,16 +116,7 @@ def _bundles(
     table = roles.table
     numeric = [column for column in roles.open() if table.is_numeric(column)]
     numeric = quantities.without_clocks(roles, numeric, times.clock_s)
-    given = {
-        column: meter.with_role(words.keywords(table.names[column]), role)
-        for column, role in roles.given.items()
-        if role in READINGS
-    }
-    for column in roles.given_as("load", "import", "export"):
-        series = table.numbers([column])[rows, 0]
-        named = words.keywords(table.names[column]).meanings & {"register"}
-        keywords = replace(given[column], meanings=given[column].meanings | named)
-        given[column] = quantities.as_register(keywords, series)
+    given = _given(roles, keys, rows, options.plant)
     if roles.given_as("load", "import", "register") and not roles.all_are_loads:
         return loads.chosen(roles, given, keys.customer is not None)
     found = quantities.candidates(roles, numeric, rows, notes)
@@ -133,10 +127,49 @@ def _bundles(
             column: keywords for column, keywords in found.items() if keywords.has("register")
         }
         found = totals if totals and len(found) <= FEW else found
+    if not (roles.all_are_loads or given):
+        found = _without_forecasts(roles, found)
     if roles.all_are_loads or (given and len(found) < 2):
         return loads.chosen(roles, found | given, keys.customer is not None)
     if not found:
+        if roles.found_as("forecast") and not options.plant:
+            return []
         raise no_readings()
     if given:
         raise loads.which_load(roles, [*found, *given])
     return loads.recognised(roles, found, keys.of_a_meter, options.plant, notes)
+
+
+def _given(roles: Roles, keys: Keys, rows: np.ndarray, plant: bool) -> dict[int, Keywords]:
+    """The columns of readings that the user chose."""
+    table, chosen = roles.table, roles.given_as(*READINGS)
+    empty = table.empty(chosen) if len(chosen) > 1 and not keys.of_a_meter else []
+    given = {}
+    for column in chosen:
+        role, named = roles.given[column], words.keywords(table.names[column])
+        keywords = meter.with_role(named, role)
+        if role == "register":
+            given[column] = keywords
+        elif role == "load" and column in empty and len(empty) < len(chosen):
+            roles.set(column, "load", EMPTY)
+        else:
+            keywords = replace(keywords, meanings=keywords.meanings | named.meanings & {"register"})
+            given[column] = quantities.as_register(keywords, table.numbers([column])[rows, 0])
+    return _without_forecasts(roles, given) if plant or roles.given_as("forecast") else given
+
+
+def _without_forecasts(roles: Roles, found: dict[int, Keywords]) -> dict[int, Keywords]:
+    """What has a forecast beside it is a plant's output, and no customer's export."""
+    named = [column for column, keywords in found.items() if keywords.has("forecast")]
+    if not roles.found_as("forecast") and 2 * len(named) == len(found):
+        for column in named:
+            roles.set(column, "forecast", "its name says so")
+    if not (forecasts := roles.found_as("forecast")):
+        return found
+    return {
+        column: keywords
+        if roles.given.get(column) == "export"
+        else replace(keywords, meanings=keywords.meanings - {"export", "generation"})
+        for column, keywords in found.items()
+        if column not in forecasts
+    }

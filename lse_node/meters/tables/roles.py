@@ -18,6 +18,7 @@ _PLAIN_TIME = re.compile(
     r"ending|minute) ?)*"
 )
 GIVEN = "an option says so"
+EMPTY = "it is empty"
 MOST_LABELS = 24
 """A column with more distinct cells than this does not label kinds of row."""
 
@@ -120,6 +121,13 @@ class Roles:
 
     def set(self, column: int, role: str, reason: str) -> None:
         self._found.setdefault(column, (role, reason))
+
+    def empty(self) -> list[int]:
+        """The columns that were found to have no reading."""
+        return [column for column, (_, reason) in self._found.items() if reason == EMPTY]
+
+    def overrule(self, column: int, role: str, reason: str) -> None:
+        self._found[column] = role, reason
 
     def has_measurements(self) -> bool:
         """Whether the columns that are no load show that the table is one meter's."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lse_node.meters.language import words
 from lse_node.meters.tables.keys import FEW
-from lse_node.meters.tables.roles import Roles
+from lse_node.meters.tables.roles import READINGS, Roles
 from lse_node.meters.tables.table import Table
 from protocol.advice import Option
 from protocol.cells.numbers import is_blank
@@ -16,6 +16,7 @@ from protocol.errors import OpenQuestionError
 from protocol.terms import Array
 
 _NOT_LATIN = re.compile(r"[^\W\d\x00-\u024f]")
+_CODE = re.compile(r"(?!OK)[A-Z]{1,3}\d?|\d")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]+) ?([kmg]?wh?)", re.I)
 
 
@@ -76,6 +77,21 @@ def in_titles(table: Table) -> str | None:
     return next(iter(found - {None})) if len(found - {None}) == 1 else None
 
 
+def _has_codes(roles: Roles) -> bool:
+    """Whether flags or record types show a utility's export. Another code does not, on its own."""
+    table, marks = roles.table, int(not roles.has_plain_times())
+    used = set(roles.found_as("time", "id", "unit", "forecast", *READINGS))
+    for column in [c for c in range(len(table.names)) if c not in used][: 3 * FEW]:
+        name = table.names[column]
+        telling = words.says(name, "quality", "kind")
+        if table.parsed[column] and not ((telling or not name) and table.is_whole(column)):
+            continue
+        cells = [cell for cell in table.texts(column)[1] if not is_blank(cell)]
+        if cells and all(map(_CODE.fullmatch, cells)):
+            marks += 2 if telling or (not name and len(cells) > 1) else 1
+    return marks > 1
+
+
 def _is_an_export(roles: Roles, by_day: bool) -> bool:
     """An analyst's table may have one of these marks of a utility's export, but seldom two."""
     own_words = not roles.has_plain_times()
@@ -109,10 +125,12 @@ def check_stated(
             Option("unit", ["kWh"]),
             ", or whichever it is.",
         )
-    if not stated and 0 < step_s < 3600 and _is_an_export(roles, by_day):
+    # In slots of an hour, kW and kWh are the same, but whole numbers may be Wh.
+    matters = not stated and (step_s != 3600 or roles.table.is_whole(columns[0]))
+    if matters and ((0 < step_s < 3600 and _is_an_export(roles, by_day)) or _has_codes(roles)):
         raise OpenQuestionError(
             "no unit is stated, and a utility's export may hold energy or power. Add ",
-            Option("unit", ["kWh", "kW"]),
+            Option("unit", ["kWh", "Wh", "kW"]),
             ", or whichever it is.",
         )
     others = [roles.table.names[column] for column in roles.found_as("time")]
