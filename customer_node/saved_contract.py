@@ -24,7 +24,7 @@ class Change:
     """What came of pausing, resuming or leaving. The wish itself is saved in any case."""
 
     lse: Told | Literal["running", "no_invite"]
-    """Whether the LSE was told, or why not. A customer that is running tells it by itself."""
+    """Whether the LSE was told, or why not. A running customer tells it once it can."""
     released: tuple[str, ...] = ()
     """The ids whose orders were left open, and have now been released."""
     open_until: str | None = None
@@ -51,6 +51,7 @@ class SavedContract:
         if (whole := read_agreement(self._folder / "result.json")) is None:
             raise InputError(f"{folder} holds no contract. Name the --out of `flexpact customer`.")
         named = [ids] if isinstance(ids, str) else ids
+        self._named = named is not None
         self.ids = whole.ids if named is None else tuple(dict.fromkeys(named))
         if unknown := sorted({*self.ids} - {*whole.ids}):
             hint = suggestion(unknown[0], whole.ids)
@@ -68,14 +69,13 @@ class SavedContract:
         return "\n".join(f"{topic}: {text}" for topic, text in plain_words(self.as_json()))
 
     def pause(self, hours: float) -> Change:
-        """From now on. It replaces an earlier pause."""
-        if not 0 < hours <= LONGEST_HOURS:
-            raise InputError(
-                f"A pause lasts over 0 and up to {LONGEST_HOURS:,} hours, not {hours:g}."
-            )
+        """From now on. It replaces an earlier pause, so 0 hours is the same as `resume`."""
+        if not 0 <= hours <= LONGEST_HOURS:
+            raise InputError(f"A pause lasts from 0 to {LONGEST_HOURS:,} hours, not {hours:g}.")
         return self._ask(hours)
 
     def resume(self) -> Change:
+        """End any pause. It undoes a leave only for homes that were named in `ids`."""
         return self._ask(RESUME)
 
     def leave(self) -> Change:
@@ -88,7 +88,7 @@ class SavedContract:
             raise InputError(f"{self._invite} is not the invite of {some(others)}. Name theirs.")
         with alone_in(self._folder) as alone:
             pauses = Pauses(self._folder)
-            pauses.ask(self.ids, hours)
+            pauses.ask(self.ids if self._named else sorted({*self.ids} - {*pauses.left}), hours)
             if not alone:
                 return Change("running")
             released, open_until = self._release({*self.ids} & {*pauses.until_s()})

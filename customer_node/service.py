@@ -1,8 +1,9 @@
 """The real customer: it joins the LSE that an invite names, to negotiate or to operate."""
 
+import shlex
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -27,6 +28,8 @@ from protocol.errors import InputError, RunError, some
 from protocol.invite import Invite
 from protocol.log import log
 from protocol.messages import OUTLOOK, Briefing, Duty, Message, Offer, Pause, Standby
+
+MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,12 @@ class CustomerService:
         with self._present():
             self._take_leave()
 
-    def _take_leave(self) -> None:
-        if tell(self.invite, Pauses(self._folder).absence()) == "unreached":
+    def _take_leave(self, known: bool = False) -> None:
+        """An LSE that knows has revoked the key, and would warn of a refused connection."""
+        if not known and tell(self.invite, Pauses(self._folder).absence()) == "unreached":
             log.warning("The LSE could not be told now. Each start of this customer tries again.")
-        log.warning(f"Left the programme: {some(self.invite.ids)}. {way_back(self._folder)}")
+        ids = self.invite.ids
+        log.warning(f"Left the programme: {some(ids)}. {way_back(self._folder, ids)}")
 
     @contextmanager
     def _present(self) -> Iterator[None]:
@@ -68,9 +73,9 @@ class CustomerService:
             left = sorted({*Pauses(folder).left} & {*self.invite.ids})
             if left and StartNote.read(folder).public_key not in ("", self.invite.keys.public):
                 raise InputError(
-                    f"{some(left)} left the programme, and this invite is new. Run `flexpact "
-                    f"contract {folder}` with --resume to come back, or with --leave and --invite "
-                    "to stay out."
+                    f"{some(left)} left the programme, and this invite is new. Run "
+                    f"`{_command_for(folder, left)}` with --resume to come back, or with --leave "
+                    "and --invite to stay out."
                 )
             self.note.write(folder)
             yield
@@ -92,9 +97,9 @@ class CustomerService:
     ) -> None:
         """Follow the agreement that is `held`, and each later one, which `agreed` is told of."""
         with self._present():
-            self._operate(held, deliver, scheduled, trade, agreed)
+            known = self._operate(held, deliver, scheduled, trade, agreed)
             if self.has_left():
-                self._take_leave()
+                self._take_leave(known)
 
     def _operate(
         self,
@@ -103,7 +108,9 @@ class CustomerService:
         scheduled: SlotOffers | None,
         trade: bool,
         agreed: Callable[[Agreement], None],
-    ) -> None:
+    ) -> bool:
+        """Return whether the LSE has confirmed that every home has left."""
+
         def keep(agreement: Agreement) -> None:
             self._save(agreement)
             agreed(agreement)
@@ -123,10 +130,10 @@ class CustomerService:
         try:
             if self.has_left():
                 devices.release_all()
-            else:
-                self._stay(
-                    Participant(self.costs, callbacks, held, time.time_ns(), trade, (OUTLOOK,))
-                )
+                return False
+            node = Participant(self.costs, callbacks, held, time.time_ns(), trade, (OUTLOOK,))
+            self._stay(node)
+            return node.done
         finally:
             devices.gateway.stop()
 
@@ -154,11 +161,17 @@ class CustomerService:
             client.run(node, partial(_narrate, node, deque(maxlen=8)))
 
 
-def way_back(folder: Path | None) -> str:
-    resume = f", run `flexpact contract {folder} --resume`," if folder else ""
+def way_back(folder: Path | None, ids: Sequence[str]) -> str:
+    resume = f", run `{_command_for(folder, ids)} --resume`," if folder else ""
     return (
         f"To come back, ask the operator for a new invite{resume} and start the customer with it."
     )
+
+
+def _command_for(folder: Path, ids: Sequence[str]) -> str:
+    named = ids if len(ids) <= MOST_NAMED else ["EACH_ID"]
+    options = [word for i in named for word in ("--id", i)]
+    return shlex.join(["flexpact", "contract", str(folder), *options])
 
 
 def _changed_stores(held: Agreement, costs: Mapping[str, Cost]) -> list[str]:

@@ -13,7 +13,8 @@ UNTOLD = "This contract does not say, since an earlier release made it. The next
 
 def plain_words(data: dict[str, Any]) -> list[tuple[str, str]]:
     """Topics, each with its sentences, from `agreement_data` and any `homes` added to it."""
-    contracts, lines = data["contracts"], []
+    contracts = data["contracts"]
+    lines = [("Now", text) for text in standing(data.get("homes", []))]
     for contract in contracts[:MOST_HOMES]:
         lines += [("Home", contract["id"]), ("Expect", _expectation(data, contract))]
         lines += [("Your store", _store(contract))] if "energy_kwh" in contract else []
@@ -21,8 +22,7 @@ def plain_words(data: dict[str, Any]) -> list[tuple[str, str]]:
     if others := len(contracts[MOST_HOMES:]):
         more = f"{counted(others, 'more home')}. `flexpact contract DIR --id ID` shows any one."
         lines.append(("Others", more))
-    lines += [("Falling short", _shortfall(data)), ("The LSE learns", _learnt(data))]
-    return lines + [("Now", text) for text in standing(data.get("homes", []))]
+    return [*lines, ("Falling short", _shortfall(data)), ("The LSE learns", _learnt(data))]
 
 
 def standing(homes: list[dict[str, Any]]) -> list[str]:

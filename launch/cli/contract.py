@@ -1,5 +1,6 @@
 """flexpact contract. It must run from a customer's small install."""
 
+import re
 import textwrap
 import time
 from dataclasses import asdict
@@ -28,7 +29,10 @@ WIDTH, INDENT = 88, 16
 BROKER_TEXTS, BROKER_PATHS = ("mqtt", "mqtt_user"), ("mqtt_password_file", "mqtt_ca")
 NEXT_START = "The customer will tell it at its next start with --operate."
 NEWS = {
-    "running": "The customer is running. It takes this up within a second, and tells the LSE.",
+    "running": (
+        "The customer is running, and takes this up within a second. The LSE may not know yet: "
+        "the customer passes it on once it can reach the LSE."
+    ),
     "told": "The LSE has been told.",
     "unreached": f"The LSE could not be reached, or is not dispatching. {NEXT_START}",
     "no_invite": f"The LSE was not told: no invite was found, so give --invite. {NEXT_START}",
@@ -36,10 +40,22 @@ NEWS = {
 }
 
 
+def _hours(text: str) -> float:
+    if not (found := re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:h|hours?|(m|min|minutes?))?", text)):
+        raise click.BadParameter(
+            f"{text!r} is no length of time. Give hours, as 2, 1.5 or 2h, or minutes, as 30min."
+        )
+    return float(found[1]) / (60 if found[2] else 1)
+
+
 @click.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-@click.option("--pause", type=float, metavar="HOURS", help="Take no part for this long, from now.")
-@click.option("--resume", is_flag=True, help="Take part again.")
+@click.option(
+    "--pause", type=_hours, metavar="HOURS", help="Take no part for this long: 2, 2h or 30min."
+)
+@click.option(
+    "--resume", is_flag=True, help="Take part again. With --all, those who left stay out."
+)
 @click.option("--leave", is_flag=True, help="Leave for good. Coming back takes a new invite.")
 @click.option("--id", "ids", multiple=True, metavar="ID", help="Only this home. Repeat it.")
 @click.option("--all", "every", is_flag=True, help="Act for every home of an aggregator.")
@@ -58,12 +74,12 @@ def contract(folder: Path, **options: Any) -> None:
     if ids and options["every"]:
         raise click.UsageError("Give --id or --all, not both.")
     gateway = _gateway(folder) if wishes else None
+    if wishes and not (ids or options["every"]) and len(ids := SavedContract(folder).ids) > 1:
+        raise click.UsageError(f"{folder} is for {some(ids)}. Say which with --id, or --all.")
     saved = SavedContract(folder, ids or None, invite=options["invite"], deliver=gateway)
     if not wishes:
         show_contract(saved.as_json(), options["as_json"])
         return
-    if len(saved.ids) > 1 and not (ids or options["every"]):
-        raise click.UsageError(f"{folder} is for {some(saved.ids)}. Say which with --id, or --all.")
     had_left = any(home["state"] == "left" for home in saved.as_json()["homes"])
     if hours is not None:
         change = saved.pause(hours)
@@ -74,8 +90,8 @@ def contract(folder: Path, **options: Any) -> None:
         show_json(data | asdict(change))
         return
     lines = [*standing(data["homes"]), *_news(change)]
-    if any(home["state"] == "left" for home in data["homes"]):
-        lines.append(way_back(folder))
+    if left := [home["id"] for home in data["homes"] if home["state"] == "left"]:
+        lines.append(way_back(folder, left))
     elif had_left and change.lse != "refused":
         lines.append("If the LSE had heard that you left, you also need a new invite.")
     click.echo("\n".join(map(printable, lines)))
@@ -128,6 +144,16 @@ def show_contract(data: dict[str, Any], as_json: bool) -> None:
     if as_json:
         show_json(data)
         return
+    for topic, text in plain_words(data):
+        click.echo(
+            textwrap.fill(
+                printable(text),
+                WIDTH,
+                initial_indent=topic.ljust(INDENT),
+                subsequent_indent=" " * INDENT,
+            )
+        )
+    click.echo()
     summary, contracts = FAMILIES[data["family"]].summary(data["contracts"]), data["contracts"]
     click.echo(f"Agreed: in each slot, {summary.rule}.")
     show_table(summary.header, summary.rows)
@@ -144,13 +170,3 @@ def show_contract(data: dict[str, Any], as_json: bool) -> None:
     show_table(["a year", "payment", "own cost", "surplus"], money)
     if data["commitment"] < 1:
         click.echo(f"You may skip up to {100 * (1 - data['commitment']):g}% of the slots.")
-    click.echo()
-    for topic, text in plain_words(data):
-        click.echo(
-            textwrap.fill(
-                printable(text),
-                WIDTH,
-                initial_indent=topic.ljust(INDENT),
-                subsequent_indent=" " * INDENT,
-            )
-        )

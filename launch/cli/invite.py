@@ -11,6 +11,7 @@ from lse_node.service import invites
 from lse_node.service.case_file import read_lse_side
 from lse_node.state.keyring import Keyring
 from protocol.errors import some
+from protocol.log import log
 from protocol.sockets import DEFAULT_ADDRESS
 
 
@@ -60,5 +61,11 @@ def invite(
         click.echo("\n".join(printable(str(path)) for path in paths.values()))
         costs = "--costs costs.csv" if aggregator else "--cost A"
         say(f"Send each customer its file. They run: flexpact customer FILE {costs}")
-    if revoked:
-        say(f"Revoked {'' if revoke else 'the earlier keys of '}{some(revoked)}.")
+    if revoked and revoke:
+        say(f"Revoked {some(revoked)}.")
+    elif revoked:
+        log.warning(
+            f"Revoked the earlier keys of {some(revoked)}. A customer or aggregator that is "
+            "running with one of them now exits, and all its homes fall silent. It must restart "
+            "with the new invite, so send that at once."
+        )

@@ -36,7 +36,7 @@ def status(state: Path, everyone: bool, as_json: bool) -> None:
 
 def _show(found: Status, most: int | None) -> None:
     counts = [f"{len(rows):,} {state}" for state, rows in found.by_state.items() if rows]
-    facts = found.facts() | {"Customers": ", ".join(counts) or "none"}
+    facts = found.facts() | {"Customers": (", ".join(counts) or "none") + found.as_of}
     if near := found.near_limits:
         facts["Feeders"] = ", ".join(
             f"{each.id} at {each.loading:.0%} of {kilowatts(each.limit_kw)}" for each in near
@@ -48,7 +48,7 @@ def _show(found: Status, most: int | None) -> None:
     rows = [*chain(*found.by_state.values())][:most]
     cells = [[found.ids[r], found.states[r], found.last_heard[r] or "never"] for r in rows]
     click.echo()
-    show_table(["id", "state", "last heard"], cells, 3)
+    show_table(["id", f"state{found.as_of}", "last heard"], cells, 3)
     if more := len(found.ids) - len(rows):
         click.echo(f"and {more:,} more, which --all lists")
     click.echo()

@@ -44,7 +44,7 @@ class Absences:
                 changed[i] = self.until_s[self._row_of[i]] = end_s
         if changed:
             self._ledger.pause(changed)
-            _tell(changed, now_s)
+            _tell({i: end_s for i, end_s in changed.items() if i not in absence.leaving}, now_s)
         if leaving := sorted({*ids} & {*absence.leaving}):
             self._revoke(leaving)
             log.warning(f"Left the programme, at its own wish: {some(leaving)}.")

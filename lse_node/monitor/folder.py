@@ -92,7 +92,7 @@ class StatusFolder:
                 self._book = stack.enter_context(closing(ledger.Ledger(folder / ledger.FILE, True)))
             periods = self._book.periods() if self._book else {}
             self.close = stack.pop_all().close
-        self._number = max(periods, default=0)
+        self._periods, self._number = periods, max(periods, default=0)
         self._sums: Sums | None = None
         self._latest: Sums | None = None
         if self._book and periods:
@@ -136,9 +136,14 @@ class StatusFolder:
             latest.add(slot, book.responses(slot, period))
         columns = latest.account.columns()
         money = {name: columns[name] for name in MONEY} | {"net_due": net_due(columns)}
+        alarmed = book.newest(RECENT_ALARMS, alarmed=True)
+        if any(slot.period not in self._periods for slot in alarmed):
+            self._periods = book.periods()
         return {
             "slots": book.newest(RECENT_SLOTS),
-            "alarmed": book.newest(RECENT_ALARMS, alarmed=True),
+            "alarmed": alarmed,
+            "recorded_causes": {s.time: _cause(s, self._periods[s.period]) for s in alarmed},
+            "missed": book.missed()[-RECENT_SLOTS:],
             "counts": book.counts(),
             "price": latest.last and _price(latest.last),
             "money": {name: float(column.sum()) for name, column in money.items()},
@@ -173,6 +178,13 @@ def _is_locked(path: Path) -> bool:
     except sqlite3.Error as error:
         return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
     return False
+
+
+def _cause(slot: Slot, period: Period) -> str:
+    """The ledger shows a mismatch beyond its bound only when nothing else explains the alarm."""
+    beyond = slot.measured and period.is_beyond_capacity(slot.leftover_kw)
+    causes = ["over capacity"] * beyond + [slot.overloads] * bool(slot.overloads)
+    return "; ".join(causes) or "mismatch beyond its bound"
 
 
 def _price(responses: Responses) -> float | None:

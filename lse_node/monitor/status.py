@@ -12,6 +12,8 @@ from protocol.text import counted, format_money, kilowatts
 
 FORMAT = 1
 STALLED_S = 60.0
+QUIET_S = 3.0
+"""A late slot is the LSE's own fault if it has shown no sign of work for this long."""
 NEAR_LIMIT = 0.9
 
 
@@ -82,6 +84,16 @@ class Status:
     price: float | None = None
     money: dict[str, float] = field(default_factory=dict)
     """The totals of this period's statements."""
+    missed: list[str] = field(default_factory=list)
+    """The starts of the latest missed slots, oldest first."""
+    recorded_causes: dict[str, str] = field(default_factory=dict)
+    """What the ledger shows of each alarm, for when the dispatch has not saved its own words."""
+
+    @property
+    def time(self) -> str:
+        """Now, with the offset that the slots have."""
+        zone = datetime.fromisoformat(self.last_slot.time).tzinfo if self.last_slot else None
+        return datetime.fromtimestamp(round(self.now_s), zone or UTC).isoformat()
 
     @property
     def last_slot(self) -> Slot | None:
@@ -101,12 +113,9 @@ class Status:
 
     @property
     def alarms(self) -> list[dict[str, str]]:
-        """The newest first. An earlier release kept no cause but overloads."""
-        unknown, causes = "over capacity, or a mismatch beyond its bound", self.seen.causes
-        return [
-            {"time": slot.time, "cause": causes.get(slot.time) or slot.overloads or unknown}
-            for slot in reversed(self.alarmed)
-        ]
+        """The newest first."""
+        causes = self.recorded_causes | self.seen.causes
+        return [{"time": slot.time, "cause": causes[slot.time]} for slot in reversed(self.alarmed)]
 
     @property
     def in_alarm(self) -> bool:
@@ -123,13 +132,21 @@ class Status:
         """What keeps the LSE itself from dispatching."""
         if not self.running:
             return ["The LSE is not running. Start `flexpact operate`."]
-        if (idle_s := self.now_s - self.ticked_s) > STALLED_S:
-            return [f"The LSE has been stuck for {span(idle_s)}. Check its log and its disk."]
         last, seen = self.last_slot, self.seen
         since_s = max(seen.started_s, last.start_s + 60 * last.minutes if last else 0)
-        if seen.live and (idle_s := self.now_s - since_s) > 60 * seen.slot_minutes:
-            return [f"No slot has been dispatched for {span(idle_s)}. Check the feed."]
+        late = seen.live and self.now_s - since_s > 60 * seen.slot_minutes
+        if (idle_s := self.now_s - self.ticked_s) > (QUIET_S if late else STALLED_S):
+            return [f"The LSE has been stuck for {span(idle_s)}. Check its process, log and disk."]
+        if late:
+            return [
+                f"No slot has been dispatched for {span(self.now_s - since_s)}. Check the feed."
+            ]
         return []
+
+    @property
+    def as_of(self) -> str:
+        """Follows the customers' states, while no dispatch keeps them current."""
+        return ", as of the last slot" if self.faults and self.last_slot else ""
 
     @property
     def problems(self) -> list[str]:
@@ -148,6 +165,9 @@ class Status:
             "Last slot": slot.time if slot else "none yet",
             "Feed": "not heard yet" if age_s is None else f"last heard {span(age_s)} ago",
         }
+        if self.missed:
+            facts["Missed slots"] = f"{self.counts['missed_slots']:,}"
+            facts["Last missed"] = self.missed[-1]
         if slot and period:
             leftover = kilowatts(slot.leftover_kw) if slot.measured else "not known yet"
             facts["Mismatch" if slot.measured else "Signal"] = kilowatts(slot.mismatch_kw)

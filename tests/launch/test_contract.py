@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from datetime import UTC, datetime
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -54,13 +55,42 @@ def test_an_older_contract_says_what_it_cannot_tell(cli, folder):
 
 def test_one_home_of_an_aggregator_pauses_alone(cli, folder):
     assert "--id" in cli("contract", folder, "--leave", code=2).output
-    for wrong in (["--pause", "inf"], ["--pause", "nan"], ["--pause", 0], ["--leave", "--resume"]):
+    for wrong in (["--pause", "inf"], ["--pause", "nan"], ["--pause", -1], ["--leave", "--resume"]):
         cli("contract", folder, "--all", *wrong, code=2)
     cli("contract", folder, "--id", "c", "--leave", code=2)
     assert states(cli, folder) == ["active", "active"]
     assert "--invite" in cli("contract", folder, "--id", "b", "--pause", 2).stdout
     assert states(cli, folder) == ["active", "paused"]
     assert states(cli, folder, "--all", "--resume") == ["active", "active"]
+
+
+def test_only_naming_a_home_undoes_its_leave(cli, folder):
+    cli("contract", folder, "--id", "a", "--pause", 1)
+    assert "--id b --resume`" in cli("contract", folder, "--id", "b", "--leave").stdout
+    assert "--id b --resume`" in cli("contract", folder, "--all", "--resume").stdout
+    assert states(cli, folder, "--all", "--pause", 0) == ["active", "left"]
+    assert states(cli, folder, "--id", "b", "--resume") == ["active"]
+
+
+@pytest.mark.parametrize(("text", "hours"), [("2h", 2), ("1.5", 1.5), ("30min", 0.5)])
+def test_a_pause_may_have_a_unit(cli, folder, text, hours):
+    data = json.loads(cli("contract", folder, "--all", "--pause", text, "--json").stdout)
+    until_s = datetime.fromisoformat(data["homes"][0]["until"]).timestamp()
+    assert until_s - time.time() == pytest.approx(3600 * hours, abs=60)
+
+
+def test_no_hours_resume_as_over_mqtt_and_other_words_are_explained(cli, folder):
+    assert "Give hours" in cli("contract", folder, "--all", "--pause", "soon", code=2).output
+    assert states(cli, folder, "--all", "--pause", 1) == ["paused", "paused"]
+    assert states(cli, folder, "--all", "--pause", 0) == ["active", "active"]
+
+
+def test_a_pause_is_told_first_and_the_lse_is_not_said_to_know(cli, folder):
+    with running_in(folder):
+        assert "may not know yet" in cli("contract", folder, "--all", "--pause", 1).stdout
+    text = cli("contract", folder).stdout
+    assert text.split()[:3] == ["Now", "Paused", "until"]
+    assert text.index("The LSE learns") < text.index("α")
 
 
 def leave_open(folder):
@@ -123,7 +153,7 @@ def test_the_outlook_agrees_with_what_the_contract_costs_and_with_the_store(
     out, _ = ended(start("customer", site.file("c0"), "--cost", 0.5, "--out", "c0"))
     for process in (lse, *others):
         ended(process)
-    assert cli("contract", tmp_path / "c0").stdout.startswith(out)
+    assert cli("contract", tmp_path / "c0").stdout.endswith(out)
     assert "at least 90% of" in (text := str(SavedContract(tmp_path / "c0")))
     assert "At 45% or less you get nothing" in text
     data = SavedContract(tmp_path / "c0").as_json()
@@ -158,6 +188,10 @@ def test_a_home_has_its_say_whether_or_not_its_customer_runs(tmp_path, cli, star
     assert running.leave().lse == "running"
     out, errors = ended(customer)
     assert (out, "To come back" in errors) == ("", True)
+    assert stopped.pause(3).lse == "told"
+    logged = "".join(takewhile(lambda line: "Paused until" not in line, lse.stderr))
+    assert "Left the programme" in logged
+    assert "Refused" not in logged
     assert (
         "To come back" in ended(start("customer", site.file("c1"), "--operate", "--out", "c1"))[1]
     )

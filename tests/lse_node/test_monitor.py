@@ -1,6 +1,7 @@
 """What an operator sees: `flexpact status`, and the monitor's answers over HTTP."""
 
 import json
+import re
 import socket
 import sqlite3
 from contextlib import closing
@@ -13,7 +14,7 @@ from customer_node.costs import PowerCost
 from customer_node.operation.pauses import LEAVE
 from lse_node.monitor import observer
 from lse_node.monitor.address import MonitorAddress
-from lse_node.monitor.folder import FILE
+from lse_node.monitor.folder import FILE, _cause
 from lse_node.monitor.page import page
 from lse_node.monitor.server import serving
 from protocol import messages as m
@@ -22,7 +23,7 @@ from tests.lse_node import test_feeder_operation as feeders
 from tests.lse_node.test_pauses import asks, live
 from tests.support import programme as support
 from tests.support.monitor import LOOPBACK, fetch, large_status
-from tests.support.programme import IDS, at, rows
+from tests.support.programme import HEADER, IDS, at, row, rows
 from tests.support.running import eventually, free_port
 
 
@@ -190,3 +191,53 @@ def test_a_status_that_cannot_be_saved_is_told_once_and_stops_no_slot(agreed):
     (agreed.state / FILE).mkdir()
     assert agreed.operate(rows(0, 1))["slots"] == 2
     assert agreed.log.count("its status is out of date") == 1
+
+
+def test_a_late_slot_is_blamed_on_a_frozen_lse_and_not_on_its_feed():
+    well = large_status(3)
+    seen = replace(well.seen, slot_minutes=0.1)
+    late = replace(well, seen=seen, now_s=well.now_s + 460)  # 10 s after the last slot's end
+    assert "Check the feed" in replace(late, ticked_s=late.now_s - 1).faults[0]
+    assert "stuck for 12 s" in replace(late, ticked_s=late.now_s - 12).faults[0]
+    assert not replace(well, ticked_s=well.now_s - 12).faults
+
+
+def test_missed_slots_are_told_and_a_dead_lse_s_states_are_dated(agreed):
+    agreed.operate([HEADER, 0, row(0), 3, row(1), row(2), row(3)], "--live")
+    text = agreed.cli("status", agreed.state, code=1).stdout
+    assert f"Missed slots 2 Last missed {at(2)}" in " ".join(text.split())
+    assert "3 delivering, as of the last slot" in text
+    assert "as of" not in page(large_status(3))
+
+
+def test_the_chart_leaves_a_gap_open_and_explains_its_shading():
+    whole = large_status(3)
+    slots = whole.slots[:10] + whole.slots[12:95]
+    counts = whole.counts | {"missed_slots": 2}
+    text = page(replace(whole, slots=slots, missed=[at(10), at(95)], counts=counts))
+    assert 'viewBox="0 -1 96 2"' in text
+    assert re.findall(r'<rect class="missed" x="(\d+)"', text) == ["10", "95"]
+    assert re.findall(r"M(\d+),", text) == ["0", "12"] * 3
+    assert all(f'<span class="{name}">{name}<' in text for name in ("alarm", "missed"))
+
+
+def test_an_alarm_has_its_cause_before_the_dispatch_has_saved_it(agreed):
+    del agreed.homes["c0"], agreed.homes["c1"]
+    agreed.operate([HEADER, f"{at(0)},0,5,5,5"])
+    logged = status(agreed)["alarms"]
+    (agreed.state / FILE).unlink()
+    assert status(agreed)["alarms"] == logged == [{"time": at(0), "cause": "over capacity"}]
+
+
+def test_a_mismatch_beyond_its_bound_is_known_from_the_ledger():
+    shown = large_status(3)
+    within = replace(shown.slots[0], alarm=True)
+    assert _cause(within, shown.period) == "mismatch beyond its bound"
+
+
+def test_inviting_a_home_back_says_that_its_aggregator_must_restart(programme):
+    command = "invite", programme.case_file, "--state", programme.state
+    street = *command, "--aggregator", "street", *IDS
+    assert "restart" not in programme.cli(*street).stderr
+    assert "restart" not in programme.cli(*command, "--revoke", "c1").stderr
+    assert "must restart with the new invite" in programme.cli(*street).stderr

@@ -71,18 +71,22 @@ def test_the_page_follows_a_silence_an_alarm_and_the_lse_s_death(tab, site):
     homes[1].kill()
     feed(f"{at(1)},0,0.01,0,0")
     expect(tab.locator("#problems")).to_contain_text("1 customer silent: 'c1'.")
-    expect(tab.locator("#customers tr").nth(1)).to_have_text("c1silent" + at(0).replace("T", " "))
+    expect(tab.locator("#customers tr").nth(1)).to_have_text("c1silent" + at(0))
 
     peak_kw = site.case.history.planning.peak_kw
     feed(f"{at(2)},0,{peak_kw},{peak_kw},{peak_kw}")
     expect(tab.locator("#alarms")).to_contain_text("over capacity")
     expect(tab.locator("#problems")).to_contain_text(f"Alarm in the slot of {at(2)}")
     expect(tab.locator("#lost")).to_be_hidden()
+    expect(tab).to_have_title("Alarm · flexpact monitor")
 
     lse.kill()
     lse.wait()
     assert not status(1)["running"]
-    expect(tab.locator("#lost")).to_contain_text("Lost the LSE")
+    expect(tab.locator("#lost")).to_contain_text(
+        re.compile(r"from \d{4}-\d\d-\d\dT[\d:]{8}\+00:00")
+    )
+    expect(tab).to_have_title("Lost the LSE · flexpact monitor")
     site.start("operate", *options, stdin=subprocess.PIPE)
     expect(tab.locator("#lost")).to_be_hidden()
 

@@ -119,3 +119,11 @@ def test_two_processes_share_the_pauses_of_a_folder(tmp_path):
     (tmp_path / FILE).write_text("[")
     with pytest.raises(InputError, match="damaged"):
         Pauses(tmp_path)
+
+
+def test_leaving_while_paused_is_not_logged_as_resuming(agreed):
+    home = agreed.homes["c0"]
+    agreed.operate(live(0, asks(home, 5), 0.2, 1, asks(home, LEAVE), 1.5, 2), "--live")
+    assert "Paused until" in agreed.log
+    assert "Left the programme" in agreed.log
+    assert "Resumed" not in agreed.log

@@ -3,7 +3,7 @@ const EVERY_MS = 1000;
 const PATIENCE_MS = 5000;
 const lost = document.getElementById("lost");
 const search = document.querySelector("input");
-let heard = new Date();
+let heard = document.querySelector("main").dataset.time;
 
 async function refresh() {
   try {
@@ -15,11 +15,13 @@ async function refresh() {
       const next = fresh.getElementById(part.id);
       if (!part.isEqualNode(next)) part.replaceChildren(...next.childNodes);
     }
-    heard = new Date();
+    heard = fresh.querySelector("main").dataset.time;
+    document.title = fresh.title;
     lost.hidden = true;
   } catch {
-    lost.textContent = `Lost the LSE. What follows is from ${heard.toLocaleString()}. Still trying.`;
+    lost.textContent = `Lost the LSE. What follows is from ${heard}. Still trying.`;
     lost.hidden = false;
+    document.title = "Lost the LSE · flexpact monitor";
   }
   setTimeout(refresh, EVERY_MS);
 }
