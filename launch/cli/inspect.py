@@ -13,8 +13,10 @@ from launch.cli.reading_options import given_reading_options, reading_options
 from launch.cli.terminal import printable, show_json, show_table, warn
 from lse_node.history.plausibility import implausible_loads
 from lse_node.meters.series.readings import in_words
-from lse_node.meters.series.source import ColumnRole
+from lse_node.meters.series.source import ColumnRole, Notes
+from lse_node.service.declaration import Declaration, as_lines, declaration, so_far
 from lse_node.service.sources import LOADS, read_source
+from protocol.errors import InputError
 from protocol.text import counted
 
 MOST_SHOWN, MOST_LAYOUTS = 40, 3
@@ -26,7 +28,16 @@ MOST_SHOWN, MOST_LAYOUTS = 40, 3
 @json_option
 def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Show how meter or wind files are read. Times mark the start of a slot."""
-    readings = read_source({"path": list(files), **given_reading_options(options)}, Path(), LOADS)
+    paths, notes = [str(Path(file).absolute()) for file in files], Notes()
+    given = {"path": list(files), **given_reading_options(options)}
+    anywhere = {"path": paths if len(paths) > 1 else paths[0]}
+    try:
+        readings = read_source(given, Path(), LOADS, notes)
+    except InputError as error:
+        if notes.declarations:
+            _show_open(so_far(given, notes) | anywhere, error, as_json)
+        raise
+    declared = declaration(given, notes, readings) | anywhere
     series, minutes = readings.summary(), readings.slot_s / 60
     warnings = [*readings.notes, *implausible_loads(readings)]
     if as_json:
@@ -36,6 +47,7 @@ def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
                 "series": series,
                 "columns": [vars(role) for role in readings.roles],
                 "assumed": readings.assumed,
+                "declaration": declared,
                 "warnings": warnings,
             }
         )
@@ -43,7 +55,21 @@ def inspect(files: tuple[str, ...], as_json: bool, **options: Any) -> None:
         _show_roles(readings.roles)
         click.echo(f"{len(series):,} series in slots of {in_words(readings.slot_s)}")
         _show_series(series)
+        click.echo(
+            "\n".join(
+                ["", "# To paste into a case, and edit:", *as_lines(declared, readings.assumed)]
+            )
+        )
     warn(*warnings)
+
+
+def _show_open(declared: Declaration, error: InputError, as_json: bool) -> None:
+    asked = error.advice.options
+    if as_json:
+        open_options = [{"option": each.name, "choices": each.choices} for each in asked]
+        show_json({"declaration": declared, "open": open_options})
+    else:
+        click.echo("\n".join(["# As far as it was understood:", *as_lines(declared, asked=asked)]))
 
 
 def _show_roles(roles: Sequence[ColumnRole]) -> None:

@@ -123,6 +123,15 @@ class Options:
         for name, (fits, wanted) in _LAYOUT.items():
             if (value := getattr(self, name)) is not None and not fits(value):
                 raise InputError(Option(name), f" cannot be {value!r}. Give {wanted}.")
+        if self.step_minutes and not (self.first_time or self.slot_columns):
+            raise InputError(
+                Option("step_minutes"),
+                " goes with ",
+                Option("first_time"),
+                " or ",
+                Option("slot_columns"),
+                ".",
+            )
         if self.first_time and self.time_format:
             raise InputError(
                 "Give ", Option("first_time"), " or ", Option("time_format"), ", not both."

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 
 from lse_node.meters.series.channel import Channel, Times
 from lse_node.meters.series.source import ROLES, Notes, Options
@@ -12,16 +13,42 @@ from lse_node.meters.tables.roles import READINGS, Roles
 from lse_node.meters.tables.table import Table
 from lse_node.meters.tables.time_columns import find_times
 from protocol.advice import Option
-from protocol.cells.ranges import ranges
+from protocol.cells.ranges import as_ranges, ranges
 from protocol.errors import InputError
 
 
 def channels(table: Table, options: Options, notes: Notes) -> Iterator[Channel]:
     roles = Roles(table, _ranges_spelled_out(options, table.names))
+    ends: list[int] = []
     try:
-        yield from _channels(roles, options, notes)
+        blocks.keep_to_chosen(roles)
+        blocks.check_one_table(roles)
+        times = find_times(roles, options, notes)
+        ends = roles.found_as("duration")
+        yield from _channels(roles, times, options, notes)
     finally:
-        notes.declare(names=table.names, found={r: roles.found_as(r) for r in ROLES})
+        found = {c: role for role in ROLES for c in roles.found_as(role)} | dict.fromkeys(
+            ends, "time"
+        )
+        notes.declare(
+            roles=_by_name({c: found[c] for c in sorted(found.keys() - roles.given)}, table.names)
+        )
+
+
+def _by_name(roles: dict[int, str], names: list[str]) -> dict[str, str]:
+    """Roles as an option gives them. A long run of columns with one role is a range."""
+    keys, named = _keys(names), dict[str, str]()
+    places = [column for column in roles if column < len(names)]
+    for (role, _), run in groupby(enumerate(places), lambda at: (roles[at[1]], at[1] - at[0])):
+        columns = [column for _, column in run]
+        each = [as_ranges(columns)] if len(columns) > 4 else [keys[c] for c in columns]
+        named |= dict.fromkeys(each, role)
+    return named
+
+
+def _keys(names: list[str]) -> list[str]:
+    counts = Counter(names)
+    return [name if name and counts[name] == 1 else str(n) for n, name in enumerate(names, 1)]
 
 
 def _ranges_spelled_out(options: Options, names: list[str]) -> Options:
@@ -31,13 +58,9 @@ def _ranges_spelled_out(options: Options, names: list[str]) -> Options:
         parts = [] if key.isdecimal() or key in names else ranges(key, len(names))
         if not parts or max(max(part[0], part[-1]) for part in parts) >= len(names):
             return [key]
-        return [
-            names[c] if counts[names[c]] == 1 and names[c] else str(c + 1)
-            for part in parts
-            for c in part
-        ]
+        keys = _keys(names)
+        return [keys[column] for part in parts for column in part]
 
-    counts = Counter(names)
     return replace(
         options,
         column=tuple(name for key in options.column for name in each(key)),
@@ -45,13 +68,14 @@ def _ranges_spelled_out(options: Options, names: list[str]) -> Options:
     )
 
 
-def _channels(roles: Roles, options: Options, notes: Notes) -> Iterator[Channel]:
-    blocks.keep_to_chosen(roles)
-    blocks.check_one_table(roles)
-    times = find_times(roles, options, notes)
+def _channels(roles: Roles, times: Times, options: Options, notes: Notes) -> Iterator[Channel]:
     table, times = blocks.timed_rows(roles.table, times, notes)
     roles.settle(table)
     times = _without_ignored_rows(roles, times, notes)
+    if options.verbatim and options.slot_columns:
+        raise InputError(
+            "a table of errors has a column per customer. Remove ", Option("slot_columns"), "."
+        )
     if options.verbatim:
         columns = roles.given_as(*READINGS) or _named(roles)
         for bundle in loads.as_named(roles, columns, options.units_in_names):

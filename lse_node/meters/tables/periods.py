@@ -8,11 +8,11 @@ import numpy as np
 from lse_node.meters.language import words
 from lse_node.meters.series.channel import Times, times_at
 from lse_node.meters.series.readings import DAY_S
-from lse_node.meters.series.source import Options
+from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.tables.roles import Roles
 from protocol.advice import Option
 from protocol.cells.moments import moment, span
-from protocol.cells.ranges import ranges
+from protocol.cells.ranges import as_ranges, ranges
 from protocol.errors import InputError, OpenQuestionError
 from protocol.terms import Array
 
@@ -88,7 +88,9 @@ def _periods(counts: Array, day_s: Array) -> Times | None:
     return replace(times_at(day_s + 0 * periods), elapsed_s=periods * DAY_S / per_day)
 
 
-def day_columns(roles: Roles, times: Times, options: Options) -> tuple[list[int], Times] | None:
+def day_columns(
+    roles: Roles, times: Times, options: Options, notes: Notes
+) -> tuple[list[int], Times] | None:
     """If each row is a day, return the columns of its slots and their times after midnight."""
     table = roles.table
     if options.slot_columns:
@@ -104,6 +106,7 @@ def day_columns(roles: Roles, times: Times, options: Options) -> tuple[list[int]
         columns = _slot_columns(roles)
     if not columns:
         return None
+    notes.declare(slot_columns=as_ranges(columns))
     names = [_bare(table.names[column]) for column in columns]
     clock_s = np.array([_clock_s(name) for name in names], float)
     if not np.isnan(clock_s).any():

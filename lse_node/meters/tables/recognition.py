@@ -24,7 +24,7 @@ from protocol.terms import Array
 
 
 def recognised(roles: Roles, times: Times, options: Options, notes: Notes) -> Iterator[Channel]:
-    by_day = day_columns(roles, times, options)
+    by_day = day_columns(roles, times, options, notes)
     for column in by_day[0] if by_day else ():
         roles.set(column, "load", "its name is a slot of the day")
     times = times if by_day else with_durations(times, roles)
