@@ -27,7 +27,7 @@ Period {number}: the slots from {first} to {last}
   Amounts are in {currency}.
     Contract pay            {payment_due:z14,.4f}   {per_hour:z,.6g} an hour, on average
   + Trades                  {traded:z14,.4f}   for doing more or less than the contract asked
-  - Deduction               {deduction:z14,.4f}   {lost:.2%} of those two, if they are above zero{beyond}
+  - Deduction               {deduction:z14,.4f}   {lost:.2%} of those two, if above zero{beyond}
   + Waived                  {waived:z14,.4f}   {floor}
   = Due                     {net_due:z14,.4f}
 
@@ -84,7 +84,7 @@ def letters(accounts: Mapping[int, Account], slots: list[Slot]) -> Iterator[tupl
                 full=100 * (1 - accounts[number].period.grace),
                 currency=accounts[number].period.currency,
                 **_RULES[accounts[number].period.bounded],
-                beyond=_UNRUN * bool(tables[number]["unrun"][row]),
+                beyond=_UNRUN * bool(tables[number]["past_rule"][row]),
                 over=_over(tables[number], row),
                 multiplier=accounts[number].period.multiplier,
                 **{name: column[row] for name, column in tables[number].items()},
@@ -110,7 +110,7 @@ def _figures(account: Account) -> dict[str, Array]:
         "performance": performance(columns),
         "per_hour": ratio(columns["payment_due"], columns["hours"]),
         "share": share,
-        "unrun": columns["deduction"] > (1 + 1e-9) * (1 - share) * np.maximum(earned, 0),
+        "past_rule": columns["deduction"] > (1 + 1e-9) * (1 - share) * np.maximum(earned, 0),
         "lost": np.maximum(1 - share, ratio(columns["deduction"], np.maximum(earned, 0))),
         "net_due": net_due(columns),
     }

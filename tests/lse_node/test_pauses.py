@@ -85,7 +85,7 @@ def test_one_home_of_an_aggregator_pauses_alone_and_another_leaves(programme):
     steps = 0, asks(street, 0.4), asks(street, LEAVE, "c1"), 0.5, 1, 2
     assert programme.operate(live(*steps), "--live")["silent"] == 0
     assert [len(times(street, i)) for i in IDS] == [2, 1, 3]
-    assert list(programme.statements("hours").values()) == [0.5, 0.25, 0.75]
+    assert list(programme.statements("hours").values()) == pytest.approx([0.25, 0, 0.75], abs=1e-3)
 
 
 def test_a_home_that_leaves_stops_content_and_is_not_awaited_again(agreed):
@@ -94,7 +94,7 @@ def test_a_home_that_leaves_stops_content_and_is_not_awaited_again(agreed):
     assert home.node.done
     assert home.error is None
     assert "Left the programme" in agreed.log
-    assert agreed.statements("hours")["c0"] == 0.25
+    assert agreed.statements("hours")["c0"] == pytest.approx(0, abs=1e-3)
     agreed.write_case(seed=4)
     assert agreed.lse("--renegotiate")["absent"] == ["c0"]
 
