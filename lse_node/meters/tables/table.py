@@ -1,6 +1,5 @@
 """Finds the table in a text file: its delimiter, its header, and where titles and footers end."""
 
-import csv
 import io
 import re
 import warnings
@@ -8,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import compress, zip_longest
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from lse_node.meters.tables.header import (
     names_and_titles,
     shape_of,
 )
-from lse_node.meters.tables.transposed import dates_first, upright
+from lse_node.meters.tables.transposed import dates_first, declared_if_transposed, transposed
 from protocol.advice import Option
 from protocol.cells import Answers
 from protocol.cells.numbers import NumberReader, is_blank, looks_numeric, unambiguous
@@ -178,7 +177,8 @@ def from_text(data: bytes, options: Options, notes: Notes) -> Table:
     """Guess only those of the delimiter, the header's row and the rows that are not declared."""
     lines, turned = _first_lines(data), None
     if options.header_row is None and not options.rows and options.transposed is None:
-        turned = upright(data, lines) or dates_first(data, lines)
+        options = declared_if_transposed(data, lines, options)
+        turned = None if options.transposed else dates_first(data, lines)
     if turned:
         data, lines = turned, _first_lines(turned)
     delimiter, shape = _delimiter_and_shape(lines, options)
@@ -189,8 +189,16 @@ def from_text(data: bytes, options: Options, notes: Notes) -> Table:
     if shape is None and not (told or "time" in dict(options.roles).values()):
         raise no_times(f"no rows with a time and a reading in its first {SAMPLE_LINES} lines.")
     if options.transposed:
-        data = _transposed(data, delimiter, header, options.rows or f"{first + 1}-")
-        return _table(data, ",", None, 1, 1, replace(options, rows=None), notes)
+        notes.declare(transposed=True, rows=(rows := options.rows or f"{first + 1}-"))
+        every = [
+            cells_of(line, delimiter, None) for line in data.decode(errors="replace").split("\n")
+        ]
+        kept = list(filter(any, compress(every, _chosen_rows(rows, len(every)))))
+        data = transposed(every[header - 1] if header else [], kept, delimiter)
+        table = _table(data, delimiter, None, 1, 1, replace(options, rows=None), notes)
+        return replace(
+            table, titles=[cell for row in every[: max(0, header - 1)] for cell in row if cell]
+        )
     return _table(data, delimiter, shape, first, header, options, notes)
 
 
@@ -239,15 +247,6 @@ def _chosen_rows(text: str, count: int) -> np.ndarray:
     if not chosen.any():
         raise InputError(f"it has only {count:,} rows. Correct ", Option("rows"), ".")
     return chosen
-
-
-def _transposed(data: bytes, delimiter: str, header: int, rows: str) -> bytes:
-    lines = data.decode(errors="replace").split("\n")
-    kept = [*lines[header - 1 : header], *compress(lines, _chosen_rows(rows, len(lines)))]
-    out = io.StringIO()
-    cells = [cells_of(line, delimiter, None) for line in kept if line.strip()]
-    csv.writer(out, lineterminator="\n").writerows(zip_longest(*cells, fillvalue=""))
-    return out.getvalue().encode()
 
 
 def _table(

@@ -194,6 +194,7 @@ def _lengths_s(chosen: Candidate, candidates: list[Candidate], roles: Roles) -> 
             whole_s = np.round(stated_s / 60) * 60
             whole_s += 60 * ((whole_s + 60) % 300 == 0)  # 00:00 to 00:14 is a quarter of an hour
             if (whole_s == chosen.times.step_s).any():
-                roles.set(column, "duration", "it holds the end of each reading")
+                for each in (column, *(c.date_column for c in candidates if c.column == column)):
+                    roles.set(each, "duration", "it holds the end of each reading")
                 return np.asarray(whole_s)
     return None

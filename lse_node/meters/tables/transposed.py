@@ -2,9 +2,11 @@
 
 import csv
 import io
-from itertools import takewhile
+from dataclasses import replace
+from itertools import takewhile, zip_longest
 
 from lse_node.meters.language import words
+from lse_node.meters.series.source import Options
 from lse_node.meters.tables.header import cells_of, is_date
 from protocol.cells.moments import moment
 from protocol.cells.numbers import looks_numeric
@@ -14,29 +16,34 @@ SEARCHED_LINES = 30
 FEWEST_SLOTS = 23
 
 
-def upright(data: bytes, lines: list[str]) -> bytes | None:
-    """Return the table turned, if it has a column per day, or a column per time."""
-    for number, line in enumerate(lines[:SEARCHED_LINES]):
-        delimiter = _delimiter(line)
-        if not (dated := _dated(line[:2000], delimiter)):
+def declared_if_transposed(data: bytes, lines: list[str], options: Options) -> Options:
+    """Declare a table that has a column per day, or a column per time."""
+    for number, line in enumerate(lines[:SEARCHED_LINES], 1):
+        delimiter, below = _delimiter(line), lines[number : number + 2]
+        dated = _dated(line[:2000], delimiter)
+        if len(dated) < 2 or not dated[0] or any(_dated(each[:2000], delimiter) for each in below):
             continue
-        below = lines[number + 1 : number + 3]
-        if len(dated) < 2 or not below or any(_dated(each[:2000], delimiter) for each in below):
-            continue
-        try:
-            header, *rows = list(csv.reader(io.StringIO(data.decode()), delimiter=delimiter))[
-                number:
-            ]
-        except (csv.Error, ValueError):
-            return None
-        first = dated[0]
-        rows = list(takewhile(lambda row: len(row) > first + 1, rows))  # noqa: B023
-        if first and (table := _turned(header, rows, first)):
-            out = io.StringIO()
-            out.writelines(f"{title}\n" for title in lines[:number] if words.split_unit(title)[1])
-            csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(table)
-            return out.getvalue().encode()
-    return None
+        cells = [cell for cell in cells_of(line, delimiter, None)[dated[0] :] if cell]
+        clocks = [found.clock_s for cell in cells if (found := moment(cell)) and found.day]
+        rest = data.rstrip().split(b"\n")[number:]
+        count = len([*takewhile(lambda row: row.count(delimiter.encode()) > dated[0], rest)])  # noqa: B023
+        if count and len(clocks) >= len(cells) - 1 and max(len({*clocks}), count) >= FEWEST_SLOTS:
+            rows = f"{number + 1}-{number + count if count < len(rest) else ''}"
+            return replace(
+                options, transposed=True, delimiter=delimiter, header_row=number, rows=rows
+            )
+    return options
+
+
+def transposed(header: list[str], rows: list[list[str]], delimiter: str) -> bytes:
+    """Of the columns before the times, the first names a customer or the last a day's slot."""
+    first = next((n for n, cell in enumerate(header) if n and is_date(cell)), 1)
+    by_day = len({found.clock_s for cell in header if (found := moment(cell))}) < FEWEST_SLOTS
+    columns = list(zip_longest(header, *rows, fillvalue=""))
+    names = ["time", *columns[first - 1 if by_day else 0][1:]]
+    out = io.StringIO()
+    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows([names, *columns[first:]])
+    return out.getvalue().encode()
 
 
 def dates_first(data: bytes, lines: list[str]) -> bytes | None:
@@ -71,20 +78,3 @@ def _delimiter(line: str) -> str:
 def _dated(line: str, delimiter: str) -> list[int]:
     cells = [cell.strip(' "') for cell in line.split(delimiter, 16)[:16]]
     return [n for n, cell in enumerate(cells) if is_date(cell)]
-
-
-def _turned(header: list[str], rows: list[list[str]], first: int) -> list[list[str]] | None:
-    moments = {n: m for n, cell in enumerate(header) if (m := moment(cell)) and m.day}
-    if not rows or len(moments) < len([cell for cell in header[first:] if cell.strip()]) - 1:
-        return None
-    rows = [row + [""] * (len(header) - len(row)) for row in rows]
-    if len({m.clock_s for m in moments.values()}) >= FEWEST_SLOTS:
-        return [["time", *(row[0] for row in rows)]] + [
-            [header[n], *(row[n] for row in rows)] for n in moments
-        ]
-    if len(rows) < FEWEST_SLOTS:
-        return None
-    label = header[first - 1] if words.says(header[first - 1], "hour", "period", "end") else "time"
-    return [["date", label, "value"]] + [
-        [header[n], row[first - 1], row[n]] for n in moments for row in rows
-    ]
