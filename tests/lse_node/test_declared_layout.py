@@ -229,3 +229,9 @@ def test_last_rows_with_an_unknown_time_are_not_dropped_as_a_footer(tmp_path):
 def test_a_wrong_declaration_is_refused(tmp_path, how, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, WIDE, **how)
+
+
+def test_several_columns_make_one_id(tmp_path):
+    content = text("site,no,time,kW", lambda t, a, b: f"N,1,{t},{a}\nN,2,{t},{b}")
+    readings = read(tmp_path, content, roles=(("site", "id"), ("no", "id")))
+    assert_readings(readings, ("N 1", "N 2"))

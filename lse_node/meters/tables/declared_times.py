@@ -37,8 +37,7 @@ def by_format(roles: Roles, time_format: str) -> Times:
             Option("roles", [{"COLUMN": "time"}]),
             ".",
         )
-    parts = [np.array(cells, object)[codes] for codes, cells in map(table.texts, columns)]
-    codes, cells = pd.factorize(sum((" " + part for part in parts[1:]), parts[0]))
+    codes, cells = pd.factorize(table.joined(columns))
     seconds = np.array([_clock_and_offset_s(formatted(cell, time_format)) for cell in cells])[codes]
     for column in columns:
         roles.set(column, "time", GIVEN)

@@ -72,6 +72,7 @@ def _channels(roles: Roles, times: Times, options: Options, notes: Notes) -> Ite
     table, times = blocks.timed_rows(roles.table, times, notes)
     roles.settle(table)
     times = _without_ignored_rows(roles, times, notes)
+    _join_ids(roles)
     if options.verbatim and options.slot_columns:
         raise InputError(
             "a table of errors has a column per customer. Remove ", Option("slot_columns"), "."
@@ -84,6 +85,15 @@ def _channels(roles: Roles, times: Times, options: Options, notes: Notes) -> Ite
             )
     else:
         yield from recognised(roles, times, options, notes)
+
+
+def _join_ids(roles: Roles) -> None:
+    """Columns that are all declared as the id, such as a site and a meter, make one together."""
+    if len(columns := roles.given_as("id")) > 1:
+        body = roles.table.body.copy(deep=False)
+        body[columns[0]] = roles.table.joined(columns)
+        roles.table = replace(roles.table, body=body)
+        roles.given |= dict.fromkeys(columns[1:], "ignore")
 
 
 def _without_ignored_rows(roles: Roles, times: Times, notes: Notes) -> Times:

@@ -74,6 +74,11 @@ class Table:
     def rows(self, places: np.ndarray) -> list[list[str]]:
         return [list(map(_text, row)) for row in self.body.iloc[places].to_numpy(object).tolist()]
 
+    def joined(self, columns: list[int]) -> np.ndarray:
+        """Each row's cells in these columns, with spaces between them."""
+        parts = [np.array(cells, object)[codes] for codes, cells in map(self.texts, columns)]
+        return np.asarray(sum((" " + part for part in parts[1:]), parts[0]))
+
     def empty(self, columns: list[int]) -> list[int]:
         """Those of these columns that have no reading."""
         first = self.body.iloc[0].to_numpy(object)
