@@ -1,6 +1,10 @@
-"""In a fleet's or a plant's table, only customers become customers, and what is open is asked."""
+"""In a fleet's or a plant's table, only customers become customers, and what is open is asked.
+
+The files in fleets/ hold invented readings in the layouts of public data sets.
+"""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +14,27 @@ from lse_node.meters.plant import as_plant
 from protocol.errors import InputError
 from tests.lse_node.test_meter_evidence import DAY, QUARTERS, asked
 from tests.lse_node.test_meter_files import KW, ROWS, START, assert_readings, read, text
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "answer", "readings", "mean_kw"),
+    [
+        ("simbench_p_and_q", "--unit kW", "", [96] * 3, 1.470271),
+        ("f5d_firmness_flag", "--unit Wh", "--role 11=ignore", [72], 0.212222),
+        ("eiep3_half_hours", "", "--unit kWh", [48] * 2, 1.946667),
+        ("gefcom_row_counter_as_id", "--unit kW", "", [96] * 3, 1650.270833),
+        ("amprion_actual_feedin", "--unit MW", "", [96] * 2, 952572.916667),
+        ("home_assistant_idle_with_repeats", "--cumulative --unit kWh", "", [60], 1.1345),
+    ],
+)
+def test_a_file_is_read_right_with_what_is_asked_for(cli, name, options, answer, readings, mean_kw):
+    command = ["inspect", Path(__file__).with_name("fleets") / f"{name}.csv", *options.split()]
+    if answer:
+        assert answer in cli(*command, code=2).stderr
+    series = json.loads(cli(*command, *answer.split(), "--json").stdout)["series"]
+    assert [each["readings"] for each in series] == readings
+    assert {each["first"][:19] for each in series} == {"2023-05-15T00:00:00"}
+    assert sum(each["mean_kw"] for each in series) == pytest.approx(mean_kw, rel=1e-5)
 
 
 def pair(header):

@@ -221,6 +221,9 @@ def _astray(at_s: Seconds, slot_s: int) -> tuple[int, Seconds, np.ndarray]:
     """Return the grid's phase, each time's nearest slot, and which times are too far from it."""
     phases_s = (at_s + 30) // 60 * 60 % slot_s if slot_s > 110 else at_s % slot_s
     phase_s = _commonest(phases_s)
+    near = min(phase_s, slot_s - phase_s) <= JITTER * slot_s
+    if near and 4 * (phases_s == 0).sum() >= (phases_s == phase_s).sum():
+        phase_s = 0  # a logger that is often a little late
     if slot_s == DAY_S and abs(int(phases_s[0]) - phase_s) % (DAY_S - 7200) == 3600:
         phase_s = int(phases_s[0])  # the clocks changed
     slots = np.round((at_s - phase_s) / slot_s).astype(np.int64)
