@@ -23,7 +23,7 @@ HEADINGS = {
     "The study": "sweep value commitment seeds bootstrap",
     "A bad link, simulated": "loss latency-ms stragglers straggler-ms",
     "Operation": "operate trade slot-costs no-export",
-    "Devices, over MQTT": "mqtt report-wait assume-delivered",
+    "Devices, over MQTT": "mqtt report-wait assume-delivered no-discovery",
     "Costs from slot to slot": "swing cost-rsd",
     "Processes and connections": (
         "state in-process processes remote address bind cluster wait deadline join-timeout "

@@ -50,7 +50,7 @@ def serve(
         seconds={"negotiation": time.perf_counter() - began},
         negotiation=negotiation,
         unaccepted=coordinator.unaccepted,
-        assumed=job.program.assumed,
+        assumed=(*job.program.assumed, *history.assumed),
     )
     return build_result(job, outcome, run, exchanges=exchanges), coordinator.withheld is not None
 
