@@ -56,8 +56,8 @@ def _with_roles(table: Declaration, roles: dict[str, str]) -> Declaration:
 
 
 def _same(one: Readings, other: Readings) -> bool:
-    alike = (one.ids, one.span(), one.slot_s) == (other.ids, other.span(), other.slot_s)
-    return alike and np.array_equal(one.kw, other.kw, equal_nan=True)
+    first, second = ((each.ids, each.empty, each.span(), each.slot_s) for each in (one, other))
+    return first == second and np.array_equal(one.kw, other.kw, equal_nan=True)
 
 
 def as_lines(

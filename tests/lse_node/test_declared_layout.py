@@ -235,3 +235,16 @@ def test_several_columns_make_one_id(tmp_path):
     content = text("site,no,time,kW", lambda t, a, b: f"N,1,{t},{a}\nN,2,{t},{b}")
     readings = read(tmp_path, content, roles=(("site", "id"), ("no", "id")))
     assert_readings(readings, ("N 1", "N 2"))
+
+
+@pytest.mark.parametrize("gap", ["", "NaN"])
+def test_first_rows_with_gaps_are_no_titles(tmp_path, gap):
+    def cells(t, a, b):
+        return f"{a},{b}" if t > ROWS[1][0] else f"{a},{gap}"
+
+    counted = text("a,b", cells), {"first_time": "2024-01-14", "step_minutes": 60}
+    dated = text("x,a,b", lambda t, a, b: f"{t:%Y_%j_%H},{cells(t, a, b)}")
+    for content, how in (counted, (dated, {"time_format": "%Y_%j_%H"})):
+        readings = read(tmp_path, content, **how)
+        assert readings.ids == ("a", "b")
+        assert readings.kw[:, 0] == pytest.approx(KW[:, 0])

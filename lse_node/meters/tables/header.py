@@ -51,16 +51,30 @@ def is_date(cell: str) -> bool:
 
 
 def first_reading(rows: list[list[str]], shape: Shape | None) -> int:
-    """Where the readings start. Without a shape, they are the first full row of numbers."""
+    """Where the readings start. Without a shape, they are the rows of numbers."""
     if shape is None:
         counts = [sum(map(looks_numeric, row)) * (not any(map(_names_time, row))) for row in rows]
         usual = median([count for count in counts if count] or [0])
-        return next((n for n, count in enumerate(counts) if count > usual / 2), 0)
+        first = next((n for n, count in enumerate(counts) if count > usual / 2), 0)
+        full = rows[first]
+        while first and _has_gaps(rows[first - 1], full):
+            first -= 1
+        return first
     first = next((n for n, row in enumerate(rows) if shape_of(row) == shape), 0)
     filled, above = sum(map(bool, rows[first])), [n for n in range(first) if any(rows[n])]
     while _last_two_match(rows, above) and _is_reading(rows[above[-1]], filled):
         first = above.pop()
     return first
+
+
+def _has_gaps(row: list[str], full: list[str]) -> bool:
+    """Whether a row is like a full row of readings, but for values that are missing."""
+    alike = (
+        "0" in (form := re.sub(r"\d+", "0", cell)) and form == re.sub(r"\d+", "0", other)
+        for cell, other in zip(row, full, strict=False)
+    )
+    missing = any(row) and all(map(is_blank, row))
+    return len(row) == len(full) and not any(map(_names_time, row)) and (missing or any(alike))
 
 
 def header_row(rows: list[list[str]], first: int) -> int:

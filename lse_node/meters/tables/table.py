@@ -181,6 +181,8 @@ def from_frame(frame: pd.DataFrame, options: Options) -> Table:
 def from_text(data: bytes, options: Options, notes: Notes) -> Table:
     """Guess only those of the delimiter, the header's row and the rows that are not declared."""
     lines, turned = _first_lines(data), None
+    if not lines:
+        raise NoTableError("it is empty. Export it again.")
     if options.header_row is None and not options.rows and options.transposed is None:
         options = declared_if_transposed(data, lines, options)
         turned = None if options.transposed else dates_first(data, lines)
