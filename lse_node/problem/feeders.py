@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lse_node.history.network import ROOT, Loading
-from lse_node.problem.roots import find_roots
+from lse_node.problem.roots import piecewise_roots
 from lse_node.problem.spot import Curve
 from protocol.terms import Array, Indices
 
@@ -59,6 +59,8 @@ class Feeders:
         self._rungs = rungs if len(rungs) > 1 else np.array([0.0, 1.0])
         self._kw = np.array([supply.kw_at(self._rungs) for supply in self.supplies])
         self._slopes = np.diff(self._kw) / np.diff(self._rungs)
+        self._free_kw = self._kw.copy()
+        """At each rung, what all behind a zone's element would do if no limit held them."""
         self._low_kw, self._high_kw = np.zeros((2, len(zones), len(loading.flows_kw)))
         reaches_kw = np.zeros((len(zones), 2, len(loading.flows_kw)))
         for zone in reversed(zones):
@@ -73,6 +75,7 @@ class Feeders:
                 bounds_kw = np.where(np.isnan(bounds_kw), reaches_kw[zone], bounds_kw)
                 self._low_kw[zone], self._high_kw[zone] = bounds_kw
                 reaches_kw[self.parents[zone]] += bounds_kw
+                self._free_kw[self.parents[zone]] += self._free_kw[zone]
 
     def _behind_kw(self, zone: int, price: Array, slots: Indices) -> Array:
         """What those behind a zone's element do at this price, within all limits but its own."""
@@ -125,7 +128,13 @@ class Feeders:
         rows = np.flatnonzero(np.abs(wanted_kw - now_kw) > slack_kw)
         if len(rows):
             furthest = np.where(signs[rows] > 0, self._ends[1], self._ends[0]) - start[rows]
-            price[rows] += find_roots(surplus_kw, furthest, rows)
+            short_kw = (wanted_kw - now_kw)[rows]
+            free_kw = np.interp(start[rows], self._rungs, self._free_kw[zone]) + short_kw
+            guess = np.interp(free_kw, self._free_kw[zone], self._rungs) - start[rows]
+            at_start = slack_kw[rows] - np.abs(short_kw)
+            price[rows] += piecewise_roots(
+                surplus_kw, at_start, guess, furthest, rows, slack_kw[rows] / 2
+            )
         return price.clip(-self._cap, self._cap)
 
     def kw_at(self, price: Array, slots: Indices) -> Array:

@@ -8,6 +8,39 @@ from protocol.terms import Array
 
 MAX_STEPS = 2100
 """Enough for bisection alone to close a bracket as wide as the floats. Ten or so are usual."""
+SECANT_STEPS = 14
+
+
+def piecewise_roots(
+    function: Callable[[Array, np.ndarray], Array],
+    at_zero: Array,
+    guess: Array,
+    high: Array,
+    rows: np.ndarray,
+    near: Array,
+) -> Array:
+    """The same, for functions of a few straight pieces, which are below zero at 0.
+
+    A secant through two points of the right piece is exact, so from a good guess a few steps bring
+    each value within `near` of zero. The rest are left to the slower search.
+    """
+    roots, pending, high = high.copy(), np.arange(len(rows)), high.copy()
+    low, last, at_last, x = np.zeros_like(high), np.zeros_like(high), at_zero, guess
+    for _ in range(SECANT_STEPS):
+        top = high[pending]
+        halfway = (low + top) / 2  # or nearer, since `high` may begin vastly too far out
+        instead = np.where((low != 0) & (3 * np.abs(low) < np.abs(halfway)), 3 * low, halfway)
+        with np.errstate(invalid="ignore"):
+            x = np.where((x - low) * (top - x) > 0, x, instead)
+        roots[pending], at_x = x, function(x, rows[pending])
+        high[pending], low = np.where(at_x > 0, (x, low), (top, x))
+        if not (far := np.abs(at_x) > near[pending]).any():
+            return roots
+        with np.errstate(all="ignore"):
+            step = at_x * (x - last) / (at_x - at_last)
+        pending, low, last, at_last, x = (v[far] for v in (pending, low, x, at_x, x - step))
+    roots[pending] = find_roots(function, high[pending], rows[pending])
+    return roots
 
 
 def find_roots(
