@@ -38,7 +38,8 @@ def piecewise_roots(
             return roots
         with np.errstate(all="ignore"):
             step = at_x * (x - last) / (at_x - at_last)
-        pending, low, last, at_last, x = (v[far] for v in (pending, low, x, at_x, x - step))
+        pending = pending[far]
+        low, last, at_last, x = (v[far] for v in (low, x, at_x, x - step))
     roots[pending] = find_roots(function, high[pending], rows[pending])
     return roots
 
