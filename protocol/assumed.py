@@ -9,3 +9,9 @@ class Assumed(float):
     """
 
     __slots__ = ()
+
+
+class AssumedText(str):
+    """A choice that was left to its default."""
+
+    __slots__ = ()

@@ -15,6 +15,7 @@ def bootstrap(case: Case, customers: int, seed: int) -> Case:
     The new customers have no loads, and no place in a network.
     """
     history, random = case.history.undelayed, np.random.default_rng([seed, 4])
+    history.require_meters("--bootstrap")
     check_size(len(history.times), customers)
     homes = np.arange(customers) % len(history.ids)
     parts = [part.errors_kw for part in (history.planning, history.held_out) if part.times]

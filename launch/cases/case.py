@@ -52,7 +52,7 @@ class Case:
         said = tuple(text for text in history.warnings if not text.startswith(DRAWN))
         if said != history.warnings and not _are_drawn(as_costs.values()):  # they were replaced
             history = replace(history.undelayed, warnings=said)
-        history, program = history.delayed(program.delay_slots), program.suited_to(history.prices)
+        history, program = history.delayed(program.delay_slots), program.suited_to(history)
         vars(self).update(name=name, history=history, program=program, costs=as_costs)
         vars(self).update(seed=seed, source=source)
 
@@ -120,8 +120,9 @@ def with_drawn_costs(
 
 
 def with_linear_terms(case: Case) -> Case:
-    """A case that asks for curves gets full terms, and any other keeps its own."""
-    terms = "full" if case.program.terms == "curve" else case.program.terms
+    """A case that asks for curves gets the richest linear terms, and any other keeps its own."""
+    richest = "full" if case.history.metered else "global"
+    terms = richest if case.program.terms == "curve" else case.program.terms
     return replace(case, program=replace(case.program, terms=terms))
 
 

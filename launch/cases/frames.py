@@ -1,7 +1,7 @@
 """Makes a case from arrays or data frames."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ import numpy.typing as npt
 import pandas as pd
 
 from launch.cases.case import AnyCosts, Case, kept_costs, with_drawn_costs
-from lse_node.history.build import from_errors, from_loads
+from lse_node.history import History
+from lse_node.history.build import from_errors, from_loads, from_total
 from lse_node.history.forecast import METHODS
 from lse_node.history.plausibility import LIKE_LOADS
 from lse_node.history.table import DEFAULT_HOLDOUT
@@ -20,16 +21,18 @@ from lse_node.meters.reader import read_frame
 from lse_node.problem.program import Program
 from lse_node.service.case_file import with_network
 from lse_node.service.price_source import PriceSource, read_market
-from lse_node.service.sources import READING, checked, reading_options
+from lse_node.service.sources import READING, checked, read_id_source, read_total, reading_options
 from protocol.advice import in_python
 from protocol.errors import InputError, suggestion, worded
 
 
 @worded(in_python)
 def make_case(
-    table: pd.DataFrame | npt.ArrayLike,
+    table: pd.DataFrame | npt.ArrayLike | None = None,
     costs: AnyCosts | None = None,
     *,
+    mismatch: pd.DataFrame | npt.ArrayLike | None = None,
+    ids: Iterable[Any] | str | Path | None = None,
     renewable: npt.ArrayLike | None = None,
     forecast: str | None = None,
     program: Program | None = None,
@@ -44,6 +47,8 @@ def make_case(
     """Make a case from a table of kW, slots by customers.
 
     The table and `renewable` hold forecast errors, or actual values if `forecast` names a method.
+    In place of the table, `mismatch` may give the portfolio's D alone, and `ids` its customers: a
+    list, or a frame or file with an `id` column.
     `slot_minutes` is for a table with no times. A cost is a number a for a·x², a `PowerCost` or a
     function. Costs go by id or in the columns' order; one serves all, and none means drawn.
     `leave_out` names meters to plan without: ids, "dead" or "stopped".
@@ -53,6 +58,25 @@ def make_case(
     beside a price file's keys.
     `reading` settles what the table leaves open, with a meter file's keys, such as `timezone`.
     """
+    options = reading_options(checked(reading, READING, "in make_case"), "make_case")
+    market = None if prices is None else read_market(prices)
+    if mismatch is not None or ids is not None:
+        for_meters = {
+            "a table": table,
+            "renewable": renewable,
+            "forecast": forecast,
+            "feeders": feeders,
+            "leave_out": _names(leave_out) or None,
+            "accept_loads": _names(accept_loads) or None,
+        }
+        _check_total(mismatch, ids, for_meters)
+        frame = _timed_frame(mismatch, None, slot_minutes)
+        total = read_total(
+            lambda unit: read_frame(frame, replace(options, unit=options.unit or unit))
+        )
+        return _case(from_total(total, _ids(ids), holdout, market), program, costs)
+    if table is None:
+        raise InputError("Give a table of slots by customers, or mismatch and ids.")
     if feeders is not None and not isinstance(feeders, str | Path):
         raise InputError("feeders is a file's path. Save the table as CSV, and give that.")
     if feeders is not None and forecast is None:
@@ -61,11 +85,9 @@ def make_case(
             "a forecast."
         )
     frame = _timed_frame(table, renewable, slot_minutes)
-    options = reading_options(checked(reading, READING, "in make_case"), "make_case")
     readings = read_frame(
         frame if forecast is None else frame.rename(columns=_unit_in_brackets), options
     )
-    market = None if prices is None else read_market(prices)
     if forecast is None:
         history = from_errors(readings, holdout, _names(leave_out), market)
     elif forecast in METHODS:
@@ -87,15 +109,44 @@ def make_case(
         raise InputError(f"There is no forecast {forecast!r}. {suggestion(str(forecast), METHODS)}")
     if feeders is not None:
         history = with_network(history, Path(feeders))
+    if costs is not None:
+        meters = {*history.ids, *history.left_out}
+        costs = kept_costs(costs, tuple(i for i in readings.ids if i in meters), history)
+    return _case(history, program, costs)
+
+
+def _check_total(mismatch: object, ids: object, for_meters: Mapping[str, object]) -> None:
+    if stray := [name for name, value in for_meters.items() if value is not None]:
+        raise InputError(
+            f"mismatch and ids take the place of single meters, which {stray[0]} is for. Give one "
+            "of the two."
+        )
+    if mismatch is None or ids is None:
+        raise InputError("mismatch and ids go together. Give both.")
+
+
+def _ids(given: Any) -> tuple[str, ...]:
+    if isinstance(given, str | Path):
+        return read_id_source(str(given), Path())[0]
+    if isinstance(given, pd.DataFrame):
+        if "id" not in given:
+            raise InputError("The frame of ids has no column named id. Give that column itself.")
+        given = given["id"]
+    if not isinstance(given, Iterable):
+        raise InputError(f"ids is {given!r}; give a list with each customer's id.")
+    listed = np.fromiter(given, object)
+    if pd.isna(listed).any() or not all(ids := tuple(str(i).strip() for i in listed)):
+        raise InputError("An id is blank. Give each customer one.")
+    return ids
+
+
+def _case(history: History, program: Program | None, costs: AnyCosts | None) -> Case:
     name, program = "a table from Python", program or Program()
     named = None if program.currency == Program.currency else program.currency
     history = history.in_currency(named).worded(in_python)
     for text in history.warnings:
         if text.startswith(LIKE_LOADS):  # too grave to wait in the result until it is looked for
-            warnings.warn(text, stacklevel=3)
-    if costs is not None:
-        meters = {*history.ids, *history.left_out}
-        costs = kept_costs(costs, tuple(i for i in readings.ids if i in meters), history)
+            warnings.warn(text, stacklevel=4)
     if costs is None:
         return with_drawn_costs(name, history, program, seed=0)
     return Case(name, history, program, costs)

@@ -1,6 +1,5 @@
 """Which model gives the optimum of each family of contracts, and how much work that is."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -41,7 +40,7 @@ class Model(Protocol):
 
 
 class _Linear:
-    most_cells, foresees = math.inf, False
+    most_cells, foresees = 4e8, False
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
         return sum(1 if cost.quadratic or not cost.limit_kw else _cells(cost) for cost in costs)

@@ -87,6 +87,12 @@ case_options = together(
     click.option(
         "--loads", multiple=True, metavar="FILES", help="Meter files, in place of a CASE."
     ),
+    click.option(
+        "--mismatch",
+        metavar="FILE",
+        help="The portfolio's total mismatch over time, in place of --loads.",
+    ),
+    click.option("--ids", metavar="FILE", help="Its customers: any table with an id column."),
     reading_options,
     click.option(
         "--accept-load",
@@ -116,7 +122,7 @@ case_options = together(
 
 
 def names_a_case(options: Options) -> bool:
-    return any(options[name] for name in ("paths", "loads", "customers", "slots"))
+    return any(options[name] for name in ("paths", "loads", "mismatch", "customers", "slots"))
 
 
 def chosen_swing(options: Options) -> tuple[float, str]:
@@ -141,7 +147,9 @@ def with_cost_function(case: Case, reference: str | None) -> Case:
 
 def chosen_case(options: Options) -> Case:
     """A case file, meter files, or the synthetic example, with any prices that were given."""
-    case = _from_files(options) if options["paths"] or options["loads"] else _example(options)
+    if bool(options["mismatch"]) != bool(options["ids"]):
+        raise InputError("--mismatch and --ids go together. Give both.")
+    case = _from_files(options) if given(options, "paths loads mismatch") else _example(options)
     costs = "capacity_price mismatch_cost price_cap"
     changes = given(options, f"{costs} terms delay_slots currency {MARKET}")
     history = case.history.undelayed.in_currency(options["currency"])
@@ -167,7 +175,7 @@ def _from_files(options: Options) -> Case:
             "--customers and --slots size the synthetic example. Drop them, or the files."
         )
     paths = list(options["paths"])
-    if not options["loads"]:
+    if not (options["loads"] or options["mismatch"]):
         _refuse_file_options(options)
         if len(paths) > 1 or paths[0].lower().endswith(
             (".csv", ".gz", ".bz2", ".xz", ".xlsx", ".parquet", ".xml")
@@ -179,14 +187,13 @@ def _from_files(options: Options) -> Case:
             holdout=options["holdout"],
             prices=chosen_prices(options),
         )
-    if any(path.endswith(".toml") for path in paths):
-        raise InputError("--loads takes the place of a case file. Give one of the two.")
-    files = [*options["loads"], *paths]  # a shell spreads a glob over both
+    key, files = _named_files(options)
     history = {
-        "loads": {"path": files, **given_reading_options(options)},
-        "accept_loads": list(options["accept_load"]),
-        **given(options, "forecast holdout leave_out"),
+        key: {"path": files, **given_reading_options(options)},
+        **given(options, "ids forecast holdout leave_out"),
     }
+    if options["accept_load"]:
+        history["accept_loads"] = list(options["accept_load"])
     if not options["renewable"] and given(options, _PLANT, "renewable_"):
         raise InputError("The --renewable-* options describe a file. Add --renewable FILE.")
     if options["renewable"]:
@@ -200,6 +207,19 @@ def _from_files(options: Options) -> Case:
         document["network"] = network
     case = case_from(document, name, Path(), options["seed"], "options", chosen_prices(options))
     return replace(case, history=case.history.undelayed.worded(on_command_line))
+
+
+def _named_files(options: Options) -> tuple[str, list[str]]:
+    """The files that take the place of a case file, and their key in one."""
+    paths = options["paths"]
+    if options["mismatch"]:
+        if stray := given(options, "paths loads accept_load leave_out forecast renewable"):
+            other = "a CASE" if paths else f"--{next(iter(stray)).replace('_', '-')}"
+            raise InputError(f"--mismatch does not go with {other}. Give one of the two.")
+        return "mismatch", [options["mismatch"]]
+    if any(path.endswith(".toml") for path in paths):
+        raise InputError("--loads takes the place of a case file. Give one of the two.")
+    return "loads", [*options["loads"], *paths]  # a shell spreads a glob over both
 
 
 def _refuse_file_options(options: Options) -> None:

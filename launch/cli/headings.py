@@ -8,7 +8,9 @@ import click
 HEADINGS = {
     "The synthetic example": "customers slots",
     "The case": "capacity-price mismatch-cost price-cap terms delay-slots currency holdout seed",
-    "Meter files, in place of a CASE": "loads forecast costs feeders accept-load leave-out",
+    "Meter files, in place of a CASE": (
+        "loads mismatch ids forecast costs feeders accept-load leave-out"
+    ),
     "The bill": "from to detail",
     "Market prices": "prices margin passive-balancing same-currency",
     "Your cost": "cost increase-factor power limit-kw",

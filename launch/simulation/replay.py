@@ -34,6 +34,7 @@ class Replay:
     def of(cls, case: Case, costs: Array, no_export: bool, tally: Tally) -> Self:
         loads_kw = case.history.held_out.loads_kw
         if no_export and loads_kw is None:
+            case.history.require_meters("--no-export")
             raise InputError(
                 "--no-export needs the loads, and this case has only errors. Give loads."
             )

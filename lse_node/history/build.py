@@ -12,7 +12,7 @@ import numpy as np
 
 from lse_node.history.forecast import fitted, previous_day
 from lse_node.history.market import Market, slots_of, with_prices
-from lse_node.history.plausibility import check_loads, errors_like_loads
+from lse_node.history.plausibility import LIKE_LOADS, check_loads, errors_like_loads
 from lse_node.history.silent_meters import without
 from lse_node.history.table import History, planning_slots
 from lse_node.meters.plant import RENEWABLE
@@ -20,6 +20,8 @@ from lse_node.meters.series.readings import DAY_S, Readings, align
 from protocol.advice import Advice, InputFile, Option
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
+
+MISMATCH = InputFile("mismatch", flag_prefix="")
 
 
 def from_errors(
@@ -38,6 +40,35 @@ def from_errors(
     errors = replace(errors, notes=(*errors.notes, *errors_like_loads(errors)))
     market = market and market.moved(errors.clock_s[0])
     return with_prices(replace(_close_gaps(errors, plant_kw, holdout), left_out=left_out), market)
+
+
+def from_total(
+    total: Readings, ids: tuple[str, ...], holdout: float, market: Market | None = None
+) -> History:
+    """Use a table whose one series is D, for customers whose own meters are not known."""
+    if len(total.ids) > 1:
+        raise InputError(
+            f"The mismatch could be any of {some(total.ids)}. Say which with ",
+            Option("column", ["NAME"], MISMATCH),
+            ".",
+        )
+    mismatch_kw, warnings = total.kw[:, 0], list(total.notes)
+    kept = np.flatnonzero(~np.isnan(mismatch_kw))
+    if gaps := len(mismatch_kw) - len(kept):
+        warnings.append(
+            f"Gaps: {gaps:,} of {len(mismatch_kw):,} slots were left out, because they have no "
+            "mismatch."
+        )
+    if errors_like_loads(total):
+        warnings.append(
+            f"{LIKE_LOADS}: the mismatch is almost never below zero. Give the portfolio's actual "
+            "load less its forecast, and not the load itself."
+        )
+    history = History.of_total(
+        ids, mismatch_kw[kept], total.times(kept), total.slot_s / 60, holdout
+    )
+    history = replace(history, warnings=tuple(warnings), assumed=total.assumed).checked()
+    return with_prices(history, market and market.moved(total.clock_s[0]))
 
 
 def from_loads(

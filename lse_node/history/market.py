@@ -192,13 +192,7 @@ def with_prices(history: History, market: Market | None) -> History:
             f"{history.times[covered.argmin()]}."
         )
         slots = slots[covered]
-        history = replace(
-            history,
-            errors_kw=history.errors_kw[covered],
-            renewable_kw=history.renewable_kw[covered],
-            times=tuple(np.array(history.times)[covered].tolist()),
-            loads_kw=None if history.loads_kw is None else history.loads_kw[covered],
-        )
+        history = history.during(covered)
     prices = Prices.of(
         market.settled(slots),
         market.published(slots),

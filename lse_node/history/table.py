@@ -4,13 +4,16 @@ import math
 from collections import Counter
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from lse_node.history.network import Loading, Network
 from lse_node.history.price_columns import currency_label
 from lse_node.history.prices import Prices
 from protocol.advice import Advice, Wording
 from protocol.errors import InputError, some
-from protocol.terms import Array
+from protocol.terms import Array, Mask
 from protocol.text import DEFAULT_CURRENCY
 
 DEFAULT_HOLDOUT = 0.3
@@ -63,6 +66,31 @@ class History:
     prices: Prices | None = None
     assumed: tuple[str, ...] = ()
     """What its files left to a default, such as their unit."""
+    metered: bool = True
+    """Whether each customer's own errors are known. See `of_total`."""
+
+    @classmethod
+    def of_total(
+        cls,
+        ids: tuple[str, ...],
+        mismatch_kw: Array,
+        times: tuple[str, ...],
+        slot_minutes: float,
+        holdout: float = DEFAULT_HOLDOUT,
+    ) -> "History":
+        """A history with no meters: all of D is put down to the plant.
+
+        Its errors are zeros that take no memory, so copy none but a few of them.
+        """
+        errors_kw = _no_errors(len(times), len(ids))
+        return cls(ids, errors_kw, -mismatch_kw, times, slot_minutes, holdout, metered=False)
+
+    def require_meters(self, what: str, remedy: str = "Drop it") -> None:
+        if not self.metered:
+            raise InputError(
+                f"{what} needs single meters, and this case has only their total mismatch. "
+                f"{remedy}, or give loads in place of mismatch and ids."
+            )
 
     def __post_init__(self) -> None:
         planning_slots(len(self.times), self.holdout)
@@ -75,7 +103,13 @@ class History:
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cached parts: they are views here, and would arrive as copies."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state if self.metered else state | {"errors_kw": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if not self.metered:
+            vars(self).update(errors_kw=_no_errors(len(self.times), len(self.ids)))
 
     def worded(self, wording: Wording) -> "History":
         """This history, with the options in its warnings named as this user gives them."""
@@ -105,17 +139,22 @@ class History:
             raise InputError(
                 f"More than one customer is called {some(twice)}. Give each its own id."
             )
-        for table in (self.errors_kw, self.renewable_kw):
-            if not -LARGEST_KW < table.min() <= table.max() < LARGEST_KW:
+        for table in (self.known_errors_kw, self.renewable_kw):
+            if not -LARGEST_KW < table.min(initial=0) <= table.max(initial=0) < LARGEST_KW:
                 raise InputError(
                     f"An error is missing or above {LARGEST_KW:g} kW. Correct or drop it."
                 )
         return self
 
+    @property
+    def known_errors_kw(self) -> Array:
+        """Slots by meters, of which there may be none."""
+        return self.errors_kw if self.metered else self.errors_kw[:, :0]
+
     @cached_property
     def signal_kw(self) -> Array:
         """Σ δᵢ − δᵣ, which customers respond to."""
-        signal_kw: Array = self.errors_kw.sum(axis=1) - self.renewable_kw
+        signal_kw: Array = self.known_errors_kw.sum(axis=1) - self.renewable_kw
         return signal_kw
 
     @cached_property
@@ -176,22 +215,32 @@ class History:
     def held_out(self) -> "History":
         return self._part(slice(len(self.planning.times), None))
 
-    def _part(self, slots: slice) -> "History":
+    def during(self, slots: slice | Mask) -> "History":
+        """These slots alone, before any prices or delay are added."""
+        times = tuple(np.array(self.times, object)[slots])
         return replace(
             self,
-            errors_kw=self.errors_kw[slots],
+            errors_kw=self.errors_kw[slots] if self.metered else self.errors_kw[: len(times)],
             renewable_kw=self.renewable_kw[slots],
-            times=self.times[slots],
+            times=times,
+            loads_kw=None if self.loads_kw is None else self.loads_kw[slots],
+        )
+
+    def _part(self, slots: slice) -> "History":
+        return replace(
+            self.during(slots),
             holdout=0.0,
             prices=self.prices and self.prices.during(slots),
             delay=self.delay and Delay(self.delay.slots, self.delay.change_kw[slots]),
-            loads_kw=None if self.loads_kw is None else self.loads_kw[slots],
         )
 
     def leftover_kw(self, terms: Array) -> Array:
         """Δ in each slot, if every customer follows its terms."""
         alpha, beta, gamma = terms.T
-        leftover_kw: Array = (
-            self.mismatch_kw - self.signal_kw * alpha.sum() - self.errors_kw @ beta - gamma.sum()
-        )
+        own_kw = self.errors_kw @ beta if beta.any() else 0.0
+        leftover_kw: Array = self.mismatch_kw - self.signal_kw * alpha.sum() - own_kw - gamma.sum()
         return leftover_kw
+
+
+def _no_errors(slots: int, customers: int) -> Array:
+    return np.broadcast_to(0.0, (slots, customers))

@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+from lse_node.history import History
 from lse_node.history.prices import Prices
-from protocol.assumed import Assumed
+from protocol.assumed import Assumed, AssumedText
 from protocol.errors import InputError, suggestion
 from protocol.terms import HOURS_PER_MONTH
 from protocol.text import DEFAULT_CURRENCY, is_currency
 
 CHOICES = {"uncertainty": ("observed", "box"), "terms": ("full", "global", "curve")}
 _CAPACITY_PRICE, _MISMATCH_COST = Assumed(10), Assumed(0.1 / 12)
+_FULL_TERMS = AssumedText("full")
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Program:
     mismatch_power: float = 2.0
     uncertainty: str = "observed"
     """The errors that capacity must cover: the planning slots, or the "box" around them."""
-    terms: str = "full"
+    terms: str = _FULL_TERMS
     """Or "global", which holds β at 0, or "curve" for supply curves."""
     commitment: float = 1.0
     """ρ of LIN+(ρ): in operation a customer may skip up to 1 − ρ of the slots."""
@@ -99,7 +101,25 @@ class Program:
         names = ("mismatch_cost", "capacity_price")
         return tuple(name for name in names if isinstance(getattr(self, name), Assumed))
 
-    def suited_to(self, prices: Prices | None) -> Self:
+    @property
+    def terms_are_assumed(self) -> bool:
+        return isinstance(self.terms, AssumedText)
+
+    def suited_to(self, history: History) -> Self:
+        """The defaults follow the history: with no meters, terms are global."""
+        program = self._with_prices(history.prices)
+        if self.terms_are_assumed:
+            return replace(program, terms=_FULL_TERMS if history.metered else AssumedText("global"))
+        return program
+
+    def check_meters(self, history: History) -> None:
+        """Refuse what the history's total alone cannot serve."""
+        if self.terms == "full":
+            history.require_meters('terms = "full"', 'Use "global" or "curve"')
+        if self.uncertainty == "box":
+            history.require_meters('uncertainty = "box"', 'Use "observed"')
+
+    def _with_prices(self, prices: Prices | None) -> Self:
         """Market prices take the place of the paper's defaults, and bring their own currency."""
         if prices is None:
             if self.margin:

@@ -101,6 +101,7 @@ class Portfolio:
 def planning_facts(history: History, program: Program) -> dict[str, Any]:
     """What dispatch keeps of the planning slots: their extremes, and how prices behaved."""
     past, prices = history.planning, history.planning.prices
+    errors_kw = past.known_errors_kw
     return {
         "forecast": prices and asdict(prices.forecast),
         "typical_spread": float(np.abs(prices.estimated).mean()) if prices else 0.0,
@@ -110,7 +111,7 @@ def planning_facts(history: History, program: Program) -> dict[str, Any]:
         "given_price_cap": program.price_cap,
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
-        "error_peak_kw": float(max(past.errors_kw.max(), -past.errors_kw.min())),
+        "error_peak_kw": float(max(errors_kw.max(initial=0), -errors_kw.min(initial=0))),
         "plant_peak_kw": float(np.abs(past.renewable_kw).max()),
         "flow_peaks_kw": np.abs(past.loading.flows_kw).max(axis=0).tolist() if past.loading else [],
     }

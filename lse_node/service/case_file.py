@@ -15,9 +15,8 @@ from protocol.errors import InputError, located, worded
 from protocol.files import read_toml
 
 CASE_FILE = "case.toml"
-_PROGRAM_KEYS = {
-    f.name: {str: TEXT, bool: FLAG}.get(type(f.default), NUMBER) for f in fields(Program)
-}
+_KINDS: dict[Any, tuple[type, ...]] = {str: TEXT, bool: FLAG}
+_PROGRAM_KEYS = {f.name: _KINDS.get(f.type, NUMBER) for f in fields(Program)}
 
 
 def read_lse_side(path: Path, prices: Market | None = None) -> tuple[History, Program]:
@@ -58,6 +57,7 @@ def lse_side(
 
 
 def with_network(history: History, path: Path) -> History:
+    history.require_meters("A network of feeders")
     if history.loads_kw is None:
         raise InputError(
             "feeders in [network] needs the loads, since the flows come from them, and this case "

@@ -37,7 +37,8 @@ class Job:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", self.history.delayed(self.program.delay_slots))
-        object.__setattr__(self, "program", self.program.suited_to(self.history.prices))
+        object.__setattr__(self, "program", self.program.suited_to(self.history))
+        self.program.check_meters(self.history)
         if self.trade:
             refuse_with_delay(self.program, "--trade")
         self.family.check(self.program, self.method, self.settings)

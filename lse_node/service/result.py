@@ -38,6 +38,10 @@ from protocol.terms import Array
 from protocol.text import kilowatts, labelled
 
 MOST_POINTS = 4000
+GLOBAL_TERMS = (
+    "No terms were given, and full ones need single meters, so these are global. "
+    'terms = "curve" also needs only the total.'
+)
 LIBRARIES = ("flexpact", "numpy", "scipy", "pyzmq")
 
 
@@ -102,6 +106,7 @@ def build_result(
         series=_series(times, history.mismatch_kw, leftover_kw, planned, limited.paths),
         warnings=[
             *history.warnings,
+            *([GLOBAL_TERMS] if program.terms_are_assumed and not history.metered else ()),
             *_warnings(outcome, holdout, program, run),
             *overloads,
             *(hours_warnings(limited.paths.stores, history, program) if limited.paths else ()),

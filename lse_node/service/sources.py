@@ -1,17 +1,20 @@
 """The [history] table of a case: which files to read, and how."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lse_node.history import History
-from lse_node.history.build import from_errors, from_loads
+from lse_node.history.build import MISMATCH, from_errors, from_loads, from_total
 from lse_node.history.forecast import METHODS
+from lse_node.history.id_file import read_ids
 from lse_node.history.market import Market
 from lse_node.history.table import DEFAULT_HOLDOUT
 from lse_node.meters.containers.paths import find_files
+from lse_node.meters.language.words import split_unit
 from lse_node.meters.plant import RENEWABLE, as_plant, fit
 from lse_node.meters.reader import read_meters
 from lse_node.meters.series.readings import Readings
@@ -20,7 +23,7 @@ from protocol.advice import Advice, InputFile
 from protocol.errors import InputError, reading, suggestion
 
 LOADS = InputFile("loads", flag_prefix="")
-FORECAST, ERRORS = InputFile("forecast"), InputFile("errors")
+FORECAST, ERRORS, IDS = InputFile("forecast"), InputFile("errors"), InputFile("ids")
 
 Kinds = Mapping[str, tuple[type, ...]]
 
@@ -39,6 +42,8 @@ _KEYS: Kinds = {
     "forecast": FILES,
     "renewable": FILES,
     "errors": FILES,
+    "mismatch": FILES,
+    "ids": FILES,
     "prices": FILES,
     "holdout": NUMBER,
     "accept_loads": (str, int, list),
@@ -79,13 +84,20 @@ def read_history(table: dict[str, Any], folder: Path, market: Market | None = No
     checked(table, _KEYS, "in [history]")
     holdout = table.get("holdout", DEFAULT_HOLDOUT)
     leave_out = [str(name) for name in _numbers_as_text(table.get("leave_out", []))]
+    if "mismatch" in table:
+        return _read_without_meters(table, folder, holdout, market)
+    if "ids" in table:
+        raise InputError(
+            "ids goes with mismatch, since meters have their own. Add that, or drop it."
+        )
     if "errors" in table:
         if others := sorted(table.keys() - {"errors", "holdout", "leave_out", "prices"}):
             raise InputError(f"[history] has both errors and {others[0]}. Keep one of them.")
         return from_errors(read_source(table["errors"], folder, ERRORS), holdout, leave_out, market)
     if "loads" not in table:
         raise InputError(
-            '[history] names no file. Add loads = "meters.csv" or errors = "errors.csv".'
+            '[history] names no file. Add loads = "meters.csv" or errors = "errors.csv", or '
+            "mismatch and ids."
         )
     forecast = table.get("forecast", METHODS[0])
     if forecast not in METHODS:
@@ -107,14 +119,54 @@ def read_history(table: dict[str, Any], folder: Path, market: Market | None = No
     return from_loads(loads, forecast, plant, holdout, accepted, leave_out, market)
 
 
-def read_source(source: Any, folder: Path, file: InputFile, notes: Notes | None = None) -> Readings:
+def _read_without_meters(
+    table: dict[str, Any], folder: Path, holdout: float, market: Market | None
+) -> History:
+    if others := sorted(table.keys() - {"mismatch", "ids", "holdout", "prices"}):
+        raise InputError(
+            f"[history] has both mismatch and {others[0]}, which is for single meters. Keep "
+            "one of them."
+        )
+    if "ids" not in table:
+        raise InputError(
+            'mismatch names no customers. Add ids = "ids.csv": any table with an id column.'
+        )
+    total = read_total(partial(read_source, table["mismatch"], folder, MISMATCH, None))
+    ids, notes = read_id_source(table["ids"], folder)
+    return from_total(replace(total, notes=(*total.notes, *notes)), ids, holdout, market)
+
+
+def read_total(read: Callable[[str | None], Readings]) -> Readings:
+    """D is in kW unless its name says otherwise, in any spelling. `read` takes that unit."""
+    total = read(None)
+    unit = split_unit(total.ids[0])[1]
+    return read(unit) if unit not in (None, "kw") else total
+
+
+def read_id_source(source: Any, folder: Path) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The ids, and what was assumed in reading them."""
+    kinds = {"path": (str, list), "sheet": READING["sheet"], "encoding": TEXT}
+    how, notes = checked(as_table(source), kinds, "in ids"), Notes()
+    if "path" not in how:
+        raise InputError('ids names no file. Add path = "...".')
+    with reading(IDS):
+        paths = find_files(texts(how["path"], "ids"), folder)
+        ids = read_ids(paths, reading_options(how, "ids"), notes)
+    return ids, tuple(Advice(note).about(IDS) for note in notes.lines())
+
+
+def read_source(
+    source: Any, folder: Path, file: InputFile, notes: Notes | None = None, unit: str | None = None
+) -> Readings:
     """Read a file, a glob, a list of those, or a table with `path` and the reader's options."""
     kinds = {"path": (str, list), **READING, **(_FITTING if file == RENEWABLE else {})}
     how = checked(as_table(source), kinds, f"in {file.key}")
     if "path" not in how:
         raise InputError(f'{file.key} names no file. Add path = "...".')
     options = replace(
-        reading_options(how, file.key), plant=file == RENEWABLE, verbatim=file == ERRORS
+        reading_options({"unit": unit} | how, file.key),
+        plant=file == RENEWABLE,
+        verbatim=file in (ERRORS, MISMATCH),
     )
     with reading(file):
         readings = read_meters(find_files(texts(how["path"], file.key), folder), options, notes)

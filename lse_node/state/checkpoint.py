@@ -65,7 +65,7 @@ class Checkpoint(Journal):
         past = history.planning
         case = {
             "ids": list(history.ids),
-            "history": _fingerprint([past.renewable_kw, *past.errors_kw]),
+            "history": _fingerprint([past.renewable_kw, *past.known_errors_kw]),
             "prices": past.prices and _fingerprint([past.prices.settled, past.prices.estimated]),
             "slot_minutes": history.slot_minutes,
             "network": history.network and history.network.as_json(),

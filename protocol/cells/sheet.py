@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
 from protocol.cells import Answers, quoted
@@ -158,6 +159,33 @@ def read_sheet(path: Path, columns: Sequence[str], answers: Answers | None = Non
                 body.pop()
             return Sheet(path, delimiter, header, body, answers)
     raise InputError(f"{path}: no header with the columns {' and '.join(columns)}. Add that row.")
+
+
+def read_column(text: str, name: str) -> list[str]:
+    """One column of a table that may be long, or have no other. Its rows are never all kept."""
+    lines = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+    delimiter = find_delimiter(lines, lambda rows: any(name in map(_name, row) for row in rows))
+    rows = csv.reader(io.StringIO(text), delimiter=delimiter or "\0", skipinitialspace=True)
+    try:
+        header = next((row for row in islice(rows, SAMPLE_LINES) if name in map(_name, row)), None)
+        if header is None:
+            raise InputError(f"no column is named {name}. Add that name above it.")
+        if (names := [*map(_name, header)]).count(name) > 1:
+            raise InputError(f"the column {name!r} appears twice. Keep one.")
+        column, cells, end = names.index(name), list[str](), 0
+        for row in rows:
+            cell = row[column].strip() if column < len(row) else ""
+            if not (cell or "".join(row).strip()) or row == header:
+                continue
+            cells.append(cell)
+            alone = delimiter and (len(row) < 2 or not row[1])
+            if not (alone and _is_footer(SheetRow(rows.line_num, row))):
+                end = len(cells)
+                if not cell:
+                    raise InputError(f"row {rows.line_num} has no {name}. Give one.")
+    except csv.Error as error:
+        raise InputError(f"it is not CSV ({error}). Save it again as CSV.") from None
+    return cells[:end]
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterable[SheetRow]:

@@ -8,6 +8,7 @@ import pytest
 
 import launch
 from customer_node.costs import FunctionCost, PowerCost
+from launch.cases.synthetic import example
 from launch.central.comparison import solve_centrally
 from lse_node.history.prices import SpreadForecast
 from lse_node.problem.program import Program
@@ -100,7 +101,7 @@ def test_with_prices_the_papers_defaults_are_zero_and_not_assumed():
 )
 def test_market_rules_that_mean_nothing_are_refused(program, said):
     with pytest.raises(InputError, match=said):
-        Program(**program).suited_to(None)
+        Program(**program).suited_to(example(2, 10).history)
 
 
 def test_the_forecast_recovers_a_line_and_keeps_short_above_long():

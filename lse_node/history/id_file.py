@@ -1,0 +1,45 @@
+"""Reads the customers' ids from any table that has an `id` column."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from lse_node.meters.containers import container, parquet, workbook
+from lse_node.meters.containers.encoding import as_utf8
+from lse_node.meters.series.source import Notes, Options
+from protocol.advice import Option
+from protocol.cells.sheet import read_column
+from protocol.errors import InputError, OpenQuestionError, located, some
+
+
+def read_ids(paths: Iterable[Path], options: Options, notes: Notes) -> tuple[str, ...]:
+    """In the files' order. An id may have several rows, and a last row called Total is none."""
+    ids: list[str] = []
+    for packed in paths:
+        for path, data in container.documents(packed):
+            notes.file = path.name
+            with located(path):
+                cells = read_column(_text(path, data, options, notes), "id")
+                if cells and cells[-1].lower() == "total":
+                    cells.pop()
+                if not cells:
+                    raise InputError("it lists no id. Add a row for each customer.")
+            ids += cells
+    distinct = tuple(dict.fromkeys(ids))
+    notes.count("rows left out for repeating an id", len(ids) - len(distinct))
+    return distinct
+
+
+def _text(path: Path, data: bytes, options: Options, notes: Notes) -> str:
+    if data.startswith(container.PARQUET):
+        frame = parquet.frame(data, path, notes)
+        return frame.loc[:, frame.columns.str.lower() == "id"].to_csv(index=False)
+    if data.startswith(container.ZIP):
+        texts = {name: text for name, text in workbook.sheets(data, options.sheet) if text.strip()}
+        if len(texts) > 1:
+            raise OpenQuestionError(
+                f"it has the sheets {some(list(texts))}. Choose one with ",
+                Option("sheet", ["NAME"]),
+                ".",
+            )
+        return b"".join(texts.values()).decode()
+    return as_utf8(data, options.encoding, notes).decode()
