@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from customer_node.costs import PowerCost
+from customer_node.costs.fleet import DEFAULTS, FleetCosts
 from protocol.cells import Answers
 from protocol.cells.numbers import is_blank, looks_numeric, without_currency
 from protocol.cells.sheet import Sheet, read_sheet
@@ -14,14 +18,43 @@ from protocol.errors import InputError, some, suggestion
 from protocol.files import composed, or_as_utf8
 
 COLUMNS = ("id", *(field.name for field in fields(PowerCost)))
+_PLAIN = re.compile(r"[0-9.eE+-]*")
 
 
-def read_costs(path: Path, answers: Answers | None = None) -> dict[str, PowerCost]:
+def read_costs(path: Path, answers: Answers | None = None) -> FleetCosts:
     """Return each id's cost."""
     sheet = read_sheet(path, ("id", "cost"), answers)
     names = [_name(name) for name in sheet.names]
     _check_header(sheet, names)
     columns = {name: n for n, name in enumerate(names) if name in COLUMNS}
+    with suppress(ValueError, InputError):
+        return _by_column(sheet, columns)
+    return FleetCosts.of(_by_row(sheet, columns))
+
+
+def _by_column(sheet: Sheet, columns: dict[str, int]) -> FleetCosts:
+    """Read a sound table of plain numbers at once. Any other is for `_by_row`, which says why."""
+    if sheet.delimiter == ";" or (sheet.answers and sheet.answers.decimal == "comma"):
+        raise ValueError
+    by_column = list(zip(*(row.cells for row in sheet.rows), strict=True))
+    if len(by_column) != len(sheet.header):
+        raise ValueError
+    cells = {name: by_column[n] for name, n in columns.items()}
+    ids, numbers = cells.pop("id"), dict[str, Any]()
+    for name, column in cells.items():
+        if text := "".join(column):
+            if name not in DEFAULTS or not _PLAIN.fullmatch(text):
+                raise ValueError
+            values = np.array([float(cell or "nan") for cell in column])
+            if np.isinf(values).any():
+                raise ValueError
+            numbers[name] = np.where(np.isnan(values), DEFAULTS[name], values)
+    if not all(ids) or len(set(ids)) < len(ids):
+        raise ValueError
+    return FleetCosts.from_columns(ids, **numbers)
+
+
+def _by_row(sheet: Sheet, columns: dict[str, int]) -> dict[str, PowerCost]:
     id_column, hours_column = columns.pop("id"), columns.pop("available", None)
     costs: dict[str, PowerCost] = {}
     for row, values in zip(sheet.rows, sheet.numbers(list(columns.values())), strict=True):
@@ -47,11 +80,14 @@ def costs_for(
     allow_others: bool = False,
     answers: Answers | None = None,
     left_out: Sequence[str] = (),
-) -> dict[str, PowerCost]:
+) -> FleetCosts:
     """Read the costs of exactly these customers, in their order. Those `left_out` may have rows."""
     written = read_costs(path, answers)
+    if len(written) == len(ids):
+        with suppress(KeyError):
+            return written.among(ids)
     meant = {composed(i): i for i in (*left_out, *ids) if i not in written}
-    costs = {meant.get(composed(name), name): cost for name, cost in written.items()}
+    costs = {meant.get(composed(name), name): name for name in written}
     if missing := [i for i in ids if i not in costs]:
         raise InputError(
             f"{path}: no row for {some(missing)}. Give every customer a cost{or_as_utf8(missing)}."
@@ -62,7 +98,7 @@ def costs_for(
         raise InputError(
             f"{path}: no meter for {some(others)}. Remove the rows or correct the ids."
         )
-    return {i: costs[i] for i in ids}
+    return written.among([costs[i] for i in ids]).renamed(tuple(ids))
 
 
 def _name(name: str) -> str:

@@ -1,10 +1,11 @@
 """What following linear terms costs each customer, over the planning slots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from customer_node.costs.families import Cost
+from customer_node.costs.fleet import FleetCosts
 from protocol.terms import Array, row_dots, within_limit
 
 
@@ -19,13 +20,15 @@ class ResponseCosts:
     A plain quadratic needs only the response's coordinates. Any other cost needs every slot.
     """
 
-    def __init__(self, costs: Sequence[Cost], series: Callable[[int], Array]) -> None:
+    def __init__(self, costs: FleetCosts, series: Callable[[int], Array]) -> None:
         """`series` gives a customer's (q₀, q₁, q₂) in each slot, as `Basis.series` does."""
         self._costs, self._series = costs, series
-        self._quadratic = np.array([cost.quadratic or 0.0 for cost in costs])
+        self._quadratic = costs.quadratic
 
     def per_hour(self, coordinates: Array) -> Array:
         costs: Array = self._quadratic * row_dots(coordinates, coordinates)
         for row in np.flatnonzero(self._quadratic == 0).tolist():
-            costs[row] = mean_cost_per_hour(self._costs[row], self._series(row) @ coordinates[row])
+            costs[row] = mean_cost_per_hour(
+                self._costs.at(row), self._series(row) @ coordinates[row]
+            )
         return costs

@@ -1,9 +1,10 @@
 """What a customer needs of a family of contracts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from customer_node.costs import Cost
+from customer_node.costs.fleet import FleetCosts
 from protocol.messages import Bids, Briefing, Contracts, Offer
 from protocol.terms import Array
 
@@ -47,7 +48,8 @@ class CustomerFamily(Protocol):
     def obstacle(self, cost: Cost) -> str | None:
         """Why a store with this cost cannot keep such a contract, if it cannot."""
 
-    def bidding(self, costs: Mapping[str, Cost], briefing: Briefing) -> Bidding: ...
+    def bidding(self, costs: FleetCosts, briefing: Briefing) -> Bidding:
+        """The costs are those of the briefing's ids, in their order."""
 
     def response(self, terms: list[float]) -> Response: ...
 

@@ -1,16 +1,15 @@
 """Curve contracts: the customer's own supply curve, followed at each slot's price."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from customer_node.costs import Cost
-from customer_node.costs.store import device_table
+from customer_node.costs.fleet import FleetCosts
 from customer_node.costs.supply import Ladder
 from customer_node.families.base import Response, Summary
 from protocol import messages as m
-from protocol.curves import Points, curve_table, kw_on, points_of
+from protocol.curves import Points, kw_on, points_of
 from protocol.terms import Array
 
 SHOWN_POINTS = 9
@@ -26,8 +25,8 @@ class CustomerCurves:
     def obstacle(self, cost: Cost) -> None:
         return None
 
-    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_CurveBidding":
-        return _CurveBidding([costs[i] for i in briefing.ids])
+    def bidding(self, costs: FleetCosts, briefing: m.Briefing) -> "_CurveBidding":
+        return _CurveBidding(costs)
 
     def response(self, terms: list[float]) -> Response:
         points = points_of(terms)
@@ -59,15 +58,11 @@ def _outline(points: Points) -> Points:
 
 
 class _CurveBidding:
-    def __init__(self, costs: list[Cost]) -> None:
-        self._costs, self._stores = costs, device_table(costs)
+    def __init__(self, costs: FleetCosts) -> None:
+        self._costs, self._stores = costs, costs.stores()
 
     def answer(self, offer: m.Offer) -> m.Bids:
-        ladder, curves = Ladder(offer.prices, offer.reach_kw), dict[int, Points]()
-        for cost in self._costs:  # many ids may share one function, which is slow to search
-            if id(cost) not in curves:
-                curves[id(cost)] = ladder.curve(cost)
-        table = curve_table([curves[id(cost)] for cost in self._costs])
+        table = Ladder(offer.prices, offer.reach_kw).table(self._costs)
         return m.Bids(offer.run, offer.exchange, table, stores=self._stores)
 
     def at_offered_prices(self, contracts: m.Contracts, offer: m.Offer) -> bool:

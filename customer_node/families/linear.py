@@ -1,11 +1,11 @@
 """The paper's contracts: x = α·D + β·δ + γ, at a fixed rate."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from customer_node.costs import Cost
+from customer_node.costs.fleet import FleetCosts
 from customer_node.costs.store import window_minutes
 from customer_node.families.base import Response, Summary
 from customer_node.families.linear_bidding import Bidder
@@ -25,7 +25,7 @@ class CustomerLinearTerms:
             return 'it has hours, and linear terms bind in every slot. It needs terms = "curve"'
         return None
 
-    def bidding(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> "_LinearBidding":
+    def bidding(self, costs: FleetCosts, briefing: m.Briefing) -> "_LinearBidding":
         return _LinearBidding(costs, briefing)
 
     def response(self, terms: list[float]) -> Response:
@@ -37,7 +37,7 @@ class CustomerLinearTerms:
 
 
 class _LinearBidding:
-    def __init__(self, costs: Mapping[str, Cost], briefing: m.Briefing) -> None:
+    def __init__(self, costs: FleetCosts, briefing: m.Briefing) -> None:
         self._bidder, self._customers = Bidder(costs, briefing), len(briefing.ids)
 
     def answer(self, offer: m.Offer) -> m.Bids:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from customer_node.costs import Cost
+from customer_node.costs.fleet import FleetCosts
 from customer_node.costs.kinks import RoundedCost, is_flat, kink_of
 from customer_node.costs.response_cost import ResponseCosts
-from customer_node.costs.store import device_table
 from customer_node.families.projection import nearest_within
 from protocol.errors import InputError, MessageError
 from protocol.messages import Briefing
@@ -37,23 +37,24 @@ class Bidder:
         self.basis = Basis(
             briefing.mismatch_mean_kw, briefing.mismatch_spread_kw, briefing.moments_kw
         )
-        self._costs = [costs[i] for i in briefing.ids]
-        self._quadratic = np.array([cost.quadratic or 1.0 for cost in self._costs])
+        self._costs = FleetCosts.of(costs).among(briefing.ids)
+        quadratic = self._costs.quadratic
+        self._quadratic = np.where(quadratic == 0, 1.0, quadratic)
         self._series: dict[int, Array] = {}
         self._reach_kw = 0.0
         columns = {i: column for column, i in enumerate(briefing.sampled, start=1)}
-        for row, (i, cost) in enumerate(zip(briefing.ids, self._costs, strict=True)):
-            if cost.quadratic is None:
-                if is_flat(cost):
-                    raise InputError(
-                        f"The cost of {i!r} is a flat price per kWh, so it wants all or nothing, "
-                        'and linear terms cannot settle. Use curve contracts (terms = "curve").'
-                    )
-                if briefing.samples_kw is None or i not in columns:
-                    raise MessageError(f"the briefing lacks the samples for {i!r}")
-                mismatch_kw, errors_kw = briefing.samples_kw[:, [0, columns[i]]].T
-                self._series[row] = self.basis.series(row, mismatch_kw, errors_kw)
-                self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
+        for row in np.flatnonzero(quadratic == 0).tolist():
+            i = briefing.ids[row]
+            if is_flat(self._costs.at(row)):
+                raise InputError(
+                    f"The cost of {i!r} is a flat price per kWh, so it wants all or nothing, "
+                    'and linear terms cannot settle. Use curve contracts (terms = "curve").'
+                )
+            if briefing.samples_kw is None or i not in columns:
+                raise MessageError(f"the briefing lacks the samples for {i!r}")
+            mismatch_kw, errors_kw = briefing.samples_kw[:, [0, columns[i]]].T
+            self._series[row] = self.basis.series(row, mismatch_kw, errors_kw)
+            self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
         self._limited = self._series | _with_levels(
             self._series, self._costs, briefing.slot_minutes
         )
@@ -65,14 +66,14 @@ class Bidder:
         pull = self.basis.coordinate_prices(prices)
         stiffness = 2 * self._quadratic[:, None]
         if anchor is None or penalty is None:
-            matrices = np.zeros((len(pull), 3, 3))
+            matrices = np.broadcast_to(0.0, (len(pull), 3, 3))
             best = pull / stiffness
         else:
             matrices = penalty.reshape(-1, 3, 3)
             pull += apply_each(matrices, self.basis.coordinates(anchor))
             best = apply_each(np.linalg.inv(matrices + stiffness[:, None] * np.eye(3)), pull)
         for row, series in self._series.items():
-            cost, rows = self._costs[row], self._limited[row]
+            cost, rows = self._costs.at(row), self._limited[row]
             limit_kw = min(cost.limit_kw, self._reach_kw) if rows is series else cost.limit_kw
             best[row] = _best(_Problem(cost, series, pull[row], matrices[row], rows, limit_kw))
         return self.basis.terms(best)
@@ -84,10 +85,10 @@ class Bidder:
 
 
 def _with_levels(
-    series: dict[int, Array], costs: list[Cost], slot_minutes: float
+    series: dict[int, Array], costs: FleetCosts, slot_minutes: float
 ) -> dict[int, Array]:
     """Add rows for each store's level, which is linear in φ too, scaled to have the same limit."""
-    if (table := device_table(costs)) is None:
+    if (table := costs.stores()) is None:
         return {}
     stores = Stores.of(table, slot_minutes)
     levels = np.stack([series[row] for row in stores.rows.tolist()], axis=-1) * stores.slot_hours

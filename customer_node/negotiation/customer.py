@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from customer_node.costs import Cost, PowerCost
-from customer_node.costs.store import device_table, store_row
+from customer_node.costs.fleet import FleetCosts
+from customer_node.costs.store import store_row
 from customer_node.families import FAMILIES
 from customer_node.families.base import Bidding
 from protocol import messages as m
@@ -64,9 +65,9 @@ class Customer:
         self.agreement: Agreement | None = None
         self.done = False
         self.ping_s = FIRST_PING_S
-        self._costs, self._keep = costs, keep
-        self._bid_with = costs
-        needs_samples = tuple(i for i, cost in costs.items() if cost.quadratic is None)
+        self._costs, self._keep = FleetCosts.of(costs), keep
+        self._bid_with, ids = self._costs, self._costs.ids
+        needs_samples = tuple(ids[row] for row in np.flatnonzero(self._costs.quadratic == 0))
         self.hello = m.Hello(started_ns, needs_samples, features=(m.STANDBY, *FAMILIES, *features))
         self._run = ""
         self._ids: tuple[str, ...] = ()
@@ -112,12 +113,17 @@ class Customer:
         return []
 
     def _study(self, briefing: m.Briefing) -> None:
-        if unknown := [i for i in briefing.ids if i not in self._costs]:
-            raise InputError(f"This key speaks for {some(unknown)}. Give a cost for each.")
+        try:
+            costs = self._costs.among(briefing.ids)
+        except KeyError:
+            unknown = some([i for i in briefing.ids if i not in self._costs])
+            raise InputError(f"This key speaks for {unknown}. Give a cost for each.") from None
         if briefing.family not in FAMILIES:
             raise RunError(f"The LSE offers {briefing.family[:40]!r} contracts. Upgrade flexpact.")
         self._family, self._last = briefing.family, None
-        self._bid_with = {i: _able(i, self._costs[i], briefing) for i in briefing.ids}
+        for row, cost in list(costs.others.items()):
+            costs[costs.ids[row]] = _able(costs.ids[row], cost, briefing)
+        self._bid_with = costs
         self._bidder = FAMILIES[briefing.family].bidding(self._bid_with, briefing)
         self._run, self._ids, self.ping_s = briefing.run, briefing.ids, briefing.ping_s
 
@@ -143,11 +149,11 @@ class Customer:
                 contracts.terms,
                 contracts.prices,
                 bidder.own_costs_per_hour(contracts),
-                tuple(self._bid_with[i].limit_kw for i in self._ids),
+                tuple(self._bid_with.columns.limit_kw.tolist()),
                 contracts.commitment,
                 self._family,
                 contracts.currency,
-                device_table(self._bid_with.values()) if bids.stores is None else contracts.stores,
+                self._bid_with.stores() if bids.stores is None else contracts.stores,
                 contracts.shortfall,
                 contracts.outlook,
             )
@@ -177,6 +183,8 @@ def _same_devices(planned: Array | None, bid: Array | None) -> bool:
 def _same(terms: Array, bid: Array) -> bool:
     """Equal but for rounding: a bid that is made again on another processor may differ by that."""
     terms, bid = alike(terms, bid)
+    if np.array_equal(terms, bid):
+        return True
     return len(terms) == len(bid) and bool(
         (np.abs(terms - bid) <= 1e-9 * np.abs(bid).max(axis=1, keepdims=True)).all()
     )

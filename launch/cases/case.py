@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from customer_node.costs import Cost, PowerCost
+from customer_node.costs import Cost
 from customer_node.costs.families import AnyCost, as_cost
+from customer_node.costs.fleet import FleetCosts
 from lse_node.history import History
 from lse_node.problem.program import Program
 from lse_node.records.result import Source
-from protocol.assumed import Assumed
 from protocol.errors import InputError, some
 
 AnyCosts = Mapping[Any, AnyCost] | Iterable[AnyCost] | AnyCost
@@ -44,13 +44,13 @@ class Case:
         source: Source = "python",
     ) -> None:
         by_id = _by_id(costs, history.ids)
-        if differing := sorted(by_id.keys() ^ set(history.ids)):
+        if tuple(by_id) != history.ids and (differing := sorted({*by_id} ^ {*history.ids})):
             raise InputError(
                 f"Costs and meters differ in {some(differing)}. Give one cost per meter."
             )
-        as_costs = {i: as_cost(cost) for i, cost in by_id.items()}
+        as_costs = FleetCosts.of(by_id).copy()
         said = tuple(text for text in history.warnings if not text.startswith(DRAWN))
-        if said != history.warnings and not _are_drawn(as_costs.values()):  # they were replaced
+        if said != history.warnings and not as_costs.any_drawn:  # they were replaced
             history = replace(history.undelayed, warnings=said)
         history, program = history.delayed(program.delay_slots), program.suited_to(history)
         vars(self).update(name=name, history=history, program=program, costs=as_costs)
@@ -59,19 +59,22 @@ class Case:
     @property
     def assumed(self) -> tuple[str, ...]:
         """The inputs that nobody gave."""
-        drawn = ("costs",) if _are_drawn(self.costs.values()) else ()
+        drawn = ("costs",) if FleetCosts.of(self.costs).any_drawn else ()
         return (*drawn, *self.program.assumed, *self.history.assumed)
+
+    @property
+    def fleet_costs(self) -> FleetCosts:
+        """The costs as columns, in the order of the history's ids."""
+        return FleetCosts.of(self.costs).among(self.history.ids)
 
     @property
     def ordered_costs(self) -> list[Cost]:
         return [self.costs[i] for i in self.history.ids]
 
 
-def _are_drawn(costs: Iterable[Cost]) -> bool:
-    return any(isinstance(getattr(cost, "cost", None), Assumed) for cost in costs)
-
-
-def _by_id(costs: Any, ids: tuple[str, ...]) -> dict[str, AnyCost]:
+def _by_id(costs: Any, ids: tuple[str, ...]) -> Mapping[str, AnyCost]:
+    if isinstance(costs, FleetCosts) and costs.ids == ids:
+        return costs
     if isinstance(costs, str) or not isinstance(costs, Iterable):
         return dict.fromkeys(ids, as_cost(costs))
     if (named := _named(costs)) is not None:
@@ -106,9 +109,9 @@ def kept_costs(costs: AnyCosts, columns: tuple[str, ...], history: History) -> A
     return {i: cost for i, cost in _by_id(costs, columns).items() if i not in left_out}
 
 
-def draw_costs(ids: tuple[str, ...], seed: int) -> dict[str, Cost]:
+def draw_costs(ids: tuple[str, ...], seed: int) -> FleetCosts:
     drawn = np.random.default_rng([seed, 1]).uniform(*PAPER_COSTS, len(ids))
-    return {i: PowerCost(Assumed(cost)) for i, cost in zip(ids, drawn.tolist(), strict=True)}
+    return FleetCosts.from_columns(ids, drawn=True, cost=drawn)
 
 
 def with_drawn_costs(

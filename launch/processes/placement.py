@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from customer_node.costs import Cost, PowerCost
+from customer_node.costs.fleet import FleetCosts
 from customer_node.costs.store import STORE_FIELDS
 from launch.processes.cluster import Cluster
 from launch.processes.link import Link
@@ -109,9 +110,12 @@ class Placement:
 
     def groups(self, costs: Mapping[str, Cost], notes: list[str]) -> list[Mapping[str, Cost]]:
         """Share the customers among hosts, each of which has one key and one connection."""
-        ids = [i for i in costs if i not in self.elsewhere]
+        fleet = FleetCosts.of(costs)
+        if elsewhere := self.elsewhere:
+            fleet = fleet.among([i for i in fleet if i not in elsewhere])
+        ids = fleet.ids
         if self.link:
-            return [{i: costs[i]} for i in ids]
+            return [*fleet.dealt(len(ids))]
         count = (
             1
             if self.in_process
@@ -123,4 +127,4 @@ class Placement:
                 f"{len(ids):,} customers are too many for a process each, so they shared {count}. "
                 "--processes sets the number."
             )
-        return [{i: costs[i] for i in ids[start::count]} for start in range(min(count, len(ids)))]
+        return [*fleet.dealt(count)]

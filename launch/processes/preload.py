@@ -11,6 +11,7 @@ from importlib import import_module
 import numpy as np
 
 from customer_node.costs import PowerCost
+from customer_node.costs.fleet import FleetCosts
 from launch.processes.customer_process import Role
 from protocol import messages as m
 from protocol.codec import decode, encode
@@ -22,7 +23,7 @@ TIMES = 30
 
 def _exercise(operates: bool) -> None:
     resolve(DEFAULT_ADDRESS)
-    role, row = Role({"": PowerCost(1.0)}, operates), np.ones((1, 3))
+    role, row = Role(FleetCosts.of({"": PowerCost(1.0)}), operates), np.ones((1, 3))
     node = pickle.loads(pickle.dumps(role)).node()
 
     def play(message: m.Message) -> list[m.Message]:

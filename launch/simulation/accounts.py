@@ -1,6 +1,6 @@
 """What contracts and replays cost the customers, which the LSE cannot know."""
 
-from collections.abc import Container
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from customer_node.costs import PowerCost
 from customer_node.costs.response_cost import mean_cost_per_hour
-from customer_node.costs.store import device_table, store_row
+from customer_node.costs.store import store_row
 from launch.cases.case import Case
 from launch.cases.cost_table import CostTable
 from launch.simulation.replay import Replay, usual_costs
@@ -27,15 +27,13 @@ class Accounts:
     """Prices any contracts at the customers' real costs."""
 
     def __init__(self, case: Case) -> None:
-        self._case, self._costs = case, case.ordered_costs
-        self._quadratic = np.array([cost.quadratic or 0.0 for cost in self._costs])
+        self._case, self._costs = case, case.fleet_costs
+        self._quadratic = self._costs.quadratic
         self._last: tuple[Array, float, Trajectory] | None = None
 
-    def limits(self, absent: Container[str] = ()) -> DeviceLimits:
+    def limits(self, absent: Iterable[str] = ()) -> DeviceLimits:
         """A store that took no part is not counted among the fleet's."""
-        limits_kw = np.array([cost.limit_kw for cost in self._costs], dtype=float)
-        costs = zip(self._case.history.ids, self._costs, strict=True)
-        return DeviceLimits(limits_kw, device_table(None if i in absent else c for i, c in costs))
+        return DeviceLimits(self._costs.columns.limit_kw, self._costs.stores(without=absent))
 
     def follow(self, terms: Array, capacity_kw: float, plan: Outcome | None = None) -> Trajectory:
         """The final contracts are usually the last round's, which need not be cleared again."""
@@ -57,7 +55,7 @@ class Accounts:
         costs = trajectory.quadratic_costs_per_hour(self._quadratic)
         for row in np.flatnonzero(self._quadratic == 0).tolist():
             x_kw = trajectory.responses_kw(slice(row, row + 1), planned)[:, 0]
-            costs[row] = mean_cost_per_hour(self._costs[row], x_kw)
+            costs[row] = mean_cost_per_hour(self._costs.at(row), x_kw)
         return float(costs.sum())
 
 

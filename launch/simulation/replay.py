@@ -10,7 +10,6 @@ import numpy as np
 from customer_node.costs import Cost
 from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.operation.commitment import cost_factors
-from customer_node.operation.offers import usual_weight
 from launch.cases.case import Case
 from launch.processes.customer_process import ReplayedCosts, Role
 from launch.results.folder import claim
@@ -19,6 +18,9 @@ from lse_node.state import checkpoint, ledger
 from protocol.errors import InputError
 from protocol.terms import Array
 from protocol.text import counted
+
+MOST_CELLS = 400_000_000
+"""Customers times replayed slots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,24 +61,35 @@ class Replay:
 
 def usual_costs(case: Case) -> Array:
     """The slot costs that leave each customer's cost as it is."""
-    return np.array([usual_weight(cost) for cost in case.ordered_costs])
+    return case.fleet_costs.columns.cost
 
 
 def drawn_costs(case: Case, seed: int, rsd: float, swing: str) -> Array:
     """By the same draws as in a study with this seed."""
-    shape = case.history.held_out.errors_kw.shape
-    return usual_costs(case) * cost_factors(seed, shape, rsd, swing)
+    return usual_costs(case) * cost_factors(seed, _shape(case), rsd, swing)
 
 
 def listed_costs(case: Case, path: Path, warn: Callable[[str], None]) -> Array:
     """An empty cell, and a slot before the file's first row, have the usual cost."""
     slots, usual = case.history.held_out, usual_costs(case).tolist()
+    shape = _shape(case)
     file = SlotCostFile(path, slots.ids, warn, pricing=True)
     rows = [file(time, slots.ids) for time in slots.times]
     if early := rows.count(None):
         warn(f"{path}: it has no costs for {counted(early, 'slot')}, which keep the usual ones.")
-    costs = np.array([row or usual for row in rows], float).reshape(slots.errors_kw.shape)
+    costs = np.array([row or usual for row in rows], float).reshape(shape)
     return np.where(np.isnan(costs), usual, costs)
+
+
+def _shape(case: Case) -> tuple[int, int]:
+    slots, customers = len(case.history.held_out.times), len(case.costs)
+    if slots * customers > MOST_CELLS:
+        raise InputError(
+            f"A replay keeps each customer's response in each slot, and {customers:,} customers in "
+            f"{slots:,} held-out slots are too many. Lower --holdout to replay at most "
+            f"{MOST_CELLS // customers:,}, or drop --operate: the result has a backtest without it."
+        )
+    return slots, customers
 
 
 def claim_ledger(folder: Path, overwrite: bool) -> Path:

@@ -1,0 +1,91 @@
+"""Costs held as columns behave as the objects would."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from customer_node.costs import FunctionCost, PowerCost, cost_file, supply
+from customer_node.costs.fleet import FleetCosts
+from customer_node.costs.store import device_table
+from launch import example, simulate
+from protocol.curves import curve_table
+from protocol.errors import InputError
+
+STORE = PowerCost(1, limit_kw=3, energy_kwh=5)
+
+
+def mixed(count, powers=(2,)):
+    random, costs = np.random.default_rng(0), {}
+    for number in range(count):
+        per_kwh, limit_kw = random.choice([0, 0.25, 0.3]), random.choice([0, 0.5, 3, np.inf])
+        flat = per_kwh and limit_kw < np.inf and random.random() < 0.3
+        cost = 0 if flat else random.choice([0.25, 10 ** random.uniform(-4, 2)])
+        shape = random.choice([1, 1, 2.5]), random.choice(powers), limit_kw, per_kwh
+        costs[f"c{number}"] = PowerCost(*map(float, (cost, *shape)))
+    return costs | {"store": STORE, "own": FunctionCost(np.square, 2)}
+
+
+@pytest.mark.parametrize(("powers", "rounding"), [((2,), 0), ((1.3, 1.5, 2, 3), 1e-14)])
+@pytest.mark.parametrize("reach_kw", [0, 1, 50])
+def test_curves_made_together_are_those_made_one_by_one(powers, rounding, reach_kw, monkeypatch):
+    monkeypatch.setattr(supply, "BLOCK_CELLS", 500)
+    costs, side = mixed(400, powers), 2.0 ** np.arange(-6, 4)
+    ladder = supply.Ladder(np.array([[*-side[::-1], 0, *side]]), reach_kw)
+    expected = curve_table([ladder.curve(cost) for cost in costs.values()])
+    np.testing.assert_allclose(ladder.table(FleetCosts.of(costs)), expected, rtol=rounding)
+
+
+def test_it_does_what_a_dict_would():
+    costs = mixed(30)
+    fleet = FleetCosts.of(costs)
+    untouched = fleet.copy()
+    for each in (costs, fleet):
+        each.update(c1=STORE, store=PowerCost(2), new=PowerCost(3, power=3))
+        del each["c0"]
+    assert list(fleet.items()) == list(costs.items())
+    assert untouched == mixed(30)
+    assert pickle.loads(pickle.dumps(fleet)) == costs
+    assert fleet.quadratic.tolist() == [cost.quadratic or 0 for cost in costs.values()]
+    assert np.array_equal(fleet.stores(), device_table(costs.values()))
+    assert fleet.stores(without=["c1"]) is None
+    assert [dict(hand) for hand in fleet.dealt(3)] == [
+        dict(list(costs.items())[first::3]) for first in range(3)
+    ]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"cost": [1, -1]},
+        {"cost": [1, np.nan]},
+        {"cost": [1, 0]},
+        {"cost": [1, 1], "power": [2, 1]},
+        {"cost": [0, 0], "cost_per_kwh": [1, 1], "limit_kw": [1, np.inf]},
+    ],
+)
+def test_one_bad_cost_among_columns_is_refused(columns):
+    with pytest.raises(InputError):
+        FleetCosts.from_columns(("a", "b"), **columns)
+
+
+def test_a_plain_file_is_read_by_column_as_it_would_be_by_row(tmp_path, monkeypatch):
+    path = tmp_path / "costs.csv"
+    path.write_text("id,cost,limit_kw,cost_per_kwh,energy_kwh\na,1.250,,,\nb,,2,3e-1,\nc,.5,0,,\n")
+    monkeypatch.delattr(cost_file, "_by_row")
+    assert list(cost_file.costs_for("cab", path).items()) == [
+        ("c", PowerCost(0.5, limit_kw=0)),
+        ("a", PowerCost(1.25)),
+        ("b", PowerCost(0, limit_kw=2, cost_per_kwh=0.3)),
+    ]
+
+
+@pytest.mark.parametrize("terms", ["global", "curve"])
+def test_a_run_makes_no_object_for_each_customer(terms, monkeypatch):
+    made = []
+    monkeypatch.setattr(PowerCost, "__post_init__", lambda cost: made.append(cost))
+    case = example(200, 40)
+    case = replace(case, program=replace(case.program, terms=terms))
+    assert simulate(case, in_process=True, compare=False).status == "converged"
+    assert len(made) < 10
