@@ -14,6 +14,8 @@ from protocol.errors import some
 from protocol.log import log
 from protocol.sockets import DEFAULT_ADDRESS
 
+MOST_FILES = 20
+
 
 @click.command()
 @click.argument("case_file", metavar="CASE", type=PATH)
@@ -27,6 +29,12 @@ from protocol.sockets import DEFAULT_ADDRESS
 @click.option(
     "--aggregator", metavar="NAME", help="Write one invite, NAME.toml, for all these ids."
 )
+@click.option(
+    "--aggregators",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help=f"Deal the ids out among N invites: {invites.GROUP}-1.toml, or NAME-1.toml, and so on.",
+)
 @click.option("--revoke", is_flag=True, help="Withdraw the invites of these ids or aggregators.")
 @json_option
 def invite(
@@ -35,6 +43,7 @@ def invite(
     state: Path,
     address: str | None,
     aggregator: str | None,
+    aggregators: int | None,
     revoke: bool,
     as_json: bool,
 ) -> None:
@@ -46,20 +55,25 @@ def invite(
     paths: dict[str, Path] = {}
     if revoke and not ids:
         raise click.UsageError("--revoke needs the ids to revoke.")
+    if revoke and aggregators:
+        raise click.UsageError("--revoke takes the aggregators' names, and not --aggregators.")
     if revoke:
         with closing(Keyring(state)) as keyring:
             revoked = keyring.revoke(ids)
     else:
         paths, revoked = invites.invite(
-            read_lse_side(case_file)[0].ids, ids, aggregator, state, address
+            read_lse_side(case_file)[0].ids, ids, aggregator, state, address, aggregators
         )
     if as_json:
         show_json(
             {"invites": {name: str(path) for name, path in paths.items()}, "revoked": revoked}
         )
     elif paths:
-        click.echo("\n".join(printable(str(path)) for path in paths.values()))
-        costs = "--costs costs.csv" if aggregator else "--cost A"
+        files = [*paths.values()]
+        click.echo("\n".join(printable(str(path)) for path in files[:MOST_FILES]))
+        if len(files) > MOST_FILES:
+            say(f"and {len(files) - MOST_FILES:,} more in {files[0].parent}, which --json lists.")
+        costs = "--costs costs.csv" if aggregator or aggregators else "--cost A"
         say(f"Send each customer its file. They run: flexpact customer FILE {costs}")
     if revoked and revoke:
         say(f"Revoked {some(revoked)}.")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from lse_node.service.earnings import Pricing
 
 FILES = ("statements.csv", "slots.csv")
+MOST_ROWS = 500
 REMARKS = ("over_allowance", "flagged", "paused")
 AMOUNTS = ("payment_due", "traded", "deduction", "waived", "payable")
 HEADER = (
@@ -114,9 +115,11 @@ def _show(data: dict[str, Any]) -> None:
             *(f"{row[key]:z,.2f}" for key in AMOUNTS),
             ", ".join(key.replace("_", " ") for key in REMARKS if row[key]),
         ]
-        for row in data["statements"]
+        for row in data["statements"][:MOST_ROWS]
     ]
     show_table([name.format(data["currency"]) for name in HEADER], rows)
+    if more := len(data["statements"]) - len(rows):
+        click.echo(f"and {more:,} more, in {FILES[0]}")
     span = f" from {data['first']} to {data['last']}" if data["slots"] else ""
     flagged = sum(row["flagged"] for row in data["statements"])
     periods = f" in {len(data['periods'])} periods" if len(data["periods"]) > 1 else ""

@@ -13,6 +13,7 @@ from lse_node.dispatch.account import payable
 from lse_node.dispatch.audit import threshold
 from lse_node.dispatch.settlement import statements, total_hours
 from lse_node.records.slots import Period, Slot
+from lse_node.service.columns import table
 from lse_node.state import ledger
 from protocol.errors import InputError
 from protocol.files import write_atomically
@@ -127,6 +128,6 @@ def _summary(period: Period, slots: list[Slot]) -> dict[str, Any]:
 
 
 def save(data: dict[str, Any], slots: list[Slot], folder: Path) -> None:
-    rows = [row | {"currency": data["currency"]} for row in data["statements"]]
-    write_atomically(folder / "statements.csv", csv_text(rows))
+    pieces = table(data["statements"], currency=data["currency"])
+    write_atomically(folder / "statements.csv", "".join(pieces))
     write_atomically(folder / "slots.csv", csv_text([asdict(slot) for slot in slots]))

@@ -122,7 +122,8 @@ class Keyring:
                 write_invite(paths[name], Invite(address, tuple(ids), self.server.public, keys))
                 row = name, keys.public, json.dumps(list(ids)), file
                 sql.execute("INSERT OR REPLACE INTO invites VALUES (?, ?, ?, ?)", row)
-                sql.executemany("DELETE FROM departed WHERE id = ?", zip(ids, strict=True))
+            back = self.departed().intersection(chain(*wanted.values()))
+            sql.executemany("DELETE FROM departed WHERE id = ?", zip(back, strict=True))
         return paths, replaced
 
     def revoke(self, names: Sequence[str]) -> list[str]:

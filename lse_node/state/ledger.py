@@ -4,6 +4,7 @@ import json
 import sqlite3
 from dataclasses import asdict, astuple, fields, replace
 from datetime import datetime
+from functools import cache, partial
 from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +23,9 @@ _SLOT = ", ".join(field.name for field in fields(Slot))
 _RESPONSE = ", ".join(field.name for field in fields(Responses))
 _PERIOD = [field.name for field in fields(Period) if field.type in (str, float, bool)]
 RECENT_SLOTS = 100
+ROWS_PER_INSERT = 80
+"""An old SQLite takes 999 values in one statement."""
+ROWS_PER_READ = 2000
 
 
 class KnownSlot(NamedTuple):
@@ -126,17 +130,17 @@ class Ledger:
 
     def record(self, row: Row, slot: Slot, responses: Responses) -> None:
         """SQLite stores the NaN of a silent customer as NULL."""
-        columns = [column.tolist() for column in vars(responses).values()]
+        rows = np.arange(len(responses.enrolled))
+        table = np.column_stack([np.full(len(rows), slot.slot), rows, *vars(responses).values()])
         values = *astuple(slot), _zoned(row), row.feed_kw
         with self._database.transaction() as sql:
             sql.execute(
                 _insert("slots", *vars(slot), "zoned", "feed_kw"),
                 values,
             )
-            sql.executemany(
-                _insert("responses", "slot", "customer", *vars(responses)),
-                zip(repeat(slot.slot), range(len(columns[0])), *columns),
-            )
+            for start in range(0, len(table), ROWS_PER_INSERT):
+                part = table[start : start + ROWS_PER_INSERT]
+                sql.execute(_insert_responses(len(part)), part.ravel().tolist())
 
     def miss(self, row: Row) -> None:
         """Thousands may precede the current slot, and one that is lost is only missed again."""
@@ -233,14 +237,16 @@ class Ledger:
 
     def responses(self, slot: Slot, period: Period) -> Responses:
         query = f"SELECT {_RESPONSE} FROM responses WHERE slot = ? ORDER BY customer"
-        rows = self._read(query, slot.slot)
-        if len(rows) != len(period.ids):
+        with self._database.transaction(write=False) as sql:
+            batches = iter(partial(sql.execute(query, (slot.slot,)).fetchmany, ROWS_PER_READ), [])
+            parts = [np.array(rows, float) for rows in batches]
+        if sum(map(len, parts)) != len(period.ids):
             raise InputError(
                 f"The ledger lacks rows of slot {slot.slot}. Restore it from a backup."
             )
-        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *rest, paused = np.array(
-            rows, float
-        ).T
+        asked_kw, delivered_kw, skipped, enrolled, ordered_kw, *rest, paused = np.vstack(
+            parts
+        ).T.copy()
         unordered = np.isnan(ordered_kw)  # as all were in format 1
         ordered_kw[unordered] = asked_kw[unordered]
         price, contract_price, due_share, ran_share = rest
@@ -279,6 +285,14 @@ def _insert_period(sql: sqlite3.Connection, number: int, portfolio: Portfolio) -
 
 def _insert(table: str, *columns: str) -> str:
     return f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+
+
+@cache
+def _insert_responses(rows: int) -> str:
+    marks = ", ".join("?" * (2 + len(fields(Responses))))
+    return f"INSERT INTO responses (slot, customer, {_RESPONSE}) VALUES " + ", ".join(
+        [f"({marks})"] * rows
+    )
 
 
 def _zoned(row: Row) -> bool:
