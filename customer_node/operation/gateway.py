@@ -1,12 +1,15 @@
 """The interface to a customer's devices. A new kind of device is one subclass of `Gateway`."""
 
+import json
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from customer_node.operation.offers import SlotOffer
+from protocol.clocks import Clock
 from protocol.errors import InputError
 
 
@@ -30,9 +33,12 @@ class SetPoint:
     """What cleared, in $ per kWh, if it follows an order."""
 
     def as_json(self) -> dict[str, Any]:
-        unused = [] if self.until else ["until", "released"]
-        unused += ["price"] * (self.price is None)
-        return {name: value for name, value in vars(self).items() if name not in unused}
+        data = vars(self).copy()
+        if not self.until:
+            del data["until"], data["released"]
+        if self.price is None:
+            del data["price"]
+        return data
 
 
 Deliver = Callable[[SetPoint], float]
@@ -106,6 +112,28 @@ class CallbackGateway(Gateway):
         self._deliver(point)
 
 
+class PrintingGateway(Gateway):
+    """Gives set-points as lines of JSON, a batch at a time, and takes each as delivered."""
+
+    BATCH = 500
+
+    def __init__(self, show: Callable[[str], object], wall_clock: Clock = time.time) -> None:
+        self._show, self._wall_clock = show, wall_clock
+
+    def order(self, points: Sequence[SetPoint], end_s: float, wait_s: float) -> dict[str, float]:
+        told = 0
+        while told < len(points) and self._wall_clock() < end_s:
+            self.print(*points[told : told + self.BATCH])
+            told += self.BATCH
+        return {p.id: p.set_point_kw if n < told else 0.0 for n, p in enumerate(points)}
+
+    def release(self, point: SetPoint) -> None:
+        self.print(point)
+
+    def print(self, *points: SetPoint) -> None:
+        self._show("\n".join([json.dumps(point.as_json()) for point in points]))
+
+
 def finite(value: float, what: str) -> float:
     """Check what a user's code has returned."""
     try:
@@ -117,6 +145,8 @@ def finite(value: float, what: str) -> float:
 
 
 def checked_kw(kw: float, point: SetPoint) -> float:
+    if type(kw) is float and math.isfinite(kw):  # the message takes longer to make than this
+        return kw
     return finite(kw, f"the kW delivered by {point.id!r} at {point.time}")
 
 

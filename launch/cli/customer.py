@@ -1,6 +1,5 @@
 """flexpact customer. It must run with only pyzmq, msgpack, numpy and click installed."""
 
-import json
 import sys
 from contextlib import redirect_stdout
 from typing import Any
@@ -14,7 +13,7 @@ from customer_node.costs.slot_costs import SlotCostFile
 from customer_node.costs.store import STORE_FIELDS
 from customer_node.negotiation.contract_file import agreement_data, read_agreement
 from customer_node.negotiation.customer import Agreement
-from customer_node.operation.gateway import Gateway, SetPoint
+from customer_node.operation.gateway import Gateway, PrintingGateway
 from customer_node.operation.levels import zone_named
 from customer_node.operation.offers import at_costs
 from customer_node.operation.presence import StartNote
@@ -30,9 +29,12 @@ from protocol.cells import Answers
 from protocol.imports import import_named
 from protocol.invite import read_invite
 from protocol.log import log
+from protocol.text import counted
 
 SOURCES = ("cost", "costs", "cost_function")
 SHAPE = ("increase_factor", "power", "limit_kw", "cost_per_kwh", *STORE_FIELDS)
+MOST_SHOWN = 500
+_PRINTER = PrintingGateway(click.echo)
 
 
 @click.command(cls=CustomerHeaded)
@@ -106,7 +108,7 @@ def customer(**options: Any) -> None:
     invite, out = read_invite(options["invite_file"]), options["out"]
     require(options, "operate", "slot_costs trade mqtt timezone")
     zone = zone_named(options["timezone"])
-    gateway = gateway_of(options, _print_set_point)
+    gateway = gateway_of(options, _PRINTER.print)
     file = out / "result.json" if out else None
     saved = read_agreement(file, invite.ids) if file and options["operate"] else None
     priced = any(options[name] is not None for name in (*SOURCES, *SHAPE))
@@ -123,7 +125,7 @@ def customer(**options: Any) -> None:
         service.take_leave()
         return
     agreement = service.negotiate()
-    show_contract(agreement_data(agreement, key), options["as_json"])
+    _show(agreement, key, options["as_json"])
     if agreement.status != "converged":
         log.warning(
             "The LSE stopped before converging. The contract is still your own best answer."
@@ -143,7 +145,7 @@ def _operate(
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
-            show_contract(agreement_data(agreement, ""), as_json=False)
+            _show(agreement)
         if agreement.commitment < 1 and not (schedule or gateway):
             log.info("No slot is skipped unless --slot-costs says which are dear.")
 
@@ -157,16 +159,21 @@ def _operate(
     if not service.contract_file:
         log.warning("Without --out the contract is not saved, and is lost if this process ends.")
     scheduled = at_costs(schedule) if schedule else None
-    service.operate(saved, gateway or _print_set_point, scheduled, trade, show)
+    service.operate(saved, gateway or _PRINTER, scheduled, trade, show)
 
 
 def _answers(options: dict[str, Any]) -> Answers:
     return Answers(options["decimal"], options["dates"])
 
 
-def _print_set_point(point: SetPoint) -> float:
-    click.echo(json.dumps(point.as_json()))
-    return point.set_point_kw
+def _show(agreement: Agreement, key: str = "", as_json: bool = False) -> None:
+    if as_json or len(agreement.ids) <= MOST_SHOWN:
+        show_contract(agreement_data(agreement, key), as_json)
+        return
+    click.echo(
+        f"Agreed {counted(len(agreement.ids), 'contract')}. --out saves them, and "
+        "`flexpact contract DIR --id ID` then shows one."
+    )
 
 
 def _costs(ids: tuple[str, ...], options: dict[str, Any]) -> dict[str, Cost]:

@@ -5,7 +5,6 @@ from adding up the whole ledger. A copy that is lost or unreadable is only made 
 """
 
 import copy
-import json
 import sqlite3
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
@@ -96,12 +95,16 @@ class StatusFolder:
         self._sums: Sums | None = None
         self._latest: Sums | None = None
         if self._book and periods:
-            self._sums = Sums.of(periods[self._number], self._saved.get("sums", {}), self._book)
+            self._sums = Sums.of(periods[self._number], self._saved.pop("sums", {}), self._book)
         self._version, self._recorded = -1, dict[str, Any]()
         self._written: object = None
+        self._states: tuple[object, list[str]] = None, []
 
-    def status(self, now_s: float, seen: Observations | None = None) -> Status:
-        """A running dispatch gives its own observations, which are newer than the saved ones."""
+    def status(self, now_s: float, seen: Observations | None = None, read: bool = True) -> Status:
+        """A running dispatch gives its own observations, which are newer than the saved ones.
+
+        Unless it is to `read`, the slots are those that it has read before.
+        """
         lock, departed = self._folder / LOCK, self._keys.departed() if self._keys else set()
         running = _is_locked(lock)
         ticked_s = lock.stat().st_mtime if running else 0.0
@@ -110,13 +113,15 @@ class StatusFolder:
             ids = tuple(sorted({*(self._keys.invited() if self._keys else ()), *departed}))
             states = [CustomerState.LEFT if i in departed else CustomerState.WAITING for i in ids]
             return Status(*moment, ids, [*map(str, states)], [None] * len(ids))
-        if (version := self._book.version()) != self._version:
+        if (read or not self._recorded) and (version := self._book.version()) != self._version:
             self._recorded = self._catch_up(self._book, self._sums)
             self._version = version
         latest = self._latest or self._sums
         period = latest.account.period
         paused = {i for i, until_s in self._book.pauses().items() if until_s > now_s}
-        known = _states(period, latest.last, departed, paused)
+        if (inputs := (self._version, departed, paused)) != self._states[0]:
+            self._states = inputs, _states(period, latest.last, departed, paused)
+        known = self._states[1]
         return Status(*moment, period.ids, known, latest.last_heard, period, **self._recorded)
 
     def save(self, seen: Observations) -> None:
@@ -156,7 +161,7 @@ def saved_observations(folder: Path) -> Observations:
 
 def _saved(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, RecursionError):
-        saved = json.loads(path.read_bytes())
+        saved = orjson.loads(path.read_bytes())
         if isinstance(saved, dict) and saved.get("format") == FORMAT:
             return saved
     return {}
@@ -208,5 +213,6 @@ def _states(period: Period, last: Responses | None, left: set[str], paused: set[
             CustomerState.FAILING: ordered & (met_kw(last.ordered_kw, last.delivered_kw) == 0),
             CustomerState.DELIVERING: last.enrolled,
         }
-    chosen = np.select([*applies.values()], [*map(str, applies)], str(CustomerState.WAITING))
-    return list(chosen.tolist())
+    names = [*map(str, applies), str(CustomerState.WAITING)]
+    chosen = np.select([*applies.values()], [*range(len(applies))], len(applies))
+    return [names[number] for number in chosen.tolist()]

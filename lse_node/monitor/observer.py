@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -21,6 +22,8 @@ from protocol.terms import Array
 from protocol.threads import reserve_threads
 
 REFRESH_S = 1.0
+SLOW_S, REST_FACTOR = 0.5, 4
+"""A large fleet's slots take this long to add up. Then dispatch is left alone for a multiple."""
 MOST_FEEDERS = 10
 
 
@@ -33,7 +36,7 @@ class Observer:
         self.status: Status | None = None
         """None until the folder has been read, and while it cannot be."""
         self._folder, self._portfolio, self._clock = folder, portfolio, clock
-        self._ticked_s, self._failure = clock(), ""
+        self._ticked_s, self._failure, self._rested_s = clock(), "", 0.0
         earlier = saved_observations(folder)
         stores = {i: earlier.stores[i] for i in portfolio.period.ids if i in earlier.stores}
         self._seen = replace(
@@ -83,6 +86,7 @@ class Observer:
                 while not over.wait(REFRESH_S):
                     self._refresh(folder)
                 self._refresh(folder)
+                folder.save(self._observations())
             if over.wait(REFRESH_S):
                 return
 
@@ -98,9 +102,13 @@ class Observer:
 
     def _refresh(self, folder: StatusFolder) -> None:
         os.utime(self._folder / LOCK, (self._ticked_s,) * 2)
-        seen = self._observations()
-        self.status = folder.status(self._clock(), seen)
-        folder.save(seen)
+        seen, began_s = self._observations(), time.thread_time()
+        rested = time.monotonic() >= self._rested_s
+        self.status = folder.status(self._clock(), seen, rested)
+        if rested:
+            folder.save(seen)
+        if (took_s := time.thread_time() - began_s) > SLOW_S:
+            self._rested_s = time.monotonic() + REST_FACTOR * took_s
         self._failure = ""
 
     def _observations(self) -> Observations:
