@@ -8,9 +8,10 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
-from launch.bench.watch import Peak, paused_tree_mib
+from launch.bench.watch import Peak, ProcessPeaks, paused_tree_mib
 from launch.processes.environment import safe_path
 from protocol.errors import RunError
 
@@ -18,14 +19,29 @@ MOST_S = 3600
 PARTS = ("start-up", "reading", "LSE", "customers", "wire")
 
 
-def run(module: str, *arguments: object, memory: bool = False) -> dict[str, Any]:
-    """Return the JSON that it prints, with `wall_s`. Watching `peak_mib` slows it down."""
+def run(
+    module: str,
+    *arguments: object,
+    memory: bool = False,
+    each_process: bool = False,
+    release: Path | None = None,
+) -> dict[str, Any]:
+    """Return the JSON that it prints, with `wall_s`. It imports from `release`, if that is given.
+
+    `memory` finds `peak_mib` by pausing it, which slows it down. `each_process` only glances at
+    it, which suits a few long-lived processes, and adds their own peaks as `process_mib`.
+    """
     command, began = [sys.executable, "-m", module, *map(str, arguments)], time.perf_counter()
     pipe, environment = subprocess.PIPE, os.environ | safe_path()
+    if release:
+        environment["PYTHONPATH"] = str(release)
     with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=environment) as process:
-        peak = Peak(lambda: paused_tree_mib(process.pid), 0.05)
+        each = ProcessPeaks(process.pid)
+        peak = (
+            Peak(lambda: paused_tree_mib(process.pid), 0.05) if memory else Peak(each.sample, 0.2)
+        )
         try:
-            with peak if memory else nullcontext():
+            with peak if memory or each_process else nullcontext():
                 out, err = process.communicate(timeout=MOST_S)
         except subprocess.TimeoutExpired:
             raise RunError(f"A run took more than {MOST_S} s. Benchmark a smaller case.") from None
@@ -36,7 +52,7 @@ def run(module: str, *arguments: object, memory: bool = False) -> dict[str, Any]
         raise RunError(f"A measured run failed: {err.decode(errors='replace').strip()[-300:]}")
     data: dict[str, Any] = json.loads(out)
     data.pop("contracts", None)
-    return data | {"wall_s": wall_s, "peak_mib": peak.most}
+    return data | {"wall_s": wall_s, "peak_mib": peak.most, "process_mib": each.mib}
 
 
 def simulate(*arguments: object, memory: bool = False) -> dict[str, Any]:

@@ -3,8 +3,11 @@
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import psutil
+
+ROLES = ("launcher", "LSE", "host")
 
 
 class Peak:
@@ -39,6 +42,31 @@ def tree_mib(pid: int) -> float:
                     process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
                 )
     return total / 2**20
+
+
+class ProcessPeaks:
+    """Keeps the peak memory of a simulation's launcher, its LSE and its largest customer host."""
+
+    def __init__(self, pid: int) -> None:
+        self.mib, self._pid = dict.fromkeys(ROLES, 0.0), pid
+
+    def sample(self) -> float:
+        """Look again, and return `tree_mib`. The LSE is the largest of the launcher's children."""
+        with suppress(psutil.Error):
+            root = psutil.Process(self._pid)
+            children = root.children()
+            hosts = [host for child in children for host in child.children()]
+            for role, processes in zip(ROLES, ([root], children, hosts), strict=True):
+                self.mib[role] = max([self.mib[role], *map(_peak_mib, processes)])
+        return tree_mib(self._pid)
+
+
+def _peak_mib(process: psutil.Process) -> float:
+    """Linux remembers a peak that fell between two looks."""
+    with suppress(OSError, IndexError):
+        status = Path(f"/proc/{process.pid}/status").read_bytes()
+        return int(status.partition(b"VmHWM:")[2].split()[0]) / 2**10
+    return float(process.memory_info().rss) / 2**20
 
 
 def paused_tree_mib(pid: int) -> float:

@@ -108,20 +108,39 @@ def speed(**options: Any) -> None:
 
 
 @bench.command()
-@click.option("--customers", type=COUNT, default=100_000, help="The larger fleet.")
-@click.option("--slots", type=COUNT, default=synthetic.SLOTS, help="Slots in each history.")
+@click.option(
+    "--customers",
+    type=COUNT,
+    help=f"The larger fleet.  [default: {scaling.CUSTOMERS}, or {scaling.METERED_CUSTOMERS} with "
+    "--meters]",
+)
+@click.option(
+    "--slots",
+    type=COUNT,
+    help=f"The longer history.  [default: {scaling.SLOTS}, or {synthetic.SLOTS} with --meters]",
+)
 @click.option("--processes", type=COUNT, default=2, help="Customer hosts.")
-@repeats_option
+@click.option("--meters", is_flag=True, help="Plan full terms from single meters, not the total.")
+@click.option(
+    "--against",
+    type=PATH,
+    metavar="DIR",
+    help=f"Also time the release unpacked there: the smaller fleet, on {synthetic.SLOTS} slots.",
+)
+@click.option("--repeats", type=COUNT, default=1, help="Runs for each median.")
 @output_options
 def scale(**options: Any) -> None:
-    """Time a large synthetic fleet and a tenth of it, with linear terms and with curves.
+    """Time a large synthetic fleet, a tenth of it, and a tenth of its slots.
 
-    The default needs about 5 GB.
+    Each is run with linear terms and with curves. The default needs about 5 GB.
     """
     claim_output(options)
+    meters = options["meters"]
+    customers = options["customers"] or (scaling.METERED_CUSTOMERS if meters else scaling.CUSTOMERS)
+    slots = options["slots"] or (synthetic.SLOTS if meters else scaling.SLOTS)
     with status_line("Starting") as status:
-        sizes = options["customers"], options["slots"], options["processes"]
-        findings = scaling.scale(*sizes, options["repeats"], status)
+        sizes = customers, slots, options["processes"], options["repeats"]
+        findings = scaling.scale(*sizes, status, meters, options["against"])
     present(findings, options)
 
 

@@ -64,6 +64,7 @@ case_options = together(
         type=click.IntRange(min=2),
         help=f"Its 15-minute slots.  [default: {synthetic.SLOTS}]",
     ),
+    click.option("--total-only", is_flag=True, help="Give it a total mismatch, and no meters."),
     click.option(
         "--seed", type=click.IntRange(min=0), default=0, help="For whatever is drawn at random."
     ),
@@ -122,7 +123,9 @@ case_options = together(
 
 
 def names_a_case(options: Options) -> bool:
-    return any(options[name] for name in ("paths", "loads", "mismatch", "customers", "slots"))
+    return any(
+        options[name] for name in ("paths", "loads", "mismatch", "customers", "slots", "total_only")
+    )
 
 
 def chosen_swing(options: Options) -> tuple[float, str]:
@@ -158,7 +161,9 @@ def chosen_case(options: Options) -> Case:
 
 def _example(options: Options) -> Case:
     _refuse_file_options(options)
-    case = synthetic.example(**given(options, "customers slots seed"))
+    case = synthetic.example(
+        **given(options, "customers slots seed"), total_only=options["total_only"]
+    )
     history = replace(case.history, **given(options, "holdout"))
     if market := chosen_prices(options):
         from lse_node.history.market import with_prices  # pandas is slow to load
@@ -170,6 +175,8 @@ def _example(options: Options) -> Case:
 def _from_files(options: Options) -> Case:
     from launch.cases.case_file import case_from, read_case  # pandas is slow to load
 
+    if options["total_only"]:
+        raise InputError("--total-only is for the synthetic example. For files, use --mismatch.")
     if given(options, "customers slots"):
         raise InputError(
             "--customers and --slots size the synthetic example. Drop them, or the files."

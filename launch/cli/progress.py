@@ -20,6 +20,7 @@ from protocol.text import labelled
 
 Status = Callable[[str], None]
 LOG_EVERY_S = 2.0
+MANY_CUSTOMERS = 50_000
 
 
 @contextmanager
@@ -47,6 +48,11 @@ def log_line(tell: Status = say) -> Status:
             tell(text)
 
     return log
+
+
+def stages(status: Status, customers: int) -> Status:
+    """Names the steps around a negotiation, which only a large fleet makes long enough to see."""
+    return status if customers >= MANY_CUSTOMERS else lambda text: None
 
 
 def narrator(status: Status, currency: str = "$") -> Watcher:

@@ -23,7 +23,7 @@ from launch.cli.headings import Headed
 from launch.cli.link_options import chosen_link, link_options
 from launch.cli.negotiation_options import chosen_job, negotiation_options
 from launch.cli.options import COUNT, PATH, cluster_option, output_options, require
-from launch.cli.progress import narrator, replay_narrator, status_line
+from launch.cli.progress import narrator, replay_narrator, stages, status_line
 from launch.cli.terminal import say, warn
 from launch.processes.cluster import Cluster
 from launch.processes.fleet import ProcessFleet
@@ -87,13 +87,14 @@ def simulate(**options: Any) -> None:
         placement = _placement(case, options, stack)
         tally = Tally(replay_narrator(status, len(case.history.held_out.times)))
         replay = _replay(case, options, tally) if ledger else None
-        result = experiment.simulate(
-            case, job, placement, narrator(status, case.program.currency), fleet, replay, reading_s
-        )
+        watcher, stage = narrator(status, case.program.currency), stages(status, len(case.costs))
+        result = experiment.simulate(case, job, placement, watcher, fleet, replay, reading_s, stage)
         if not options["no_compare"]:
             status("Comparing with the central solver")
             result = compared(case, result)
-    finish(result.as_json(), options)
+        stage("Writing the result")
+        data = result.as_json()
+    finish(data, options)
 
 
 def _replay(case: Case, options: dict[str, Any], tally: Tally) -> Replay:

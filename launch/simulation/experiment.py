@@ -1,6 +1,7 @@
 """A whole simulation: place the customers, negotiate, and judge the outcome knowing every cost."""
 
 import time
+from collections.abc import Callable
 from contextlib import nullcontext
 
 from launch.cases.case import Case
@@ -26,6 +27,7 @@ def simulate(
     fleet: ProcessFleet | None = None,
     replay: Replay | None = None,
     reading_s: float | None = None,
+    stage: Callable[[str], None] = lambda text: None,
 ) -> ResultRecord:
     """`fleet` is one that was started ahead of time. A `replay` goes with a job's ledger."""
     if placement.link and replay:
@@ -44,6 +46,7 @@ def simulate(
             by_round.append(accounts.customers_cost_per_hour(bid))
         watcher(event)
 
+    stage(f"Handing out {len(case.costs):,} customers")
     exchanges, local = ExchangeLog(watch), InProcessFleet(link=placement.link)
     groups, best = placement.groups(case.costs, notes), BestSoFar(exchanges)
     roles = replay.roles(case, groups, job.trade) if replay else [Role(costs) for costs in groups]
@@ -59,6 +62,7 @@ def simulate(
     except KeyboardInterrupt:
         outcome = outcome or best.interrupted()
     seconds.setdefault("negotiation", time.perf_counter() - began)
+    stage("Working out what each customer does and earns")
     if reading_s is not None:
         seconds["reading"] = reading_s
     run = Run(

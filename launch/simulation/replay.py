@@ -14,13 +14,11 @@ from launch.cases.case import Case
 from launch.processes.customer_process import ReplayedCosts, Role
 from launch.results.folder import claim
 from lse_node.dispatch.tally import Tally
+from lse_node.meters.series.readings import MOST_CELLS
 from lse_node.state import checkpoint, ledger
 from protocol.errors import InputError
 from protocol.terms import Array
 from protocol.text import counted
-
-MOST_CELLS = 400_000_000
-"""Customers times replayed slots."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -161,7 +161,35 @@ def test_a_long_result_survives_a_pause_in_unbuffered_python(start):
     assert len(result_of(process)["contracts"]) == 2000
 
 
-def test_the_scale_benchmark_names_its_fleets(cli):
-    arguments = "--customers", 20, "--slots", 40, "--repeats", 1, "--json"
+def test_the_scale_benchmark_names_its_fleets_and_runs_the_other_release(cli, tmp_path):
+    (package := tmp_path / "launch").mkdir()
+    (package / "__init__.py").touch()
+    (package / "__main__.py").write_text(
+        f"import sys; print({{}}); open({str(tmp_path / 'asked')!r}, 'w').write(' '.join(sys.argv))"
+    )
+    arguments = "--customers", 20, "--slots", 40, "--repeats", 1, "--against", tmp_path, "--json"
     rows = json.loads(cli("bench", "scale", *arguments).stdout)["rows"]
     assert [(row["customers"], row["rounds"]) for row in rows] == [(2, 2), (20, 2)]
+    assert (tmp_path / "asked").read_text().endswith("--customers=2 --slots=40")
+    for name in ("release_s", "curve_tenth_of_slots_s", "launcher_mib", "curve_LSE_mib"):
+        assert rows[1][name] > 0
+
+
+def test_the_example_from_its_total_has_the_spread_of_the_one_with_meters():
+    metered, total = (example(50, 20_000, total_only=flag).history for flag in (False, True))
+    assert not total.metered
+    homes_kw = total.mismatch_kw + metered.renewable_kw
+    assert homes_kw.std() == pytest.approx(metered.errors_kw.sum(axis=1).std(), rel=0.03)
+
+
+def test_a_large_run_names_its_stages(cli, monkeypatch):
+    monkeypatch.setattr("launch.cli.progress.MANY_CUSTOMERS", 10)
+    small = "--customers", 10, "--slots", 40, "--total-only", "--in-process", "--no-compare"
+    said = cli("simulate", *small).stderr
+    assert said.index("Handing out 10") < said.index("Round 1") < said.index("Writing the result")
+
+
+def test_a_replay_too_large_to_keep_is_refused_before_it_is_drawn(cli, tmp_path):
+    large = "--customers", 50_000, "--slots", 35_040, "--total-only", "--in-process"
+    refused = cli("simulate", *large, "--operate", "--out", tmp_path / "run", code=2)
+    assert "Lower --holdout to replay at most 8,000" in refused.stderr
