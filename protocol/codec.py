@@ -82,9 +82,18 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _several(read: Reader) -> Reader:
-    sequence = _exactly(tuple)
-    return lambda value: tuple(map(read, sequence(value)))
+def _texts(value: Any) -> tuple[str, ...]:
+    if type(value) is not tuple or not {*map(type, value)} <= {str}:
+        raise TypeError
+    return value
+
+
+def _numbers(value: Any) -> tuple[float, ...]:
+    if type(value) is not tuple or not {*map(type, value)} <= {int, float}:
+        raise TypeError
+    if not all(map(math.isfinite, value)):
+        raise ValueError
+    return tuple(map(float, value))
 
 
 TYPES: dict[object, WireType] = {
@@ -92,8 +101,8 @@ TYPES: dict[object, WireType] = {
     int: WireType("int", _exactly(int)),
     bool: WireType("bool", _exactly(bool)),
     float: WireType("num", _number),
-    tuple[str, ...]: WireType("[str]", _several(_exactly(str))),
-    tuple[float, ...]: WireType("[num]", _several(_number)),
+    tuple[str, ...]: WireType("[str]", _texts),
+    tuple[float, ...]: WireType("[num]", _numbers),
     Array: WireType("table", _table),
     Array | None: WireType("table", _table),
 }

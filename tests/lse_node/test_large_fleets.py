@@ -1,10 +1,12 @@
 """What only a large fleet needs: aggregators by number, and tables written by the column."""
 
+import json
 import math
 
 import numpy as np
 import pytest
 
+from customer_node.operation.gateway import PrintingGateway, SetPoint
 from lse_node.service import columns
 from lse_node.service.invites import invite
 from lse_node.state.keyring import Keyring
@@ -49,3 +51,12 @@ def test_aggregators_are_no_more_than_customers_and_take_no_customers_name(tmp_p
         dealt(tmp_path, 11)
     with pytest.raises(InputError, match="'a-2' is a customer's id"):
         dealt(tmp_path, 2, "a", ("x", "a-2"))
+
+
+def test_printing_stops_with_the_slot_and_the_untold_deliver_nothing(monkeypatch):
+    monkeypatch.setattr(PrintingGateway, "BATCH", 4)
+    shown = []
+    points = [SetPoint(i, 1, "2024-01-01T00:00", 9.0, 0.5, False) for i in FLEET]
+    reports = PrintingGateway(shown.append, lambda: len(shown)).order(points, end_s=2, wait_s=1)
+    assert [*map(json.loads, "\n".join(shown).splitlines())] == [p.as_json() for p in points[:8]]
+    assert [reports[i] for i in FLEET] == [0.5] * 8 + [0, 0]
