@@ -14,7 +14,7 @@ from customer_node.costs import PowerCost
 from customer_node.operation.pauses import LEAVE
 from lse_node.monitor import observer
 from lse_node.monitor.address import MonitorAddress
-from lse_node.monitor.folder import FILE, _cause
+from lse_node.monitor.folder import FILE, StatusFolder, _cause
 from lse_node.monitor.page import page
 from lse_node.monitor.server import serving
 from protocol import messages as m
@@ -40,6 +40,17 @@ def test_status_before_any_slot_and_of_a_wrong_folder(agreed, tmp_path):
     assert (data["running"], data["last_slot"], states(data)) == (False, None, ["waiting"] * 3)
     assert "not an LSE's state folder" in agreed.cli("status", tmp_path / "no", code=2).stderr
     assert not (tmp_path / "no").exists()
+
+
+def test_a_resting_monitor_keeps_its_slots_and_still_sees_who_has_left(agreed):
+    agreed.operate(rows(0))
+    with closing(StatusFolder(agreed.state)) as folder:
+        assert folder.status(0, read=False).last_slot.time == at(0)
+        agreed.operate(rows(0, 1))
+        agreed.invite("--revoke", "c1")
+        resting = folder.status(0, read=False)
+        assert (resting.last_slot.time, resting.states[1]) == (at(0), "left")
+        assert folder.status(0).last_slot.time == at(1)
 
 
 def test_a_dead_device_behind_a_live_aggregator_is_named(programme):
