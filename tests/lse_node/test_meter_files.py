@@ -242,3 +242,16 @@ def test_the_starter_case_runs_and_so_do_its_files_alone(tmp_path, cli):
     fitted = ("--renewable-shift", "loads", "--renewable-scale", 1e-3, "--mismatch-cost", 0.4)
     alone = json.loads(cli("simulate", *files, *fitted, "--in-process", "--json").stdout)
     assert alone["social_cost"] == pytest.approx(whole["central"]["social_cost"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("low", "usual", "is_code"),
+    [(-9999, 2, True), (-1000000, 2, True), (-999, -400, False), (-999, 800, False)],
+)
+def test_a_code_for_no_data_is_no_reading(tmp_path, low, usual, is_code):
+    kw = [low if hour == 5 else usual + hour % 3 for hour in range(24)]
+    rows = "".join(f"2024-01-14 {hour:02}:00,{value}\n" for hour, value in enumerate(kw))
+    readings = read(tmp_path, "time,kW\n" + rows)
+    kw[5] = np.nan if is_code else low
+    assert readings.kw[:, 0] == pytest.approx(kw, nan_ok=True)
+    assert any("code for no data" in str(warning) for warning in readings.notes) == is_code

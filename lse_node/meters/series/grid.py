@@ -23,6 +23,7 @@ from protocol.terms import Array
 
 JITTER = 0.1
 """A time within this share of a slot from the grid is moved onto it."""
+NO_DATA_CODES = (-999, -9_999, -99_999, -999_999, -1_000_000)
 
 
 def on_grid(channel: Channel, options: Options, notes: Notes) -> Iterator[Readings]:
@@ -34,9 +35,25 @@ def on_grid(channel: Channel, options: Options, notes: Notes) -> Iterator[Readin
         channel = replace(channel, cumulative=options.cumulative)
     if options.label:
         channel = replace(channel, times=replace(channel.times, ends=options.label == "end"))
+    if not options.verbatim:
+        channel = _without_codes(channel, notes)
     for part in _apart(channel):
         for alike in by_duration(part, notes):
             yield from _gridded(alike, options, notes)
+
+
+def _without_codes(channel: Channel, notes: Notes) -> Channel:
+    """A logger's code for no data dwarfs a series that is otherwise hardly ever negative."""
+    values, lowest = channel.values, np.fmin.reduce(channel.values)
+    for column in np.flatnonzero(np.isin(lowest, NO_DATA_CODES)):
+        code = lowest[column]
+        coded = values[:, column] == code
+        rest = np.nan_to_num(values[~coded, column])
+        if rest.any() and rest.min() > code / 100 and rest.max() < -code / 2:
+            values = values.copy() if values is channel.values else values
+            values[coded, column] = np.nan
+            notes.count(f"readings of {code:.0f}, a code for no data, left out", coded.sum())
+    return replace(channel, values=values)
 
 
 def _gridded(channel: Channel, options: Options, notes: Notes) -> Iterator[Readings]:
