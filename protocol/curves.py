@@ -7,17 +7,18 @@ Prices are in $ per kWh and rise strictly. The kW never fall, and are zero at a 
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from operator import gt
 from typing import Any
 
 import numpy as np
 
-from protocol.terms import Array, ratio
+from protocol.terms import Array, Indices, Mask, ratio
 
 MOST_RUNGS = 2048
 """In a ladder, and so the most points in a curve."""
 BYTES_PER_CURVE = 16 * MOST_RUNGS
+BLOCK_CELLS = 2**16
 
 Points = list[tuple[float, float]]
 
@@ -50,9 +51,28 @@ def kw_on(points: Points, price: float) -> float:
 
 def unpacked(table: Array) -> tuple[Array, Array]:
     """Prices and kW, customers by points, with each curve's last point repeated to the end."""
-    return np.maximum.accumulate(table[:, ::2], axis=1), np.maximum.accumulate(
-        table[:, 1::2], axis=1
-    )
+    return _running_maximum(table[:, ::2]), _running_maximum(table[:, 1::2])
+
+
+def _running_maximum(table: Array) -> Array:
+    """numpy is slow along short rows, so a tall table is laid out, and worked, by columns."""
+    if len(table) < 30 * table.shape[1]:
+        return np.maximum.accumulate(table, axis=1)
+    table = table.copy(order="F")
+    for before, column in pairwise(table.T):
+        np.maximum(before, column, out=column)
+    return table
+
+
+def in_blocks(rows: Indices, table: Array) -> list[Indices]:
+    """Cut these rows of a table into blocks that stay in the processor's cache."""
+    size = max(1, BLOCK_CELLS // table.shape[1])
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def _point_counts(table: Array) -> Indices:
+    rising = np.logical_and.accumulate(np.diff(table[:, ::2]) > 0, axis=1)
+    return np.asarray(1 + rising.sum(axis=1))
 
 
 def slopes(prices: Array, kw: Array) -> Array:
@@ -99,11 +119,37 @@ def curve_fault(row: Sequence[float], rungs: set[float], reach_kw: float) -> str
     return "is not zero at a price of zero" if abs(kw_on(points, 0.0)) > 1e-9 * largest_kw else None
 
 
+def table_fault(table: Array, ladder: Array, reach_kw: float) -> str | None:
+    """As `curve_fault`, for many curves. Only those that a quick check doubts are gone through."""
+    suspects = table
+    if not table.shape[1] % 2 and 0 < table.shape[1] <= 2 * len(ladder):
+        suspects = table[~_plainly_sound(table, ladder, reach_kw)]
+    rungs = set(ladder.tolist()) if len(suspects) else set()
+    return next(filter(None, (curve_fault(r.tolist(), rungs, reach_kw) for r in suspects)), None)
+
+
+def _plainly_sound(table: Array, ladder: Array, reach_kw: float) -> Mask:
+    prices, kw = unpacked(table)
+    steps, rises_kw, given_kw = np.diff(prices), np.diff(kw), table[:, 1::2]
+    used = np.arange(prices.shape[1]) < _point_counts(table)[:, None]
+    on_ladder = ladder[np.searchsorted(ladder, prices).clip(max=len(ladder) - 1)] == prices
+    sound = np.where(used, on_ladder & (kw == given_kw), (table[:, ::2] == 0) & (given_kw == 0))
+    at_zero_kw = kw[:, 0] + (rises_kw * ratio((-prices[:, :-1]).clip(0, steps), steps)).sum(axis=1)
+    largest_kw = np.maximum(-kw[:, 0], kw[:, -1])
+    within = (largest_kw <= reach_kw) & (np.abs(at_zero_kw) <= 1e-10 * largest_kw)
+    return np.asarray(sound.all(axis=1) & within)
+
+
 def curve_records(ids: tuple[str, ...], terms: Array, prices: Array) -> list[dict[str, Any]]:
     """`prices` has each customer's mean pay, and the mean cost that its curve implies."""
+    counts = _point_counts(terms)
+    points = (terms + 0.0).reshape(len(terms), -1, 2)[
+        np.arange(terms.shape[1] // 2) < counts[:, None]
+    ]
+    listed, bounds = points.tolist(), pairwise([0, *counts.cumsum().tolist()])
     return [
-        {"id": i, "curve": list(map(list, points_of(row))), "payment": payment}
-        for i, row, payment in zip(ids, (terms + 0.0).tolist(), prices[:, 0].tolist(), strict=True)
+        {"id": i, "curve": listed[first:end], "payment": payment}
+        for i, (first, end), payment in zip(ids, bounds, prices[:, 0].tolist(), strict=True)
     ]
 
 

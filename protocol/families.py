@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from protocol.curves import curve_records, curve_tables
-from protocol.terms import Array, linear_records, linear_tables
+from protocol.terms import Array, linear_records, linear_tables, row_dots
 
 LINEAR, CURVE = "linear", "curve"
 
@@ -24,11 +24,15 @@ class ContractLayout:
     """From ids, terms and prices to the contracts as they are shown and stored."""
     tables: Callable[[list[dict[str, Any]]], tuple[Array, Array]]
     """From a customer's saved contracts back to terms and prices."""
+    payments: Callable[[Array, Array], Array]
+    """From terms and prices to each record's `payment`."""
 
 
 LAYOUTS = {
-    LINEAR: ContractLayout(linear_records, linear_tables),
-    CURVE: ContractLayout(curve_records, curve_tables),
+    LINEAR: ContractLayout(
+        linear_records, linear_tables, lambda terms, prices: row_dots(prices, terms) + 0.0
+    ),
+    CURVE: ContractLayout(curve_records, curve_tables, lambda terms, prices: prices[:, 0]),
 }
 
 

@@ -61,10 +61,10 @@ def ratio(top: Array | float, bottom: Array | float) -> Array:
 
 def linear_records(ids: tuple[str, ...], terms: Array, prices: Array) -> list[dict[str, Any]]:
     """Lay contracts out as they are shown and stored."""
-    names = ("id", *TERM_NAMES, *PRICE_NAMES, "payment")
-    table = np.column_stack([terms, prices, row_dots(prices, terms)]) + 0.0  # no negative zeros
+    table = np.vstack([terms.T, prices.T, row_dots(prices, terms)]) + 0.0  # no negative zeros
     return [
-        dict(zip(names, (i, *row), strict=True)) for i, row in zip(ids, table.tolist(), strict=True)
+        {"id": i, "alpha": a, "beta": b, "gamma": g, "pi": p, "lambda": la, "mu": m, "payment": pay}
+        for i, a, b, g, p, la, m, pay in zip(ids, *table.tolist(), strict=True)
     ]
 
 

@@ -16,6 +16,9 @@ from protocol.errors import FlexpactError, InputError, RunError
 
 MOST_CELLS = 4_000_000
 """Customers times planning slots above which a comparison would take some ten seconds or more."""
+MOST_CUSTOMERS = 200_000
+"""Beyond this, merely sorting the costs into pools would take as long."""
+TOO_LARGE = "The case is too large for the central solver."
 ONLY_A_BOUND = (
     "With stores on curves this is the bound from perfect foresight, and no optimum that contracts "
     "can reach: it knows every slot to come. `flexpact simulate` gives what they do reach."
@@ -66,8 +69,11 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
     """
     if result.interrupted:
         return result
-    absent = dict.fromkeys(result.outcome.absent, PowerCost(1, limit_kw=0))
-    case = replace(case, costs={**case.costs, **absent})
+    if len(case.costs) > MOST_CUSTOMERS:
+        warning = f"The comparison was skipped. {TOO_LARGE}"
+        return replace(result, warnings=[*result.warnings, warning])
+    if absent := dict.fromkeys(result.outcome.absent, PowerCost(1, limit_kw=0)):
+        case = replace(case, costs={**case.costs, **absent})
     bound = _is_bound(case)
     if not bound and result.details.get("capped_slots", {}).get("planning"):
         return replace(result, warnings=[*result.warnings, f"The comparison was skipped. {NO_CAP}"])
@@ -144,4 +150,4 @@ def _obstacle(case: Case, most_cells: float) -> str:
     if len(costs := _built_in(case)) < len(case.costs):
         return "The central solver cannot take a cost function of your own."
     cells = model_of(case.program).cells_per_slot(costs) * len(case.history.planning.times)
-    return "The case is too large for the central solver." if cells > most_cells else ""
+    return TOO_LARGE if cells > most_cells else ""

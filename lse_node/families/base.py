@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from lse_node.history import History
 from lse_node.negotiation.bargaining import Bargaining
 from lse_node.negotiation.rules.loading import Method as Method
+from lse_node.problem.holdout import Responses
 from lse_node.problem.market import Offers
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Settings
@@ -28,14 +29,8 @@ class LocalPrice(NamedTuple):
     """What else a kW of its rating is worth per hour, in capacity that its limit forces."""
 
 
-class Trajectory(Protocol):
+class Trajectory(Responses, Protocol):
     """What happens in each slot of a history, if everyone follows its contract."""
-
-    @property
-    def leftover_kw(self) -> Array: ...
-
-    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
-        """These slots by these customers."""
 
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""

@@ -8,6 +8,7 @@ import numpy as np
 from lse_node.families.base import LocalPrice, Method, Position, States
 from lse_node.history import History
 from lse_node.negotiation.curve_rounds import REACH_PEAKS, CurveRounds, curve_reach_kw
+from lse_node.problem import burdens
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Cleared, Offers, clear, prices_beyond_cap
@@ -115,6 +116,14 @@ class _CurveTrajectory:
         own = zip(zones, *curves.unpacked(self._offers.table[rows]), strict=True)
         return np.array([np.interp(zone.prices[slots], prices, kw) for zone, prices, kw in own]).T
 
+    def burdens(self, slots: slice, least_kw: float) -> Array:
+        table = self._offers.table
+        found = np.zeros((len(burdens.BURDENS), len(table)))
+        for zone in self._cleared.zones:
+            for rows in curves.in_blocks(zone.rows, table):
+                found[:, rows] = burdens.of_curves(table[rows], zone.prices[slots], least_kw)
+        return found
+
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """A quadratic cost's curve is exact, and so is the cost that it implies."""
         planning = slice(len(self._history.planning.times))
@@ -211,6 +220,11 @@ class _StoreTrajectory(_CurveTrajectory):
         among = slice(*np.searchsorted(self._stores.rows, [first, end]))
         x_kw[:, self._stores.rows[among] - first] = self._run.x_kw[slots, among]
         return x_kw
+
+    def burdens(self, slots: slice, least_kw: float) -> Array:
+        found = super().burdens(slots, least_kw)
+        found[:, self._stores.rows] = burdens.of_responses(self._run.x_kw[slots], least_kw)
+        return found
 
     def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
         by_customer, by_slot = super().pay_per_hour(rates_per_hour, slots)

@@ -7,9 +7,12 @@ import numpy as np
 
 from lse_node.families.base import Trajectory
 from lse_node.history import History
+from lse_node.problem import burdens
 from lse_node.problem.store_paths import StorePaths
 from protocol.stores import Stores
 from protocol.terms import Array, within_limit
+
+ROUNDING = 1e-12
 
 
 class DeviceLimits(NamedTuple):
@@ -44,10 +47,21 @@ class Limited:
             x_kw[:, places >= 0] = self.paths.x_kw[slots, places[places >= 0]]
         return x_kw
 
+    def burdens(self, slots: slice, least_kw: float) -> Array:
+        found = self._trajectory.burdens(slots, least_kw)
+        for row in self.limited_rows:
+            own = slice(row, row + 1)
+            found[:, own] = burdens.of_responses(self.responses_kw(own, slots), least_kw)
+        return found
+
     @cached_property
     def limited_rows(self) -> list[int]:
-        """The customers who may fall short."""
-        return [int(row) for row in np.flatnonzero(self._limits_kw < np.inf)]
+        """The stores, and the customers who are ever asked for more than their limit."""
+        short = self._store_of >= 0
+        if np.isfinite(self._limits_kw[~short]).any():
+            peaks_kw = self._trajectory.burdens(slice(None), 0)[burdens.PEAKS].max(axis=0)
+            short |= peaks_kw > (1 + ROUNDING) * self._limits_kw
+        return [int(row) for row in np.flatnonzero(short)]
 
     @cached_property
     def leftover_kw(self) -> Array:

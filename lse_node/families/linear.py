@@ -11,9 +11,10 @@ from lse_node.families.base import LocalPrice, Method, Position, States
 from lse_node.history import History
 from lse_node.negotiation.rounds import Negotiation
 from lse_node.negotiation.rules.loading import fresh_rule, rule_name
+from lse_node.problem import burdens
 from lse_node.problem.clearing import LseProblem
 from lse_node.problem.market import Offers
-from lse_node.problem.planning import Planning
+from lse_node.problem.planning import Planning, column_blocks
 from lse_node.problem.program import Program
 from lse_node.records.outcome import Outcome, Settings
 from lse_node.records.portfolio import Portfolio
@@ -80,8 +81,18 @@ class _LinearTrajectory:
             self.terms[rows], history.signal_kw[slots], history.errors_kw[slots, rows]
         )
 
+    def burdens(self, slots: slice, least_kw: float) -> Array:
+        history, (alpha, beta, gamma) = self.history, self.terms.T
+        if not (history.metered and beta.any()):
+            return burdens.of_lines(alpha, gamma, history.signal_kw[slots], least_kw)
+        blocks = (self.responses_kw(b, slots) for b in column_blocks(history.errors_kw[slots]))
+        return np.hstack([burdens.of_responses(x_kw, least_kw) for x_kw in blocks])
+
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
-        past = self.history.planning
+        past, (alpha, beta, gamma) = self.history.planning, self.terms.T
+        if not (past.metered and beta.any()):
+            mean_kw = alpha * past.signal_kw.mean() + gamma
+            return np.asarray(weights * (mean_kw**2 + alpha**2 * past.signal_kw.var()))
         if past not in _BASES:  # it takes a pass over every error, and each round needs it
             _BASES[past] = Planning(past.signal_kw, past.errors_kw).basis
         coordinates = _BASES[past].coordinates(self.terms)

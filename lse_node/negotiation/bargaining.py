@@ -40,9 +40,6 @@ class Bargaining(Protocol):
     def offer(self, run: str, exchange: int, rows: Indices, final: Outcome | None) -> m.Offer:
         """The current quote for these rows, or the one that the `final` contracts answered."""
 
-    def responses_kw(self, final: Outcome, rows: Indices) -> Array:
-        """What the contracts of these rows ask in each planning slot, a column each."""
-
     def objection(self, bids: m.Bids) -> str | None:
         """Say what is wrong with these answers to the current quote, if anything is."""
 

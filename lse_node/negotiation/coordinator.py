@@ -12,8 +12,10 @@
 import secrets
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 
@@ -37,7 +39,6 @@ from protocol import messages as m
 from protocol.errors import RunError, some
 from protocol.families import LINEAR, stacked
 from protocol.log import log
-from protocol.outlook import outlook_table
 from protocol.terms import Array, Indices, Mask
 
 MOST_RETURNS = 3
@@ -66,7 +67,10 @@ class Coordinator(Receiver[m.Bids]):
         watcher: Watcher = unwatched,
         clock: Clock = time.monotonic,
         accept_unconverged: bool = False,
+        outlook: Callable[[Outcome], Array] | None = None,
     ) -> None:
+        """`outlook` says what the final contracts would have asked of each customer."""
+        self._outlook = outlook and cache(outlook)
         self._negotiation, self._timeouts = negotiation, timeouts
         self._journal, self._watcher, self._clock = journal or Journal(), watcher, clock
         self._ids = negotiation.ids
@@ -160,7 +164,7 @@ class Coordinator(Receiver[m.Bids]):
 
     def _readmit(self, ids: tuple[str, ...]) -> None:
         """The open round then waits for their bids, so its certificate covers them."""
-        if any(i in self._absent for i in ids) and self._may_return(ids):
+        if self._absent and any(i in self._absent for i in ids) and self._may_return(ids):
             self._returns.update(ids)
             self._note_back(ids)
             if self._phase is Phase.BARGAINING:
@@ -197,11 +201,11 @@ class Coordinator(Receiver[m.Bids]):
             return [m.Refusal("version", f"{family} contracts need a newer flexpact. Upgrade it")]
         if (old := self._sessions.by_key.get(key)) and old.hello.started_ns == hello.started_ns:
             ids = old.ids  # it bids as it was briefed, even if one of its homes has left since
-        rows = [self._sessions.row_of[i] for i in ids]
+        rows = np.fromiter(map(self._sessions.row_of.__getitem__, ids), np.intp)
         present = bool(self._present[rows].all())
         settled = False
         if present and (final := self.outcome):
-            settled = holds(hello, final.terms[rows], _of_stores(final.stores, np.array(rows)))
+            settled = holds(hello, final.terms[rows], _of_stores(final.stores, rows))
         if not (hello.has_cost or settled):
             return [m.Standby("new contracts are being negotiated, and it has no cost to bid with")]
         session = self._sessions.admit(key, peer, hello, ids)
@@ -245,7 +249,7 @@ class Coordinator(Receiver[m.Bids]):
                 program.currency,
                 stores,
                 (float(program.grace), float(program.multiplier)),
-                outlook_table(negotiation.responses_kw(outcome, rows)) if asked else None,
+                self._outlook(outcome)[rows] if asked and self._outlook else None,
             )
         wanted = outcome or (self._phase is Phase.BARGAINING and self._awaited[rows].any())
         return negotiation.offer(*self._tag, rows, outcome) if wanted else m.Pong()

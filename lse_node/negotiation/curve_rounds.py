@@ -10,12 +10,10 @@ from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Cleared, Offers, clear, prices_beyond_cap
 from lse_node.problem.price_cap import with_price_cap
 from lse_node.problem.program import Program
-from lse_node.problem.store_market import StoreFleet, StoreRun
 from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
-from protocol.curves import MOST_RUNGS, curve_fault, unpacked
+from protocol.curves import MOST_RUNGS, table_fault
 from protocol.families import CURVE
-from protocol.stores import Stores, clock_minutes
 from protocol.terms import Array, Indices, Mask
 
 MAX_ROUNDS, PATIENCE = 30, 3
@@ -53,18 +51,17 @@ class CurveRounds:
         self._gaps: list[float] = []
         self._present = len(self.ids)
         self._beyond_cap = 0.0
-        self._final: tuple[Cleared, StoreRun | None] | None = None
 
     def open(self) -> None:
         self._opening = True
         self._ask(ladders.opening_ladder(self._dearest))
 
     def _ask(self, ladder: Array) -> None:
-        self.quote, self._rungs = Quote(ladder[None]), set(ladder.tolist())
+        self.quote = Quote(ladder[None])
 
     def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:
         """A curve needs no statistics."""
-        ids = tuple(self.ids[row] for row in rows)
+        ids = tuple(map(self.ids.__getitem__, rows.tolist()))
         return m.Briefing(
             run,
             ids,
@@ -80,42 +77,16 @@ class CurveRounds:
         ladder = np.array([final.ladder]) if final else self.quote.prices
         return m.Offer(run, exchange, ladder, reach_kw=self._reach_kw)
 
-    def responses_kw(self, final: Outcome, rows: Indices) -> Array:
-        cleared, run = self._final = self._final or self._clear_final(final)
-        zone_of = np.zeros(len(self.ids), dtype=int)
-        for number, zone in enumerate(cleared.zones):
-            zone_of[zone.rows] = number
-        own = zip(zone_of[rows], *unpacked(final.terms[rows]), strict=True)
-        x_kw = np.array([np.interp(cleared.zones[z].prices, prices, kw) for z, prices, kw in own]).T
-        if run:
-            storing = np.isin(rows, stores := run.fleet.stores.rows)
-            x_kw[:, storing] = run.x_kw[:, np.searchsorted(stores, rows[storing])]
-        return x_kw
-
-    def _clear_final(self, final: Outcome) -> tuple[Cleared, StoreRun | None]:
-        offers, capacity_kw = Offers(final.terms), final.final.capacity_kw
-        if final.stores is None:
-            return clear(offers, self._balancing, capacity_kw), None
-        stores, minutes = (
-            Stores.of(final.stores, self._past.slot_minutes),
-            clock_minutes(self._past.times),
-        )
-        fleet = StoreFleet.of(offers, stores, self._reach_kw)
-        run = final.store_run or StoreRun(fleet, self._balancing, minutes, capacity_kw)
-        return run.cleared, run
-
     def objection(self, bids: m.Bids) -> str | None:
-        for row in bids.terms:
-            if fault := curve_fault(row.tolist(), self._rungs, self._reach_kw):
-                return f"its curve {fault}"
-        return None
+        fault = table_fault(bids.terms, self.quote.prices[0], self._reach_kw)
+        return fault and f"its curve {fault}"
 
     def take_bids(
         self, terms: Array, proximal: Array | None, present: Mask, stores: Array | None = None
     ) -> None:
         """The rounds know no energy limits. Stores are planned for once the curves are final."""
         balancing, ladder = self._balancing, self.quote.prices[0]
-        cleared = clear(Offers(terms), balancing)
+        cleared = clear(offers := Offers(terms), balancing)
         self.prices = cleared.means_per_hour(terms)
         this = Round(
             len(self.rounds) + 1,
@@ -147,7 +118,7 @@ class CurveRounds:
             self.open()
         else:
             if self._opening:
-                self._beyond_cap = float(prices_beyond_cap(Offers(terms), balancing).max())
+                self._beyond_cap = float(prices_beyond_cap(offers, balancing).max())
             self._opening = False
             rungs = self._next_ladder(cleared, wanted, stores)
             if stores is not None:  # the others must also answer the prices of empty stores

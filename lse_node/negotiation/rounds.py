@@ -13,7 +13,7 @@ from lse_node.records.outcome import Outcome, Round, Settings
 from protocol import messages as m
 from protocol.families import LINEAR
 from protocol.log import log
-from protocol.terms import Array, Indices, Mask, responses_kw, row_dots
+from protocol.terms import Array, Indices, Mask, row_dots
 
 LARGEST_BID = 1e12
 """A bid for more than this multiple of the largest |D| is refused as malformed."""
@@ -52,8 +52,8 @@ class Negotiation:
         self._ask(checked(proposal, len(self.ids), self._name, when), np.zeros_like(self.prices))
 
     def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:
-        planning, ids = self.problem.planning, tuple(self.ids[row] for row in rows)
-        basis, sampled = planning.basis, [row for row in rows if self.ids[row] in wanted]
+        planning, ids = self.problem.planning, tuple(map(self.ids.__getitem__, rows.tolist()))
+        basis, sampled = planning.basis, rows[[i in wanted for i in ids]].tolist() if wanted else []
         samples_kw = None
         if sampled:
             samples_kw = np.column_stack([planning.mismatch_kw, planning.errors_kw[:, sampled]])
@@ -69,10 +69,6 @@ class Negotiation:
             None if part is None else part[rows] for part in (quote.anchor, quote.penalty)
         )
         return m.Offer(run, exchange, quote.prices[rows], anchor, penalty)
-
-    def responses_kw(self, final: Outcome, rows: Indices) -> Array:
-        planning = self.problem.planning
-        return responses_kw(final.terms[rows], planning.mismatch_kw, planning.errors_kw[:, rows])
 
     def objection(self, bids: m.Bids) -> str | None:
         eased = bids.terms if self.quote.penalty is None else bids.proximal

@@ -23,8 +23,15 @@ class BidModel:
     def at(self, pooled_prices: Array) -> Array:
         return self.bids + apply_each(self.slopes, share_out(pooled_prices) - self.prices)
 
+    def summed(self) -> "BidModel":
+        """One customer who bids what all do together, if they all see the same prices."""
+        at_no_price = (self.bids - apply_each(self.slopes, self.prices)).sum(axis=0)
+        return BidModel(np.zeros((1, 3)), at_no_price[None], self.slopes.sum(axis=0)[None])
+
     def of(self, present: Mask) -> "BidModel":
         """The same model, with nothing expected from the absent."""
+        if present.all():
+            return self
         return BidModel(
             self.prices, self.bids * present[:, None], self.slopes * present[:, None, None]
         )

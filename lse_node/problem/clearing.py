@@ -31,6 +31,7 @@ those bids solve (14), so that both sides agree at once if the model is right.
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -97,6 +98,16 @@ class LseProblem:
         )
         self._typical_kw = self.planning.typical_kw or 1.0
         self._tangent_at_kw = past.mismatch_kw / 2
+        self._as_one: LseProblem | None = None
+        if program.terms != "full" and program.uncertainty != "box":
+            self._as_one = self._for_one_customer()
+
+    def _for_one_customer(self) -> "LseProblem":
+        """With no β, all see the same prices and only the sum of their terms matters."""
+        one, past = copy(self), self.planning
+        one.planning = Planning(past.mismatch_kw, np.zeros((past.slots, 1)), False, past.change_kw)
+        one.uncertainty = Observed(one.planning)
+        return one
 
     @classmethod
     def unaided(cls, history: History, program: Program) -> tuple[float, float]:
@@ -121,6 +132,10 @@ class LseProblem:
     def clear(self, model: BidModel) -> Clearing:
         """Solve (14) against this model of the bids."""
         planning = self.planning
+        if self._as_one:
+            one = self._as_one.clear(model.summed())
+            prices = np.append(one.prices[0, :2], np.zeros(planning.customers))
+            return Clearing(model.at(prices), share_out(prices), one.least_outlay_per_hour)
         at_no_price = planning.pooled_leftover(model.at(np.zeros_like(planning.target)))
         found = self._newton(SlopeRoot(model.slopes), at_no_price)
         prices = self._prices(found)

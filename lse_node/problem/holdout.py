@@ -1,11 +1,12 @@
 """How contracts fare in slots that planning never saw, as planned and under stress."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from lse_node.history import History
+from lse_node.problem.burdens import BURDENS
 from lse_node.problem.planning import column_blocks
 from lse_node.problem.store_paths import StorePaths
 from protocol.terms import Array
@@ -46,11 +47,17 @@ def judge(
     )
 
 
-BURDENS = tuple(
-    f"{way}_{size}"
-    for way in ("cut", "raise")
-    for size in ("peak_kw", "hours_per_day", "kwh_per_day")
-)
+class Responses(Protocol):
+    """What the customers do in the slots of a history."""
+
+    @property
+    def leftover_kw(self) -> Array: ...
+
+    def responses_kw(self, rows: slice, slots: slice = slice(None)) -> Array:
+        """These slots by these customers."""
+
+    def burdens(self, slots: slice, least_kw: float) -> Array:
+        """BURDENS by customers. Wherever it can, it makes no table of slots by customers."""
 
 
 @dataclass(frozen=True)
@@ -83,27 +90,15 @@ def moved_kwh_per_day(burdens: dict[str, Array]) -> Array:
 
 def review(
     history: History,
-    responses_kw: Callable[[slice, slice], Array],
-    leftover_kw: Array,
+    responses: Responses,
     capacity_kw: float,
     paths: StorePaths | None = None,
 ) -> Review:
-    """Go through the held-out slots, or through the planning ones if none is held out.
-
-    `responses_kw` takes customers and slots, and `leftover_kw` has every slot.
-    """
+    """Go through the held-out slots, or through the planning ones if none is held out."""
     held, planned = history.held_out, len(history.planning.times)
-    part, slots = (held, slice(planned, None)) if held.times else (history, slice(None))
-    burdens, least_kw = (
-        np.zeros((len(BURDENS), len(history.ids))),
-        ROUNDING * history.peak_kw / len(history.ids),
-    )
-    beyond_kw = np.zeros(len(part.times))
-    for block in column_blocks(part.errors_kw):
-        x_kw = responses_kw(block, slots)
-        burdens[:, block] = [*_burden(x_kw, least_kw), *_burden(-x_kw, least_kw)]
-        if part.loads_kw is not None:
-            beyond_kw += np.maximum(x_kw - np.maximum(part.loads_kw[:, block], 0), 0).sum(axis=1)
+    slots = slice(planned if held.times else None, None)
+    responses_kw, leftover_kw = responses.responses_kw, responses.leftover_kw
+    burdens = responses.burdens(slots, ROUNDING * history.peak_kw / len(history.ids))
     named = dict(zip(BURDENS, burdens, strict=True))
     if not held.times:
         return Review(None, named)
@@ -118,14 +113,13 @@ def review(
     absent = judged(leftover_kw[slots] + responses_kw(slice(largest, largest + 1), slots)[:, 0])
     if held.loads_kw is None:
         return Review(Stress(late, None, None, absent), named)
+    beyond_kw = np.zeros(len(held.times))
+    for block in column_blocks(held.loads_kw):
+        loads_kw = np.maximum(held.loads_kw[:, block], 0)
+        beyond_kw += np.maximum(responses_kw(block, slots) - loads_kw, 0).sum(axis=1)
     cut_kw = float(named["cut_kwh_per_day"].sum()) / 24
     share = float(beyond_kw.mean()) / cut_kw if cut_kw else 0.0
     if paths:  # a store that cut less has less room to raise
         loads_kw = np.maximum(held.loads_kw[:, paths.stores.rows], 0)
         beyond_kw += paths.shortfall_kw(np.minimum(paths.x_kw[slots], loads_kw))
     return Review(Stress(late, judged(leftover_kw[slots] + beyond_kw), share, absent), named)
-
-
-def _burden(x_kw: Array, least_kw: float) -> list[Array]:
-    cut_kw = np.maximum(x_kw, 0)
-    return [cut_kw.max(axis=0), 24 * (cut_kw > least_kw).mean(axis=0), 24 * cut_kw.mean(axis=0)]

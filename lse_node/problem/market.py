@@ -101,12 +101,13 @@ class Cleared:
                 pay[place], cost[place] = np.sign(rung) * np.array(
                     [price @ reached, reached @ reached / 2]
                 )
-            prices, kw = curves.unpacked(table[zone.rows])
-            places, slopes = np.searchsorted(rungs, prices), curves.slopes(prices, kw)
-            for column, sums in enumerate((pay, cost)):
-                means[zone.rows, column] = (slopes * np.diff(sums[places], axis=1)).sum(
-                    axis=1
-                ) / len(price)
+            for rows in curves.in_blocks(zone.rows, table):
+                prices, kw = curves.unpacked(table[rows])
+                places, slopes = np.searchsorted(rungs, prices.T), curves.slopes(prices, kw)
+                for column, sums in enumerate((pay, cost)):
+                    means[rows, column] = (slopes * np.diff(sums[places].T)).sum(axis=1) / len(
+                        price
+                    )
         return means
 
 

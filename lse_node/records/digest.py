@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lse_node.history.prices import Prices
-from lse_node.problem.holdout import BURDENS
+from lse_node.problem.burdens import BURDENS
 from lse_node.records.backtest import range_and_median, takes_part
 
 Data = dict[str, Any]

@@ -1,6 +1,9 @@
 """What a negotiation is asked to do, and what came of it."""
 
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -78,7 +81,24 @@ class Outcome:
     store_run: StoreRun | None = None
     """The planning slots under that plan, to save running them again. It is not stored."""
 
+    @property
+    def payments_per_hour(self) -> Array:
+        """Each contract's rate, or its mean pay in planning."""
+        return LAYOUTS[self.family].payments(self.terms, self.prices)
+
     def contracts(self, ids: tuple[str, ...]) -> list[dict[str, Any]]:
-        return store_records(
-            LAYOUTS[self.family].records(ids, self.terms, self.prices), self.stores
-        )
+        with _no_garbage_collection():
+            records = LAYOUTS[self.family].records(ids, self.terms, self.prices)
+        return store_records(records, self.stores)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Looking for cycles among millions of new lists takes several times as long as making them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -67,7 +67,7 @@ class Portfolio:
         period = Period(
             about["negotiation"],
             ids,
-            np.array([contract["payment"] for contract in contracts]),
+            outcome.payments_per_hour,
             np.array([i not in outcome.absent for i in ids]),
             outcome.final.capacity_kw,
             about["commitment"],

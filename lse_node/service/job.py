@@ -8,13 +8,16 @@ from lse_node.families import family_of
 from lse_node.families.base import Family, Method
 from lse_node.history import History
 from lse_node.negotiation.coordinator import Coordinator
+from lse_node.problem.burdens import outlook_table
 from lse_node.problem.program import Program, refuse_with_delay
 from lse_node.records.events import Watcher
 from lse_node.records.journal import Journal
-from lse_node.records.outcome import Settings
+from lse_node.records.outcome import Outcome, Settings
 from lse_node.wire.sessions import Clock, Roster
 from lse_node.wire.timeouts import Timeouts
 from protocol.errors import InputError
+from protocol.outlook import LEAST_KW
+from protocol.terms import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,5 +63,17 @@ class Job:
     ) -> Coordinator:
         negotiation = self.family.bargaining(self.history, self.program, self.method, self.settings)
         return Coordinator(
-            negotiation, roster, self.timeouts, journal, watcher, clock, self.accept_unconverged
+            negotiation,
+            roster,
+            self.timeouts,
+            journal,
+            watcher,
+            clock,
+            self.accept_unconverged,
+            self._outlook,
         )
+
+    def _outlook(self, final: Outcome) -> Array:
+        past, capacity_kw = self.history.planning, final.final.capacity_kw
+        asked = self.family.follow(past, self.program, final.terms, capacity_kw, final)
+        return outlook_table(asked.burdens(slice(None), LEAST_KW))

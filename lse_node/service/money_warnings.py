@@ -4,8 +4,8 @@ import numpy as np
 
 from lse_node.families.base import Trajectory
 from lse_node.history import History
+from lse_node.problem.burdens import ENERGIES
 from lse_node.problem.holdout import ROUNDING, Review, moved_kwh_per_day
-from lse_node.problem.planning import column_blocks
 from lse_node.problem.program import Program
 from lse_node.records.result import ResultRecord
 from protocol.errors import some
@@ -18,8 +18,10 @@ TIMES_THE_NEXT = 5
 
 def leaning_warning(ids: tuple[str, ...], review: Review) -> list[str]:
     moved_kwh = moved_kwh_per_day(review.burdens)
-    *others_kwh, largest_kwh = np.sort(moved_kwh).tolist()
-    if not others_kwh or largest_kwh <= max(sum(others_kwh), TIMES_THE_NEXT * others_kwh[-1]):
+    others_kwh, largest_kwh = np.delete(moved_kwh, moved_kwh.argmax()), moved_kwh.max()
+    if not len(others_kwh) or largest_kwh <= max(
+        others_kwh.sum(), TIMES_THE_NEXT * others_kwh.max()
+    ):
         return []
     return [
         f"The plan leans on {some([ids[moved_kwh.argmax()]])}, which gives "
@@ -63,8 +65,7 @@ def overpaid_warning(
     if program.price_cap is None:
         return []
     slots = slice(len(history.planning.times))
-    blocks = column_blocks(history.errors_kw)
-    mean_kw = np.concatenate([np.abs(asked.responses_kw(b, slots)).mean(axis=0) for b in blocks])
+    mean_kw = asked.burdens(slots, 0)[ENERGIES].sum(axis=0) / 24
     rounding = ROUNDING * np.abs(rates_per_hour).max()
     over = _named(history.ids, rates_per_hour > program.price_cap * mean_kw + rounding)
     text = (

@@ -78,7 +78,7 @@ def build_result(
         details["stores"] = _stores(
             limited.paths, outcome, slice(planned * bool(holdout.slots), None)
         )
-    rates = np.array([contract["payment"] for contract in outcome.contracts(history.ids)])
+    rates = outcome.payments_per_hour
     of_pay = money_warnings.overpaid_warning(history, program, trajectory, rates)
     if holdout.slots:
         capacities_kw = idle.capacity_kw, capacity_kw
@@ -101,7 +101,7 @@ def build_result(
         ids=history.ids,
         outcome=outcome,
         holdout=holdout,
-        review=review(history, limited.responses_kw, leftover_kw, capacity_kw, limited.paths),
+        review=review(history, limited, capacity_kw, limited.paths),
         no_response=idle,
         series=_series(times, history.mismatch_kw, leftover_kw, planned, limited.paths),
         warnings=[

@@ -16,7 +16,7 @@ from customer_node.negotiation.contract_file import save_agreement
 from customer_node.negotiation.customer import Agreement
 from customer_node.operation.presence import StartNote, running_in
 from customer_node.operation.set_points import OpenOrder, SetPointFile
-from protocol.outlook import outlook_table
+from lse_node.problem.burdens import of_responses, outlook_table
 from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER
 from tests.support.site import Site
@@ -42,7 +42,7 @@ def states(cli, folder, *more):
 
 
 def test_an_outlook_is_the_peaks_and_the_daily_hours_and_energy():
-    table = outlook_table(np.array([[2.0], [0.0], [-1.0], [1.0]]))
+    table = outlook_table(of_responses(np.array([[2.0], [0.0], [-1.0], [1.0]]), 0.01))
     assert table.tolist() == [[2, 1, 18, 18, 6]]
 
 
