@@ -75,6 +75,8 @@ def invite(
             say(f"and {len(files) - MOST_FILES:,} more in {files[0].parent}, which --json lists.")
         costs = "--costs costs.csv" if aggregator or aggregators else "--cost A"
         say(f"Send each customer its file. They run: flexpact customer FILE {costs}")
+    elif not revoke:
+        say("No invite was written: each customer has an aggregator, or was revoked.")
     if revoked and revoke:
         say(f"Revoked {some(revoked)}.")
     elif revoked:
