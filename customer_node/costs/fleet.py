@@ -48,6 +48,8 @@ class FleetCosts(MutableMapping[str, Cost]):
         """These very costs, if they are columns already."""
         if isinstance(costs, FleetCosts):
             return costs
+        if {*map(type, costs.values())} <= {int, float, np.float64}:
+            return cls.from_columns(tuple(costs), cost=np.fromiter(costs.values(), float))
         listed = list(map(as_cost, costs.values()))
         table = np.array(list(map(_numbers, listed)), float).reshape(-1, len(DEFAULTS)).T
         others = {row: cost for row, cost in enumerate(listed) if not _fits(cost)}

@@ -13,7 +13,7 @@ import click
 
 from launch.cli.streams import guard_streams
 from launch.cli.terminal import Suggesting, say
-from launch.processes.environment import fit_to_thread_limit
+from launch.processes.environment import YOUNG_OBJECTS, fit_to_thread_limit
 from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
 from protocol.files import MOST_DIGITS, is_full_disk
@@ -44,7 +44,6 @@ COMMANDS_BY_USER = {
     },
 }
 COMMANDS = tuple(name for commands in COMMANDS_BY_USER.values() for name in commands)
-YOUNG_OBJECTS = 100_000
 _OVERLONG_NUMBER = re.compile(rf"(--[\w-]+=)?[-+]?\d{{{MOST_DIGITS + 1},}}")
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 

@@ -1,8 +1,11 @@
 """What runs in a customer's process. It is handed its own invite and its own costs."""
 
+import os
 import pickle
+import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
@@ -64,7 +67,17 @@ def serve(
 def main(invite: Invite, pickled_role: bytes, failures: Connection) -> None:
     follow_parent()
     try:
-        serve(invite, pickled_role)
+        with Client(invite, WAIT_S) as client:
+            client.run(pickle.loads(pickled_role).node())
+            _leave()
     except FlexpactError as error:
         # Short enough for one atomic write to the pipe that all customers share.
         failures.send(type(error)(f"Customer {invite.ids[0][:60]!r}: {error}"[:400]))
+
+
+def _leave() -> None:
+    """End at once. Tidying up would copy pages that the fork left shared, only to free them."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
+    os._exit(0)

@@ -19,6 +19,8 @@ LONGEST_TEMPORARY_PATH = 60
 """A socket's path may have about 100 bytes, and multiprocessing adds up to 40 to the folder's."""
 SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 MOST_BLAS_THREADS = 64
+YOUNG_OBJECTS = 100_000
+"""So many objects are made between two collections of garbage."""
 
 
 def blas_threads() -> int:

@@ -1,5 +1,6 @@
 """What runs in the LSE's process. It reports to the launcher over a pipe."""
 
+import gc
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from launch.processes.children import follow_parent
+from launch.processes.environment import YOUNG_OBJECTS
 from lse_node.dispatch.trading import bytes_per_id
 from lse_node.service.job import Job
 from lse_node.service.replay import replaying
@@ -37,7 +39,8 @@ class Listener:
 def main(pipe: Connection) -> None:
     """Send the bound address, then each event, then the outcome, a replay's events, or an error."""
     follow_parent()
-    import_module("scipy.optimize")  # now, while the launcher is still reading the case
+    gc.set_threshold(YOUNG_OBJECTS)
+    import_module("scipy.linalg")  # now, while the launcher is still reading the case
     with suppress(EOFError, ConnectionError):  # the launcher has gone
         try:
             _serve(pipe, *_receive_large(pipe))
