@@ -85,6 +85,13 @@ class FleetCosts(MutableMapping[str, Cost]):
             weights[row] = other.quadratic or 0.0
         return weights
 
+    @property
+    def second_power(self) -> Mask:
+        """Marks the built-in costs of the power 2 that are no stores."""
+        marks: Mask = self.columns.power == 2
+        marks[list(self.others)] = False
+        return marks
+
     def stores(self, without: Iterable[str] = ()) -> Array | None:
         """The table of stores, if any of these customers is one."""
         rows = {row: found for row, cost in self.others.items() if (found := store_row(cost))}

@@ -20,10 +20,9 @@ class ResponseCosts:
     A plain quadratic needs only the response's coordinates. Any other cost needs every slot.
     """
 
-    def __init__(self, costs: FleetCosts, series: Callable[[int], Array]) -> None:
-        """`series` gives a customer's (q₀, q₁, q₂) in each slot, as `Basis.series` does."""
-        self._costs, self._series = costs, series
-        self._quadratic = costs.quadratic
+    def __init__(self, costs: FleetCosts, quadratic: Array, series: Callable[[int], Array]) -> None:
+        """`quadratic` has a for each a·x², or zero. `series` is `Basis.series` by row."""
+        self._costs, self._quadratic, self._series = costs, quadratic, series
 
     def per_hour(self, coordinates: Array) -> Array:
         costs: Array = self._quadratic * row_dots(coordinates, coordinates)

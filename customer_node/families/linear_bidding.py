@@ -17,11 +17,11 @@ from customer_node.costs import Cost
 from customer_node.costs.fleet import FleetCosts
 from customer_node.costs.kinks import RoundedCost, is_flat, kink_of
 from customer_node.costs.response_cost import ResponseCosts
-from customer_node.families.projection import nearest_within
+from customer_node.families.projection import least_within, nearest_within
 from protocol.errors import InputError, MessageError
 from protocol.messages import Briefing
 from protocol.stores import Stores
-from protocol.terms import Array, Basis, apply_each
+from protocol.terms import Array, Basis, Mask, apply_each
 
 MOST_STEPS = 200
 REACH = 1e3
@@ -38,33 +38,50 @@ class Bidder:
             briefing.mismatch_mean_kw, briefing.mismatch_spread_kw, briefing.moments_kw
         )
         self._costs = FleetCosts.of(costs).among(briefing.ids)
-        quadratic = self._costs.quadratic
-        self._quadratic = np.where(quadratic == 0, 1.0, quadratic)
-        self._series: dict[int, Array] = {}
+        self._quadratic, self._series = self._costs.quadratic, dict[int, Array]()
         self._reach_kw = 0.0
+        self._plane: tuple[Mask, Array] | None = None
+        if (sampled := self._quadratic == 0).any():
+            self._study_samples(briefing, sampled)
+        self._limited = self._series | _with_levels(
+            self._series, self._costs, briefing.slot_minutes
+        )
+
+    def _study_samples(self, briefing: Briefing, sampled: Mask) -> None:
+        """All whose β is held at 0 share one series, which needs the samples of D alone."""
+        if (samples_kw := briefing.samples_kw) is None:
+            raise MessageError(
+                f"the briefing lacks the samples for {briefing.ids[sampled.argmax()]!r}"
+            )
+        mismatch_kw, alike = samples_kw[:, 0], self.basis.moments_kw[:, 2] == 0
+        self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
+        shared = self.basis.series(int(alike.argmax()), mismatch_kw, np.zeros_like(mismatch_kw))
+        cost, increase_factor, _, _, cost_per_kwh = self._costs.columns
+        only_limited = self._costs.second_power & (increase_factor == 1) & (cost_per_kwh == 0)
+        if np.ptp(shared[:, 1]) and (together := sampled & alike & only_limited).any():
+            self._quadratic[together] = cost[together]
+            self._plane = together, shared[[shared[:, 1].argmin(), shared[:, 1].argmax()], :2]
         columns = {i: column for column, i in enumerate(briefing.sampled, start=1)}
-        for row in np.flatnonzero(quadratic == 0).tolist():
+        for row in np.flatnonzero(self._quadratic == 0).tolist():
             i = briefing.ids[row]
             if is_flat(self._costs.at(row)):
                 raise InputError(
                     f"The cost of {i!r} is a flat price per kWh, so it wants all or nothing, "
                     'and linear terms cannot settle. Use curve contracts (terms = "curve").'
                 )
-            if briefing.samples_kw is None or i not in columns:
+            if alike[row]:
+                self._series[row] = shared
+            elif i in columns:
+                self._series[row] = self.basis.series(row, mismatch_kw, samples_kw[:, columns[i]])
+            else:
                 raise MessageError(f"the briefing lacks the samples for {i!r}")
-            mismatch_kw, errors_kw = briefing.samples_kw[:, [0, columns[i]]].T
-            self._series[row] = self.basis.series(row, mismatch_kw, errors_kw)
-            self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
-        self._limited = self._series | _with_levels(
-            self._series, self._costs, briefing.slot_minutes
-        )
 
     def bid(
         self, prices: Array, anchor: Array | None = None, penalty: Array | None = None
     ) -> Array:
         """Return (u, v, w) for each customer at its prices (π, λ, μ)."""
         pull = self.basis.coordinate_prices(prices)
-        stiffness = 2 * self._quadratic[:, None]
+        stiffness = 2 * np.where(self._quadratic == 0, 1, self._quadratic)[:, None]
         if anchor is None or penalty is None:
             matrices = np.broadcast_to(0.0, (len(pull), 3, 3))
             best = pull / stiffness
@@ -72,6 +89,11 @@ class Bidder:
             matrices = penalty.reshape(-1, 3, 3)
             pull += apply_each(matrices, self.basis.coordinates(anchor))
             best = apply_each(np.linalg.inv(matrices + stiffness[:, None] * np.eye(3)), pull)
+        if self._plane:  # a line in D is within a limit if its two ends are
+            together, ends = self._plane
+            hessians = matrices[together, :2, :2] + stiffness[together, None] * np.eye(2)
+            limits_kw = np.minimum(self._costs.columns.limit_kw[together], self._reach_kw)
+            best[together, :2] = least_within(hessians, pull[together, :2], ends, limits_kw)
         for row, series in self._series.items():
             cost, rows = self._costs.at(row), self._limited[row]
             limit_kw = min(cost.limit_kw, self._reach_kw) if rows is series else cost.limit_kw
@@ -80,7 +102,7 @@ class Bidder:
 
     def own_costs_per_hour(self, terms: Array) -> Array:
         """Return each customer's mean cost under `terms`, in $ per hour."""
-        costs = ResponseCosts(self._costs, self._series.__getitem__)
+        costs = ResponseCosts(self._costs, self._quadratic, self._series.__getitem__)
         return costs.per_hour(self.basis.coordinates(terms))
 
 

@@ -1,10 +1,10 @@
 """The nearest point of a polytope in three dimensions, with numpy alone."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
-from protocol.terms import Array
+from protocol.terms import Array, apply_each, row_dots
 
 SLACK = 1e-11
 MOST_STEPS = 100
@@ -25,6 +25,24 @@ def nearest_within(point: Array, rows: Array, limit: float) -> Array:
             break
         nearest, held = _with_face(point, held, np.sign(values[worst]) * rows[worst], limit)
     return nearest * min(1.0, limit / (float(np.abs(rows @ nearest).max()) or limit))
+
+
+def least_within(matrices: Array, pulls: Array, rows: Array, limits: Array) -> Array:
+    """For each customer, minimise ½ xᵀ·matrix·x − pullᵀx in a plane, with |rows · x| ≤ limit.
+
+    The two `rows` make a parallelogram. The answer is inside, or the best of those on its sides.
+    """
+    undo = np.linalg.inv(rows)
+    matrices, pulls = undo.T @ matrices @ undo, pulls @ undo
+    best = np.linalg.solve(matrices, pulls[..., None])[..., 0]
+    least = np.where(np.abs(best).max(axis=1) <= limits, -np.inf, np.inf)
+    for (held, free), side in product(((0, 1), (1, 0)), (limits, -limits)):
+        tried = np.empty_like(best)
+        along = (pulls[:, free] - matrices[:, free, held] * side) / matrices[:, free, free]
+        tried[:, held], tried[:, free] = side, along.clip(-limits, limits)
+        loss = row_dots(tried, apply_each(matrices, tried) / 2 - pulls)
+        best[loss < least], least = tried[loss < least], np.minimum(loss, least)
+    return np.asarray(best @ undo.T)
 
 
 def _with_face(point: Array, held: Array, face: Array, limit: float) -> tuple[Array, Array]:

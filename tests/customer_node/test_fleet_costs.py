@@ -9,9 +9,11 @@ import pytest
 from customer_node.costs import FunctionCost, PowerCost, cost_file, supply
 from customer_node.costs.fleet import FleetCosts
 from customer_node.costs.store import device_table
+from customer_node.families.linear_bidding import Bidder
 from launch import example, simulate
 from protocol.curves import curve_table
 from protocol.errors import InputError
+from protocol.messages import Briefing
 
 STORE = PowerCost(1, limit_kw=3, energy_kwh=5)
 
@@ -89,3 +91,26 @@ def test_a_run_makes_no_object_for_each_customer(terms, monkeypatch):
     case = replace(case, program=replace(case.program, terms=terms))
     assert simulate(case, in_process=True, compare=False).status == "converged"
     assert len(made) < 10
+
+
+@pytest.mark.parametrize("proximal", [False, True])
+def test_limited_quadratics_bid_together_as_they_would_alone(proximal):
+    random, ids = np.random.default_rng(1), tuple(f"c{number}" for number in range(40))
+    mismatch_kw = random.gamma(2, size=(50, 1))
+    moments = mismatch_kw.mean(), mismatch_kw.std(), np.zeros((40, 3))
+    briefing = Briefing("run", ids, 1.0, *moments, (), mismatch_kw)
+    numbers = zip(ids, random.uniform(0.1, 2, 40), random.choice([0, 0.3, 2, 50], 40), strict=True)
+    costs = {i: PowerCost(cost, limit_kw=limit_kw) for i, cost, limit_kw in numbers}
+    subclassed = {i: Alone(cost.cost, limit_kw=cost.limit_kw) for i, cost in costs.items()}
+    offer, roots = [random.normal(size=(40, 3))], random.normal(size=(40, 3, 2))
+    if proximal:
+        roots[:, 2] = 0
+        offer += [random.normal(size=(40, 3)), (roots @ roots.mT).reshape(40, 9)]
+    together, alone = Bidder(costs, briefing), Bidder(subclassed, briefing)
+    terms = together.bid(*offer)
+    assert terms == pytest.approx(alone.bid(*offer), abs=1e-7)
+    assert together.own_costs_per_hour(terms) == pytest.approx(alone.own_costs_per_hour(terms))
+
+
+class Alone(PowerCost):
+    """A subclass may have changed anything, so it is solved on its own."""
