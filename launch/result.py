@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from launch.report.stored import save_with_report
 from launch.results.folder import claim
-from launch.results.tables import exchange_rows, home_rows
+from launch.results.tables import exchange_rows, home_columns
 from lse_node.records.slots import Slot
 from lse_node.service import detail
 
@@ -71,7 +71,7 @@ class Result:
     @property
     def homes(self) -> "DataFrame":
         """What each home earns and is asked for, as in `homes.csv`."""
-        return _frame(home_rows(self.data), "id")
+        return _frame(home_columns(self.data), "id")
 
     @property
     def contracts(self) -> "DataFrame":
@@ -141,7 +141,9 @@ def _weeks(backtest: dict[str, Any] | None) -> "DataFrame":
 
 
 def _frame(
-    rows: Iterable[dict[str, Any]], index: str | list[str], columns: list[str] | None = None
+    rows: Iterable[dict[str, Any]] | dict[str, list[Any]],
+    index: str | list[str],
+    columns: list[str] | None = None,
 ) -> "DataFrame":
     from pandas import DataFrame  # slow to load
 

@@ -11,6 +11,7 @@ from launch.report.findings import Findings
 from launch.report.stored import save_with_report
 from launch.results import folder
 from launch.results.advice import cautions, illustration, remedies
+from launch.results.encoding import json_bytes
 from launch.results.summary import facts, interrupted, verdict
 
 
@@ -23,7 +24,7 @@ def finish(data: dict[str, Any], options: dict[str, Any]) -> None:
     """Neither a full disk nor a closed output can lose the result: the other still gets it."""
     try:
         if options["as_json"]:
-            show_json(data)
+            click.echo(json_bytes(data), nl=False)
         else:
             _show(data)
         warn(*data["warnings"])

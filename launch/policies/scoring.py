@@ -41,6 +41,7 @@ ORDER = (
     "SEQ",
     "NONE",
 )
+NEED_METERS = ("LIN", "LIN+", "LIN-trade")
 LEADING = ("sweep", "capacity_price", "wind_scale", "cost_rsd", "commitment", "swing")
 """These come before a row's scores and the rest after, so that released columns stay in place."""
 PARTIES = ("utility_cost", "customer_surplus")
@@ -97,7 +98,8 @@ def has_stores(case: Case) -> bool:
 def policies_at(case: Case, point: Point) -> list[str]:
     """Those that have a row, unless their contracts do not settle."""
     left_out = (*PROMPT, *TRADING) if point.delay_slots else TRADING if has_stores(case) else ()
-    return [name for name in ORDER if name not in left_out]
+    lacking = () if case.history.metered else NEED_METERS
+    return [name for name in ORDER if name not in (*left_out, *lacking)]
 
 
 def _plans(known: Case, point: Point, wanted: list[str]) -> dict[str, Plan]:

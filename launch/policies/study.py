@@ -10,11 +10,12 @@ from customer_node.operation.commitment import DEFAULT_COST_RSD, NORMAL, SPIKE_F
 from launch.cases.bootstrap import bootstrap
 from launch.cases.case import Case
 from launch.policies.display import Display
-from launch.policies.scoring import Row, has_stores, policies_at, score_point
+from launch.policies.scoring import NEED_METERS, Row, has_stores, policies_at, score_point
 from launch.policies.sweeps import FIGURES, SWEEPS, Point, values_for
 from launch.processes.cluster import Spread, here
 from launch.report.findings import Findings
 from launch.results.advice import illustration
+from lse_node.meters.series.readings import check_size
 from protocol.errors import InputError
 from protocol.text import counted, labelled
 
@@ -101,10 +102,12 @@ def study(
     priced = case.history.prices is not None
     if "margin" in design.sweeps and not priced:
         raise InputError("A margin is a share of market prices. Give --prices, or another sweep.")
+    warnings = [NO_FEEDERS] if case.history.network else []
+    if not case.history.metered:
+        design = _without_meters(case, design, warnings)
     points = design.points(case)
     delay_slots = max(point.delay_slots for point in points)
     _check(case, delay_slots)
-    warnings = [NO_FEEDERS] if case.history.network else []
     case = replace(case, history=replace(case.history.undelayed, network=None, loads_kw=None))
     if design.bootstrap:
         case = bootstrap(case, design.bootstrap, design.seeds.start)
@@ -141,6 +144,17 @@ def study(
         currency,
         assumed,
     )
+
+
+def _without_meters(case: Case, design: Design, warnings: list[str]) -> Design:
+    """The total does not say how much of it is the plant's, or any one customer's."""
+    check_size(len(case.history.held_out.times), len(case.history.ids))
+    sweeps = [name for name in design.sweeps if SWEEPS[name].field != "wind_scale"]
+    if not sweeps:
+        case.history.require_meters("The wind sweep", "Choose another")
+    lacking = [*NEED_METERS, *["the wind sweep"] * (len(sweeps) < len(design.sweeps))]
+    warnings.append(f"Left out, since the case has no single meters: {', '.join(lacking)}.")
+    return replace(design, sweeps=sweeps)
 
 
 def _check(case: Case, delay_slots: int) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 """Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness."""
 DASHES = ("-", "--", "-.", ":")
@@ -192,10 +194,17 @@ def _plot(axes: Any, series: ChartSeries, number: int) -> None:
         case "names":
             _name_points(axes, series)
         case "histogram":
-            axes.hist([float(f"{value:.9g}") for value in x], bins=30, color=colour)
+            axes.hist(_to_nine_digits(x), bins=30, color=colour)
             axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
         case "bars" | "gains" | "columns" | "hatched":
             _plot_bars(axes, series, colour)
+
+
+def _to_nine_digits(values: Sequence[Any]) -> Any:
+    """Values that differ only by rounding leave no room for bins."""
+    numbers = np.asarray(values, float)
+    unit = 10.0 ** (np.floor(np.log10(max(np.abs(numbers).max(), 1e-200))) - 8)
+    return (numbers / unit).round() * unit
 
 
 def _plot_bars(axes: Any, series: ChartSeries, colour: str) -> None:

@@ -175,32 +175,35 @@ def money(data: Data) -> list[Chart]:
 
 
 def homes(data: Data) -> list[Chart]:
-    payments = [_a_year(contract["payment"]) for contract in data["contracts"]]
-    charts = _spread(data, "Payments, as planned", _money_axis(data), payments)
+    pay = _field(data, "payment")
+    charts = _spread(data, pay, "Payments, as planned", _money_axis(data), pay * HOURS_PER_YEAR)
     if "homes" in data:
-        charts += _spread(data, "Each home's largest cut", "kW", data["homes"]["cut_peak_kw"])
+        charts += _spread(
+            data, pay, "Each home's largest cut", "kW", np.array(data["homes"]["cut_peak_kw"])
+        )
     return charts
 
 
 def terms(data: Data) -> list[Section]:
     measures, charts = view_of(data).measures, []
+    pay = _field(data, "payment")
     for key, (title, unit, scale) in measures.items():
-        values = [scale * round(contract[key], 9) for contract in data["contracts"]]
-        charts += _spread(data, title, unit, values)
+        charts += _spread(data, pay, title, unit, scale * _field(data, key).round(9))
     text = "A term that is zero for everyone is not drawn." if len(charts) < len(measures) else ""
     return [Section("The spread of terms", text, charts)] if charts else []
 
 
-def _spread(data: Data, title: str, unit: str, by_contract: list[float]) -> list[Chart]:
+def _field(data: Data, name: str) -> Array:
+    return np.array([contract[name] for contract in data["contracts"]], float)
+
+
+def _spread(data: Data, pay: Array, title: str, unit: str, by_contract: Array) -> list[Chart]:
     """Over the customers that take part."""
-    paid = takes_part(np.array([contract["payment"] for contract in data["contracts"]]))
-    rows = zip(data["contracts"], by_contract, paid, strict=False)
-    present = {contract["id"]: value for contract, value, is_paid in rows if is_paid}
-    values = list(present.values())
+    rows = np.flatnonzero(takes_part(pay))
+    values = by_contract[rows].tolist()
     if not any(values):
         return []
     if len(values) <= FEW_CUSTOMERS:
-        return [
-            Chart(title, unit, "", [ChartSeries("", list(map(short, present)), values, "bars")])
-        ]
+        names = [short(data["contracts"][row]["id"]) for row in rows]
+        return [Chart(title, unit, "", [ChartSeries("", names, values, "bars")])]
     return [Chart(title, unit, "customers", [ChartSeries("", values, kind="histogram")])]

@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from launch.report import decision, network, result_charts, rounds, stores
 from launch.report.families import view_of
 from launch.report.page import Page, PageTable, Section
@@ -75,16 +77,17 @@ def _completed(stored: Data) -> Data:
         return data
     times = data["series"]["time"][: data["series"]["planned"]]
     days = basis(times, inputs["planning_slots"], inputs["slot_minutes"])
-    return {"basis": days} | data | digest(data)
+    return {"basis": days} | data | ({} if "per_home" in data else digest(data))
 
 
 def _contracts(data: Data) -> Section:
-    contracts = sorted(data["contracts"], key=lambda contract: -contract.get("payment", 0))
+    contracts = data["contracts"]
+    best_paid = np.argsort([-contract.get("payment", 0) for contract in contracts], kind="stable")
     view, paid = view_of(data), "payment" in contracts[0]
     currency = data["inputs"]["currency"]
     shown = STORE_COLUMNS if any("energy_kwh" in contract for contract in contracts) else {}
     rows, room = [], TABLE_BYTES
-    for contract in contracts:
+    for contract in map(contracts.__getitem__, best_paid):
         payment = [f"{contract['payment'] * HOURS_PER_YEAR:z,.2f}"] if paid else []
         row = [
             contract["id"][:500],

@@ -9,7 +9,6 @@ from typing import Any
 from launch.results.tables import TABLES
 from protocol.errors import InputError
 from protocol.files import make_folder, unwritable, write_atomically
-from protocol.text import csv_text
 
 FIGURE = "figure5.png"
 RESULT_FILES = ("*.json", "report.html", FIGURE, *TABLES)
@@ -73,9 +72,11 @@ def write_json(path: Path, data: dict[str, Any]) -> None:
 
 
 def save(data: dict[str, Any], folder: Path) -> None:
-    write_json(folder / "result.json", data)
-    for name, rows_of in TABLES.items():
-        if rows := rows_of(data):
-            write_atomically(folder / name, csv_text(rows))
+    from launch.results.encoding import csv_bytes, json_bytes  # a customer lacks its libraries
+
+    write_atomically(folder / "result.json", json_bytes(data))
+    for name, columns_of in TABLES.items():
+        if columns := columns_of(data):
+            write_atomically(folder / name, csv_bytes(columns))
         else:
             (folder / name).unlink(missing_ok=True)  # of a run that this one overwrites

@@ -1,12 +1,16 @@
 """A result's CSV files. A column that does not say its unit is followed by one that does."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from protocol.stores import PLAN
 from protocol.terms import HOURS_PER_YEAR, PRICE_NAMES, TERM_NAMES
 
 Data = dict[str, Any]
+Columns = dict[str, list[Any]]
 
 _UNITS = {"gamma": "kw", "pi": "per_hour", "lambda": "per_hour", "mu": "per_kwh"}
 _UNITS |= dict.fromkeys(PLAN, "per_kwh")
@@ -20,17 +24,12 @@ def currency_of(data: Data) -> str:
     return str(data["inputs"].get("currency", "$"))
 
 
-def home_rows(data: Data) -> list[Data]:
+def home_columns(data: Data) -> Columns:
     if "homes" not in data:
-        return []
-    burdens = {name: column for name, column in data["homes"].items() if name != "id"}
-    currency = currency_of(data)
-    return [
-        {"id": contract["id"], "payment_per_year": _a_year(contract["payment"])}
-        | {"currency": currency}
-        | dict(zip(burdens, row, strict=True))
-        for contract, *row in zip(data["contracts"], *burdens.values(), strict=True)
-    ]
+        return {}
+    homes, payments = data["homes"], [contract["payment"] for contract in data["contracts"]]
+    paid = {"payment_per_year": _a_year(payments), "currency": [currency_of(data)] * len(payments)}
+    return {"id": homes["id"], **paid, **homes}
 
 
 def exchange_rows(data: Data) -> Iterator[Data]:
@@ -50,18 +49,23 @@ def exchange_rows(data: Data) -> Iterator[Data]:
                 }
 
 
-def _a_year(per_hour: float) -> float:
-    return round(per_hour * HOURS_PER_YEAR, 2) + 0.0
+def _a_year(per_hour: list[float]) -> list[float]:
+    return list(((np.array(per_hour, float) * HOURS_PER_YEAR).round(2) + 0.0).tolist())
 
 
-def _with_units(rows: list[Data], currency: str) -> list[Data]:
-    return [
-        row
-        | {f"{name}_{unit}": row[name] for name, unit in _UNITS.items() if name in row}
-        | {f"{name}_per_year": _a_year(row[name]) for name in _HOURLY if name in row}
-        | {"currency": currency}
-        for row in rows
-    ]
+def _columns(rows: list[Data]) -> Columns:
+    """Only some rows may have a field, such as a store's."""
+    names = dict.fromkeys(chain.from_iterable(rows))
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+def _with_units(rows: list[Data], currency: str) -> Columns:
+    if not rows:
+        return {}
+    found = _columns(rows)
+    found |= {f"{name}_{unit}": found[name] for name, unit in _UNITS.items() if name in found}
+    found |= {f"{name}_per_year": _a_year(found[name]) for name in _HOURLY if name in found}
+    return found | {"currency": [currency] * len(rows)}
 
 
 def _plain(value: Any) -> Any:
@@ -79,9 +83,9 @@ def _element_rows(data: Data) -> list[Data]:
     ]
 
 
-TABLES: dict[str, Callable[[Data], list[Data]]] = {
+TABLES: dict[str, Callable[[Data], Columns]] = {
     "contracts.csv": lambda data: _with_units(data["contracts"], currency_of(data)),
     "rounds.csv": lambda data: _with_units(data.get("trace", []), currency_of(data)),
-    "homes.csv": home_rows,
-    "elements.csv": _element_rows,
+    "homes.csv": home_columns,
+    "elements.csv": lambda data: _columns(_element_rows(data)),
 }

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from customer_node.costs import PowerCost
 from launch.api import make_case, read_case, simulate, solve_centrally
 from launch.cases import synthetic
 from launch.cli import main
+from launch.policies.study import Design, study
 from lse_node.history import History
 from lse_node.problem.program import Program
 from protocol.errors import InputError
@@ -131,3 +133,24 @@ def test_a_history_with_no_meters_travels_without_their_table():
     packed = pickle.dumps(History.of_total(ids, TOTAL.to_numpy(), HISTORY.times, 15).delayed(1))
     assert len(packed) < 200_000
     assert np.allclose(pickle.loads(packed).mismatch_kw, TOTAL[1:])
+
+
+def test_a_study_leaves_out_what_needs_meters(folder):
+    case, how = read_case(folder), {"seeds": range(1), "values": [1]}
+    found = study(case, Design(["capacity-price"], **how), lambda text: None)
+    assert {row["policy"] for row in found.rows if "LIN" in row["policy"]} == {"LIN-global"}
+    assert any("no single meters: LIN, LIN+, LIN-trade" in text for text in found.warnings)
+    with pytest.raises(InputError, match="wind sweep needs single meters"):
+        study(case, Design(["wind"], **how), lambda text: None)
+
+
+@pytest.mark.parametrize("terms", ["global", "curve"])
+def test_memory_grows_with_customers_plus_slots(terms):
+    case = synthetic.example(5000, 20_000, total_only=True)
+    case = replace(case, program=replace(case.program, terms=terms, price_cap=100))
+    tracemalloc.start()
+    result = simulate(case, in_process=True, compare=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.status == "converged"
+    assert peak < 5000 * 20_000 * 8 / 20
