@@ -1,6 +1,7 @@
 """A result as JSON and as CSV, fast enough for a million contracts."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,8 @@ from launch.results.tables import Columns, Data
 from lse_node.service.columns import BATCH_ROWS, lines, number_cells, text_cells
 
 _BY_CUSTOMER = ("contracts", "homes")
+_PLAIN_CELLS = re.compile(r'(?:[\w$][^\0",\r\n]*+\0?)++')
+"""Cells, with a zero between them, of which none needs quotes or could pass for a formula."""
 
 
 def json_bytes(data: Data) -> bytes:
@@ -48,7 +51,7 @@ def _cells(column: list[Any]) -> list[str]:
     if kinds == {float}:
         return number_cells(np.array(column))
     if kinds == {str}:
-        return text_cells(column)
+        return column if _PLAIN_CELLS.fullmatch("\0".join(column)) else text_cells(column)
     if kinds == {list}:  # curves
         return [f'"{orjson.dumps(points).decode().replace(",", ", ")}"' for points in column]
     return [

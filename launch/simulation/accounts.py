@@ -53,7 +53,14 @@ class Accounts:
         """Σ mean Cᵢ over the planning slots."""
         planned = slice(len(self._case.history.planning.times))
         costs = trajectory.quadratic_costs_per_hour(self._quadratic)
-        for row in np.flatnonzero(self._quadratic == 0).tolist():
+        columns, unknown = self._costs.columns, self._quadratic == 0
+        squares = unknown & (columns.power == 2)
+        squares[list(self._costs.others)] = False
+        if squares.any() and (moments := trajectory.moments()) is not None:
+            cut, raised = columns.cost_per_kwh * moments[:, 0] + columns.cost * moments[:, 1]
+            costs = np.where(squares, cut + columns.increase_factor * raised, costs)
+            unknown &= ~squares
+        for row in np.flatnonzero(unknown).tolist():
             x_kw = trajectory.responses_kw(slice(row, row + 1), planned)[:, 0]
             costs[row] = mean_cost_per_hour(self._costs.at(row), x_kw)
         return float(costs.sum())

@@ -35,6 +35,12 @@ class Trajectory(Responses, Protocol):
     def quadratic_costs_per_hour(self, weights: Array) -> Array:
         """Each customer's mean cost over the planning slots, if its cost is weight·x²."""
 
+    def moments(self) -> Array | None:
+        """As `burdens.moments_of_curves` over the planning slots, for customers that are no stores.
+
+        None if a response may pass its customer's limit, so that only its slots tell its cost.
+        """
+
     def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
         """Each customer's mean pay over these slots, and everyone's pay in each of them."""
 

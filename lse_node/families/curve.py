@@ -1,6 +1,7 @@
 """Curve contracts: x = S(p), at the price p that clears (6), and paid p·x."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -117,11 +118,22 @@ class _CurveTrajectory:
         return np.array([np.interp(zone.prices[slots], prices, kw) for zone, prices, kw in own]).T
 
     def burdens(self, slots: slice, least_kw: float) -> Array:
+        figures = partial(burdens.of_curves, least_kw=least_kw)
+        return self._of_each(figures, slots, len(burdens.BURDENS))
+
+    def moments(self) -> Array:
+        planning = slice(len(self._history.planning.times))
+        return self._of_each(burdens.moments_of_curves, planning, 2, 2)
+
+    def _of_each(
+        self, figures: Callable[[Array, Array], Array], slots: slice, *shape: int
+    ) -> Array:
+        """Each customer's figures, from its curve and its zone's prices in these slots."""
         table = self._offers.table
-        found = np.zeros((len(burdens.BURDENS), len(table)))
+        found = np.zeros((*shape, len(table)))
         for zone in self._cleared.zones:
             for rows in curves.in_blocks(zone.rows, table):
-                found[:, rows] = burdens.of_curves(table[rows], zone.prices[slots], least_kw)
+                found[..., rows] = figures(table[rows], zone.prices[slots])
         return found
 
     def quadratic_costs_per_hour(self, weights: Array) -> Array:

@@ -98,6 +98,9 @@ class _LinearTrajectory:
         coordinates = _BASES[past].coordinates(self.terms)
         return weights * row_dots(coordinates, coordinates)
 
+    def moments(self) -> None:
+        return None
+
     def pay_per_hour(self, rates_per_hour: Array, slots: slice) -> tuple[Array, Array]:
         return rates_per_hour, np.full(len(self.history.times[slots]), rates_per_hour.sum())
 

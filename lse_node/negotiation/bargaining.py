@@ -32,6 +32,9 @@ class Bargaining(Protocol):
     choice: Array | None
     """The LSE's (α, β, γ) that goes with the last bids, in the contract's units, if linear."""
 
+    sampled_slots: int
+    """How many samples a briefing holds for each id that asks for them."""
+
     def open(self) -> None: ...
 
     def briefing(self, run: str, ping_s: float, rows: Indices, wanted: set[str]) -> m.Briefing:

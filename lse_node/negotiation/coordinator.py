@@ -43,6 +43,12 @@ from protocol.terms import Array, Indices, Mask
 
 MOST_RETURNS = 3
 """How often a customer may come back. Each absence costs everyone else a timeout."""
+MOST_SAMPLES = 400_000_000
+"""In one briefing. Only a case with no meters can be so large."""
+TOO_MANY_SAMPLES = (
+    "linear terms take every slot for each cost that is not a plain square, and it has too many. "
+    'Use terms = "curve"'
+)
 
 
 class Phase(Enum):
@@ -199,6 +205,9 @@ class Coordinator(Receiver[m.Bids]):
         if (family := self._negotiation.family) not in (LINEAR, *hello.features):
             self.dismiss(list(ids), f"its flexpact is too old for {family} contracts")
             return [m.Refusal("version", f"{family} contracts need a newer flexpact. Upgrade it")]
+        if min(len(hello.needs_samples), len(ids)) * self._negotiation.sampled_slots > MOST_SAMPLES:
+            self.dismiss(list(ids), TOO_MANY_SAMPLES)
+            return [not_now(hello, "absent", TOO_MANY_SAMPLES)]
         if (old := self._sessions.by_key.get(key)) and old.hello.started_ns == hello.started_ns:
             ids = old.ids  # it bids as it was briefed, even if one of its homes has left since
         rows = np.fromiter(map(self._sessions.row_of.__getitem__, ids), np.intp)

@@ -35,6 +35,7 @@ class CurveRounds:
 
     family = CURVE
     choice: Array | None = None
+    sampled_slots = 0
 
     def __init__(self, history: History, program: Program, settings: Settings) -> None:
         self.ids, self.program, self._settings = history.ids, program, settings

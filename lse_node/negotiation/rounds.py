@@ -33,6 +33,7 @@ class Negotiation:
     ) -> None:
         self.problem, self._rule, self._name = problem, rule, name
         self.ids, self.program = problem.ids, problem.program
+        self.sampled_slots = problem.planning.slots
         self.prices: Array = np.zeros((len(self.ids), 3))
         self.choice: Array | None = None
         self._tolerance = settings.tolerance or rule.tolerance

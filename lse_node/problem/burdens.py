@@ -48,6 +48,13 @@ def of_curves(table: Array, prices: Array, least_kw: float) -> Array:
     return np.array([*cut, *_cut_by_curves(-rungs[:, ::-1], -kw[:, ::-1], -prices, least_kw)]) + 0.0
 
 
+def moments_of_curves(table: Array, prices: Array) -> Array:
+    """For cutting and then for raising: each curve's mean kW, and its mean square."""
+    rungs, kw = curves.unpacked(table)
+    cut = _moments_of_cuts(rungs, kw, prices)
+    return np.array([cut, _moments_of_cuts(-rungs[:, ::-1], -kw[:, ::-1], -prices)])
+
+
 def outlook_table(burdens: Array) -> Array:
     """A row of the protocol's `outlook.COLUMNS` for each customer."""
     return np.column_stack([*burdens[PEAKS], burdens[HOURS].sum(axis=0), *burdens[ENERGIES]])
@@ -65,6 +72,11 @@ class _SortedSignal:
         """The share of the slots above each level, and what the others add to the mean."""
         places, count = np.searchsorted(self._values, at, "right"), len(self._values)
         return (count - places) / count, self._means[places]
+
+    def mean_up_to(self, most: Array) -> Array:
+        """The mean of the signal, when it is held to each of these levels."""
+        share, below = self.split(most)
+        return np.asarray(below + share * most)
 
 
 def _cut_by_lines(
@@ -85,12 +97,23 @@ def _cut_by_curves(rungs: Array, kw: Array, prices: Array, least_kw: float) -> l
     """A curve passes through the origin, so what lies below zero can be cut off."""
     rungs, kw, signal = rungs.clip(0), kw.clip(0), _SortedSignal(prices.clip(0))
     steps, rises_kw = np.diff(rungs), np.diff(kw)
-    slopes, (share, below) = ratio(rises_kw, steps), signal.split(rungs)
+    slopes = ratio(rises_kw, steps)
     peak_kw, mean_kw = (
         (slopes * np.diff(reached)).sum(axis=1)
-        for reached in (np.minimum(rungs, signal.highest), below + share * rungs)
+        for reached in (np.minimum(rungs, signal.highest), signal.mean_up_to(rungs))
     )
     lacking_kw = least_kw - kw[:, :-1]
     idle = np.where(rises_kw > 0, ratio(lacking_kw.clip(0, rises_kw), rises_kw), lacking_kw >= 0)
     starts = np.where(kw[:, -1] > least_kw, rungs[:, 0] + (idle * steps).sum(axis=1), np.inf)
     return [peak_kw, 24 * signal.split(starts)[0], 24 * mean_kw]
+
+
+def _moments_of_cuts(rungs: Array, kw: Array, prices: Array) -> list[Array]:
+    rungs, kw, prices = rungs.clip(0), kw.clip(0), prices.clip(0)
+    travelled, squared = (
+        np.diff(_SortedSignal(prices**power).mean_up_to(rungs**power)) for power in (1, 2)
+    )
+    slopes = curves.slopes(rungs, kw)
+    intercepts_kw = kw[:, :-1] - slopes * rungs[:, :-1]
+    squares = slopes * (2 * intercepts_kw * travelled + slopes * squared)
+    return [(slopes * travelled).sum(axis=1), squares.sum(axis=1)]

@@ -80,6 +80,7 @@ def test_ids_stay_text_everywhere_and_the_page_can_be_made_again(cli, tmp_path):
 def test_the_page_stays_under_5_mb_and_without_costs_shows_none():
     data = negotiated(random_case(4, customers=3))
     data["contracts"] = [data["contracts"][n % 3] | {"id": f"<é{n}>" * 3} for n in range(60_000)]
+    data["homes"] = {name: column * 20_000 for name, column in data["homes"].items()}
     for part in (data, *data["trace"]):
         del part["social_cost"]
     del data["costs"]["customers"]

@@ -17,7 +17,7 @@ from launch.cli import main
 from launch.policies.study import Design, study
 from lse_node.history import History
 from lse_node.problem.program import Program
-from protocol.errors import InputError
+from protocol.errors import InputError, RunError
 
 HISTORY = synthetic.example(5, 200).history
 TIMES = pd.DatetimeIndex(HISTORY.times, name="time")
@@ -154,3 +154,20 @@ def test_memory_grows_with_customers_plus_slots(terms):
     tracemalloc.stop()
     assert result.status == "converged"
     assert peak < 5000 * 20_000 * 8 / 20
+
+
+def test_more_samples_than_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setattr("lse_node.negotiation.coordinator.MOST_SAMPLES", 100)
+    case = make_case(mismatch=TOTAL, ids=["a"], costs=PowerCost(1, limit_kw=1))
+    with pytest.raises(RunError, match='Use terms = "curve"'):
+        simulate(case, in_process=True)
+
+
+def test_ids_stay_text_in_the_files(tmp_path):
+    ids = ["a-1", "=b", "+c", 'd,"e"', "é"]
+    result = simulate(make_case(mismatch=TOTAL, ids=ids), in_process=True, out=tmp_path)
+    assert json.loads((tmp_path / "result.json").read_text("ascii")) == json.loads(
+        json.dumps(result.data)
+    )
+    for name in ("contracts.csv", "homes.csv"):
+        assert pd.read_csv(tmp_path / name)["id"].tolist() == ["a-1", "'=b", "'+c", 'd,"e"', "é"]

@@ -30,6 +30,8 @@ def test_burdens_are_those_of_each_slot(least_kw, shift):
     )
     expected = burdens.of_responses(x_kw, least_kw)
     assert burdens.of_curves(table, signal, least_kw) == pytest.approx(expected, abs=1e-9)
+    moments = [[(side.clip(0) ** n).mean(axis=0) for n in (1, 2)] for side in (x_kw, -x_kw)]
+    assert burdens.moments_of_curves(table, signal) == pytest.approx(np.array(moments), abs=1e-9)
     slopes, offsets_kw = random.normal(size=(2, 100)) * (random.random((2, 100)) < 0.7)
     expected = burdens.of_responses(np.outer(signal, slopes) + offsets_kw, least_kw)
     found = burdens.of_lines(slopes, offsets_kw, signal, least_kw)
