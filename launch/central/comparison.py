@@ -92,7 +92,7 @@ def compared(case: Case, result: ResultRecord) -> ResultRecord:
 
 
 def _is_bound(case: Case) -> bool:
-    return model_of(case.program).foresees and any_store(case.ordered_costs)
+    return model_of(case.program).foresees and case.fleet_costs.stores() is not None
 
 
 def _foresight(bound: Solution) -> dict[str, Any]:
@@ -147,7 +147,10 @@ def _built_in(case: Case) -> list[PowerCost]:
 
 
 def _obstacle(case: Case, most_cells: float) -> str:
+    model, slots = model_of(case.program), len(case.history.planning.times)
+    if not model.pools and len(case.costs) * slots > most_cells:
+        return TOO_LARGE
     if len(costs := _built_in(case)) < len(case.costs):
         return "The central solver cannot take a cost function of your own."
-    cells = model_of(case.program).cells_per_slot(costs) * len(case.history.planning.times)
+    cells = model.cells_per_slot(costs) * slots
     return TOO_LARGE if cells > most_cells else ""

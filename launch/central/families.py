@@ -34,13 +34,16 @@ class Model(Protocol):
     foresees: bool
     """Whether it knows the slots to come, so that with stores it gives a bound and no optimum."""
 
+    pools: bool
+    """Whether customers may share cells. If not, each takes at least one in each slot."""
+
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int: ...
 
     def solve(self, case: Case, costs: Sequence[PowerCost], most_cells: float) -> Solution: ...
 
 
 class _Linear:
-    most_cells, foresees = 4e8, False
+    most_cells, foresees, pools = 4e8, False, False
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
         return sum(1 if cost.quadratic or not cost.limit_kw else _cells(cost) for cost in costs)
@@ -54,7 +57,7 @@ class _Linear:
 
 
 class _Curve:
-    most_cells, foresees = 4e7, True
+    most_cells, foresees, pools = 4e7, True, True
 
     def cells_per_slot(self, costs: Sequence[PowerCost]) -> int:
         return cells_of(pools_of(costs))

@@ -55,6 +55,21 @@ def moments_of_curves(table: Array, prices: Array) -> Array:
     return np.array([cut, _moments_of_cuts(-rungs[:, ::-1], -kw[:, ::-1], -prices)])
 
 
+def means_of_unit_slopes(rungs: Array, prices: Array) -> Array:
+    """The mean pay p·x, and the mean x²/2, where x is the price held between zero and each rung.
+
+    Both take the rung's sign, so that their difference between two rungs is that stretch's own.
+    """
+    means = np.zeros((2, len(rungs)))
+    for sign in (1, -1):
+        ends, sizes = (sign * rungs).clip(0), (sign * prices).clip(0)
+        signal = _SortedSignal(sizes)
+        squares = _SortedSignal(sizes**2).mean_up_to(ends**2)
+        beyond = signal.mean - signal.mean_up_to(ends)
+        means += sign * np.array([squares + ends * beyond, squares / 2])
+    return means
+
+
 def outlook_table(burdens: Array) -> Array:
     """A row of the protocol's `outlook.COLUMNS` for each customer."""
     return np.column_stack([*burdens[PEAKS], burdens[HOURS].sum(axis=0), *burdens[ENERGIES]])

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lse_node.history.network import ROOT
+from lse_node.problem import burdens
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.feeders import Feeders
 from lse_node.problem.spot import Curve, Spot
@@ -94,20 +95,13 @@ class Cleared:
         """For each customer, its mean pay p·x, and the mean cost ∫p·dx that its curve implies."""
         means = np.zeros((len(table), 2))
         for zone in self.zones:
-            rungs, price = zone.supply.rungs, zone.prices[slots]
-            pay, cost = np.empty((2, len(rungs)))
-            for place, rung in enumerate(rungs.tolist()):  # of a unit slope from zero to this rung
-                reached = np.clip(price, min(rung, 0), max(rung, 0))
-                pay[place], cost[place] = np.sign(rung) * np.array(
-                    [price @ reached, reached @ reached / 2]
-                )
+            rungs = zone.supply.rungs
+            pay, cost = burdens.means_of_unit_slopes(rungs, zone.prices[slots])
             for rows in curves.in_blocks(zone.rows, table):
                 prices, kw = curves.unpacked(table[rows])
                 places, slopes = np.searchsorted(rungs, prices.T), curves.slopes(prices, kw)
                 for column, sums in enumerate((pay, cost)):
-                    means[rows, column] = (slopes * np.diff(sums[places].T)).sum(axis=1) / len(
-                        price
-                    )
+                    means[rows, column] = (slopes * np.diff(sums[places].T)).sum(axis=1)
         return means
 
 

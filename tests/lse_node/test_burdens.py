@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lse_node.problem import burdens
+from lse_node.problem.market import Cleared, Offers, Zone
 from protocol import curves
 
 LADDER = np.array([-9, -2, -1, -1e-12, 0, 1e-12, 0.5, 1, 3, 9])
@@ -32,6 +33,10 @@ def test_burdens_are_those_of_each_slot(least_kw, shift):
     assert burdens.of_curves(table, signal, least_kw) == pytest.approx(expected, abs=1e-9)
     moments = [[(side.clip(0) ** n).mean(axis=0) for n in (1, 2)] for side in (x_kw, -x_kw)]
     assert burdens.moments_of_curves(table, signal) == pytest.approx(np.array(moments), abs=1e-9)
+    cleared = Cleared(0, signal, [Zone(np.arange(len(table)), Offers(table).whole, signal)])
+    assert cleared.means_per_hour(table)[:, 0] == pytest.approx(
+        signal @ x_kw / len(signal), abs=1e-9
+    )
     slopes, offsets_kw = random.normal(size=(2, 100)) * (random.random((2, 100)) < 0.7)
     expected = burdens.of_responses(np.outer(signal, slopes) + offsets_kw, least_kw)
     found = burdens.of_lines(slopes, offsets_kw, signal, least_kw)
