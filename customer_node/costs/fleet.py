@@ -92,6 +92,13 @@ class FleetCosts(MutableMapping[str, Cost]):
         marks[list(self.others)] = False
         return marks
 
+    @property
+    def only_limited(self) -> Mask:
+        """Marks those of them that are a plain a·x² within any limit."""
+        columns = self.columns
+        marks: Mask = (columns.increase_factor == 1) & (columns.cost_per_kwh == 0)
+        return marks & self.second_power
+
     def stores(self, without: Iterable[str] = ()) -> Array | None:
         """The table of stores, if any of these customers is one."""
         rows = {row: found for row, cost in self.others.items() if (found := store_row(cost))}

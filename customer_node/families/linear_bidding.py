@@ -56,10 +56,8 @@ class Bidder:
         mismatch_kw, alike = samples_kw[:, 0], self.basis.moments_kw[:, 2] == 0
         self._reach_kw = REACH * float(np.abs(mismatch_kw).max())
         shared = self.basis.series(int(alike.argmax()), mismatch_kw, np.zeros_like(mismatch_kw))
-        cost, increase_factor, _, _, cost_per_kwh = self._costs.columns
-        only_limited = self._costs.second_power & (increase_factor == 1) & (cost_per_kwh == 0)
-        if np.ptp(shared[:, 1]) and (together := sampled & alike & only_limited).any():
-            self._quadratic[together] = cost[together]
+        if np.ptp(shared[:, 1]) and (together := sampled & alike & self._costs.only_limited).any():
+            self._quadratic[together] = self._costs.columns.cost[together]
             self._plane = together, shared[[shared[:, 1].argmin(), shared[:, 1].argmax()], :2]
         columns = {i: column for column, i in enumerate(briefing.sampled, start=1)}
         for row in np.flatnonzero(self._quadratic == 0).tolist():

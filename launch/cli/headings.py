@@ -6,7 +6,7 @@ from types import MappingProxyType
 import click
 
 HEADINGS = {
-    "The synthetic example": "customers slots",
+    "The synthetic example": "customers slots total-only",
     "The case": "capacity-price mismatch-cost price-cap terms delay-slots currency holdout seed",
     "Meter files, in place of a CASE": (
         "loads mismatch ids forecast costs feeders accept-load leave-out"

@@ -15,8 +15,9 @@ from launch.cases.cost_table import CostTable
 from launch.simulation.replay import Replay, usual_costs
 from lse_node.families import family_of
 from lse_node.families.base import Trajectory
-from lse_node.families.limited import DeviceLimits
+from lse_node.families.limited import ROUNDING, DeviceLimits
 from lse_node.problem.balancing import Balancing
+from lse_node.problem.burdens import PEAKS
 from lse_node.records.outcome import Outcome
 from lse_node.records.slots import DispatchSummary
 from lse_node.state.ledger import Ledger
@@ -52,11 +53,14 @@ class Accounts:
     def customers_cost_per_hour(self, trajectory: Trajectory) -> float:
         """Σ mean Cᵢ over the planning slots."""
         planned = slice(len(self._case.history.planning.times))
-        costs = trajectory.quadratic_costs_per_hour(self._quadratic)
-        columns, unknown = self._costs.columns, self._quadratic == 0
-        squares = unknown & (columns.power == 2)
-        squares[list(self._costs.others)] = False
-        if squares.any() and (moments := trajectory.moments()) is not None:
+        columns, squares = self._costs.columns, self._costs.second_power & (self._quadratic == 0)
+        weights, moments = self._quadratic, trajectory.moments() if squares.any() else None
+        if moments is None and squares.any():  # a limit that is kept leaves a quadratic as it is
+            peaks_kw = trajectory.burdens(planned, 0)[PEAKS].max(axis=0)
+            kept = self._costs.only_limited & (peaks_kw <= (1 + ROUNDING) * columns.limit_kw)
+            weights = np.where(kept, columns.cost, weights)
+        costs, unknown = trajectory.quadratic_costs_per_hour(weights), weights == 0
+        if moments is not None:
             cut, raised = columns.cost_per_kwh * moments[:, 0] + columns.cost * moments[:, 1]
             costs = np.where(squares, cut + columns.increase_factor * raised, costs)
             unknown &= ~squares

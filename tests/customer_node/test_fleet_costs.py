@@ -8,9 +8,15 @@ import pytest
 
 from customer_node.costs import FunctionCost, PowerCost, cost_file, supply
 from customer_node.costs.fleet import FleetCosts
+from customer_node.costs.response_cost import mean_cost_per_hour
 from customer_node.costs.store import device_table
 from customer_node.families.linear_bidding import Bidder
 from launch import example, simulate
+from launch.simulation import in_process
+from launch.simulation.accounts import Accounts
+from lse_node.records.events import unwatched
+from lse_node.records.outcome import Settings
+from lse_node.service.job import Job
 from protocol.curves import curve_table
 from protocol.errors import InputError
 from protocol.messages import Briefing
@@ -114,3 +120,17 @@ def test_limited_quadratics_bid_together_as_they_would_alone(proximal):
 
 class Alone(PowerCost):
     """A subclass may have changed anything, so it is solved on its own."""
+
+
+@pytest.mark.parametrize("terms", ["full", "global"])
+@pytest.mark.parametrize("times", [1, 3], ids=["as bid", "beyond the limits"])
+def test_costs_judged_together_are_those_of_each_slot(terms, times):
+    costs = [cost for cost in mixed(40).values() if getattr(cost, "cost", 1) > 0.05]
+    case = example(len(costs), 60)
+    case = replace(case, costs=costs, program=replace(case.program, terms=terms))
+    job = Job(case.history, case.program, settings=Settings(max_rounds=3))
+    outcome, accounts = in_process.negotiate(job, [case.costs], unwatched), Accounts(case)
+    trajectory = accounts.follow(times * outcome.terms, outcome.final.capacity_kw)
+    x_kw = trajectory.responses_kw(slice(None), slice(len(case.history.planning.times)))
+    expected = sum(map(mean_cost_per_hour, costs, x_kw.T))
+    assert accounts.customers_cost_per_hour(trajectory) == pytest.approx(expected, rel=1e-10)
