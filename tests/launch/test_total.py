@@ -18,6 +18,7 @@ from launch.policies.study import Design, study
 from lse_node.history import History
 from lse_node.problem.program import Program
 from protocol.errors import InputError, RunError
+from tests.support.running import free_port, result_of
 
 HISTORY = synthetic.example(5, 200).history
 TIMES = pd.DatetimeIndex(HISTORY.times, name="time")
@@ -171,3 +172,19 @@ def test_ids_stay_text_in_the_files(tmp_path):
     )
     for name in ("contracts.csv", "homes.csv"):
         assert pd.read_csv(tmp_path / name)["id"].tolist() == ["a-1", "'=b", "'+c", 'd,"e"', "é"]
+
+
+def test_the_real_lse_negotiates_and_operates_on_the_total(folder, cli, start):
+    where = "--state", folder / "state"
+    address, listed = f"tcp://127.0.0.1:{free_port()}", folder / "costs.csv"
+    listed.write_text("id,cost\n" + "".join(f"{i},0.2\n" for i in HISTORY.ids))
+    cli("invite", folder, *where, "--address", address, "--aggregator", "all")
+    homes = start("customer", folder / "state/invites/all.toml", "--costs", listed, "--operate")
+    assert "single meters" in cli("lse", folder, *where, "--terms", "full", code=2).stderr
+    data = result_of(start("lse", folder, *where, "--bind", address, "--json"))
+    assert (data["status"], data["inputs"]["terms"]) == ("converged", "global")
+    TOTAL[:3].to_csv(folder / "feed.csv")
+    result_of(start("operate", *where, "--feed", folder / "feed.csv", "--json"))
+    assert homes.poll() is None
+    bill = json.loads(cli("settle", folder / "state", "--json").stdout)
+    assert bill["net_due"] == pytest.approx(0.75 * data["costs"]["payments"])
