@@ -10,6 +10,9 @@ from protocol.advice import Option
 from protocol.cells.sheet import read_column
 from protocol.errors import InputError, OpenQuestionError, located, some
 
+_LAST_ROWS = ("total", "```")
+"""A spreadsheet's sum, and the end of a table that was pasted from a page."""
+
 
 def read_ids(paths: Iterable[Path], options: Options, notes: Notes) -> tuple[str, ...]:
     """In the files' order. An id may have several rows, and a last row called Total is none."""
@@ -19,7 +22,7 @@ def read_ids(paths: Iterable[Path], options: Options, notes: Notes) -> tuple[str
             notes.file = path.name
             with located(path):
                 cells = read_column(_text(path, data, options, notes), "id")
-                if cells and cells[-1].lower() == "total":
+                while cells and cells[-1].lower() in _LAST_ROWS:
                     cells.pop()
                 if not cells:
                     raise InputError("it lists no id. Add a row for each customer.")

@@ -101,6 +101,7 @@ def test_case_files_open(page, tmp_path, cli):
     cli("init", tmp_path, "--prices")
     exports = {"imbalance/january.csv": "Negative imbalance price,Positive imbalance price\n{},9,8"}
     exports["spot.csv"] = "SpotPriceEUR,PriceArea\n{},7,DK2"
+    exports["total.csv"] = "mismatch\n{},-5"
     (tmp_path / "imbalance").mkdir()
     times = [line[:19] for line in (tmp_path / "prices.csv").read_text().splitlines()[1:]]
     for name, text in exports.items():
