@@ -183,7 +183,7 @@ class _CurveTrajectory:
     def _forgone(self) -> Mask:
         """A price stays below the cap if the next offer is beyond it. The plan is still changed."""
         balancing = Balancing.of(self._history.planning, self._program)
-        return prices_beyond_cap(self._offers, balancing) > 0
+        return prices_beyond_cap(self._offers, balancing, self._cleared) > 0
 
     def _capped_slots(self) -> dict[str, int]:
         capped = self._cleared.highest_prices >= (1 - AT_CAP) * self._cap

@@ -119,7 +119,7 @@ class CurveRounds:
             self.open()
         else:
             if self._opening:
-                self._beyond_cap = float(prices_beyond_cap(offers, balancing).max())
+                self._beyond_cap = float(prices_beyond_cap(offers, balancing, cleared).max())
             self._opening = False
             rungs = self._next_ladder(cleared, wanted, stores)
             if stores is not None:  # the others must also answer the prices of empty stores

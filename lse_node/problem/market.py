@@ -15,6 +15,7 @@ from protocol import curves
 from protocol.terms import Array, Indices
 
 CUSTOMERS_AT_ONCE = 1000
+NEAR_CAP = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,11 +172,24 @@ def _responses_kw(offers: Offers, cleared: Cleared) -> Iterator[tuple[slice | In
             yield rows, kw if offers.fixed_kw is None else kw + offers.fixed_kw[rows]
 
 
-def prices_beyond_cap(offers: Offers, balancing: Balancing) -> Array:
+def prices_beyond_cap(offers: Offers, balancing: Balancing, capped: Cleared) -> Array:
     """In each slot, the largest price of a plan with no cap, or 0 where that is within the cap."""
     cap = balancing.price_cap
-    if balancing.loading is None and cap > balancing.dearest_useful_price:
+    useless = balancing.loading is None and cap > balancing.dearest_useful_price
+    if useless or (capped.highest_prices.max() < NEAR_CAP * cap and not _jumps_cap(offers, cap)):
         return np.zeros(len(balancing.mismatch_kw))
     free = replace(balancing, program=replace(balancing.program, price_cap=None))
     highest = clear(offers, free).highest_prices
     return np.asarray(highest * (highest > cap))
+
+
+def _jumps_cap(offers: Offers, cap: float) -> bool:
+    """Whether an offer is flat at the cap and rises beyond, so that no price shows it to bind."""
+    ends = offers.whole.rungs[[0, -1]].tolist()
+    for at, end in zip((-cap, cap), ends, strict=True):
+        near_kw, at_kw, end_kw = (
+            offers.kw_at(np.full(len(offers.table), price)) for price in (NEAR_CAP * at, at, end)
+        )
+        if ((near_kw == at_kw) & (at_kw != end_kw)).any():
+            return True
+    return False
