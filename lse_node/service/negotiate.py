@@ -11,7 +11,7 @@ from lse_node.service.job import Job
 from lse_node.service.result import build_result
 from lse_node.state.checkpoint import Checkpoint
 from lse_node.state.keyring import Keyring
-from lse_node.wire.server import Server
+from lse_node.wire.server import BATCH, QUEUE, Server
 from lse_node.wire.trace import traced
 from protocol.errors import some
 from protocol.log import log
@@ -39,7 +39,8 @@ def serve(
             log.info(f"Listening on {server.address}")
             _note_uninvited(coordinator, history.ids, checkpoint, keyring)
             with traced(coordinator, job.trace, keyring.ids_of) as endpoint:
-                server.run(endpoint)
+                # Large aggregators that stand by say hello faster than the LSE can answer.
+                server.run(endpoint, batch=min(BATCH, QUEUE + 2 * len(keyring.roster)))
             checkpoint.finish()
         except KeyboardInterrupt:
             log.info("Stopped. The same command resumes from here.")

@@ -78,8 +78,13 @@ class Server:
     def __exit__(self, *error: object) -> None:
         self._context.destroy(linger=500)
 
-    def run(self, endpoint: Endpoint, between: Callable[[], None] = lambda: None) -> None:
-        """Serve until the endpoint is done. `between` is called before each tick."""
+    def run(
+        self, endpoint: Endpoint, between: Callable[[], None] = lambda: None, batch: int = BATCH
+    ) -> None:
+        """Serve until the endpoint is done. `between` is called before each tick.
+
+        At most a `batch` of messages come between two ticks, from each connection in turn.
+        """
         poller = zmq.Poller()
         poller.register(self._router, zmq.POLLIN)
         poller.register(self._zap, zmq.POLLIN)
@@ -93,7 +98,7 @@ class Server:
                 for _ in range(BATCH if self._zap in ready else 0):
                     self._authenticate(self._zap.recv_multipart(_DONTWAIT))
             with suppress(zmq.Again):
-                for _ in range(BATCH):
+                for _ in range(batch):
                     self._send(endpoint.receive(*self._receive()))
 
     def _bind(self, address: str) -> str:

@@ -204,7 +204,7 @@ class Programme:
     def __exit__(self, *error):
         return None
 
-    def run(self, endpoint):
+    def run(self, endpoint, batch=None):
         self.driver.serve(endpoint)
         for _ in range(LONGEST_STEPS):
             self.between(endpoint)
