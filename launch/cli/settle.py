@@ -88,6 +88,9 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
     many = max(FAILED_ORDERS, data["slots"] / 10)
     if straying := [row["id"] for row in data["statements"] if row["beyond_order"] >= many]:
         warn(f"The reports of {some(straying)} are often far outside their orders. Check them.")
+    if abs(data["payable"] - data["net_due"]) > max(1, 0.01 * data["net_due"]):
+        due = format_money(data["net_due"], data["currency"], digits=2)
+        warn(f"Before each row was rounded to the cent, {due} was due. Bill a longer span.")
     detail.remove(out or source)
     statements.save(data, slots, out or source)
     say(f"Saved {' and '.join(FILES)} in {out or source}")

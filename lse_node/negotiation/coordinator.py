@@ -231,7 +231,8 @@ class Coordinator(Receiver[m.Bids]):
         return [briefing, self._owed(session, contracts=False)]
 
     def _receipt(self, session: Session) -> m.Receipt:
-        self._journal.accept(session.ids)
+        if self._awaited[session.rows].any():  # one that stands by says hello every second
+            self._journal.accept(session.ids)
         self._awaited[session.rows] = False
         return m.Receipt(self._run)
 

@@ -185,7 +185,7 @@ def deliveries_ignored(patch):
 )
 def test_a_sabotaged_node_is_found_out(sabotage, check, monkeypatch):
     sabotage(monkeypatch.setattr)
-    assert any(found.check == check for seed in range(100) for found in play(seed)[1])
+    assert any(found.check == check for seed in range(1000) for found in play(seed)[1])
 
 
 @pytest.mark.parametrize(

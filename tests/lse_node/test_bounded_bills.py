@@ -103,3 +103,10 @@ def test_the_total_payable_is_the_sum_of_the_rows(tmp_path, cli):
     assert data["net_due"] == pytest.approx(1.008)
     assert data["payable"] == 1.02
     assert "$1.02 is due" in cli("settle", tmp_path).stdout
+
+
+def test_a_bill_says_when_rounding_its_rows_has_changed_it_much(tmp_path, cli, monkeypatch):
+    Market(tmp_path, LINEAR, [8] * 4).join("a", "b", "c", trade=False).run()
+    assert "rounded" not in cli("settle", tmp_path).stderr
+    monkeypatch.setattr("lse_node.service.settle.payable", lambda due: 0.0)
+    assert "$7.00 was due. Bill a longer span" in cli("settle", tmp_path).stderr
