@@ -14,9 +14,9 @@ from lse_node.records.result import LinkUse
 from lse_node.service.job import Job
 from lse_node.service.replay import replaying
 from lse_node.wire.server import Endpoint
-from lse_node.wire.sessions import Clock
 from lse_node.wire.timeouts import Timeouts
 from lse_node.wire.trace import traced
+from protocol.clocks import Clock
 from protocol.errors import RunError
 
 NO_HURRY = Timeouts(1e9, 1e9)

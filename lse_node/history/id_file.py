@@ -6,9 +6,8 @@ from pathlib import Path
 from lse_node.meters.containers import container, parquet, workbook
 from lse_node.meters.containers.encoding import as_utf8
 from lse_node.meters.series.source import Notes, Options
-from protocol.advice import Option
 from protocol.cells.sheet import read_column
-from protocol.errors import InputError, OpenQuestionError, located, some
+from protocol.errors import InputError, located
 
 _LAST_ROWS = ("total", "```")
 """A spreadsheet's sum, and the end of a table that was pasted from a page."""
@@ -37,12 +36,5 @@ def _text(path: Path, data: bytes, options: Options, notes: Notes) -> str:
         frame = parquet.frame(data, path, notes)
         return frame.loc[:, frame.columns.str.lower() == "id"].to_csv(index=False)
     if data.startswith(container.ZIP):
-        texts = {name: text for name, text in workbook.sheets(data, options.sheet) if text.strip()}
-        if len(texts) > 1:
-            raise OpenQuestionError(
-                f"it has the sheets {some(list(texts))}. Choose one with ",
-                Option("sheet", ["NAME"]),
-                ".",
-            )
-        return b"".join(texts.values()).decode()
+        return workbook.only_sheet(data, options.sheet).decode()
     return as_utf8(data, options.encoding, notes).decode()

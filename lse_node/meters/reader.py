@@ -64,14 +64,7 @@ def _only_table(path: Path, data: bytes, options: Options, notes: Notes) -> tabl
     if data.startswith(container.PARQUET):
         return table.from_frame(parquet.frame(data, path, notes), options)
     if data.startswith(container.ZIP):
-        texts = {name: text for name, text in workbook.sheets(data, options.sheet) if text.strip()}
-        if len(texts) > 1:
-            raise OpenQuestionError(
-                f"it has the sheets {some(list(texts))}. Choose one with ",
-                Option("sheet", ["NAME"]),
-                ".",
-            )
-        return table.from_text(b"".join(texts.values()), options, notes)
+        return table.from_text(workbook.only_sheet(data, options.sheet), options, notes)
     text = as_utf8(data, options.encoding, notes)
     if container.is_xml(text):
         raise InputError("it is XML, which is read only for meters. Export it as CSV or xlsx.")

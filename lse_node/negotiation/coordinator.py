@@ -25,7 +25,6 @@ from lse_node.records.journal import Entry, Journal
 from lse_node.records.outcome import Outcome
 from lse_node.wire.receiver import Receiver
 from lse_node.wire.sessions import (
-    Clock,
     Outbox,
     Roster,
     Session,
@@ -36,6 +35,7 @@ from lse_node.wire.sessions import (
 )
 from lse_node.wire.timeouts import Timeouts
 from protocol import messages as m
+from protocol.clocks import Clock
 from protocol.errors import RunError, some
 from protocol.families import LINEAR, stacked
 from protocol.log import log

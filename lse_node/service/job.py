@@ -13,8 +13,9 @@ from lse_node.problem.program import Program, refuse_with_delay
 from lse_node.records.events import Watcher
 from lse_node.records.journal import Journal
 from lse_node.records.outcome import Outcome, Settings
-from lse_node.wire.sessions import Clock, Roster
+from lse_node.wire.sessions import Roster
 from lse_node.wire.timeouts import Timeouts
+from protocol.clocks import Clock
 from protocol.errors import InputError
 from protocol.outlook import LEAST_KW
 from protocol.terms import Array

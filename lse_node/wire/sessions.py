@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.clocks import Clock as Clock
+from protocol.clocks import Clock
 from protocol.errors import MessageError, VersionError, some
 from protocol.families import alike
 from protocol.log import log

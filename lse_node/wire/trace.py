@@ -12,7 +12,8 @@ import numpy as np
 import orjson
 
 from lse_node.wire.server import Endpoint
-from lse_node.wire.sessions import Clock, Outbox, Roster
+from lse_node.wire.sessions import Outbox, Roster
+from protocol.clocks import Clock
 from protocol.codec import encode
 from protocol.errors import InputError, MessageError
 from protocol.files import make_folder, unwritable

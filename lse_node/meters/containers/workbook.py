@@ -10,8 +10,9 @@ from typing import Any
 
 from lse_node.meters.containers.container import check_bytes
 from lse_node.meters.language import words
+from protocol.advice import Option
 from protocol.cells.numbers import unambiguous
-from protocol.errors import InputError, suggestion
+from protocol.errors import InputError, OpenQuestionError, some, suggestion
 
 MOST_BYTES = 2**30
 DAYS_1900_TO_1904 = 1462
@@ -82,3 +83,15 @@ def _cell(value: Any, day_zero: datetime) -> Any:
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return value.isoformat() if isinstance(value, date) else value
+
+
+def only_sheet(data: bytes, chosen: tuple[str, ...]) -> bytes:
+    """The text of the one sheet that holds anything, among those that are chosen."""
+    texts = {name: text for name, text in sheets(data, chosen) if text.strip()}
+    if len(texts) > 1:
+        raise OpenQuestionError(
+            f"it has the sheets {some(list(texts))}. Choose one with ",
+            Option("sheet", ["NAME"]),
+            ".",
+        )
+    return b"".join(texts.values())
