@@ -4,7 +4,6 @@ import json
 import multiprocessing
 import os
 import runpy
-import socket
 import statistics
 import subprocess
 import sys
@@ -21,6 +20,7 @@ import numpy as np
 
 from launch.bench import prices
 from launch.bench.commands import MOST_S, run
+from launch.bench.ports import free_port
 from launch.bench.replay import TIMED_SLOTS
 from launch.bench.watch import Peak
 from launch.processes.children import CAN_FORK, ONE_THREAD, follow_parent
@@ -44,11 +44,6 @@ def customer(invite: Path, costs: Path, out: Path) -> None:
     runpy.run_module("launch", run_name="__main__")
 
 
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
 def _look(port: int) -> float:
     """Fetch the page, as it does itself each second, and the metrics. Return 1 if both came."""
     with suppress(OSError):
@@ -70,7 +65,7 @@ def _send(feed: str, pipe: IO[bytes]) -> None:
 
 def _slot_ms(state: Path, feed: str, watched: bool) -> float:
     """The mean, since a median would hide work that is done once a second."""
-    port, pipe, deadline_s = _free_port(), subprocess.PIPE, time.monotonic() + PATIENCE_S
+    port, pipe, deadline_s = free_port(), subprocess.PIPE, time.monotonic() + PATIENCE_S
     options = ["--state", state, "--feed", "-"]
     options += ["--join-timeout", PATIENCE_S, "--deadline", PATIENCE_S]
     command = [*FLEXPACT, "operate", *map(str, options + ["--monitor", port] * watched)]
@@ -102,7 +97,7 @@ def measure(count: int, folder: Path) -> dict[str, float]:
     os.environ.update(ONE_THREAD)
     make_socket_folder()
     case, state = prices.write_cases(folder, count, PLANNING_SLOTS)["no"], folder / "state"
-    address = f"tcp://127.0.0.1:{_free_port()}"
+    address = f"tcp://127.0.0.1:{free_port()}"
     invite = [*FLEXPACT, "invite", str(case), "--state", str(state), "--address", address]
     subprocess.run(invite, check=True, capture_output=True, timeout=MOST_S)
     starter: Any = multiprocessing.get_context("forkserver" if CAN_FORK else "spawn")

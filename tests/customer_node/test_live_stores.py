@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 
 from customer_node.operation.level_file import LevelFile
+from launch.bench.ports import free_port
 from lse_node.service.settle import settle
 from tests.customer_node.test_mqtt import HeldWallClock
 from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER, IDS, SLOT_S, START, at
-from tests.support.running import HUNG_S, ended, eventually, free_port, read_until
+from tests.support.running import HUNG_S, ended, eventually, read_until
 
 SLOTS, LSE_KILLED, CUSTOMER_KILLED = 200, 66, 132
 ENERGY_KWH = dict(zip(IDS, (1, 2, 4), strict=True))

@@ -22,11 +22,12 @@ from customer_node.mqtt.connection import connected
 from customer_node.mqtt.customer_endpoint import CustomerEndpoint
 from customer_node.mqtt.gateway import MqttGateway
 from customer_node.operation.gateway import SetPoint
+from launch.bench.ports import free_port
 from protocol.errors import InputError
 from tests.support.clock import HeldClock
 from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER, IDS, SLOT_S, START, at, row
-from tests.support.running import HUNG_S, ended, eventually, free_port, read_until
+from tests.support.running import HUNG_S, ended, eventually, read_until
 
 ORDER = SetPoint("a", 1, at(0), 3.0, 2.0, False, at(1))
 RELEASE = replace(ORDER, set_point_kw=0.0, released=True)

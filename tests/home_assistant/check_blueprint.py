@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
+from launch.bench.ports import free_port
 from tests.support.mosquitto import Mosquitto
 from tests.support.programme import HEADER, IDS, row
-from tests.support.running import HUNG_S, ended, eventually, free_port, read_until
+from tests.support.running import HUNG_S, ended, eventually, read_until
 
 BLUEPRINT = Path(__file__).parents[2] / "docs/home-assistant/battery.yaml"
 POWER, CHARGE = "input_number.power", "input_number.charge"

@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 
 from launch import read_case
+from launch.bench.ports import free_port
 from launch.cli import COMMANDS
 from lse_node.wire.timeouts import Timeouts
-from tests.support.running import ended, free_port, read_until
+from tests.support.running import ended, read_until
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*/*.md"))]

@@ -15,13 +15,14 @@ import psutil
 import pytest
 
 from launch import example, simulate
+from launch.bench.ports import free_port
 from launch.processes import placement
 from lse_node.negotiation.rounds import Negotiation
 from lse_node.negotiation.rules.auto import Auto
 from lse_node.problem.clearing import LseProblem
 from lse_node.records.outcome import Settings
 from tests.support.fleets import random_case
-from tests.support.running import HUNG_S, eventually, free_port, result_of
+from tests.support.running import HUNG_S, eventually, result_of
 from tests.support.site import Site
 
 

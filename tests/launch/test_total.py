@@ -12,13 +12,14 @@ from click.testing import CliRunner
 
 from customer_node.costs import PowerCost
 from launch.api import make_case, read_case, simulate, solve_centrally
+from launch.bench.ports import free_port
 from launch.cases import synthetic
 from launch.cli import main
 from launch.policies.study import Design, study
 from lse_node.history import History
 from lse_node.problem.program import Program
 from protocol.errors import InputError, RunError
-from tests.support.running import free_port, result_of
+from tests.support.running import result_of
 
 HISTORY = synthetic.example(5, 200).history
 TIMES = pd.DatetimeIndex(HISTORY.times, name="time")

@@ -18,10 +18,11 @@ from customer_node.mqtt.connection import connected
 from customer_node.mqtt.customer_endpoint import CustomerEndpoint
 from customer_node.mqtt.payloads import read_set_point
 from customer_node.operation.offers import SlotOffer
+from launch.bench.ports import free_port
 from launch.cli import BAD_INPUT, INTERRUPTED, main
 from tests.launch.test_docs import ROOT, blocks
 from tests.support.mosquitto import PROGRAM, Mosquitto
-from tests.support.running import HUNG_S, eventually, free_port
+from tests.support.running import HUNG_S, eventually
 
 GUIDES = ROOT / "docs/guides"
 UNITS = [ROOT / f"docs/systemd/flexpact-{side}.service" for side in ("lse", "customer")]

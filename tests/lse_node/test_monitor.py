@@ -12,6 +12,7 @@ import pytest
 
 from customer_node.costs import PowerCost
 from customer_node.operation.pauses import LEAVE
+from launch.bench.ports import free_port
 from lse_node.monitor import observer
 from lse_node.monitor.address import MonitorAddress
 from lse_node.monitor.folder import FILE, StatusFolder, _cause
@@ -24,7 +25,7 @@ from tests.lse_node.test_pauses import asks, live
 from tests.support import programme as support
 from tests.support.monitor import LOOPBACK, fetch, large_status
 from tests.support.programme import HEADER, IDS, at, row, rows
-from tests.support.running import eventually, free_port
+from tests.support.running import eventually
 
 
 def status(programme, code=1):

@@ -11,10 +11,11 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from launch.bench.ports import free_port
 from lse_node.monitor.server import serving
 from tests.support.monitor import LOOPBACK, MARKUP, fetch, large_status
 from tests.support.programme import HEADER, IDS, at
-from tests.support.running import HUNG_S, ended, eventually, free_port, read_until
+from tests.support.running import HUNG_S, ended, eventually, read_until
 
 SHIPPED = Path(__file__).parents[2] / "docs/prometheus"
 expect.set_options(timeout=30_000)

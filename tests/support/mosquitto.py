@@ -11,7 +11,8 @@ import uuid
 
 import pytest
 
-from tests.support.running import HUNG_S, eventually, free_port
+from launch.bench.ports import free_port
+from tests.support.running import HUNG_S, eventually
 
 PROGRAM = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
 

@@ -1,7 +1,6 @@
 """Waiting on real processes."""
 
 import json
-import socket
 import time
 
 HUNG_S = 200
@@ -32,9 +31,3 @@ def eventually(condition, seconds=HUNG_S):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

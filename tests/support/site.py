@@ -8,10 +8,11 @@ import pytest
 import zmq
 
 from customer_node.costs import PowerCost
+from launch.bench.ports import free_port
 from protocol.codec import decode, encode
 from protocol.invite import read_invite
 from tests.support.fleets import negotiated, random_case, table, write_case
-from tests.support.running import HUNG_S, free_port
+from tests.support.running import HUNG_S
 
 SLOW = """
 import os, pathlib, time

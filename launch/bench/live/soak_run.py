@@ -3,7 +3,6 @@
 import json
 import math
 import random
-import socket
 import time
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -33,7 +32,9 @@ class SoakRun:
         self.state, self._random = folder / "state", random.Random(seed)
         case = example(customers, 200, seed)
         self._feed = FeedFile(folder / "feed.csv", case.history)
-        invites, _ = invite(case.history.ids, (), None, self.state, _free_address())
+        invites, _ = invite(
+            case.history.ids, (), None, self.state, f"tcp://127.0.0.1:{free_port()}"
+        )
 
         def process(name: str, *arguments: object) -> Process:
             return stack.enter_context(closing(Process(folder, name, *arguments)))
@@ -145,9 +146,3 @@ class SoakRun:
                 self.observed.lse_away.append((dead_s, now_s))
                 del self._down_s[name]
             process.start()
-
-
-def _free_address() -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
