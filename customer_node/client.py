@@ -11,6 +11,7 @@ from typing import Literal, Protocol
 from customer_node.wire.connection import LseConnection
 from protocol.codec import decode, encode
 from protocol.errors import FlexpactError, InputError, MessageError, RunError
+from protocol.interrupts import interrupts_held
 from protocol.invite import Invite
 from protocol.log import log
 from protocol.messages import (
@@ -149,7 +150,8 @@ class Client:
         stop = threading.Event()
         pinger = threading.Thread(target=self._ping_while_busy, args=(node, stop), daemon=True)
         try:
-            pinger.start()
+            with interrupts_held():
+                pinger.start()
             self._exchange(node, heard)
         except MessageError as error:
             raise RunError(f"Cannot understand the LSE: {error}.") from None

@@ -12,6 +12,7 @@ import zmq
 
 from customer_node.wire.connector import Connector, refusal
 from customer_node.wire.monitored_socket import MonitoredSocket
+from protocol.interrupts import interrupts_held
 from protocol.invite import Invite
 from protocol.sockets import Socket
 
@@ -44,9 +45,10 @@ class LseConnection:
         self._largest_bytes = self._replaced = 0
 
     def close(self) -> None:
-        self._connector.stop()
-        self._use(None)
-        self._context.destroy(linger=0)
+        with interrupts_held():
+            self._connector.stop()
+            self._use(None)
+            self._context.destroy(linger=0)
 
     def send(self, data: bytes) -> None:
         """With no socket or a full queue the message is lost, and the next ping makes that good."""

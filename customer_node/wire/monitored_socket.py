@@ -8,6 +8,7 @@ from socket import IPPROTO_TCP
 
 import zmq
 
+from protocol.interrupts import interrupts_held
 from protocol.invite import Invite
 from protocol.sockets import Socket, allow_family, borrow, keep_alive
 
@@ -37,7 +38,9 @@ class MonitoredSocket:
         self.handshakes = 0
         self.ready = self.ended = self.refused = False
         self.descriptor: int | None = None
-        self.dealer = sock = context.socket(zmq.DEALER)
+        with interrupts_held():
+            self.dealer, self.monitor = context.socket(zmq.DEALER), context.socket(zmq.PAIR)
+        sock = self.dealer
         sock.sndhwm, sock.connect_timeout = 32, CONNECT_MS
         sock.curve_serverkey = invite.server_key.encode()
         sock.curve_publickey = invite.keys.public.encode()
@@ -46,7 +49,6 @@ class MonitoredSocket:
         allow_family(sock, endpoint)
         name = f"inproc://monitor-{next(_numbers)}"
         sock.monitor(name, _CONNECTED | _READY | _DENIED | _ENDED)
-        self.monitor = context.socket(zmq.PAIR)
         self.monitor.rcvhwm = 0  # a full monitor would block ZeroMQ's own thread
         self.monitor.connect(name)
         try:
@@ -76,6 +78,8 @@ class MonitoredSocket:
         return None
 
     def close(self) -> None:
-        self.dealer.monitor(None, 0)
-        self.monitor.close(linger=0)
-        self.dealer.close(linger=0)
+        with interrupts_held():
+            if not self.dealer.closed:
+                self.dealer.monitor(None, 0)
+            self.monitor.close(linger=0)
+            self.dealer.close(linger=0)

@@ -14,9 +14,10 @@ import click
 from launch.cli.streams import guard_streams
 from launch.cli.terminal import Suggesting, say
 from launch.processes.environment import YOUNG_OBJECTS, fit_to_thread_limit
-from launch.processes.interrupts import interrupts_held, sigterm_as_ctrl_c
+from launch.processes.interrupts import sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
 from protocol.files import MOST_DIGITS, is_full_disk
+from protocol.interrupts import interrupts_held
 
 COMMANDS_BY_USER = {
     "For analysts, who plan a programme": {

@@ -13,8 +13,9 @@ from types import ModuleType
 from typing import Any, Self
 
 from launch.processes.environment import child_environment, make_socket_folder
-from launch.processes.interrupts import interrupts_held, launcher_signals
+from launch.processes.interrupts import launcher_signals
 from protocol.errors import RunError
+from protocol.interrupts import interrupts_held
 
 PRELOAD = ["launch.processes.preload"]
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")

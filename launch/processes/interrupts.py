@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from protocol.interrupts import STOP_SIGNALS
+
 launcher_signals = {signal.SIGINT}
 """Those that children leave to this process. In a user's program, SIGTERM is not ours to take."""
 ECHO_S = 1.0
@@ -36,6 +37,16 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
             asked_at = time.monotonic()
             raise KeyboardInterrupt
 
+    def ask_again(lost: "sys.UnraisableHookArgs") -> None:
+        """Python drops an error that is raised in a finaliser, and that may be our request."""
+        nonlocal asked_at
+        if lost.exc_type is KeyboardInterrupt and sys.platform != "win32":
+            asked_at = -math.inf
+            _send_later(signal.SIGTERM)
+        else:
+            report(lost)
+
+    report, sys.unraisablehook = sys.unraisablehook, ask_again
     signal.signal(signal.SIGTERM, _after_imports(stop))
     if callable(ctrl_c := signal.getsignal(signal.SIGINT)):
         signal.signal(signal.SIGINT, _after_imports(ctrl_c))
@@ -55,9 +66,7 @@ def _after_imports(handler: Handler) -> Handler:
         nonlocal retries
         if sys.platform != "win32" and retries < MOST_RETRIES and _is_importing(frame):
             retries += 1
-            again = threading.Timer(RETRY_S, signal.pthread_kill, (threading.get_ident(), number))
-            again.daemon = True
-            again.start()
+            _send_later(number)
         else:
             retries = 0
             handler(number, frame)
@@ -65,25 +74,13 @@ def _after_imports(handler: Handler) -> Handler:
     return handle
 
 
+def _send_later(number: int) -> None:
+    assert sys.platform != "win32"
+    again = threading.Timer(RETRY_S, signal.pthread_kill, (threading.main_thread().ident, number))
+    again.daemon = True
+    again.start()
+
+
 def _is_importing(frame: FrameType | None) -> bool:
     files = (caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
     return "<frozen importlib._bootstrap>" in files
-
-
-@contextmanager
-def interrupts_held() -> Iterator[None]:
-    """Put off a request to stop until the end of a short block that must not be left half done."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    handlers = {n: handler for n in STOP_SIGNALS if callable(handler := signal.getsignal(n))}
-    try:
-        for number in handlers:
-            signal.signal(number, lambda number, _: held.append(number))
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])

@@ -11,6 +11,7 @@ from lse_node.wire.connections import Connections, RefusedKeys
 from lse_node.wire.sessions import Outbox, Roster
 from protocol.codec import decode, encode
 from protocol.errors import MessageError, RunError
+from protocol.interrupts import interrupts_held
 from protocol.invite import KeyPair
 from protocol.messages import Message
 from protocol.sockets import Socket, allow_family, keep_alive, reserve_descriptors, resolve
@@ -55,9 +56,10 @@ class Server:
         self._roster = roster
         self._connections, self._refused = Connections(), RefusedKeys()
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._zap = self._context.socket(zmq.REP)  # without a handler, CURVE admits every key
+        with interrupts_held():
+            self._zap = self._context.socket(zmq.REP)  # without a handler, CURVE admits every key
+            self._router = router = self._context.socket(zmq.ROUTER)
         self._zap.bind("inproc://zeromq.zap.01")
-        self._router = router = self._context.socket(zmq.ROUTER)
         router.curve_server, router.curve_secretkey = True, keys.secret.encode()
         router.zap_domain = DOMAIN
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
@@ -76,7 +78,8 @@ class Server:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._context.destroy(linger=500)
+        with interrupts_held():
+            self._context.destroy(linger=500)
 
     def run(
         self, endpoint: Endpoint, between: Callable[[], None] = lambda: None, batch: int = BATCH

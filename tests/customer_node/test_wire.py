@@ -1,7 +1,9 @@
 """The connection between a customer and the LSE, through proxies that play a bad network."""
 
+import itertools
 import logging
 import math
+import signal
 import socket
 import sys
 import threading
@@ -15,6 +17,7 @@ import zmq
 from customer_node.client import Client, HelloTracker
 from customer_node.wire import connection, connector
 from customer_node.wire.monitored_socket import MonitoredSocket
+from launch.bench.ports import free_port
 from lse_node.wire.connections import PER_KEY, REPORTS_PER_MINUTE, RefusedKeys
 from lse_node.wire.server import Server
 from protocol import messages as m
@@ -23,7 +26,7 @@ from protocol.errors import RunError
 from protocol.invite import Invite, KeyPair
 from protocol.sockets import split_address
 from tests.support.proxy import Proxy, background
-from tests.support.running import HUNG_S, eventually, free_port
+from tests.support.running import HUNG_S, eventually
 
 LSE_KEYS, KEYS = KeyPair.generate(), KeyPair.generate()
 
@@ -334,3 +337,40 @@ def test_the_connection_in_use_outlives_newer_ones_that_fall_silent(own):
         links[0].read_events()
         assert links[0].handshakes == 1
         assert links[0].ready
+
+
+def interrupted_at(call, work):
+    """Send Ctrl-C as this call or return of Python's begins, and return whether it was reached."""
+    calls = itertools.count()
+
+    def watch(frame, event, value):
+        if event in ("call", "return") and next(calls) == call:
+            signal.raise_signal(signal.SIGINT)
+
+    sys.setprofile(watch)
+    try:
+        work()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        sys.setprofile(None)
+    return next(calls) > call
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_ctrl_c_at_any_moment_lets_a_connection_close():
+    card = invite(free_port())
+    for call in itertools.count():
+        link = connection.LseConnection(card, lambda reason: None)
+
+        def open_and_drop(link=link):
+            with closing(link):
+                link.receive(0)
+                link._connector.stop()
+
+        reached = interrupted_at(call, open_and_drop)
+        link.close()
+        assert link._context.closed
+        if not reached:
+            break
+    assert call > 100

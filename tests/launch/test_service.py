@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 from launch.cli.terminal import start_logging
-from launch.processes.interrupts import interrupts_held
 from protocol.errors import InputError
 from protocol.files import write_atomically
+from protocol.interrupts import interrupts_held
 from protocol.log import log
 from tests.launch.test_simulate import ENDLESS, gone, under_way
 from tests.support.running import HUNG_S, ended, eventually, read_until, result_of
@@ -61,6 +61,16 @@ def test_a_signal_in_an_import_still_stops_the_command(name, library, retries, t
     (tmp_path / "library.py").write_text(f"import signal, time\n{body}\n")
     command = [sys.executable, "-c", SIGNALLED_IN_AN_IMPORT.format(retries=retries)]
     assert subprocess.check_output(command, cwd=tmp_path, text=True) == "stopped\n"
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_in_a_finaliser_still_stops_the_command(name):
+    code = SIGNALLED_IN_AN_IMPORT.format(retries=0).replace(
+        "import library",
+        f"import signal, weakref; weakref.finalize(set(), signal.raise_signal, signal.{name})",
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("stopped\n", "")
 
 
 @pytest.mark.parametrize("children", [1, 2, 3])
