@@ -11,6 +11,7 @@ from pathlib import Path
 from launch.bench.live.feed_file import FeedFile, write_case
 from launch.bench.live.invariants import CRASHED, Observations, Violation
 from launch.bench.live.process import EXIT_S, Process
+from launch.bench.ports import free_port
 from launch.cases.synthetic import example
 from lse_node.service.invites import invite
 from protocol.errors import RunError
