@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -5,6 +7,7 @@ from contextlib import suppress
 import psutil
 import pytest
 from click.testing import CliRunner
+from playwright.sync_api import sync_playwright
 
 from launch.cli import main
 from tests.support.clock import HeldClock
@@ -66,3 +69,17 @@ def agreed(programme):
     """A programme whose three customers hold contracts, and are running."""
     programme.agree()
     return programme
+
+
+@pytest.fixture
+def tab():
+    """A page in Chromium, as narrow as a phone."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program, chromium_sandbox=os.geteuid() != 0
+        )
+        yield browser.new_page(viewport={"width": 360, "height": 700})
+        browser.close()

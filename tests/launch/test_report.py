@@ -2,12 +2,7 @@
 
 import csv
 import json
-import os
-import shutil
 from dataclasses import replace
-
-import pytest
-from playwright.sync_api import sync_playwright
 
 from launch.report.result_page import result_page
 from launch.result import Result
@@ -23,23 +18,11 @@ def awkward_case(customers):
     return replace(case, name="<b>mine</b>", history=replace(case.history, ids=ids), costs=costs)
 
 
-@pytest.fixture
-def tab():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program, chromium_sandbox=os.geteuid() != 0
-        )
-        yield browser.new_page(offline=True, viewport={"width": 380, "height": 700})
-        browser.close()
-
-
 def test_the_page_is_self_contained_and_its_table_searches_and_sorts(tab, tmp_path):
     data = negotiated(awkward_case(40))
     Result(data).save(tmp_path)
     trouble, requests = [], []
+    tab.context.set_offline(True)
     tab.on("console", lambda message: trouble.append(message.text))
     tab.on("pageerror", lambda error: trouble.append(error))
     tab.on("request", lambda request: requests.append(request.url))
@@ -47,7 +30,7 @@ def test_the_page_is_self_contained_and_its_table_searches_and_sorts(tab, tmp_pa
     ids = tab.locator("#contracts td.text")
 
     assert "<b>mine</b>" in tab.inner_text("h1")
-    assert tab.evaluate("document.documentElement.scrollWidth") <= 380
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 360
     assert ids.count() == 25
     tab.click("text=Show more")
     shown = {c["id"]: float(f"{c['alpha']:.4g}") for c in data["contracts"]}

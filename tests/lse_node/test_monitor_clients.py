@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from launch.bench.ports import free_port
 from lse_node.monitor.server import serving
@@ -19,19 +19,6 @@ from tests.support.running import HUNG_S, ended, eventually, read_until
 
 SHIPPED = Path(__file__).parents[2] / "docs/prometheus"
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def tab():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program, chromium_sandbox=os.geteuid() != 0
-        )
-        yield browser.new_page(viewport={"width": 360, "height": 700})
-        browser.close()
 
 
 @pytest.fixture
