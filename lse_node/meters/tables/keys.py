@@ -12,7 +12,7 @@ from lse_node.meters.series.source import Notes
 from lse_node.meters.tables.roles import MOST_LABELS, Roles
 from lse_node.meters.tables.row_kinds import RowKinds, describes
 from protocol.advice import Option
-from protocol.errors import InputError, OpenQuestionError, some
+from protocol.errors import OpenQuestionError, some
 
 FEW = 12
 """A table with more columns of numbers than this has its keys in text, or in named columns."""
@@ -79,10 +79,6 @@ class Keys:
         """The column that tells rows of the same time apart, or else one that is named as an id."""
         roles = self._roles
         if given := roles.given_as("id"):
-            if len(given) > 1:
-                raise InputError(
-                    f"{roles.listed(given)} cannot all be the id. Give that role to only one."
-                )
             return given[0]
         slots = self._codes(labels, slots)
         ranked = self._likeliest_ids(others, texts, times_seen := _distinct(slots))
