@@ -19,6 +19,7 @@ from lse_node.meters.series.source import Notes, Options
 from lse_node.meters.standards import espi, nem12
 from lse_node.meters.standards.streams import grouped
 from lse_node.meters.tables import layout, table
+from lse_node.meters.tables.text import from_text
 from protocol.advice import Advice, Option
 from protocol.errors import InputError, OpenQuestionError, located, some
 
@@ -64,13 +65,13 @@ def _only_table(path: Path, data: bytes, options: Options, notes: Notes) -> tabl
     if data.startswith(container.PARQUET):
         return table.from_frame(parquet.frame(data, path, notes), options)
     if data.startswith(container.ZIP):
-        return table.from_text(workbook.only_sheet(data, options.sheet), options, notes)
+        return from_text(workbook.only_sheet(data, options.sheet), options, notes)
     text = as_utf8(data, options.encoding, notes)
     if container.is_xml(text):
         raise InputError("it is XML, which is read only for meters. Export it as CSV or xlsx.")
     if records.is_json(text):
         return table.from_frame(records.frame(text), options)
-    return table.from_text(text, options, notes)
+    return from_text(text, options, notes)
 
 
 def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
@@ -88,7 +89,7 @@ def _read(path: Path, data: bytes, options: Options, notes: Notes) -> Content:
     elif records.is_json(text):
         return _from_table(table.from_frame(records.frame(text), options), options, notes)
     else:
-        return _from_table(table.from_text(text, options, notes), options, notes)
+        return _from_table(from_text(text, options, notes), options, notes)
     if not streams:
         notes.add("it has no readings of electricity and was left out.")
     return Content(streams=streams)
@@ -126,7 +127,7 @@ def _sheets(path: Path, data: bytes, options: Options, notes: Notes) -> dict[str
             if separator := nem12.delimiter(text):
                 sheets[title] = Content(streams=nem12.streams(text, separator, notes))
             else:
-                sheets[title] = _from_table(table.from_text(text, options, notes), options, notes)
+                sheets[title] = _from_table(from_text(text, options, notes), options, notes)
         except table.NoTableError as error:
             unread[title] = error
         except InputError as error:
