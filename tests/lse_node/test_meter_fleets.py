@@ -4,6 +4,7 @@ The files in fleets/ hold invented readings in the layouts of public data sets.
 """
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -189,3 +190,53 @@ def test_voltage_and_current_go_with_reactive_power(tmp_path):
     header = "time," + ",".join(f"{bus}_{symbol}" for bus in ("n1", "n2") for symbol in "PQUI")
     content = text(header, lambda t, a, b: f"{t},{a},{b},{b},{b},{b},{a},{a},{a}")
     assert_readings(read(tmp_path, content), ("n1_P", "n2_P"))
+
+
+NAMES = [start + end for start in ("Ann", "Carl", "Ell", "Mart", "Nor") for end in "aeo"]
+FLEETS = [
+    NAMES[:3],
+    NAMES,
+    ["m1", "m2", "m3"],
+    [f"m{n}" for n in range(1, 21)],
+    [f"MT_{n:03}" for n in range(20)],
+]
+
+
+def wide(names):
+    kw = np.random.default_rng(0).uniform(1, 9, (len(ROWS), len(names))).round(3)
+    rows = [(t, *row) for (t, *_), row in zip(ROWS, kw, strict=True)]
+    return text(",".join(["time", *names]), lambda *cells: ",".join(map(str, cells)), rows)
+
+
+@pytest.mark.parametrize("ids", FLEETS)
+@pytest.mark.parametrize(
+    "name", ["GHI", "poa_irradiance__1055", "temp_1053", "windspeed_10m", "Sun (W/m²)", "v [m/s]"]
+)
+def test_weather_is_left_out_with_a_warning(tmp_path, ids, name):
+    got = read(tmp_path, wide([*ids, name]), unit="kW")
+    assert got.ids == tuple(ids)
+    assert f"left out as no load: {name!r}. --column" in " ".join(got.notes)
+
+
+@pytest.mark.parametrize("ids", FLEETS)
+@pytest.mark.parametrize("name", ["forecast", "load_forecast_1200"])
+def test_one_forecast_beside_a_fleet_is_a_question(tmp_path, ids, name):
+    with pytest.raises(InputError, match=f"--role {name}=ignore"):
+        from_loads(read(tmp_path, wide([*ids, name])), "mean", None, 0.3)
+    assert read(tmp_path, wide([*ids, name]), roles=((name, "ignore"),)).ids == tuple(ids)
+
+
+@pytest.mark.parametrize("ids", [ids for ids in FLEETS if ids != NAMES])
+@pytest.mark.parametrize("name", ["T2m", "stwpf_1053"])
+def test_an_unknown_name_is_no_customer_in_silence(tmp_path, ids, name):
+    content = wide([*ids, name])
+    (warning,) = read(tmp_path, content, unit="kW").notes
+    assert re.search(rf"'{name}'.* taken for .*--role COLUMN=ignore.*--column '\*'", warning)
+    assert not read(tmp_path, content, unit="kW", column=("*",)).notes
+    assert read(tmp_path, content, roles=((name, "ignore"),)).ids == tuple(ids)
+
+
+@pytest.mark.parametrize("ids", [*FLEETS[2:], ["NEM1201009", "6102000000", "QB0123456A"]])
+def test_numbered_customers_need_no_warning(tmp_path, ids):
+    got = read(tmp_path, wide(ids), unit="kW")
+    assert (got.ids, got.notes) == (tuple(ids), ())

@@ -117,6 +117,11 @@ WORDS = {
         costs? prices? charges? spend cents? pence eur gbp usd chf sek nok dkk
         \w*kosten \w*preis prijs cout prix coste precio importe pris kostnad hinta cena
     """,
+    "weather": r"""
+        \w*irradia\w* (solar|global|shortwave).?radiation insolation \w*strahlung ghi dni dhi
+        wind.?(speed|dir|gust)\w* windgeschwindigkeit dew.?point air.pressure precipitation rainfall
+        cloud.?cover [km]?wh?/m[2²] m/s km/h hpa
+    """,
     "aside": r"""
         postcode zip capacity notes? comments? temp \w*temperatu\w* \w*lampotila humidity weather
         unnamed year month weekday latitude longitude co2 carbon emissions? percent\w*

@@ -12,6 +12,7 @@ NO_LOAD = {
     "electrical": "another electrical quantity",
     "commodity": "not electricity",
     "money": "an amount of money",
+    "weather": "a measure of the weather",
     "aside": "no measure of power or energy",
 }
 """The meanings that rule a reading out, each with how to say so."""
@@ -109,6 +110,8 @@ def keywords(name: str) -> Keywords:
         found = {meaning for meaning in _MEANINGS if pattern(meaning).search(text)}
     if re.search(r"[$€£¥]|/\s?[km]wh", name, re.I):
         found.add("money")
+    if "/" in name and says(name, "weather"):  # the W of W/m2 was taken for a unit
+        found.add("weather")
     if re.search(r"[°%]", name):
         found.add("aside")
     if re.search(r"[(\[](m?A|k?V)[)\]]", name) and not unit:

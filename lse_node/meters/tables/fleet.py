@@ -19,6 +19,8 @@ from protocol.errors import OpenQuestionError
 SAMPLE_COLUMNS, MOST_SIZE_RATIO = 200, 1000
 _NEVER_A_NAME = ("import", "export", "generation", "net", "total", "measure", "source")
 _NO_NAME = re.compile(r"(col(umn)?|value|series|var|field|unnamed|[vxy])?[\W\d_]{0,4}", re.I)
+_NUMBERS = re.compile(r"(?<![^\W_])(?=[^\W_]*\d{3})[^\W_]+"), re.compile(r"\d+")
+"""What may differ between numbered customers: a serial number with its letters, or the digits."""
 _NEUTRAL = {"energy", "import", "register", "forecast"}
 """Meanings that do not set one customer's column apart from another's."""
 
@@ -26,15 +28,15 @@ _NEUTRAL = {"energy", "import", "register", "forecast"}
 def is_fleet(roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes) -> bool:
     _check_distinct(roles, list(found))
     _check_no_flags(roles, found)
-    fleet = _differ_in_name_alone(roles, found, plant, notes)
+    fleet = _differ_in_name_alone(roles, found, plant)
     if fleet and plant and not roles.found_as("forecast"):
         _check_no_forecast(roles, list(found))
+    if fleet and not plant:  # plants are named when they are added up
+        _warn_unless_numbered(roles, list(found), notes)
     return fleet
 
 
-def _differ_in_name_alone(
-    roles: Roles, found: dict[int, Keywords], plant: bool, notes: Notes
-) -> bool:
+def _differ_in_name_alone(roles: Roles, found: dict[int, Keywords], plant: bool) -> bool:
     columns, all_keywords = list(found), list(found.values())
     names = [roles.table.names[column] for column in columns]
     neutral = _NEUTRAL | ({"circuit", "generation"} if plant else set())
@@ -44,18 +46,18 @@ def _differ_in_name_alone(
     if numbered and frozenset() in kinds and all(keywords.sign >= 0 for keywords in all_keywords):
         return len({keywords.has("register") for keywords in all_keywords}) == 1
     if any(names) and not _each_names_someone(all_keywords):
-        return _are_proper_names(roles, found, notes)
+        return _are_proper_names(roles, found)
     unusual = len(found) - max(kinds.values())
     if len(found) > FEW:  # among many customers, some have names with a meaning
-        usual = unusual <= len(found) / 5 or _are_proper_names(roles, found, notes)
+        usual = unusual <= len(found) / 5 or _are_proper_names(roles, found)
         return any(names) and usual and _are_alike(roles, columns)
     if len({(bool(keywords.unit), keywords.has("register")) for keywords in all_keywords}) > 1:
         return False
     if unusual:
-        return _are_proper_names(roles, found, notes)
+        return _are_proper_names(roles, found)
     if plant or forecasts or numbered or roles.is_home_made():
         return True
-    return not _look_like_quantities(roles, found) and _taken_for_customers(roles, columns, notes)
+    return not _look_like_quantities(roles, found)
 
 
 def _check_no_flags(roles: Roles, found: dict[int, Keywords]) -> None:
@@ -95,19 +97,23 @@ def _check_no_forecast(roles: Roles, columns: list[int]) -> None:
         )
 
 
-def _taken_for_customers(roles: Roles, columns: list[int], notes: Notes) -> bool:
+def _warn_unless_numbered(roles: Roles, columns: list[int], notes: Notes) -> None:
+    """No vocabulary knows every name for the weather, so the rarest kinds of name are shown."""
+    for number in _NUMBERS:
+        forms = {column: number.sub("#", roles.table.names[column]) for column in columns}
+        if len(sizes := Counter(forms.values())) == 1:
+            return
     notes.add(
-        f"{roles.listed(columns)} were taken for {len(columns)} customers. If they are of one "
-        "meter, add ",
-        Option("column"),
-        " or ",
-        Option("roles"),
+        f"{roles.listed(sorted(columns, key=lambda c: sizes[forms[c]]))} were taken for "
+        f"{len(columns)} customers. Leave out any that is none, such as weather, with ",
+        Option("roles", [{"COLUMN": "ignore"}]),
+        ", or confirm all with ",
+        Option("column", [ALL]),
         ".",
     )
-    return True
 
 
-def _are_proper_names(roles: Roles, found: dict[int, Keywords], notes: Notes) -> bool:
+def _are_proper_names(roles: Roles, found: dict[int, Keywords]) -> bool:
     """Whether an analyst's customers merely have names with a meaning, as "Net Cafe" or "Max"."""
     names = {column: roles.table.names[column] for column in found}
     if not roles.is_home_made() or any(t.unit or t.has("register") for t in found.values()):
@@ -123,8 +129,7 @@ def _are_proper_names(roles: Roles, found: dict[int, Keywords], notes: Notes) ->
     meaningless = any(keywords.subject and not keywords.meanings for keywords in found.values())
     if not meaningless or len(doubtful) >= len(found) / 2 or len(set(subjects)) < len(subjects):
         return False
-    related = len(found) <= FEW and _are_related(roles, list(found))
-    return not related and _taken_for_customers(roles, list(found), notes)
+    return len(found) > FEW or not _are_related(roles, list(found))
 
 
 def _check_distinct(roles: Roles, columns: list[int]) -> None:

@@ -41,7 +41,8 @@ def candidates(
     columns = [c for c in columns if c not in empty]
     others = words.beside_real_power([names[c] for c in columns])
     reasons = {c: words.NO_LOAD["electrical"] for c in columns if names[c] in others}
-    if len(columns) > FEW and are_numbered([names[c] for c in columns]):
+    worded = words.says(" ".join(names[c] for c in columns), "weather", "aside", "forecast")
+    if len(columns) > FEW and not worded and are_numbered([names[c] for c in columns]):
         found = {c: Keywords(frozenset(), names[c], words.split_unit(names[c])[1]) for c in columns}
         reasons |= _by_family({c: names[c] for c in columns})
     else:
@@ -139,8 +140,8 @@ def _by_family(names: dict[int, str]) -> dict[int, str]:
 
 
 def _is_a_customer(keywords: Keywords, subjects: list[str]) -> bool:
-    """Such as "Gas station", among other names."""
-    return (
+    """Such as "Gas station" among other names, or "m3" after "m1"."""
+    return (keywords.subject == "m3" and "m1" in subjects) or (
         keywords.meanings == {"commodity"}
         and all(subjects)
         and subjects.count(keywords.subject) == 1

@@ -161,7 +161,7 @@ def _given(roles: Roles, keys: Keys, rows: np.ndarray, plant: bool) -> dict[int,
 def _without_forecasts(roles: Roles, found: dict[int, Keywords]) -> dict[int, Keywords]:
     """What has a forecast beside it is a plant's output, and no customer's export."""
     named = [column for column, keywords in found.items() if keywords.has("forecast")]
-    if not roles.found_as("forecast") and 2 * len(named) == len(found):
+    if not roles.found_as("forecast") and len(named) < len(found):
         for column in named:
             roles.set(column, "forecast", "its name says so")
     if not (forecasts := roles.found_as("forecast")):
