@@ -61,13 +61,16 @@ def means_of_unit_slopes(rungs: Array, prices: Array) -> Array:
     Both take the rung's sign, so that their difference between two rungs is that stretch's own.
     """
     means = np.zeros((2, len(rungs)))
-    for sign in (1, -1):
-        ends, sizes = (sign * rungs).clip(0), (sign * prices).clip(0)
-        signal = _SortedSignal(sizes)
-        squares = _SortedSignal(sizes**2).mean_up_to(ends**2)
-        beyond = signal.mean - signal.mean_up_to(ends)
-        means += sign * np.array([squares + ends * beyond, squares / 2])
-    return means
+    ordered = np.sort(prices)
+    zero = np.searchsorted(ordered, 0)
+    for sign, sizes in ((1, ordered[zero:]), (-1, -ordered[:zero][::-1])):
+        ends = np.maximum(sign * rungs, 0)
+        places = np.searchsorted(sizes, ends)
+        sums, squares = (np.append(0, each.cumsum()) for each in (sizes, sizes**2))
+        held = (len(sizes) - places) * ends
+        cost = (squares[places] + held * ends) / 2
+        means += sign * np.array([squares[places] + ends * (sums[-1] - sums[places]), cost])
+    return means / len(prices)
 
 
 def outlook_table(burdens: Array) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from customer_node.costs import PowerCost
-from lse_node.history.network import ROOT, Network
+from lse_node.history.network import ROOT, Loading, Network
+from lse_node.problem import feeders
 from lse_node.problem.balancing import Balancing
 from lse_node.problem.market import Offers, clear
+from protocol.curves import curve_table
 from protocol.families import stacked
 from tests.support.fleets import case_of, negotiated
 
@@ -204,3 +206,38 @@ def test_linear_terms_report_the_overloads_that_they_leave():
     assert report["overloaded_slots_without"] == (load_kw > 3).sum()
     assert report["overloaded_slots"] == (abs(load_kw - x_kw) > 3).sum() > 0
     assert any("Linear terms do not know the network" in warning for warning in data["warnings"])
+
+
+def deep_tree(seed):
+    """Feeders over long chains, with some flows unknown, and homes that do little or nothing."""
+    random = np.random.default_rng(seed)
+    homes, size, slots = random.integers(1, 25), random.integers(1, 25), 20
+    ladder = np.r_[-np.geomspace(1e3, 1e-6, 30), 0, np.geomspace(1e-6, 1e3, 30)]
+    slopes, most_kw = 10 ** random.uniform(-2, 2, homes), random.choice([0, 0.3, 50], homes)
+    kw = np.clip(np.outer(ladder, slopes), -most_kw, most_kw)
+    offers = Offers(curve_table([list(zip(ladder, own, strict=True)) for own in kw.T]))
+    parents = np.array([random.choice([n - 1, random.integers(-1, n)]) for n in range(size)])
+    network = Network(("e",) * size, parents, np.ones(size), random.integers(-1, size, homes))
+    flows_kw = network.flows_of(random.normal(1, 1.5, (slots, homes)))
+    network = replace(network, limits_kw=np.quantile(abs(flows_kw), 0.6, axis=0) + 0.01)
+    flows_kw[random.random(flows_kw.shape) < 0.03] = np.nan
+    tree = feeders.Feeders(Loading(network, flows_kw), np.arange(size), offers.total, 30.0)
+    return tree, random.normal(0, 0.1, slots)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_feeders_meet_the_marginal_cost_even_where_nobody_responds(seed):
+    tree, intercept = deep_tree(seed)
+    price = tree.meeting(intercept, 0.002)
+    kw = tree.kw_at(price, np.arange(len(price)))
+    assert price == pytest.approx(intercept - 0.002 * kw, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_local_prices_buy_what_the_system_price_does_in_blocks_of_any_size(seed, monkeypatch):
+    tree, system = deep_tree(seed)
+    prices, whole_kw = tree.local_prices(system), tree.kw_at(system, np.arange(len(system)))
+    bought_kw = sum(zone.kw_at(price) for zone, price in zip(tree.supplies, prices, strict=True))
+    assert bought_kw == pytest.approx(whole_kw, abs=1e-9)
+    monkeypatch.setattr(feeders, "CELLS_AT_ONCE", 3 * len(prices))
+    assert np.array(tree.local_prices(system)) == pytest.approx(np.array(prices))
