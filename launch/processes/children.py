@@ -1,4 +1,4 @@
-"""Starts child processes quickly, and makes sure that none is left behind."""
+"""Starts child processes, and makes sure that none is left behind."""
 
 import multiprocessing
 import os
@@ -6,18 +6,17 @@ import signal
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from types import ModuleType
 from typing import Any, Self
 
-from launch.processes.environment import child_environment, make_socket_folder
+from launch.processes.environment import child_environment
 from launch.processes.interrupts import launcher_signals
 from protocol.errors import RunError
 from protocol.interrupts import interrupts_held
 
-PRELOAD = ["launch.processes.preload"]
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 NO_SPINNING = {"OPENBLAS_THREAD_TIMEOUT": "12"}
 """An idle BLAS thread would otherwise spin, on a core that the customers need."""
@@ -37,40 +36,23 @@ class Children:
     def __exit__(self, *error: object) -> None:
         _end(self._started)
 
-    def warm_up(self) -> None:
-        """Start the fork server. It has loaded the customer's code, and holds nobody's data."""
-        if CAN_FORK:
-            from multiprocessing import forkserver
-
-            forkserver.set_forkserver_preload(PRELOAD)
-            make_socket_folder()
-            with interrupts_held(), child_environment(ONE_THREAD), _sheltered():
-                forkserver.ensure_running()
-
     def start(
-        self, target: Callable[..., None], *arguments: Any, fresh: bool = False
+        self, target: Callable[..., None], *arguments: Any, defaults: Mapping[str, str]
     ) -> BaseProcess:
-        """Start a copy of the fork server, or a `fresh` interpreter that may use every core."""
-        context: Any = multiprocessing.get_context(
-            "forkserver" if CAN_FORK and not fresh else "spawn"
-        )
-        process: BaseProcess = context.Process(target=target, args=arguments, daemon=True)
-        with (
-            interrupts_held(),
-            child_environment(NO_SPINNING if fresh else ONE_THREAD),
-            _sheltered(),
-        ):
+        """Start a fresh interpreter. `defaults` are for variables that the user has not set."""
+        context = multiprocessing.get_context("spawn")
+        process = context.Process(target=target, args=arguments, daemon=True)
+        with interrupts_held(), child_environment(defaults), _sheltered():
             try:
                 process.start()
-            except (OSError, EOFError) as error:
-                raise RunError(
-                    f"Cannot start process {len(self._started) + 1}: {error}. Use fewer, with "
-                    "--processes."
-                ) from None
+            except OSError as error:
+                raise cannot_start(error) from None
             self._started.append(process)
-            # Each start polls every child that multiprocessing lists: N² work. We have a list.
-            getattr(multiprocessing.process, "_children", set()).discard(process)
         return process
+
+
+def cannot_start(error: OSError) -> RunError:
+    return RunError(f"Cannot start another process: {error}. Use fewer, with --processes.")
 
 
 def _end(processes: list[BaseProcess]) -> None:
@@ -81,13 +63,17 @@ def _end(processes: list[BaseProcess]) -> None:
         processes.pop().join(10)
 
 
-def follow_parent() -> None:
-    """In a child: leave stopping to the launcher, and end when it does, even if it is killed."""
+def leave_stopping_to_launcher() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32" and signal.SIGTERM in signal.pthread_sigmask(signal.SIG_BLOCK, ()):
         # Blocked, so the launcher handles it. SIG_IGN would pass to programs that a cost runs.
         signal.signal(signal.SIGTERM, lambda *_: None)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+
+
+def follow_parent() -> None:
+    """In a child: end when the launcher does, even if it is killed."""
+    leave_stopping_to_launcher()
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():

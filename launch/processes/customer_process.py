@@ -1,6 +1,5 @@
 """What runs in a customer's process. It is handed its own invite and its own costs."""
 
-import os
 import pickle
 import sys
 import time
@@ -15,6 +14,7 @@ from customer_node.negotiation.customer import Customer
 from customer_node.operation.offers import SlotOffer
 from customer_node.operation.participant import Callbacks, Participant
 from launch.processes.children import follow_parent
+from launch.processes.forking import end_at_once
 from protocol.errors import FlexpactError
 from protocol.invite import Invite
 from protocol.terms import Array
@@ -64,20 +64,21 @@ def serve(
         client.run(pickle.loads(pickled_role).node())
 
 
-def main(invite: Invite, pickled_role: bytes, failures: Connection) -> None:
+def main(pipe: Connection) -> None:
+    """Take an invite and a role, and answer with None or an error. No answer is a death."""
+    with suppress(EOFError, ConnectionError):  # the launcher has gone
+        invite, pickled_role, path = pipe.recv()
+        sys.path += [folder for folder in path if folder not in sys.path]  # for a user's costs
+        try:
+            with Client(invite, WAIT_S, called_off=pipe.poll) as client:
+                client.run(pickle.loads(pickled_role).node())
+                pipe.send(None)
+                end_at_once()
+        except FlexpactError as error:
+            pipe.send(type(error)(f"Customer {invite.ids[0][:60]!r}: {error}"[:400]))
+
+
+def spawned(pipe: Connection) -> None:
+    """Where nothing can be forked."""
     follow_parent()
-    try:
-        with Client(invite, WAIT_S) as client:
-            client.run(pickle.loads(pickled_role).node())
-            _leave()
-    except FlexpactError as error:
-        # Short enough for one atomic write to the pipe that all customers share.
-        failures.send(type(error)(f"Customer {invite.ids[0][:60]!r}: {error}"[:400]))
-
-
-def _leave() -> None:
-    """End at once. Tidying up would copy pages that the fork left shared, only to free them."""
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError, OSError, ValueError):
-            stream.flush()
-    os._exit(0)
+    main(pipe)

@@ -1,20 +1,21 @@
 """One LSE process and many customer processes, on TCP loopback with throw-away keys."""
 
 import multiprocessing
+import sys
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from launch.processes import customer_process, lse_process
-from launch.processes.children import Children
+from launch.processes.children import CAN_FORK, NO_SPINNING, ONE_THREAD, Children, cannot_start
 from launch.processes.cluster import Cluster
 from launch.processes.customer_process import Role
 from launch.processes.environment import blas_threads
+from launch.processes.forking import ForkServer
 from launch.processes.lse_process import REPLAYED
 from launch.processes.placement import Placement
 from lse_node.records.events import DispatchWatcher, Watcher, unwatched
@@ -26,11 +27,12 @@ from protocol.invite import Invite, KeyPair
 from protocol.sockets import reserve_descriptors
 from protocol.threads import SOCKET_THREADS, reserve_threads
 
-CUSTOMER_THREADS = 3 + SOCKET_THREADS
-"""Its main one, one that follows the launcher, one that pings, and ZeroMQ's."""
+CUSTOMER_THREADS = 2 + SOCKET_THREADS
+"""Its main one, one that pings, and ZeroMQ's."""
 OWN_THREADS = 4 + SOCKET_THREADS
 """The fork server, the resource tracker and the LSE, but for its BLAS."""
-START_S = 300.0
+PRELOAD = "launch.processes.preload"
+START_S, LOOK_S = 300.0, 0.2
 SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
 
@@ -46,16 +48,21 @@ class ProcessFleet(Children):
         reserve_threads(OWN_THREADS + blas_threads() + CUSTOMER_THREADS, "use --in-process")
         self._watcher: Watcher = unwatched
         self._pipe, far_end = multiprocessing.Pipe()
-        self._failures, self._failures_end = multiprocessing.Pipe(duplex=False)
-        self._customers: dict[int, tuple[BaseProcess, tuple[str, ...]]] = {}
+        self._customers: dict[Connection, tuple[str, ...]] = {}
         self._outcome: Outcome | None = None
         self._trace: Path | None = None
-        self.start(lse_process.main, far_end, fresh=True)
+        self.start(lse_process.main, far_end, defaults=NO_SPINNING)
         far_end.close()
-        self.warm_up()
+        self._forks = ForkServer(self, PRELOAD, customer_process.main) if CAN_FORK else None
 
     def __exit__(self, *error: object) -> None:
-        super().__exit__(*error)
+        try:
+            if self._forks:
+                self._forks.close()
+        finally:
+            super().__exit__(*error)
+            for pipe in self._customers:
+                pipe.close()
         if self._trace:  # the LSE may have been killed within a line
             mend(self._trace)
 
@@ -94,33 +101,47 @@ class ProcessFleet(Children):
         return str(self._read(self._pipe))
 
     def _start_customer(self, invite: Invite, pickled: bytes) -> None:
-        process = self.start(customer_process.main, invite, pickled, self._failures_end)
-        self._customers[process.sentinel] = process, invite.ids
+        try:
+            pipe, far_end = multiprocessing.Pipe()
+            self._customers[pipe] = invite.ids
+            with far_end:
+                if self._forks:
+                    self._forks.fork(far_end)
+                else:
+                    self.start(customer_process.spawned, far_end, defaults=ONE_THREAD)
+            pipe.send((invite, pickled, sys.path))
+        except OSError as error:
+            raise cannot_start(error) from None
         while self._outcome is None and self._pipe.poll():
             self._hear_lse()
 
     def _await_outcome(self, silence_s: float, cluster: Cluster | None) -> Outcome:
-        heard = time.monotonic()
+        heard = looked = time.monotonic()
         while self._outcome is None:
             if time.monotonic() - heard > silence_s:
                 raise RunError(f"The LSE has been silent for {silence_s:g} s. Try a smaller case.")
             if cluster:
                 cluster.check()
-            ready = wait([self._pipe, self._failures], 0.2) or wait(
-                [*self._customers, self._pipe], 0
-            )
-            if self._failures in ready:
-                self._read(self._failures)
-            elif self._pipe in ready:
+            if self._pipe.poll(LOOK_S):
                 self._hear_lse()
                 heard = time.monotonic()
-            else:
-                self._report_deaths([s for s in ready if isinstance(s, int)])
+            if self._outcome or time.monotonic() - looked >= LOOK_S:
+                self._hear_customers()
+                looked = time.monotonic()
         return self._outcome
 
-    def _report_deaths(self, sentinels: list[int]) -> None:
-        ended = [self._customers.pop(sentinel) for sentinel in sentinels]
-        if dead := [i for process, ids in ended if process.exitcode for i in ids]:
+    def _hear_customers(self) -> None:
+        """Raise a customer's error, and tell the LSE of those that have died."""
+        ready, dead = set(wait(list(self._customers), 0)), list[str]()
+        for pipe in [pipe for pipe in self._customers if pipe in ready]:
+            with pipe:
+                ids = self._customers.pop(pipe)
+                try:
+                    if error := pipe.recv():
+                        raise error
+                except (EOFError, OSError):
+                    dead += ids
+        if dead and not self._outcome:
             with suppress(OSError):  # the next read explains why the LSE is gone
                 self._pipe.send(dead)
 

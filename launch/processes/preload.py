@@ -6,7 +6,6 @@ memory is shared; otherwise each of hundreds of children would do it again, on p
 
 import gc
 import pickle
-from importlib import import_module
 
 import numpy as np
 
@@ -39,7 +38,6 @@ def _exercise(operates: bool) -> None:
     play(m.Signal("duty", 1, "", 1.0, (1.0,)))
 
 
-import_module("multiprocessing.popen_forkserver")
 for _ in range(TIMES):
     _exercise(operates=False)
     _exercise(operates=True)

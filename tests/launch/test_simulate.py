@@ -1,5 +1,6 @@
 """`simulate` with real processes and real sockets."""
 
+import json
 import os
 import signal
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from launch.processes import fleet
 from tests.support.running import ended, eventually, read_until, result_of
 
 ENDLESS = (
@@ -67,9 +69,30 @@ def test_a_killed_launcher_leaves_nothing(start):
     eventually(lambda: all(map(gone, family)))
 
 
+def launcher_children(launcher):
+    """The LSE and the fork server."""
+    children = psutil.Process(launcher.pid).children()
+    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+
+def test_customers_outlive_a_killed_fork_server_but_not_the_launcher(start):
+    launcher, family = under_way(start)
+    next(p for p in launcher_children(launcher) if p.children()).kill()
+    launcher.send_signal(signal.SIGINT)
+    assert result_of(launcher, 130)["absent"] == []
+    eventually(lambda: all(map(gone, family)))
+
+
+def test_customers_are_spawned_where_nothing_can_be_forked(cli, monkeypatch):
+    monkeypatch.setattr(fleet, "CAN_FORK", False)
+    data = json.loads(cli("simulate", "--customers=2", "--slots=40", "--json").stdout)
+    assert (data["processes"], data["status"]) == (3, "converged")
+
+
 def test_a_killed_lse_fails_the_run_and_leaves_nothing(start):
     launcher, family = under_way(start)
-    next(p for p in family if "spawn_main" in " ".join(p.cmdline())).kill()
+    spawned = [p for p in launcher_children(launcher) if not p.children()]
+    spawned[0].kill()
     assert "LSE's process ended" in ended(launcher, 1)[1]
     eventually(lambda: all(map(gone, family)))
 
