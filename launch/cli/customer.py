@@ -1,7 +1,9 @@
 """flexpact customer. It must run with only pyzmq, msgpack, numpy and click installed."""
 
+import shlex
 import sys
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import click
@@ -125,7 +127,7 @@ def customer(**options: Any) -> None:
         service.take_leave()
         return
     agreement = service.negotiate()
-    _show(agreement, key, options["as_json"])
+    _show(agreement, out, key, options["as_json"])
     if agreement.status != "converged":
         log.warning(
             "The LSE stopped before converging. The contract is still your own best answer."
@@ -145,7 +147,7 @@ def _operate(
 
     def show(agreement: Agreement) -> None:
         with redirect_stdout(sys.stderr):
-            _show(agreement)
+            _show(agreement, options["out"])
         if agreement.commitment < 1 and not (schedule or gateway):
             log.info("No slot is skipped unless --slot-costs says which are dear.")
 
@@ -166,13 +168,14 @@ def _answers(options: dict[str, Any]) -> Answers:
     return Answers(options["decimal"], options["dates"])
 
 
-def _show(agreement: Agreement, key: str = "", as_json: bool = False) -> None:
+def _show(agreement: Agreement, out: Path | None, key: str = "", as_json: bool = False) -> None:
     if as_json or len(agreement.ids) <= MOST_SHOWN:
         show_contract(agreement_data(agreement, key), as_json)
         return
+    saved = f"They are saved in {out}" if out else "--out DIR saves them"
     click.echo(
-        f"Agreed {counted(len(agreement.ids), 'contract')}. --out saves them, and "
-        "`flexpact contract DIR --id ID` then shows one."
+        f"Agreed {counted(len(agreement.ids), 'contract')}. {saved}, and "
+        f"`flexpact contract {shlex.quote(str(out or 'DIR'))} --id ID` shows one."
     )
 
 

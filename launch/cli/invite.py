@@ -13,6 +13,7 @@ from lse_node.state.keyring import Keyring
 from protocol.errors import some
 from protocol.log import log
 from protocol.sockets import DEFAULT_ADDRESS
+from protocol.text import counted
 
 MOST_FILES = 20
 
@@ -33,7 +34,8 @@ MOST_FILES = 20
     "--aggregators",
     type=click.IntRange(min=1),
     metavar="N",
-    help=f"Deal the ids out among N invites: {invites.GROUP}-1.toml, or NAME-1.toml, and so on.",
+    help=f"Deal the ids out among N invites: {invites.GROUP}-1.toml, or NAME-1.toml, and so on. "
+    "Raise N for new customers: the others keep their invites.",
 )
 @click.option("--revoke", is_flag=True, help="Withdraw the invites of these ids or aggregators.")
 @json_option
@@ -74,6 +76,7 @@ def invite(
         if len(files) > MOST_FILES:
             say(f"and {len(files) - MOST_FILES:,} more in {files[0].parent}, which --json lists.")
         costs = "--costs costs.csv" if aggregator or aggregators else "--cost A"
+        say(f"Invited {counted(_covered(state, paths), 'customer')}.")
         say(f"Send each customer its file. They run: flexpact customer FILE {costs}")
     elif not revoke:
         say("No invite was written: each customer has an aggregator, or was revoked.")
@@ -85,3 +88,8 @@ def invite(
             "running with one of them now exits, and all its homes fall silent. It must restart "
             "with the new invite, so send that at once."
         )
+
+
+def _covered(state: Path, paths: dict[str, Path]) -> int:
+    with closing(Keyring(state)) as keyring:
+        return sum(len(ids) for name, ids in keyring.invites().items() if name in paths)

@@ -20,6 +20,7 @@ Invited = Callable[[], Set[str]]
 """The ids that have an invite now."""
 MOST_NAMED = 20
 _RESEND = "ask the operator to run `flexpact lse` to send it again"
+_SILENCE = "Silence counts as zero. If answers are only late, raise `operate --deadline`."
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class Attendance:
 
     def fell_silent(self, key: str) -> None:
         self._quiet.add(key)
-        log.warning(f"{self._sessions.name(key)} fell silent. Silence counts as zero.")
+        log.warning(f"{self._sessions.name(key)} fell silent. {_SILENCE}")
 
     def note(self, responses: Responses) -> None:
         """Name the silent whom `fell_silent` does not, such as an aggregator's dead device."""
@@ -143,7 +144,7 @@ class Attendance:
             new[by_key[key].rows] = False
         if new.any():
             names = some([*compress(ids, new)], MOST_NAMED)
-            log.warning(f"No report from {names}. Silence counts as zero.")
+            log.warning(f"No report from {names}. {_SILENCE}")
         if back.any():
             log.info(f"Reporting again: {some([*compress(ids, back)], MOST_NAMED)}.")
         self._named = (self._named | new) & ~back

@@ -3,7 +3,7 @@
 import json
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -94,6 +94,16 @@ class Keyring:
         rows = self._database.sql.execute("SELECT name, ids FROM invites")
         return {name: tuple(json.loads(ids)) for name, ids in rows}
 
+    def addressed_elsewhere(self, names: Collection[str], address: str) -> list[str]:
+        """Those of these invites that name another address, and would keep their keys."""
+        return [
+            name
+            for name, public, file in self._database.read("SELECT name, public, file FROM invites")
+            if name in names
+            and (kept := _kept(self._folder / file, public))
+            and kept.address != address
+        ]
+
     def issue(
         self, wanted: Mapping[str, Sequence[str]], address: str
     ) -> tuple[dict[str, Path], list[str]]:
@@ -115,10 +125,9 @@ class Keyring:
                     name, ("", invite_file_name(name, spellings[name.lower()] > 1))
                 )
                 paths[name] = self._folder / file
-                keys = _kept_keys(paths[name], public)
-                if keys is None:
-                    keys = KeyPair.generate()
-                    replaced += [name] if public else []
+                kept = _kept(paths[name], public)
+                keys = kept.keys if kept else KeyPair.generate()
+                replaced += [name] if public and not kept else []
                 write_invite(paths[name], Invite(address, tuple(ids), self.server.public, keys))
                 row = name, keys.public, json.dumps(list(ids)), file
                 sql.execute("INSERT OR REPLACE INTO invites VALUES (?, ?, ?, ?)", row)
@@ -174,16 +183,31 @@ def _displaced(
         ):
             continue
         if not covered.issuperset(ids):
-            raise InputError(
-                f"The invite {name!r} covers {some(ids)}, and this would replace only a part of "
-                "it. Take those ids out of it first, with --revoke."
-            )
+            raise InputError(_in_part(name, ids, wanted.get(name), covered))
         displaced.append(name)
     return displaced
 
 
-def _kept_keys(path: Path, public: str) -> KeyPair | None:
+def _in_part(name: str, ids: Sequence[str], wanted: Sequence[str] | None, covered: set[str]) -> str:
+    """The remedy depends on whether ids are to move out of the invite, join it or leave it."""
+    if wanted is None:
+        return (
+            f"The invite {name!r} covers {some([i for i in ids if i in covered])} among others. "
+            "To move them, take them out of it first, with --revoke."
+        )
+    if joining := sorted(set(wanted).difference(ids)):
+        return (
+            f"The invite {name!r} already covers {some(ids)}. To add {some(joining)}, give "
+            "--aggregator a new name. Or name all of that invite's ids too, which replaces its key."
+        )
+    return (
+        f"The invite {name!r} also covers {some([i for i in ids if i not in covered])}. If they "
+        "have left, name them with --revoke. It keeps its key for the rest."
+    )
+
+
+def _kept(path: Path, public: str) -> Invite | None:
     with suppress(InputError):
-        keys = read_invite(path).keys
-        return keys if keys.public == public else None
+        invite = read_invite(path)
+        return invite if invite.keys.public == public else None
     return None
