@@ -12,6 +12,8 @@ from protocol.text import counted, format_money, kilowatts, yearly
 Data = dict[str, Any]
 
 MOST_MONTHS = 3
+FAR_PEAKS = 4
+"""A covered range beyond this many times the largest planning |D| gets a word of caution."""
 UNPRICED = "the cost with no response puts no price on its overloads"
 STRESSES = {
     "one_slot_late": "one slot late",
@@ -79,6 +81,27 @@ def held_out(data: Data) -> str:
     first, last = (date.fromisoformat(tested[end][:10]) for end in ("first", "last"))
     start = f"{first.day} {first:%B}" + (f" {first.year}" if first.year != last.year else "")
     return f"{text} ({f'{start} to ' if first != last else ''}{last.day} {last:%B} {last.year})"
+
+
+def covered(data: Data) -> str:
+    """What the capacity holds for under curves, and on what condition."""
+    low, high = map(kilowatts, data["covered_kw"])
+    fullest = " when the feeders are at their fullest" if "network" in data else ""
+    levels = ", however full the stores are" if "stores" in data else ""
+    return f"any mismatch from {low} to {high}{fullest}{levels}, if all deliver what they bid"
+
+
+def demanded(data: Data) -> str:
+    """What the far end of the covered range asks of customers. Empty if it is near the history."""
+    farthest_kw = max(map(abs, data["covered_kw"]))
+    supplied_kw, peak_kw = farthest_kw - data["capacity_kw"], data["no_response"]["capacity_kw"]
+    if supplied_kw <= FAR_PEAKS * peak_kw:
+        return ""
+    each_kw = supplied_kw / (data["inputs"]["customers"] - len(data["absent"]))
+    return (
+        f"{kilowatts(each_kw)} from the average customer. One with no limit_kw bids ever more as "
+        "the price rises, whether or not it can deliver"
+    )
 
 
 def nearness(data: Data) -> str:

@@ -17,6 +17,11 @@ def is_certified(data: Data) -> bool:
     return data.get("gap") is not None
 
 
+def are_unplanned(data: Data) -> bool:
+    """Whether Ctrl-C came before the stores on curves were planned for."""
+    return data.get("status") == "interrupted" and not is_certified(data)
+
+
 def store_facts(data: Data) -> dict[str, str]:
     """Empty for a result with no stores."""
     if not (stores := data.get("stores")):

@@ -7,7 +7,7 @@ from launch.results.advice import illustration
 from launch.results.earnings import Earnings
 from launch.results.market import market_facts, minimised
 from launch.results.phrases import a_year, capacity_is_free
-from launch.results.stores import UNCERTIFIED, is_certified, store_facts
+from launch.results.stores import UNCERTIFIED, are_unplanned, is_certified, store_facts
 from protocol.text import counted, format_money, kilowatts, labelled
 
 Data = dict[str, Any]
@@ -123,11 +123,12 @@ def _capacity(data: Data) -> dict[str, str]:
     if capacity_is_free(data):
         return {"Largest leftover": f"{needed} in planning, against {idle} with no response"}
     lines = {"Capacity": f"{needed} of backup power, against {idle} with no response"}
+    if are_unplanned(data):
+        return lines | {"  holds only": "if no store ever runs out"}
     if "covered_kw" in data:
-        low, high = map(kilowatts, data["covered_kw"])
-        fullest = " when the feeders are at their fullest" if "network" in data else ""
-        levels = ", however full the stores are" if "stores" in data else ""
-        lines["  holds for"] = f"any mismatch from {low} to {high}{fullest}{levels}"
+        lines["  holds for"] = phrases.covered(data)
+        if demanded := phrases.demanded(data):
+            lines["  which takes"] = demanded
     return lines
 
 
@@ -209,6 +210,8 @@ def solver_facts(data: Data) -> dict[str, str]:
         )
     if "covered_kw" not in data:  # the LSE takes curves as they are
         lines["Residual"] = f"{data['residual']:.1e}"
+    if are_unplanned(data):
+        return lines | {"Certified gap": "none, since the stores were not yet planned for"}
     if not is_certified(data):
         return lines | {"Certified gap": "none, since the plan for the stores is found by trial"}
     if data.get("capped_slots", {}).get("planning"):

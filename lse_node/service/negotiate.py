@@ -53,7 +53,10 @@ def serve(
         unaccepted=coordinator.unaccepted,
         assumed=(*job.program.assumed, *history.assumed),
     )
-    return build_result(job, outcome, run, exchanges=exchanges), coordinator.withheld is not None
+    entries = checkpoint.entries() if outcome.status == "interrupted" else ()
+    stores = any(entry.stores is not None for entry in entries)
+    result = build_result(job, outcome, run, exchanges=exchanges, bid_by_stores=stores)
+    return result, coordinator.withheld is not None
 
 
 def _note_uninvited(

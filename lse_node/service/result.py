@@ -31,7 +31,7 @@ from lse_node.service import money_warnings
 from lse_node.service.backtest import backtest
 from lse_node.service.congestion import network_report, overload_warning
 from lse_node.service.job import Job
-from lse_node.service.store_warnings import hours_warnings
+from lse_node.service.store_warnings import UNPLANNED, hours_warnings
 from protocol.errors import some
 from protocol.stores import Stores
 from protocol.terms import Array
@@ -53,8 +53,12 @@ def build_result(
     customers: CustomersCosts | None = None,
     trajectory: Trajectory | None = None,
     exchanges: ExchangeLog | None = None,
+    bid_by_stores: bool = False,
 ) -> ResultRecord:
-    """A simulation adds what the LSE cannot know: the customers' limits and costs."""
+    """A simulation adds what the LSE cannot know: the customers' limits and costs.
+
+    `bid_by_stores` tells of stores that an interrupted negotiation has not yet planned for.
+    """
     history, program, capacity_kw = job.history, job.program, outcome.final.capacity_kw
     trajectory = trajectory or job.family.follow(
         history, program, outcome.terms, capacity_kw, outcome
@@ -78,6 +82,10 @@ def build_result(
         details["stores"] = _stores(
             limited.paths, outcome, slice(planned * bool(holdout.slots), None)
         )
+    unplanned = outcome.status == "interrupted" and program.terms == "curve"
+    unplanned &= bid_by_stores or limited.paths is not None
+    if unplanned:  # the round's gap is that of stores that never run out
+        details["gap"] = None
     rates = outcome.payments_per_hour
     of_pay = money_warnings.overpaid_warning(history, program, trajectory, rates)
     if holdout.slots:
@@ -107,6 +115,8 @@ def build_result(
         warnings=[
             *history.warnings,
             *([GLOBAL_TERMS] if program.terms_are_assumed and not history.metered else ()),
+            *_ending_warning(outcome, program),
+            *([UNPLANNED] if unplanned else ()),
             *_warnings(outcome, holdout, program, run),
             *overloads,
             *(hours_warnings(limited.paths.stores, history, program) if limited.paths else ()),
@@ -162,17 +172,25 @@ def _series(
     )
 
 
+def _ending_warning(outcome: Outcome, program: Program) -> list[str]:
+    if outcome.status == "interrupted":
+        return [
+            "The negotiation was interrupted, so there are no contracts. These figures are for "
+            f"the best bids so far, from round {outcome.final.round}."
+        ]
+    if outcome.status not in _REMEDIES:
+        return []
+    gap = labelled(f"{outcome.final.gap_per_hour:.3g}", program.currency)
+    bound = f", and at most {gap} per hour above the optimum" * (outcome.stores is None)
+    return [
+        f"The negotiation did not converge. These are the best contracts seen, from round "
+        f"{outcome.final.round}: feasible{bound}. {_REMEDIES[outcome.status]}"
+        + family_of(program).unsettled_remedy
+    ]
+
+
 def _warnings(outcome: Outcome, holdout: Holdout, program: Program, run: Run) -> list[str]:
     warnings = []
-    if outcome.status in _REMEDIES:
-        gap = labelled(f"{outcome.final.gap_per_hour:.3g}", program.currency)
-        bound = f", and at most {gap} per hour above the optimum" * (outcome.stores is None)
-        warnings.append(
-            f"The negotiation did not converge. These are the best contracts seen, from round "
-            f"{outcome.final.round}: feasible{bound}. {_REMEDIES[outcome.status]}"
-            + family_of(program).unsettled_remedy
-            * (outcome.status != "interrupted")
-        )
     for reason in dict.fromkeys(outcome.absent.values()):
         ids = [i for i, why in outcome.absent.items() if why == reason]
         warnings.append(f"Absent, with no contract ({reason}): {some(ids)}.")
@@ -201,5 +219,4 @@ _REMEDIES = {
     "max_rounds": "Try a higher --max-rounds, or for linear terms another --method.",
     "stalled": "Try a looser --gap, check that every cost is convex, "
     "or for linear terms try another --method.",
-    "interrupted": "No customer has accepted them.",
 }

@@ -1,4 +1,4 @@
-"""What a result must say of stores that respond only in certain hours."""
+"""What a result must say of stores that have hours, or are not planned for."""
 
 from datetime import datetime, timedelta
 
@@ -6,6 +6,11 @@ from lse_node.history import History
 from lse_node.problem.program import Program
 from protocol.errors import some
 from protocol.stores import Stores
+
+UNPLANNED = (
+    "The stores were not yet planned for. The capacity, its range and the planned costs ignore "
+    "their energy limits, so do not rely on them."
+)
 
 
 def hours_warnings(stores: Stores, history: History, program: Program) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,10 @@ from customer_node.costs.store import device_table
 from launch.report.result_page import result_page
 from launch.results.stores import store_facts
 from launch.results.summary import facts, verdict
+from lse_node.records.events import BestSoFar, RoundEnded
 from protocol.stores import Stores
+from protocol.text import kilowatts
+from tests.support.programme import IDS, at
 
 BATTERY = flexpact.PowerCost(0.01, cost_per_kwh=0.02, limit_kw=5, energy_kwh=10, efficiency=0.9)
 CAR = flexpact.PowerCost(0.02, limit_kw=3.7, energy_kwh=16, available="18:00-07:00")
@@ -171,3 +175,60 @@ def test_a_local_clock_or_a_store_with_no_hours_needs_no_warning():
 def test_a_store_with_hours_is_told_why_it_bids_nothing_for_linear_terms():
     [warning] = about_hours("full", CAR)
     assert all(words in warning for words in ("home002", "every slot", 'terms = "curve"'))
+
+
+def test_a_range_that_stores_stretch_is_true_of_the_bids_and_says_what_it_takes():
+    plain, data = (
+        simulated("curve", [0.5] * 5 + [last], compare=False).data for last in (1, BATTERY)
+    )
+    cap = data["inputs"]["price_cap"]
+    bid_kw = sum(np.interp(cap, *np.array(c["curve"]).T) for c in data["contracts"][:5])
+    assert data["covered_kw"][1] == pytest.approx(bid_kw + data["capacity_kw"])
+    assert data["covered_kw"][1] > 2 * plain["covered_kw"][1]
+    assert facts(data)["  which takes"].startswith(f"{kilowatts(bid_kw / 6)} from the average")
+    assert facts(plain)["  holds for"].endswith("if all deliver what they bid")
+    assert "  which takes" not in facts(plain)
+
+
+def interrupt_after_a_round(monkeypatch):
+    watch = BestSoFar.__call__
+
+    def interrupting(self, event):
+        watch(self, event)
+        if isinstance(event, RoundEnded):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(BestSoFar, "__call__", interrupting)
+
+
+def assert_claims_only_what_it_has(data, has_stores):
+    said, lines = " ".join(data["warnings"]), facts(data)
+    assert "was interrupted" in said
+    assert not re.search("converge|feasible|optimum", said)
+    assert ("ignore their energy limits" in said) == has_stores == (data["gap"] is None)
+    assert ("  holds for" not in lines) == has_stores == ("not yet" in lines["Certified gap"])
+
+
+@pytest.mark.parametrize("cost", [BATTERY, flexpact.PowerCost(0.3)])
+def test_an_interrupted_simulation_claims_no_plan_for_stores(cli, tmp_path, monkeypatch, cost):
+    interrupt_after_a_round(monkeypatch)
+    store = "5,10" if cost is BATTERY else ","
+    (total := tmp_path / "total.csv").write_text(
+        "time,mismatch (kW)\n" + "".join(f"{at(slot)},{slot % 7 - 3}\n" for slot in range(40))
+    )
+    (costs := tmp_path / "costs.csv").write_text(
+        f"id,cost,limit_kw,energy_kwh\nc0,0.5,,\nc1,0.1,{store}\n"
+    )
+    case = "--mismatch", total, "--ids", costs, "--costs", costs, "--terms", "curve"
+    done = cli("simulate", *case, "--in-process", "--json", "--out", tmp_path / "out", code=130)
+    assert_claims_only_what_it_has(json.loads(done.stdout), cost is BATTERY)
+
+
+@pytest.mark.parametrize("cost", [BATTERY, flexpact.PowerCost(0.3)])
+def test_an_interrupted_lse_claims_no_plan_for_stores(programme, monkeypatch, cost):
+    interrupt_after_a_round(monkeypatch)
+    monkeypatch.setattr("tests.support.programme.PowerCost", lambda _: cost)
+    programme.write_case(terms="curve")
+    programme.invite()
+    programme.join(*IDS)
+    assert_claims_only_what_it_has(programme.lse(code=130), cost is BATTERY)
