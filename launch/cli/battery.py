@@ -20,8 +20,8 @@ TICK_S = 0.1
 @click.argument("customer", metavar="ID")
 @broker_options
 @click.option(
-    "--capacity-kwh",
     "--energy-kwh",
+    "--capacity-kwh",
     "capacity_kwh",
     type=POSITIVE,
     default=BatteryRating.capacity_kwh,

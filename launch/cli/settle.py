@@ -13,6 +13,7 @@ from launch.cli.price_options import chosen_prices, price_file_options
 from launch.cli.terminal import say, show_facts, show_json, show_table, start_logging, warn
 from launch.results import folder
 from launch.results.phrases import days
+from lse_node.dispatch.account import payable
 from lse_node.dispatch.non_delivery import FAILED_ORDERS
 from lse_node.service import detail
 from lse_node.service import settle as statements
@@ -88,7 +89,7 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
     many = max(FAILED_ORDERS, data["slots"] / 10)
     if straying := [row["id"] for row in data["statements"] if row["beyond_order"] >= many]:
         warn(f"The reports of {some(straying)} are often far outside their orders. Check them.")
-    if abs(data["payable"] - data["net_due"]) > max(1, 0.01 * data["net_due"]):
+    if abs(data["payable"] - payable(data["net_due"])) > 0.01 * data["net_due"]:
         due = format_money(data["net_due"], data["currency"], digits=2)
         warn(f"Before each row was rounded to the cent, {due} was due. Bill a longer span.")
     detail.remove(out or source)

@@ -105,6 +105,14 @@ def test_the_total_payable_is_the_sum_of_the_rows(tmp_path, cli):
     assert "$1.02 is due" in cli("settle", tmp_path).stdout
 
 
+@pytest.mark.parametrize(("each", "said"), [(0.004, "$0.01 was due"), (0.01, None), (0.0, None)])
+def test_a_small_bill_says_so_if_rounding_took_it_away(tmp_path, cli, each, said):
+    rates = np.full(3, 4 * each)
+    Market(tmp_path, LINEAR, [8], rates_per_hour=rates).join("a", "b", "c", trade=False).run()
+    warned = cli("settle", tmp_path).stderr
+    assert said in warned if said else "rounded" not in warned
+
+
 def test_a_bill_says_when_rounding_its_rows_has_changed_it_much(tmp_path, cli, monkeypatch):
     Market(tmp_path, LINEAR, [8] * 4).join("a", "b", "c", trade=False).run()
     assert "rounded" not in cli("settle", tmp_path).stderr
