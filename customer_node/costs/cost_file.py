@@ -14,7 +14,7 @@ from customer_node.costs.fleet import DEFAULTS, FleetCosts
 from protocol.cells import Answers
 from protocol.cells.numbers import is_blank, looks_numeric, without_currency
 from protocol.cells.sheet import Sheet, read_sheet
-from protocol.errors import InputError, some, suggestion
+from protocol.errors import InputError, located, some, suggestion
 from protocol.files import composed, or_as_utf8
 
 COLUMNS = ("id", *(field.name for field in fields(PowerCost)))
@@ -64,13 +64,39 @@ def _by_row(sheet: Sheet, columns: dict[str, int]) -> dict[str, PowerCost]:
             }
             if hours_column is not None and not is_blank(row[hours_column]):
                 given["available"] = row[hours_column]
-            if not given.keys() & {"cost", "cost_per_kwh"}:
-                raise InputError("the cost is blank. Give a number above 0, or a cost_per_kwh.")
-            customer, cost = row[id_column], PowerCost(given.pop("cost", 0.0), **given)
-            if not customer:
-                raise InputError("the id is blank. Give one.")
-            if costs.setdefault(customer, cost) != cost:
-                raise InputError(f"{customer!r} already has another cost. Keep one of the rows.")
+            _add(costs, row[id_column], given)
+    return costs
+
+
+def _add(costs: dict[str, PowerCost], customer: str, given: dict[str, Any]) -> None:
+    if not given.keys() & {"cost", "cost_per_kwh"}:
+        raise InputError("the cost is blank. Give a number above 0, or a cost_per_kwh.")
+    cost = PowerCost(given.pop("cost", 0.0), **given)
+    if not customer:
+        raise InputError("the id is blank. Give one.")
+    if costs.setdefault(customer, cost) != cost:
+        raise InputError(f"{customer!r} already has another cost. Keep one of the rows.")
+
+
+def costs_in_frame(frame: Any) -> dict[str, PowerCost]:
+    """Each id's cost, from a data frame with the file's columns. The ids may be its index."""
+    frame = frame.reset_index() if frame.index.name == "id" and "id" not in frame else frame
+    frame = frame.rename(columns=lambda name: _name(str(name)))
+    if "id" not in frame or not frame.columns.is_unique:
+        raise InputError("A frame of costs needs the columns id and cost, once each.")
+    if unknown := [name for name in frame.select_dtypes("number") if name not in COLUMNS]:
+        raise InputError(
+            f"The costs have an unknown column {unknown[0]!r}. {suggestion(unknown[0], COLUMNS)}"
+        )
+    cells = frame[[name for name in frame if name in COLUMNS]].astype(object)
+    costs: dict[str, PowerCost] = {}
+    for number, row in enumerate(cells.where(cells.notna(), "").to_dict("records"), 1):
+        with located(f"Row {number} of the costs"):
+            customer = str(row.pop("id")).strip()
+            given = {name: cell for name, cell in row.items() if cell != ""}
+            if texts := [n for n, c in given.items() if isinstance(c, str) and n != "available"]:
+                raise InputError(f"{texts[0]} is the text {given[texts[0]]!r}. Give a number.")
+            _add(costs, customer, given)
     return costs
 
 
@@ -96,7 +122,7 @@ def costs_for(
         others := sorted(costs.keys() - {*ids, *left_out, "Total", "TOTAL", "total"})
     ):
         raise InputError(
-            f"{path}: no meter for {some(others)}. Remove the rows or correct the ids."
+            f"{path}: the case has no customer {some(others)}. Remove the rows or correct the ids."
         )
     return written.among([costs[i] for i in ids]).renamed(tuple(ids))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from customer_node.costs import Cost
+from customer_node.costs.cost_file import costs_in_frame
 from customer_node.costs.families import AnyCost, as_cost
 from customer_node.costs.fleet import FleetCosts
 from lse_node.history import History
@@ -46,7 +47,7 @@ class Case:
         by_id = _by_id(costs, history.ids)
         if tuple(by_id) != history.ids and (differing := sorted({*by_id} ^ {*history.ids})):
             raise InputError(
-                f"Costs and meters differ in {some(differing)}. Give one cost per meter."
+                f"Costs and customers differ in {some(differing)}. Give each customer one cost."
             )
         as_costs = FleetCosts.of(by_id).copy()
         said = tuple(text for text in history.warnings if not text.startswith(DRAWN))
@@ -89,6 +90,8 @@ def _by_id(costs: Any, ids: tuple[str, ...]) -> Mapping[str, AnyCost]:
 def _named(costs: Any) -> Any:
     """The costs, if they go by id. pandas is slow to load, and whoever has a Series has it."""
     pd = sys.modules.get("pandas")
+    if pd and isinstance(costs, pd.DataFrame):
+        return costs_in_frame(costs)
     labelled = pd and isinstance(costs, pd.Series) and not isinstance(costs.index, pd.RangeIndex)
     return costs if labelled or isinstance(costs, Mapping) else None
 

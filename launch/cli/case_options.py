@@ -69,7 +69,12 @@ case_options = together(
         "--seed", type=click.IntRange(min=0), default=0, help="For whatever is drawn at random."
     ),
     click.option("--capacity-price", type=float, help="Per kW-month, in place of the case's."),
-    click.option("--mismatch-cost", type=float, help="Per hour per kW², in place of the case's."),
+    click.option(
+        "--mismatch-cost",
+        type=float,
+        help="Per hour, times the leftover kW to the mismatch_power (2 by default), in "
+        "place of the case's.",
+    ),
     click.option(
         "--price-cap",
         type=float,
@@ -99,7 +104,8 @@ case_options = together(
         "--accept-load",
         multiple=True,
         metavar="ID|all",
-        help="Plan on this meter although its load looks implausible. Repeat it for each.",
+        help="Plan on this meter although its load looks implausible. Repeat it for each. For a "
+        "total, give all.",
     ),
     click.option(
         "--leave-out",
@@ -220,9 +226,9 @@ def _named_files(options: Options) -> tuple[str, list[str]]:
     """The files that take the place of a case file, and their key in one."""
     paths = options["paths"]
     if options["mismatch"]:
-        if stray := given(options, "paths loads accept_load leave_out forecast renewable"):
-            other = "a CASE" if paths else f"--{next(iter(stray)).replace('_', '-')}"
-            raise InputError(f"--mismatch does not go with {other}. Give one of the two.")
+        if paths or options["loads"]:
+            other = "--loads" if options["loads"] else "a CASE"
+            raise InputError(f"--mismatch takes the place of {other}. Give one of the two.")
         return "mismatch", [options["mismatch"]]
     if any(path.endswith(".toml") for path in paths):
         raise InputError("--loads takes the place of a case file. Give one of the two.")

@@ -43,7 +43,8 @@ MISSED_EVERY_S = 60.0
     type=PATH,
     required=True,
     metavar="FILE|-",
-    help="CSV rows of time and mismatch, or of time, renewable and each customer's error, in kW.",
+    help="CSV rows of time and mismatch, or of time, renewable and each customer's error, in kW "
+    "unless a header names its unit.",
 )
 @click.option("--live", is_flag=True, help="Run by the clock, and follow the feed as it grows.")
 @click.option("--trade", is_flag=True, help="Take offers in each slot from customers that trade.")

@@ -31,12 +31,12 @@ class Names:
             return None
         return key if (key := column_key(cell)) in COLUMNS else None
 
-    def read(self, cell: str) -> tuple[str, str]:
-        """Return a column's name and its unit."""
+    def read(self, cell: str) -> tuple[str, str | None]:
+        """Return a column's name, and its unit if it states one."""
         for name, unit in ((cell, None), words.split_unit(cell)):
             if found := name if name in self.known else self._by_lower.get(_folded(name)):
-                return found, unit or "kw"
-        return cell, "kw"
+                return found, unit
+        return cell, None
 
 
 class Header:
@@ -56,7 +56,7 @@ class Header:
         self.cells, self.delimiter = cells, delimiter
         prices = {index: name for index, cell in enumerate(cells) if (name := names.price(cell))}
         self.prices = {name: index for index, name in prices.items()}
-        named = [("", "") if n in prices else names.read(cell) for n, cell in enumerate(cells)]
+        named = [("", None) if n in prices else names.read(cell) for n, cell in enumerate(cells)]
         column, uses = (
             {n: index for index, (n, _) in enumerate(named)},
             Counter(n for n, _ in named),
@@ -74,7 +74,8 @@ class Header:
         if twice := twice or [name for n, name in prices.items() if self.prices[name] != n]:
             raise InputError(f"the column {twice[0]!r} appears twice. Keep one.")
         self.values = [column[name] for name in wanted]
-        self.units = [named[index][1] for index in self.values]
+        self.units = [named[index][1] or "kw" for index in self.values]
+        self.has_bare_mismatch = self.total == MISMATCH and not named[column[MISMATCH]][1]
         passed_over = {index for index, (name, _) in enumerate(named) if name in names.left_out}
         rest = sorted(set(range(len(cells))) - set(self.values) - passed_over - prices.keys())
         if not rest:

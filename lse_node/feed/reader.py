@@ -64,6 +64,8 @@ class Layout:
     """Meters that the case leaves out. Their columns are passed over."""
     pricing: Pricing | None = None
     """Set if slots are cleared on market prices."""
+    total_unit: str = "kw"
+    """What the total that was planned on was written in."""
 
 
 class Feed:
@@ -90,6 +92,7 @@ class Feed:
         pricing = layout.pricing
         self.spreads = Spreads(pricing, layout.answers, self._warn_here) if pricing else None
         self._header: Header | None = None
+        self._unknown_header: list[str] = []
         self._factors: Array = np.ones(0)
         self._bounds_kw: Array = np.ones(0)
 
@@ -141,7 +144,15 @@ class Feed:
 
     def _no_header(self) -> str:
         columns = f"renewable, {some(self._ids, 3)}" if self._layout.needs_errors else MISMATCH
-        return f"there is no header. Begin with the columns time, {columns}."
+        if not self._unknown_header:
+            return f"there is no header. Begin with the columns time, {columns}."
+        remedy = f"Name the columns time, {columns}."
+        if len(self._unknown_header) == 2 and not self._layout.needs_errors:
+            other = min(self._unknown_header, key=lambda cell: words.says(cell, "time"))
+            unit = words.split_unit(other)[1]
+            name = f"{MISMATCH} ({_spelled(unit)})" if unit else MISMATCH
+            remedy = f"If {other!r} is actual less forecast, call it {name!r}."
+        return f"the header {some(self._unknown_header)} names nothing in the case. {remedy}"
 
     def _parse(self, line: str) -> tuple[Row, list[str]] | None:
         if not line.strip(DELIMITERS + ' "'):
@@ -190,11 +201,20 @@ class Feed:
             self._adopt(self._read_header(_cells(line, delimiter), delimiter))
         elif self._header is None and find_delimiter([line], lambda rows: bool(moment(rows[0][0]))):
             raise InputError(self._no_header())
+        elif self._header is None and (sign := find_delimiter([line], _names_a_time)):
+            self._unknown_header = _cells(line, sign)
         return delimiter is not None
 
     def _read_header(self, cells: list[str], delimiter: str) -> Header:
         layout = self._layout
-        return Header(cells, delimiter, self._names, layout.optional(), layout.needs_errors)
+        header = Header(cells, delimiter, self._names, layout.optional(), layout.needs_errors)
+        if header.has_bare_mismatch and kw_per(layout.total_unit, 60 * layout.minutes) != 1:
+            unit = _spelled(layout.total_unit)
+            raise OpenQuestionError(
+                f"{MISMATCH} states no unit. A feed is in kW, but the total that was planned on "
+                f"was in {unit}. Call the column '{MISMATCH} ({unit})' or '{MISMATCH} (kW)'."
+            )
+        return header
 
     def _adopt(self, header: Header) -> None:
         if header.unused:
@@ -269,6 +289,14 @@ class Feed:
             if blank:
                 self._warn(f"{self._where()}: no value for {some(blank)}, which counts as zero.")
         return kw
+
+
+def _names_a_time(rows: list[list[str]]) -> bool:
+    return any(words.says(cell, "time") for cell in rows[0])
+
+
+def _spelled(unit: str) -> str:
+    return unit.upper().replace("K", "k").replace("H", "h")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

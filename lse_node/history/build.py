@@ -15,13 +15,12 @@ from lse_node.history.market import Market, slots_of, with_prices
 from lse_node.history.plausibility import LIKE_LOADS, check_loads, errors_like_loads
 from lse_node.history.silent_meters import without
 from lse_node.history.table import History, planning_slots
+from lse_node.history.total import Total
 from lse_node.meters.plant import RENEWABLE
 from lse_node.meters.series.readings import DAY_S, Readings, align
 from protocol.advice import Advice, InputFile, Option
 from protocol.errors import InputError, some
 from protocol.terms import Array, Indices
-
-MISMATCH = InputFile("mismatch", flag_prefix="")
 
 
 def from_errors(
@@ -43,15 +42,15 @@ def from_errors(
 
 
 def from_total(
-    total: Readings, ids: tuple[str, ...], holdout: float, market: Market | None = None
+    given: Total,
+    ids: tuple[str, ...],
+    holdout: float,
+    accepted: Collection[str] = (),
+    market: Market | None = None,
 ) -> History:
     """Use a table whose one series is D, for customers whose own meters are not known."""
-    if len(total.ids) > 1:
-        raise InputError(
-            f"The mismatch could be any of {some(total.ids)}. Say which with ",
-            Option("column", ["NAME"], MISMATCH),
-            ".",
-        )
+    given.check(accepted)
+    total = given.readings
     mismatch_kw, warnings = total.kw[:, 0], list(total.notes)
     kept = np.flatnonzero(~np.isnan(mismatch_kw))
     if gaps := len(mismatch_kw) - len(kept):
@@ -67,8 +66,10 @@ def from_total(
     history = History.of_total(
         ids, mismatch_kw[kept], total.times(kept), total.slot_s / 60, holdout
     )
-    history = replace(history, warnings=tuple(warnings), assumed=total.assumed).checked()
-    return with_prices(history, market and market.moved(total.clock_s[0]))
+    history = replace(
+        history, warnings=tuple(warnings), assumed=total.assumed, total_unit=given.unit
+    )
+    return with_prices(history.checked(), market and market.moved(total.clock_s[0]))
 
 
 def from_loads(

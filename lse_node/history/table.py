@@ -68,6 +68,8 @@ class History:
     """What its files left to a default, such as their unit."""
     metered: bool = True
     """Whether each customer's own errors are known. See `of_total`."""
+    total_unit: str = "kw"
+    """What a total was written in. A feed from the same source may be so too, and not say it."""
 
     @classmethod
     def of_total(

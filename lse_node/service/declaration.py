@@ -1,5 +1,6 @@
 """How files were read, as the table of a case that reads them so."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from lse_node.history.total import MISMATCH
+from lse_node.meters.language.words import plain
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import CHOICES, Notes
 from lse_node.meters.tables.roles import READINGS
@@ -70,8 +73,18 @@ def as_lines(
     ]
 
 
+def _is_a_total(table: Declaration) -> bool:
+    """Whether its one series is named as a portfolio's mismatch is."""
+    loads = [name for name, role in table.get("roles", {}).items() if role in READINGS]
+    names = [*loads, *table.get("column", ())]
+    return len(names) == 1 and bool(re.search(r"\b(mismatch|imbalance)\b", plain(names[0])))
+
+
 def _lines(table: Declaration, assumed: Collection[str], asked: Sequence[Option]) -> Iterator[str]:
-    yield f"[history.{LOADS.key}]"
+    if _is_a_total(table):
+        yield f"[history.{MISMATCH.key}]  # a portfolio's total: [history] also needs ids"
+    else:
+        yield f"[history.{LOADS.key}]"
     for key, value in table.items():
         if key == "roles":
             yield from (f"roles.{as_toml(name)} = {as_toml(role)}" for name, role in value.items())

@@ -97,6 +97,7 @@ class Operation:
             delay_slots=portfolio.program.delay_slots,
             left_out=tuple(about.get("left_out", ())),
             pricing=_pricing(about, portfolio, source, settings.trade),
+            total_unit=about.get("total_unit", "kw"),
         )
         name = "The feed" if source.path == STANDARD_INPUT else str(source.path)
         self.feed = Feed(name, layout, log.warning, settings.wall_clock)

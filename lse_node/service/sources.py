@@ -1,6 +1,6 @@
 """The [history] table of a case: which files to read, and how."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import date, datetime
 from functools import partial
@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from lse_node.history import History
-from lse_node.history.build import MISMATCH, from_errors, from_loads, from_total
+from lse_node.history.build import from_errors, from_loads, from_total
 from lse_node.history.forecast import METHODS
 from lse_node.history.id_file import read_ids
 from lse_node.history.market import Market
 from lse_node.history.table import DEFAULT_HOLDOUT
+from lse_node.history.total import MISMATCH, Total, refuse_beside_total
 from lse_node.meters.containers.paths import find_files
 from lse_node.meters.language.words import split_unit
 from lse_node.meters.plant import RENEWABLE, as_plant, fit
 from lse_node.meters.reader import read_meters
 from lse_node.meters.series.readings import Readings
 from lse_node.meters.series.source import CHOICES, Notes, Options
-from protocol.advice import Advice, InputFile
+from protocol.advice import Advice, InputFile, overridden_by
 from protocol.errors import InputError, reading, suggestion
 
 LOADS = InputFile("loads", flag_prefix="")
@@ -84,11 +85,13 @@ def read_history(table: dict[str, Any], folder: Path, market: Market | None = No
     checked(table, _KEYS, "in [history]")
     holdout = table.get("holdout", DEFAULT_HOLDOUT)
     leave_out = [str(name) for name in _numbers_as_text(table.get("leave_out", []))]
+    accepted = [str(name) for name in _numbers_as_text(table.get("accept_loads", []))]
     if "mismatch" in table:
-        return _read_without_meters(table, folder, holdout, market)
+        return _read_without_meters(table, folder, holdout, accepted, market)
     if "ids" in table:
         raise InputError(
-            "ids goes with mismatch, since meters have their own. Add that, or drop it."
+            "ids goes with mismatch, since meters have their own. If the file is the portfolio's "
+            "total, write mismatch in place of loads. Otherwise drop ids."
         )
     if "errors" in table:
         if others := sorted(table.keys() - {"errors", "holdout", "leave_out", "prices"}):
@@ -115,32 +118,49 @@ def read_history(table: dict[str, Any], folder: Path, market: Market | None = No
         how = as_table(table["renewable"])
         plant = as_plant(read_source(how, folder, RENEWABLE))
         plant = fit(plant, loads, how.get("shift", 0), how.get("scale"), how.get("peak_kw"))
-    accepted = [str(name) for name in _numbers_as_text(table.get("accept_loads", []))]
     return from_loads(loads, forecast, plant, holdout, accepted, leave_out, market)
 
 
 def _read_without_meters(
-    table: dict[str, Any], folder: Path, holdout: float, market: Market | None
+    table: dict[str, Any], folder: Path, holdout: float, accepted: list[str], market: Market | None
 ) -> History:
-    if others := sorted(table.keys() - {"mismatch", "ids", "holdout", "prices"}):
+    if others := sorted(table.keys() & {"loads", "errors"}):
         raise InputError(
             f"[history] has both mismatch and {others[0]}, which is for single meters. Keep "
             "one of them."
         )
+    refuse_beside_total(key for key, value in table.items() if value != [])
     if "ids" not in table:
         raise InputError(
             'mismatch names no customers. Add ids = "ids.csv": any table with an id column.'
         )
-    total = read_total(partial(read_source, table["mismatch"], folder, MISMATCH, None))
+    total = read_total_source(table["mismatch"], folder)
     ids, notes = read_id_source(table["ids"], folder)
-    return from_total(replace(total, notes=(*total.notes, *notes)), ids, holdout, market)
+    return from_total(total.noting(*notes), ids, holdout, accepted, market)
 
 
-def read_total(read: Callable[[str | None], Readings]) -> Readings:
-    """D is in kW unless its name says otherwise, in any spelling. `read` takes that unit."""
-    total = read(None)
-    unit = split_unit(total.ids[0])[1]
-    return read(unit) if unit not in (None, "kw") else total
+def read_total_source(source: Any, folder: Path) -> Total:
+    read = partial(read_source, source, folder, MISMATCH, None)
+    total = read_total(read, as_table(source).get("unit"))
+    if total.stated_unit:
+        return total
+    note = Advice("The mismatch states no unit, so kW was assumed. ", overridden_by("unit"))
+    return Total(replace(total.readings, assumed=("unit",))).noting(note.about(MISMATCH))
+
+
+def read_total(
+    read: Callable[[str | None], Readings], declared: str | None, names: Iterable[str] = ()
+) -> Total:
+    """D's unit is the `declared` one, or that in its name, in any spelling. `read` takes it.
+
+    `names` are the table's own, if `read` takes their units off.
+    """
+    readings = read(declared)
+    if declared:
+        return Total(readings, declared.lower())
+    name = next((n for n in names if split_unit(n)[0] == readings.ids[0]), readings.ids[0])
+    unit = split_unit(name)[1]
+    return Total(readings if unit in (None, "kw") else read(unit), unit)
 
 
 def read_id_source(source: Any, folder: Path) -> tuple[tuple[str, ...], tuple[str, ...]]:

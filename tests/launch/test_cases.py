@@ -32,7 +32,7 @@ def case_file(tmp_path):
         ("costs.csv", "c1,", "c1,-", "row 3: cost is -"),
         ("costs.csv", "c1,", "c9,", "no row for 'c1'"),
         ("costs.csv", "c1,", "c0,", "row 3: 'c0' already"),
-        ("costs.csv", "c1,", "c7,1\nc1,", "no meter for 'c7'"),
+        ("costs.csv", "c1,", "c7,1\nc1,", "the case has no customer 'c7'"),
         ("costs.csv", "power", "powr", "Did you mean 'power'"),
     ],
 )
