@@ -1,5 +1,6 @@
 """Starts child processes, and makes sure that none is left behind."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -9,10 +10,11 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any, Self
 
-from launch.processes.environment import child_environment
+from launch.processes.environment import YOUNG_OBJECTS, child_environment
 from launch.processes.interrupts import launcher_signals
 from protocol.errors import RunError
 from protocol.interrupts import interrupts_held
@@ -41,7 +43,8 @@ class Children:
     ) -> BaseProcess:
         """Start a fresh interpreter. `defaults` are for variables that the user has not set."""
         context = multiprocessing.get_context("spawn")
-        process = context.Process(target=target, args=arguments, daemon=True)
+        named = f"{target.__module__}:{target.__name__}", *arguments
+        process = context.Process(target=_load_and_run, args=named, daemon=True)
         with interrupts_held(), child_environment(defaults), _sheltered():
             try:
                 process.start()
@@ -49,6 +52,12 @@ class Children:
                 raise cannot_start(error) from None
             self._started.append(process)
         return process
+
+
+def _load_and_run(target: str, *arguments: Any) -> None:
+    """Imports make many objects that live to the end, so garbage is looked for seldom."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    resolve_name(target)(*arguments)
 
 
 def cannot_start(error: OSError) -> RunError:

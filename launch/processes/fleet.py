@@ -31,7 +31,7 @@ CUSTOMER_THREADS = 2 + SOCKET_THREADS
 """Its main one, one that pings, and ZeroMQ's."""
 OWN_THREADS = 4 + SOCKET_THREADS
 """The fork server, the resource tracker and the LSE, but for its BLAS."""
-PRELOAD = "launch.processes.preload"
+FORKED = "launch.processes.preload:main"
 START_S, LOOK_S = 300.0, 0.2
 SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
@@ -53,7 +53,7 @@ class ProcessFleet(Children):
         self._trace: Path | None = None
         self.start(lse_process.main, far_end, defaults=NO_SPINNING)
         far_end.close()
-        self._forks = ForkServer(self, PRELOAD, customer_process.main) if CAN_FORK else None
+        self._forks = ForkServer(self, FORKED) if CAN_FORK else None
 
     def __exit__(self, *error: object) -> None:
         try:
@@ -79,8 +79,9 @@ class ProcessFleet(Children):
         near, far = placement.addresses(
             self._open(job, lse_process.Listener(placement.listen_on, server_keys, roster))
         )
-        if not cluster:  # only now has the LSE started all of its own
-            reserve_threads(CUSTOMER_THREADS * len(roles), "use fewer with --processes")
+        if not cluster:  # the LSE has now started all of its own, but perhaps for scipy's
+            wanted = CUSTOMER_THREADS * len(roles) + blas_threads() // 2
+            reserve_threads(wanted, "use fewer with --processes")
         if placement.remote:
             placement.remote.invite(far, server_keys.public, remote_keys)
         for pair, role in zip(keys, roles, strict=True):

@@ -11,9 +11,9 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from multiprocessing import reduction
 from multiprocessing.connection import Connection
+from pkgutil import resolve_name
 from typing import NoReturn
 
 from launch.processes.children import ONE_THREAD, Children, cannot_start, leave_stopping_to_launcher
@@ -24,12 +24,13 @@ Target = Callable[[Connection], None]
 
 
 class ForkServer:
-    """Starts processes that each run `target` on a pipe of their own. They end when it closes."""
+    """Starts processes that each run a function on a pipe of their own, and ends them."""
 
-    def __init__(self, children: Children, preload: str, target: Target) -> None:
+    def __init__(self, children: Children, target: str) -> None:
+        """`target` is MODULE:NAME. Whatever importing it does is done once, for all."""
         self._control, far_end = socket.socketpair()
         with far_end:
-            self._process = children.start(_serve, far_end, preload, target, defaults=ONE_THREAD)
+            self._process = children.start(_serve, far_end, target, defaults=ONE_THREAD)
         self._used = False
 
     def fork(self, pipe: Connection) -> None:
@@ -43,10 +44,10 @@ class ForkServer:
             self._process.join(ENDING_S)
 
 
-def _serve(control: socket.socket, preload: str, target: Target) -> NoReturn:
+def _serve(control: socket.socket, name: str) -> NoReturn:
     """No child is waited for until the end, so no other process can have taken its number."""
     leave_stopping_to_launcher()
-    import_module(preload)
+    target: Target = resolve_name(name)
     pids: list[int] = []
     try:
         while True:

@@ -1,6 +1,5 @@
 """What runs in the LSE's process. It reports to the launcher over a pipe."""
 
-import gc
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +10,6 @@ from typing import Any
 import cloudpickle
 
 from launch.processes.children import follow_parent
-from launch.processes.environment import YOUNG_OBJECTS
 from lse_node.dispatch.trading import bytes_per_id
 from lse_node.service.job import Job
 from lse_node.service.replay import replaying
@@ -22,6 +20,8 @@ from protocol.invite import KeyPair
 
 REPLAYED = "replayed"
 PIECE_BYTES = 2**20
+SOLVER = "scipy.linalg"
+"""Loaded while the launcher reads the case, or else while it starts the customers."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Listener:
 def main(pipe: Connection) -> None:
     """Send the bound address, then each event, then the outcome, a replay's events, or an error."""
     follow_parent()
-    gc.set_threshold(YOUNG_OBJECTS)
-    import_module("scipy.linalg")  # now, while the launcher is still reading the case
     with suppress(EOFError, ConnectionError):  # the launcher has gone
+        if not pipe.poll():
+            import_module(SOLVER)
         try:
             _serve(pipe, *_receive_large(pipe))
         except FlexpactError as error:
@@ -52,6 +52,7 @@ def _serve(pipe: Connection, job: Job, listener: Listener) -> None:
     sizes = job.history.ids, len(listener.roster), bytes_per_id(job.program, job.trade)
     with Server(listener.bind, listener.keys, listener.ids_of, *sizes) as server:
         pipe.send(server.address)
+        import_module(SOLVER)
         coordinator = job.coordinator(listener.ids_of, pipe.send)
 
         def hear_of_deaths() -> None:

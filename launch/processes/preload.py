@@ -11,10 +11,12 @@ import numpy as np
 
 from customer_node.costs import PowerCost
 from customer_node.costs.fleet import FleetCosts
-from launch.processes.customer_process import Role
+from launch.processes.customer_process import Role, main
 from protocol import messages as m
 from protocol.codec import decode, encode
 from protocol.sockets import DEFAULT_ADDRESS, resolve
+
+__all__ = ["main"]
 
 TIMES = 30
 """Enough for the interpreter to specialise a function."""
