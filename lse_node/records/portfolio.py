@@ -111,6 +111,7 @@ def planning_facts(history: History, program: Program) -> dict[str, Any]:
         "given_price_cap": program.price_cap,
         "peak_kw": past.peak_kw,
         "span_kw": past.span_kw,
+        "total_unit": history.total_unit,
         "error_peak_kw": float(max(errors_kw.max(initial=0), -errors_kw.min(initial=0))),
         "plant_peak_kw": float(np.abs(past.renewable_kw).max()),
         "flow_peaks_kw": np.abs(past.loading.flows_kw).max(axis=0).tolist() if past.loading else [],

@@ -177,6 +177,7 @@ def test_ids_stay_text_in_the_files(tmp_path):
 
 def test_the_real_lse_negotiates_and_operates_on_the_total(folder, cli, start):
     where = "--state", folder / "state"
+    (TOTAL / 1000).rename("mismatch (MW)").to_csv(folder / "total.csv")
     address, listed = f"tcp://127.0.0.1:{free_port()}", folder / "costs.csv"
     listed.write_text("id,cost\n" + "".join(f"{i},0.2\n" for i in HISTORY.ids))
     cli("invite", folder, *where, "--address", address, "--aggregator", "all")
@@ -185,6 +186,9 @@ def test_the_real_lse_negotiates_and_operates_on_the_total(folder, cli, start):
     data = result_of(start("lse", folder, *where, "--bind", address, "--json"))
     assert (data["status"], data["inputs"]["terms"]) == ("converged", "global")
     TOTAL[:3].to_csv(folder / "feed.csv")
+    asked = cli("operate", *where, "--feed", folder / "feed.csv", code=2).stderr
+    assert "'mismatch (MW)' or 'mismatch (kW)'" in asked
+    TOTAL[:3].rename("mismatch (kW)").to_csv(folder / "feed.csv")
     result_of(start("operate", *where, "--feed", folder / "feed.csv", "--json"))
     assert homes.poll() is None
     bill = json.loads(cli("settle", folder / "state", "--json").stdout)
