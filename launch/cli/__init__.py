@@ -13,7 +13,7 @@ import click
 
 from launch.cli.streams import guard_streams
 from launch.cli.terminal import Suggesting, say
-from launch.processes.environment import YOUNG_OBJECTS, fit_to_thread_limit
+from launch.processes.environment import YOUNG_OBJECTS, prepare_blas
 from launch.processes.interrupts import sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
 from protocol.files import MOST_DIGITS, is_full_disk
@@ -76,7 +76,7 @@ class _Commands(Suggesting):
         gc.set_threshold(YOUNG_OBJECTS)
         atexit.register(gc.freeze)
         with sigterm_as_ctrl_c(), _output_checked(), _explained():
-            fit_to_thread_limit()
+            prepare_blas()
             return super().__call__(*arguments, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

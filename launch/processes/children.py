@@ -20,8 +20,6 @@ from protocol.errors import RunError
 from protocol.interrupts import interrupts_held
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-NO_SPINNING = {"OPENBLAS_THREAD_TIMEOUT": "12"}
-"""An idle BLAS thread would otherwise spin, on a core that the customers need."""
 CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 
 

@@ -19,6 +19,8 @@ LONGEST_TEMPORARY_PATH = 60
 """A socket's path may have about 100 bytes, and multiprocessing adds up to 40 to the folder's."""
 SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 MOST_BLAS_THREADS = 64
+NO_SPINNING = {"OPENBLAS_THREAD_TIMEOUT": "12"}
+"""An idle BLAS thread would otherwise spin, on a core that the customers need."""
 YOUNG_OBJECTS = 100_000
 """So many objects are made between two collections of garbage."""
 
@@ -30,8 +32,10 @@ def blas_threads() -> int:
     return 2 * (min(cores, int(chosen) or cores) if chosen.isdecimal() else cores) - 2
 
 
-def fit_to_thread_limit() -> None:
+def prepare_blas() -> None:
     """Before numpy is imported: its BLAS sends SIGINT if it cannot start a thread for each core."""
+    for name, value in NO_SPINNING.items():
+        os.environ.setdefault(name, value)
     least = SOCKET_THREADS + 2  # and a customer's, to ping and to look the LSE up
     reserve_threads(least)
     if room_for_threads(wanted := least + 2 * blas_threads()) < wanted:

@@ -11,10 +11,10 @@ from typing import Any
 import cloudpickle
 
 from launch.processes import customer_process, lse_process
-from launch.processes.children import CAN_FORK, NO_SPINNING, ONE_THREAD, Children, cannot_start
+from launch.processes.children import CAN_FORK, ONE_THREAD, Children, cannot_start
 from launch.processes.cluster import Cluster
 from launch.processes.customer_process import Role
-from launch.processes.environment import blas_threads
+from launch.processes.environment import NO_SPINNING, blas_threads
 from launch.processes.forking import ForkServer
 from launch.processes.lse_process import REPLAYED
 from launch.processes.placement import Placement

@@ -8,8 +8,8 @@ import numpy as np
 
 from launch.report.charts import Chart, ChartSeries
 from launch.report.page import Section
-from launch.results.phrases import capacity_is_free
-from protocol.text import kilowatts
+from launch.results.phrases import capacity_is_free, covered, demanded
+from launch.results.stores import are_unplanned
 
 Data = dict[str, Any]
 
@@ -86,11 +86,9 @@ def _curve_sections(data: Data) -> list[Section]:
     shown = sorted({low, high, *(price for price in rungs if low < price < high)})
     supply = ChartSeries("", shown, np.interp(shown, rungs, supply_kw).tolist())
     charts.insert(0, Chart("The fleet's curve", f"price, {unit}", "kW cut", [supply]))
-    if not capacity_is_free(data):
-        low_kw, high_kw = map(kilowatts, data["covered_kw"])
-        fullest = ", allowing for the fullest feeders" if "network" in data else ""
-        fullest += ", however full the stores are" if "stores" in data else ""
-        text = f"The capacity holds for any mismatch from {low_kw} to {high_kw}{fullest}. {text}"
+    if not (capacity_is_free(data) or are_unplanned(data)):
+        takes = f" That takes {asked}." if (asked := demanded(data)) else ""
+        text = f"The capacity holds for {covered(data)}.{takes} {text}"
     return [Section("Curves and prices", text, charts)]
 
 

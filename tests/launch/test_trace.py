@@ -18,7 +18,7 @@ from lse_node.wire.trace import traced
 from protocol import messages as m
 from protocol.codec import encode
 from protocol.errors import InputError, MessageError
-from tests.launch.test_report import awkward_case, tab  # noqa: F401 (a fixture)
+from tests.launch.test_report import awkward_case
 from tests.support.fleets import negotiated, random_case, table
 from tests.support.running import HUNG_S, eventually
 
@@ -168,7 +168,7 @@ def test_a_large_or_long_run_keeps_a_sample(customers, rounds):
 
 
 @pytest.mark.parametrize("terms", ["full", "curve"])
-def test_the_reader_steps_through_the_rounds(tab, cli, tmp_path, terms):  # noqa: F811
+def test_the_reader_steps_through_the_rounds(tab, cli, tmp_path, terms):
     case = awkward_case(5)
     case = replace(case, program=replace(case.program, terms=terms, uncertainty="observed"))
     result = api.simulate(case, in_process=True, compare=False, out=tmp_path)
