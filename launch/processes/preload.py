@@ -6,20 +6,26 @@ memory is shared; otherwise each of hundreds of children would do it again, on p
 
 import gc
 import pickle
+import socket
+import sys
+from multiprocessing import Pipe
 
 import numpy as np
 
+from customer_node.client import Client
 from customer_node.costs import PowerCost
 from customer_node.costs.fleet import FleetCosts
 from launch.processes.customer_process import Role, main
 from protocol import messages as m
 from protocol.codec import decode, encode
-from protocol.sockets import DEFAULT_ADDRESS, resolve
+from protocol.invite import Invite, KeyPair
+from protocol.sockets import DEFAULT_ADDRESS, join_address, resolve
 
 __all__ = ["main"]
 
 TIMES = 30
 """Enough for the interpreter to specialise a function."""
+CONNECTIONS = 3
 
 
 def _exercise(operates: bool) -> None:
@@ -40,6 +46,20 @@ def _exercise(operates: bool) -> None:
     play(m.Signal("duty", 1, "", 1.0, (1.0,)))
 
 
+def _exercise_connection() -> None:
+    """It calls a port of our own, where nobody answers, and leaves no thread behind."""
+    keys, (near, far) = KeyPair.generate(), Pipe()
+    with socket.create_server(("127.0.0.1", 0)) as silent, near, far:
+        invite = Invite(join_address(*silent.getsockname()), ("",), keys.public, keys)
+        near.send((invite, sys.path))
+        far.poll()
+        far.recv()
+        with Client(invite, 1e-9, called_off=lambda: True) as client:
+            client.run(Role({"": PowerCost(1.0)}).node())
+
+
+for _ in range(CONNECTIONS):
+    _exercise_connection()
 for _ in range(TIMES):
     _exercise(operates=False)
     _exercise(operates=True)
