@@ -40,7 +40,7 @@ class ForkServer:
     def close(self) -> None:
         with self._control, suppress(OSError):
             self._control.shutdown(socket.SHUT_RDWR)  # whoever else has inherited a copy
-        if self._used:
+        if self._used and self._process.is_alive():
             self._process.join(ENDING_S)
 
 
