@@ -39,7 +39,7 @@ IDLE_ROUNDS = 30
 METHOD = (
     "Each figure is a median of whole commands, with product and baseline taking turns. The floor "
     "is as many idle CURVE clients, forked by multiprocessing, doing two rounds. Memory is the "
-    "peak of the process tree (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
+    "process tree's peak (PSS on Linux), from a run of its own. The plain model is (11) in cvxpy "
     "with every slot, solved by Clarabel. Customers' time is their work done in one process, and "
     "the wire is what that and the LSE leave of the rounds. A slot's time is the median over a "
     f"replay of the last held-out slots, {TIMED_SLOTS} at most, in which customers print no "

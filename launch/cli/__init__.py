@@ -6,14 +6,14 @@ import importlib
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import click
 
 from launch.cli.streams import guard_streams
 from launch.cli.terminal import Suggesting, say
-from launch.processes.environment import YOUNG_OBJECTS, prepare_blas
+from launch.processes.environment import YOUNG_OBJECTS, blas_threads, prepare_blas
 from launch.processes.interrupts import sigterm_as_ctrl_c
 from protocol.errors import FlexpactError, InputError
 from protocol.files import MOST_DIGITS, is_full_disk
@@ -77,7 +77,8 @@ class _Commands(Suggesting):
         atexit.register(gc.freeze)
         with sigterm_as_ctrl_c(), _output_checked(), _explained():
             prepare_blas()
-            return super().__call__(*arguments, **options)
+            with _early_servers(sys.argv[1:]) as servers:
+                return super().__call__(*arguments, obj=servers, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _explained():
@@ -88,6 +89,16 @@ class _Commands(Suggesting):
     def invoke(self, ctx: click.Context) -> Any:
         with _explained():
             return super().invoke(ctx)
+
+
+def _early_servers(arguments: list[str]) -> AbstractContextManager[object]:
+    """A simulation's other processes load while this one does, which has yet to start its BLAS."""
+    if arguments[:1] == ["simulate"] and {"--in-process", "-h", "--help"}.isdisjoint(arguments):
+        from launch.processes.servers import Servers
+
+        with suppress(FlexpactError):  # the command tries again, and says why not
+            return Servers(spare_threads=blas_threads())
+    return nullcontext()
 
 
 @contextmanager

@@ -78,7 +78,8 @@ def simulate(**options: Any) -> None:
     ledger = claim_ledger(options["out"], options["overwrite"]) if options["operate"] else None
     began = time.perf_counter()
     with status_line("Reading the case") as status, ExitStack() as stack:
-        fleet = None if options["in_process"] else stack.enter_context(ProcessFleet())
+        early = click.get_current_context().obj
+        fleet = None if options["in_process"] else stack.enter_context(ProcessFleet(early))
         case = with_cost_function(chosen_case(options), options["cost_function"])
         reading_s = time.perf_counter() - began
         job = replace(

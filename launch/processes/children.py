@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from pkgutil import resolve_name
@@ -36,13 +36,10 @@ class Children:
     def __exit__(self, *error: object) -> None:
         _end(self._started)
 
-    def start(
-        self, target: Callable[..., None], *arguments: Any, defaults: Mapping[str, str]
-    ) -> BaseProcess:
-        """Start a fresh interpreter. `defaults` are for variables that the user has not set."""
+    def start(self, target: str, *arguments: Any, defaults: Mapping[str, str]) -> BaseProcess:
+        """Run MODULE:NAME in a fresh interpreter. `defaults` are for its environment."""
         context = multiprocessing.get_context("spawn")
-        named = f"{target.__module__}:{target.__name__}", *arguments
-        process = context.Process(target=_load_and_run, args=named, daemon=True)
+        process = context.Process(target=_load_and_run, args=(target, *arguments), daemon=True)
         with interrupts_held(), child_environment(defaults), _sheltered():
             try:
                 process.start()

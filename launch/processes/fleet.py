@@ -6,18 +6,18 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import cloudpickle
 
-from launch.processes import customer_process, lse_process
-from launch.processes.children import CAN_FORK, ONE_THREAD, Children, cannot_start
+from launch.processes import lse_process
+from launch.processes.children import cannot_start
 from launch.processes.cluster import Cluster
 from launch.processes.customer_process import Role
-from launch.processes.environment import NO_SPINNING, blas_threads
-from launch.processes.forking import ForkServer
+from launch.processes.environment import blas_threads
 from launch.processes.lse_process import REPLAYED
 from launch.processes.placement import Placement
+from launch.processes.servers import CUSTOMER_THREADS, Servers
 from lse_node.records.events import DispatchWatcher, Watcher, unwatched
 from lse_node.records.outcome import Outcome
 from lse_node.service.job import Job
@@ -25,44 +25,34 @@ from lse_node.wire.trace import mend
 from protocol.errors import FlexpactError, RunError
 from protocol.invite import Invite, KeyPair
 from protocol.sockets import reserve_descriptors
-from protocol.threads import SOCKET_THREADS, reserve_threads
+from protocol.threads import reserve_threads
 
-CUSTOMER_THREADS = 2 + SOCKET_THREADS
-"""Its main one, one that pings, and ZeroMQ's."""
-OWN_THREADS = 4 + SOCKET_THREADS
-"""The fork server, the resource tracker and the LSE, but for its BLAS."""
-FORKED = "launch.processes.preload:main"
 START_S, LOOK_S = 300.0, 0.2
 SILENCE_S = 3600.0
 """The LSE bounds its own waits. This, on top of them, only ends a run whose LSE is stuck."""
 
 
-class ProcessFleet(Children):
+class ProcessFleet:
     """Runs one negotiation, and its replay, between processes. Use it in a `with` block.
 
-    Make it early: the LSE's process and the fork server load while the case is being read.
+    Make it, or its `Servers`, before the case is read.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        reserve_threads(OWN_THREADS + blas_threads() + CUSTOMER_THREADS, "use --in-process")
+    def __init__(self, servers: Servers | None = None) -> None:
+        self._servers = servers or Servers()
+        self._pipe = self._servers.lse
         self._watcher: Watcher = unwatched
-        self._pipe, far_end = multiprocessing.Pipe()
         self._customers: dict[Connection, tuple[str, ...]] = {}
         self._outcome: Outcome | None = None
         self._trace: Path | None = None
-        self.start(lse_process.main, far_end, defaults=NO_SPINNING)
-        far_end.close()
-        self._forks = ForkServer(self, FORKED) if CAN_FORK else None
+
+    def __enter__(self) -> Self:
+        return self
 
     def __exit__(self, *error: object) -> None:
-        try:
-            if self._forks:
-                self._forks.close()
-        finally:
-            super().__exit__(*error)
-            for pipe in self._customers:
-                pipe.close()
+        self._servers.__exit__(*error)
+        for pipe in self._customers:
+            pipe.close()
         if self._trace:  # the LSE may have been killed within a line
             mend(self._trace)
 
@@ -106,10 +96,7 @@ class ProcessFleet(Children):
             pipe, far_end = multiprocessing.Pipe()
             self._customers[pipe] = invite.ids
             with far_end:
-                if self._forks:
-                    self._forks.fork(far_end)
-                else:
-                    self.start(customer_process.spawned, far_end, defaults=ONE_THREAD)
+                self._servers.start_customer(far_end)
             pipe.send((invite, pickled, sys.path))
         except OSError as error:
             raise cannot_start(error) from None

@@ -30,7 +30,9 @@ class ForkServer:
         """`target` is MODULE:NAME. Whatever importing it does is done once, for all."""
         self._control, far_end = socket.socketpair()
         with far_end:
-            self._process = children.start(_serve, far_end, target, defaults=ONE_THREAD)
+            self._process = children.start(
+                f"{__name__}:serve", far_end, target, defaults=ONE_THREAD
+            )
         self._used = False
 
     def fork(self, pipe: Connection) -> None:
@@ -44,7 +46,7 @@ class ForkServer:
             self._process.join(ENDING_S)
 
 
-def _serve(control: socket.socket, name: str) -> NoReturn:
+def serve(control: socket.socket, name: str) -> NoReturn:
     """No child is waited for until the end, so no other process can have taken its number."""
     leave_stopping_to_launcher()
     target: Target = resolve_name(name)

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from launch.processes import fleet
+from launch.processes import servers
 from tests.support.running import ended, eventually, read_until, result_of
 
 ENDLESS = (
@@ -77,14 +77,15 @@ def launcher_children(launcher):
 
 def test_customers_outlive_a_killed_fork_server_but_not_the_launcher(start):
     launcher, family = under_way(start)
-    next(p for p in launcher_children(launcher) if p.children()).kill()
+    (server := next(p for p in launcher_children(launcher) if p.children())).kill()
+    eventually(lambda: gone(server))
     launcher.send_signal(signal.SIGINT)
     assert result_of(launcher, 130)["absent"] == []
     eventually(lambda: all(map(gone, family)))
 
 
 def test_customers_are_spawned_where_nothing_can_be_forked(cli, monkeypatch):
-    monkeypatch.setattr(fleet, "CAN_FORK", False)
+    monkeypatch.setattr(servers, "CAN_FORK", False)
     data = json.loads(cli("simulate", "--customers=2", "--slots=40", "--json").stdout)
     assert (data["processes"], data["status"]) == (3, "converged")
 
