@@ -69,9 +69,10 @@ def _run_within_capacity(
     """Holding a leftover down drains the stores, so the capacity needed depends on that held to."""
     spare, rounding_kw = FIRST_SPARE, ROUNDING * float(np.abs(balancing.mismatch_kw).max()) / 2
     while True:  # the capacity grows faster and faster, and no leftover is without bound
-        run = StoreRun(fleet, balancing, minutes, capacity_kw)
+        most_kw = capacity_kw + rounding_kw if balancing.keeps_to_capacity else np.inf
+        run = StoreRun(fleet, balancing, minutes, capacity_kw, most_kw=most_kw)
         needed_kw = float(np.abs(run.leftover_kw).max())
-        if needed_kw <= capacity_kw + rounding_kw or not balancing.keeps_to_capacity:
+        if needed_kw <= most_kw:
             return run, min(
                 needed_kw + rounding_kw, capacity_kw
             ) if balancing.keeps_to_capacity else needed_kw

@@ -1,5 +1,6 @@
 """Problem (6) with stores of energy, whose offers follow their levels, so slots clear in order."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -12,6 +13,7 @@ from lse_node.problem.feeders import Feeders
 from lse_node.problem.market import Cleared, Offers, Zone, clear, zones_of
 from lse_node.problem.spot import Curve
 from lse_node.problem.store_offers import RestingOffers, StoreOffers
+from protocol.curves import BLOCK_CELLS
 from protocol.stores import SidedCurves, Stores, StoreStates, between, capped_pay
 from protocol.terms import Array, Indices, ratio
 
@@ -45,6 +47,8 @@ class OffersWithStores(Offers):
 
 def _joined(plain: Curve, prices: Array, kw: Array) -> Curve:
     """As adding two curves, but a rung may repeat, and a stable sort only has to merge them."""
+    if not plain.kw.any():
+        return Curve(prices[0], kw[0])
     rungs = np.sort(np.concatenate([plain.rungs, prices[0]]), kind="stable")
     return Curve(rungs, plain.kw_at(rungs) + np.interp(rungs, prices[0], kw[0]))
 
@@ -91,18 +95,21 @@ class StoreRun:
         minutes: Array,
         capacity_kw: float,
         earlier: "StoreRun | None" = None,
+        most_kw: float = math.inf,
     ) -> None:
         """`minutes` are the slots' starts in the day.
 
         The first slots may be those of an `earlier` run. The stores begin the others at rest.
+        A day after a leftover passes `most_kw` the run is given up, and has only its leftovers.
         """
         stores, count = fleet.stores, len(minutes)
         self.fleet, self._balancing, self.capacity_kw = fleet, balancing, capacity_kw
-        self.leftover_kw, self._system = np.empty((2, count))
+        self.leftover_kw, self._system = np.zeros((2, count))
         self.x_kw, self.prices = np.empty((2, count, len(stores.rows)))
         """The stores' own, slots by stores."""
         self._premiums: dict[int, Array] = {}
         levels_kwh, first = np.zeros(len(stores.rows)), self._take_over(earlier) if earlier else 0
+        last = math.inf
         for slot, slots_left in enumerate(stores.slots_left(minutes[first:, None]), first):
             offers = fleet.offers(stores.states(levels_kwh, slots_left))
             cleared = clear(offers, balancing.during(slice(slot, slot + 1)), capacity_kw)
@@ -116,6 +123,10 @@ class StoreRun:
                 if zone.premium is not None and zone.premium[0]:
                     self._premiums.setdefault(zone.element, np.zeros(count))[slot] = zone.premium[0]
             levels_kwh = stores.after(levels_kwh, self.x_kw[slot])
+            if abs(self.leftover_kw[slot]) > most_kw:
+                last = min(last, slot + 24 / stores.slot_hours)
+            if slot >= last:
+                break
 
     def _take_over(self, earlier: "StoreRun") -> int:
         first, rest = len(earlier.x_kw), len(self.x_kw) - len(earlier.x_kw)
@@ -147,6 +158,8 @@ class StoreRun:
 
 def implied_cost(curves: SidedCurves, x_kw: Array) -> Array:
     """∫p·dx from zero to each store's response, which is the cost that its curve implies."""
+    if x_kw.size > BLOCK_CELLS and len(x_kw) > 1:
+        return np.concatenate([implied_cost(curves, half) for half in np.array_split(x_kw, 2)])
     cost = np.zeros(x_kw.shape)
     rises, widths_kw = np.diff(curves.prices, axis=1), np.diff(curves.kw, axis=1)
     for piece in np.flatnonzero(widths_kw.any(axis=0)).tolist():

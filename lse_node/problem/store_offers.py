@@ -24,7 +24,8 @@ class _Lines:
         self._per_x, self._rises = 1 / np.maximum(np.diff(xs, axis=0), _TINY), np.diff(ys, axis=0)
 
     def __call__(self, at: Array) -> Array:
-        shares = (at - self._starts) * self._per_x
+        shares = at - self._starts
+        shares *= self._per_x
         np.minimum(np.maximum(shares, 0.0, out=shares), 1.0, out=shares)
         shares *= self._rises
         return np.asarray(self._first + shares.sum(axis=0))
@@ -41,8 +42,15 @@ class RestingOffers:
         self.kw_at, self.price_for, self._stores = _Lines(prices, kw), _Lines(kw, prices), stores
         steps, slopes = np.diff(prices, axis=0), np.zeros((len(kw) + 1, *kw.shape[1:]))
         np.divide(np.diff(kw, axis=0), steps, out=slopes[1:-1], where=steps > 0)
-        self.bends = np.diff(slopes, axis=0)
-        """How much the slope grows at each point."""
+        self._bends, self._all_bends = np.diff(slopes, axis=0), dict[tuple[int, ...], Array]()
+
+    def bends_by_run(self, shape: tuple[int, ...], among: Indices | slice) -> Array:
+        """How much the slope grows at each point of these stores. It is the same in every slot."""
+        if not isinstance(among, slice):
+            return _by_run(np.broadcast_to(self._bends, shape)[..., among])
+        if shape not in self._all_bends:
+            self._all_bends[shape] = _by_run(np.broadcast_to(self._bends, shape))
+        return self._all_bends[shape]
 
     def at(self, states: StoreStates) -> "StoreOffers":
         shift = self._stores.shifts(states.levels_kwh)
@@ -71,9 +79,7 @@ class StoreOffers:
         resting = self.resting
         ends = resting.price_for(self.low_kw), resting.price_for(self.high_kw)
         knots = between(resting.prices, *ends) + self.shift
-        bends = np.empty(knots.shape)
-        bends[:] = resting.bends
-        knots, bends = _by_run(knots[..., among]), _by_run(bends[..., among])
+        knots, bends = _by_run(knots[..., among]), resting.bends_by_run(knots.shape, among)
         order = knots.argsort(axis=1) + np.arange(0, knots.size, knots.shape[1])[:, None]
         knots, slopes = knots.take(order), bends.take(order).cumsum(axis=1)
         slopes *= slopes > FLAT * slopes.max(axis=1, keepdims=True)

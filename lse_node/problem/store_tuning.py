@@ -54,9 +54,11 @@ class _SlotCurves(PiecewiseLinear):
 
 def _interpolated(at: Array, xs: Array, ys: Array, rows: Indices) -> Array:
     """As `along` in these rows, but faster for curves of many points."""
-    ends = (xs[rows, 1:-1] < at[:, None]).sum(axis=1) + 1
-    pieces = rows[:, None], ends[:, None] + [-1, 0]
-    return along(at, xs[pieces], ys[pieces])
+    beyond = xs.take(rows, axis=0)[:, 1:] >= at[:, None]
+    beyond[:, -1] = True
+    starts = rows * xs.shape[1] + beyond.argmax(axis=1)
+    pieces = starts[:, None] + [0, 1]
+    return along(at, xs.take(pieces), ys.take(pieces))
 
 
 def tune(fleet: StoreFleet, balancing: Balancing, minutes: Array, least_kw: float) -> Tuning:
