@@ -13,13 +13,11 @@ from launch.cli.price_options import chosen_prices, price_file_options
 from launch.cli.terminal import say, show_facts, show_json, show_table, start_logging, warn
 from launch.results import folder
 from launch.results.phrases import days
-from lse_node.dispatch.account import payable
-from lse_node.dispatch.non_delivery import FAILED_ORDERS
 from lse_node.service import detail
 from lse_node.service import settle as statements
 from protocol.cells.times import TimeReader
-from protocol.errors import InputError, some
-from protocol.text import counted, format_money, kilowatts
+from protocol.errors import InputError
+from protocol.text import counted, format_money
 
 if TYPE_CHECKING:
     from lse_node.service.earnings import Pricing
@@ -78,20 +76,7 @@ def settle(source: Path, as_json: bool, out: Path | None, overwrite: bool, **opt
     else:
         _show(data)
         _show_earnings(data)
-    warn(*data.get("warnings", ()))
-    for row in data["statements"]:
-        if row["flagged"]:
-            warn(
-                f"{row['id']!r} skips when the mismatch is large: |D| averages "
-                f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
-                f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
-            )
-    many = max(FAILED_ORDERS, data["slots"] / 10)
-    if straying := [row["id"] for row in data["statements"] if row["beyond_order"] >= many]:
-        warn(f"The reports of {some(straying)} are often far outside their orders. Check them.")
-    if abs(data["payable"] - payable(data["net_due"])) > 0.01 * data["net_due"]:
-        due = format_money(data["net_due"], data["currency"], digits=2)
-        warn(f"Before each row was rounded to the cent, {due} was due. Bill a longer span.")
+    warn(*data["warnings"])
     detail.remove(out or source)
     statements.save(data, slots, out or source)
     say(f"Saved {' and '.join(FILES)} in {out or source}")

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from lse_node.dispatch.account import payable
 from lse_node.dispatch.audit import threshold
+from lse_node.dispatch.non_delivery import FAILED_ORDERS
 from lse_node.dispatch.settlement import statements, total_hours
 from lse_node.records.slots import Period, Slot
 from lse_node.service.columns import table
 from lse_node.state import ledger
-from protocol.errors import InputError
+from protocol.errors import InputError, some
 from protocol.files import write_atomically
 from protocol.log import log
-from protocol.text import csv_text
+from protocol.text import csv_text, format_money, kilowatts
 
 if TYPE_CHECKING:
     from lse_node.service.earnings import Pricing  # pandas is slow to load
@@ -69,7 +70,7 @@ def settle(
         rows, missed = statements(book, periods, slots), sum(map(span.holds, book.missed()))
         earned = pricing.earnings(book, periods, slots) if pricing else {}
     latest = periods[max(periods)]
-    return {
+    data = {
         "format": FORMAT,
         **_summary(latest, slots),
         "missed": missed,
@@ -86,7 +87,24 @@ def settle(
         ],
         "statements": rows,
         **earned,
-    }, slots
+    }
+    return data | {"warnings": [*earned.get("warnings", ()), *_warnings(data)]}, slots
+
+
+def _warnings(data: dict[str, Any]) -> Iterator[str]:
+    for row in data["statements"]:
+        if row["flagged"]:
+            yield (
+                f"{row['id']!r} skips when the mismatch is large: |D| averages "
+                f"{kilowatts(row['skip_mismatch_kw'])} in its skips, and "
+                f"{kilowatts(data['mean_mismatch_kw'])} over all slots (z = {row['audit_z']:.1f})."
+            )
+    many = max(FAILED_ORDERS, data["slots"] / 10)
+    if straying := [row["id"] for row in data["statements"] if row["beyond_order"] >= many]:
+        yield f"The reports of {some(straying)} are often far outside their orders. Check them."
+    if abs(data["payable"] - round(data["net_due"], 2)) > 0.01 * abs(data["net_due"]):
+        due = format_money(data["net_due"], data["currency"], digits=2)
+        yield f"Before each row was rounded to the cent, {due} was due. Bill a longer span."
 
 
 def _require_one_currency(periods: dict[int, Period], slots: list[Slot]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from customer_node.operation.offers import SlotOffer
+from launch.api import settle
 from protocol import messages as m
 from protocol.families import CURVE, LINEAR
 from tests.support.market import Market
@@ -118,3 +119,13 @@ def test_a_bill_says_when_rounding_its_rows_has_changed_it_much(tmp_path, cli, m
     assert "rounded" not in cli("settle", tmp_path).stderr
     monkeypatch.setattr("lse_node.service.settle.payable", lambda due: 0.0)
     assert "$7.00 was due. Bill a longer span" in cli("settle", tmp_path).stderr
+    with pytest.warns(UserWarning, match="7.00 was due"):
+        settle(tmp_path)
+
+
+def test_a_debt_under_the_old_rules_is_not_put_down_to_rounding(tmp_path, cli):
+    rig = Market(tmp_path, LINEAR, [8], rates_per_hour=np.full(3, -4.0), bounded=False)
+    rig.join("a", "b", "c", trade=False).run()
+    data = json.loads((done := cli("settle", tmp_path, "--json")).stdout)
+    assert data["payable"] == data["net_due"] == -3
+    assert "rounded" not in done.stderr
