@@ -115,9 +115,9 @@ class CustomerService:
             self._save(agreement)
             agreed(agreement)
 
-        file = self.contract_file and SetPointFile(self.contract_file.parent)
-        devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
         folder = self._folder
+        file = folder and SetPointFile(folder)
+        devices = Devices(deliver, file.write, file.read()) if file else Devices(deliver)
         callbacks = Callbacks(
             devices, scheduled, keep, self._levels(), Mark(folder), Pauses(folder)
         )
@@ -146,9 +146,9 @@ class CustomerService:
             log.info(str(error))
 
     def _levels(self) -> StoreLevels:
-        if not self.contract_file:
+        if not self._folder:
             return StoreLevels(zone=self.zone)
-        file = LevelFile(self.contract_file.parent)
+        file = LevelFile(self._folder)
         return StoreLevels(file.read(), file.write, self.zone)
 
     def _save(self, agreement: Agreement) -> None:

@@ -12,12 +12,12 @@
 import math
 import secrets
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lse_node.dispatch.absences import Absences, Revoke
+from lse_node.dispatch.absences import Absences, KeepPauses, Revoke
 from lse_node.dispatch.alarms import judged
 from lse_node.dispatch.attendance import Attendance, Invited
 from lse_node.dispatch.corrections import Corrections
@@ -62,6 +62,9 @@ class DispatchSettings:
     marks: Marks | None = None
     revoke: Revoke = lambda ids: None
     """For those who leave."""
+    pauses: Mapping[str, float] = field(default_factory=dict)
+    """Those that `keep_pauses` stored in earlier dispatches."""
+    keep_pauses: KeepPauses = lambda until_s: None
     tick: Callable[[], None] = lambda: None
     """Called at each tick, as a sign of life."""
 
@@ -94,7 +97,9 @@ class Dispatcher(Receiver[Answer]):
         ladder = TradingLadder.of(portfolio) if settings.trade else None
         self._context = DispatchContext(self._run, portfolio, positions, ladder, self._wall_clock)
         self._corrections, self._skew = Corrections(ledger, self._attendance.has_left), SkewWatch()
-        self._absences = Absences(self._sessions.row_of, ledger, settings.revoke)
+        self._absences = Absences(
+            self._sessions.row_of, settings.pauses, settings.keep_pauses, settings.revoke
+        )
         self._roster = roster
         self._announced: Row | None = None
         if self._marks:
@@ -146,9 +151,12 @@ class Dispatcher(Receiver[Answer]):
     def _now_s(self) -> float:
         return self._wall_clock() if self._wall_clock else 0.0
 
-    def _paused(self) -> Mask:
+    def _real_s(self) -> float:
         """Homes pause in real time, even in a replay."""
-        return self._absences.paused(self._now_s() or time.time())
+        return (self._wall_clock or time.time)()
+
+    def _paused(self) -> Mask:
+        return self._absences.paused(self._real_s())
 
     def _clock_in_doubt(self) -> bool:
         return bool(self._wall_clock and self._wall_clock.in_doubt)
@@ -233,7 +241,9 @@ class Dispatcher(Receiver[Answer]):
         if isinstance(message, m.Hello):
             return self._greet(key, peer, message)
         if isinstance(message, m.Absence):
-            self._absences.take(key, self._roster(key), message, self._now_s() or time.time())
+            self._end_orders(
+                key, self._absences.take(key, self._roster(key), message, self._real_s())
+            )
             return [message]
         if session is None or getattr(message, "run", None) != self._run:
             return [m.Rejoin()] if isinstance(message, m.Ping | m.Acceptance | m.Correction) else []
@@ -256,6 +266,13 @@ class Dispatcher(Receiver[Answer]):
         elif self._wall_clock:
             self._corrections.take(session, correction, self._now_s())
         return [correction]
+
+    def _end_orders(self, key: str, away: set[str]) -> None:
+        """Their pay ends now at the latest, since a customer that is down sends no correction."""
+        slot = self._open.row if self._open else self._ledger.latest()
+        if away and slot and self._wall_clock and (session := self._sessions.by_key.get(key)):
+            ids, ran_s = tuple(away), (self._wall_clock() - slot.start_s,) * len(away)
+            self._correct(session, m.Correction(self._run, slot.time, 0, ids, ran_s, paused=ids))
 
     def _note_clock(self, session: Session, clock_s: float) -> None:
         if self._wall_clock:

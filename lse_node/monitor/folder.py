@@ -118,7 +118,8 @@ class StatusFolder:
             self._version = version
         latest = self._latest or self._sums
         period = latest.account.period
-        paused = {i for i, until_s in self._book.pauses().items() if until_s > now_s}
+        pauses = self._keys.pauses() if self._keys else {}
+        paused = {i for i, until_s in pauses.items() if until_s > now_s}
         if (inputs := (self._version, departed, paused)) != self._states[0]:
             self._states = inputs, _states(period, latest.last, departed, paused)
         known = self._states[1]

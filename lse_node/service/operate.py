@@ -169,7 +169,16 @@ def operate(
             )
         marks = Marks(keyring.server.secret, book, restored_s)
         clock = WallClock(wall_clock, steady_clock) if source.live else None
-        settings = DispatchSettings(timeouts, clock, keyring.invited, trade, marks, keyring.revoke)
+        settings = DispatchSettings(
+            timeouts,
+            clock,
+            keyring.invited,
+            trade,
+            marks,
+            keyring.revoke_ids,
+            keyring.pauses(),
+            keyring.pause,
+        )
         operation = Operation(about, portfolio, source, settings, book, keyring.departed)
         period = portfolio.period
         silence_s = source.silence_s or max(LEAST_SILENCE_S, SILENT_SLOTS * 60 * operation.minutes)

@@ -1,10 +1,12 @@
-"""The LSE's own keys, and which public key may speak for which ids."""
+"""The LSE's own keys, which public key may speak for which ids, and who is away."""
 
 import json
+import math
+import sqlite3
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -26,6 +28,7 @@ _SECOND = """
 CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE departed (id TEXT PRIMARY KEY)
 """
+_THIRD = "CREATE TABLE pauses (id TEXT PRIMARY KEY, until_s REAL NOT NULL)"
 
 
 class Keyring:
@@ -34,7 +37,7 @@ class Keyring:
     def __init__(self, folder: Path, reading: bool = False) -> None:
         self._folder = folder / "invites"
         self._database = Database(
-            folder / FILE, (_FIRST, _SECOND), "reading" if reading else "shared"
+            folder / FILE, (_FIRST, _SECOND, _THIRD), "reading" if reading else "shared"
         )
         is_new = not self._database.read("SELECT 1 FROM server")  # a write would wait for readers
         with self._database.transaction(write=is_new) as sql:
@@ -46,7 +49,7 @@ class Keyring:
                 )
         self._roster: dict[str, tuple[str, ...]] = {}
         self._invited: frozenset[str] = frozenset()
-        self._looked_at, self._seen_version = -REFRESH_S, (-1, -1)
+        self._looked_at, self._seen_version = -REFRESH_S, -1
 
     def close(self) -> None:
         self._database.close()
@@ -56,7 +59,7 @@ class Keyring:
         if time.monotonic() - self._looked_at >= REFRESH_S:
             self._looked_at = time.monotonic()
             with self._database.transaction(write=False) as sql:
-                version = sql.execute("PRAGMA data_version").fetchone()[0], sql.total_changes
+                (version,) = sql.execute("PRAGMA data_version").fetchone()
                 if version != self._seen_version:
                     rows = sql.execute("SELECT public, ids FROM invites")
                     self._roster = {public: tuple(json.loads(ids)) for public, ids in rows}
@@ -73,6 +76,14 @@ class Keyring:
     def departed(self) -> set[str]:
         """The ids that were revoked, and not invited again."""
         return {row[0] for row in self._database.read("SELECT id FROM departed")}
+
+    def pauses(self) -> dict[str, float]:
+        """When each id's latest pause ends, in seconds since 1970."""
+        return dict(self._database.read("SELECT id, until_s FROM pauses"))
+
+    def pause(self, until_s: dict[str, float]) -> None:
+        with self._database.transaction() as sql:
+            sql.executemany("INSERT OR REPLACE INTO pauses VALUES (?, ?)", until_s.items())
 
     def recall(self, name: str) -> str | None:
         rows = self._database.read("SELECT value FROM settings WHERE name = ?", name)
@@ -111,7 +122,7 @@ class Keyring:
 
         An invite whose file is still there keeps its key, so inviting twice does no harm.
         """
-        with self._database.transaction() as sql:
+        with self._changing_invites() as sql:
             standing = self.invites()
             replaced = _displaced(standing, wanted)
             self._withdraw(replaced)
@@ -137,17 +148,18 @@ class Keyring:
 
     def revoke(self, names: Sequence[str]) -> list[str]:
         """Withdraw these ids or aggregators. An aggregator keeps its key for its other ids."""
-        with self._database.transaction() as sql:
-            standing = self.invites()
-            known = {*standing, *chain(*standing.values())}
-            if unknown := [name for name in names if name not in known]:
-                raise InputError(
-                    f"There is no invite for {some(unknown)}. Check the id and --state."
-                )
-            leaving = {i for name in names for i in standing.get(name, (name,))}
+        standing = self.invites()
+        known = {*standing, *chain(*standing.values())}
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(f"There is no invite for {some(unknown)}. Check the id and --state.")
+        return self.revoke_ids({i for name in names for i in standing.get(name, (name,))})
+
+    def revoke_ids(self, leaving: Collection[str]) -> list[str]:
+        """An id that has already gone is passed over."""
+        revoked, leaving = [], set(leaving)
+        with self._changing_invites() as sql:
             sql.executemany("INSERT OR IGNORE INTO departed VALUES (?)", zip(leaving, strict=True))
-            revoked = []
-            for name, ids in standing.items():
+            for name, ids in self.invites().items():
                 if not (rest := tuple(i for i in ids if i not in leaving)):
                     self._withdraw([name])
                     revoked.append(name)
@@ -156,12 +168,18 @@ class Keyring:
                     revoked += [i for i in ids if i in leaving]
         return revoked
 
+    def _changing_invites(self) -> AbstractContextManager[sqlite3.Connection]:
+        """The roster is read afresh after it: `data_version` shows only what others wrote."""
+        self._looked_at, self._seen_version = -math.inf, -1
+        return self._database.transaction()
+
     def _narrow(self, name: str, ids: tuple[str, ...]) -> None:
         sql = self._database.sql
         sql.execute("UPDATE invites SET ids = ? WHERE name = ?", (json.dumps(ids), name))
-        (file,) = sql.execute("SELECT file FROM invites WHERE name = ?", (name,)).fetchone()
-        if (path := self._folder / file).exists():
-            write_invite(path, replace(read_invite(path), ids=ids))
+        query = "SELECT public, file FROM invites WHERE name = ?"
+        public, file = sql.execute(query, (name,)).fetchone()
+        if kept := _kept(self._folder / file, public):
+            write_invite(self._folder / file, replace(kept, ids=ids))
 
     def _withdraw(self, names: list[str]) -> None:
         sql = self._database.sql

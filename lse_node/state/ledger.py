@@ -162,14 +162,6 @@ class Ledger:
                 (slot.mismatch_kw, slot.leftover_kw, slot.alarm, slot.overloads, slot.slot),
             )
 
-    def pauses(self) -> dict[str, float]:
-        """When each id's latest pause ends, in seconds since 1970."""
-        return dict(self._read("SELECT id, until_s FROM pauses"))
-
-    def pause(self, until_s: dict[str, float]) -> None:
-        with self._database.transaction() as sql:
-            sql.executemany("INSERT OR REPLACE INTO pauses VALUES (?, ?)", until_s.items())
-
     def recent(self, time: str) -> Slot | None:
         clause = "WHERE slot > ? AND time = ?"
         return next(iter(self._slots(clause, self.last_slot() - RECENT_SLOTS, time)), None)

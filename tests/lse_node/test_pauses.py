@@ -1,10 +1,12 @@
 """A home pauses, resumes or leaves, and the programme goes on around it."""
 
+import math
 import re
 
 import pytest
 
 from customer_node.operation.pauses import FILE, LEAVE, RESUME, Pauses
+from lse_node.state import keyring
 from protocol import messages as m
 from protocol.errors import InputError
 from tests.support.programme import HEADER, IDS, at, row
@@ -48,6 +50,18 @@ def test_a_pause_in_mid_slot_shortens_that_slot_and_shows_on_the_statement(agree
     assert re.search(r"Slots paused +1 ", letter)
 
 
+@pytest.mark.parametrize("hours", [1, LEAVE])
+def test_a_pause_with_no_correction_ends_the_pay_when_the_lse_hears_of_it(agreed, hours):
+    """So it is when `flexpact contract` releases the order of a customer that was killed."""
+    home = agreed.homes["c0"]
+    home.devices.corrections.due = lambda *_: []
+    agreed.operate(live(0, 0.4, asks(home, hours), 0.5, 1), "--live")
+    (bill, *others) = agreed.settle()["statements"]
+    assert bill["hours"] == pytest.approx(0.1, abs=0.001)
+    assert (bill["performance"], bill["deduction"]) == (1, 0)
+    assert [each["hours"] for each in others] == [0.5, 0.5]
+
+
 def test_on_curves_the_others_cover_for_it(programme):
     programme.write_case(terms="curve")
     programme.agree()
@@ -62,6 +76,48 @@ def test_a_pause_holds_while_the_customer_is_down_and_through_a_restart_of_the_l
     del agreed.homes["c0"]
     assert agreed.operate(live(1, 2, 3), "--live")["silent"] == 1
     assert agreed.statements("paused")["c0"] == 2
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_pauses_and_departures_outlast_the_ledger(agreed, tmp_path_factory, running):
+    home, archive = agreed.homes["c0"], tmp_path_factory.mktemp("archive")
+    agreed.operate(live(0, asks(home, 9), asks(agreed.homes["c1"], LEAVE, "c1"), 0.1), "--live")
+    for path in agreed.state.glob("ledger.sqlite*"):
+        path.rename(archive / path.name)
+    if not running:
+        del agreed.homes["c0"]
+    data = agreed.operate(live(1, 2), "--live", "--restored", "--join-timeout", 20)
+    assert (data["slots"], data["silent"], times(home)) == (2, 0, [at(0)])
+    paused, left, _ = agreed.settle()["statements"]
+    assert paused["paused"] == 2
+    for bill in (paused, left):
+        assert (bill["hours"], bill["payment_due"], bill["deduction"]) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_leaving_twice_or_as_the_operator_revokes_does_not_stop_the_lse(
+    agreed, monkeypatch, copies
+):
+    notices = []
+    agreed.homes["c0"].notices = lambda: notices.pop() if notices else []
+
+    def leave():
+        monkeypatch.setattr(keyring, "REFRESH_S", math.inf)  # the LSE has only just looked
+        if copies == 1:
+            agreed.revoke("c0")
+        notices.append([m.Absence(1, leaving=("c0",))] * copies)
+
+    assert agreed.operate(live(0, leave, 0.5, 1), "--live")["slots"] == 2
+    assert agreed.column("SELECT enrolled FROM responses WHERE slot = 2") == [0, 1, 1]
+
+
+def test_a_damaged_copy_of_its_invite_does_not_keep_a_home_from_leaving(programme):
+    programme.invite("--aggregator", "street", *IDS)
+    programme.join("street")
+    programme.lse()
+    (programme.state / "invites/street.toml").write_text("[")
+    programme.operate(live(0, asks(programme.homes["street"], LEAVE), 0.5, 1), "--live")
+    assert programme.column("SELECT enrolled FROM responses WHERE slot = 2") == [0, 1, 1]
 
 
 def test_a_pause_counts_from_its_answer_if_the_notice_is_lost(agreed):
