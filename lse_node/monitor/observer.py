@@ -21,7 +21,7 @@ from protocol.stores import COLUMNS
 from protocol.terms import Array
 from protocol.threads import reserve_threads
 
-REFRESH_S = 1.0
+REFRESH_S, STOP_S = 1.0, 5.0
 SLOW_S, REST_FACTOR = 0.5, 4
 """A large fleet's slots take this long to add up. Then dispatch is left alone for a multiple."""
 MOST_FEEDERS = 10
@@ -77,7 +77,7 @@ class Observer:
                 yield
             finally:
                 over.set()
-                thread.join(5 * REFRESH_S)
+                thread.join(STOP_S)
 
     def _refresh_until(self, over: threading.Event) -> None:
         while True:

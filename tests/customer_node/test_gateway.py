@@ -61,7 +61,8 @@ def test_a_third_party_s_gateway_offers_follows_and_is_in_the_ledger(agreed_site
     feed.write_text("\n".join(lines) + "\n")
     for name in ("c1", "c2"):
         site.customer(name, "--operate", "--out", name)
-    site.start("operate", "--state", site.state, "--feed", feed, "--deadline", HUNG_S)
+    patient = "--deadline", HUNG_S, "--join-timeout", HUNG_S
+    site.start("operate", "--state", site.state, "--feed", feed, *patient)
     with pytest.raises(ConnectionError, match="unplugged"):
         flexpact.operate(site.file("c0"), site.folder / "c0", heaters, wait_s=HUNG_S)
     assert heaters.calls == ["start", "offers", "order", "offers", "order", "stop"]

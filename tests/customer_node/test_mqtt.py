@@ -21,11 +21,12 @@ from customer_node.mqtt.broker import PASSWORD_VARIABLE, broker_at
 from customer_node.mqtt.connection import connected
 from customer_node.mqtt.customer_endpoint import CustomerEndpoint
 from customer_node.mqtt.gateway import MqttGateway
+from customer_node.mqtt.payloads import DeviceReport
 from customer_node.operation.gateway import SetPoint
 from launch.bench.ports import free_port
 from protocol.errors import InputError
 from tests.support.clock import HeldClock
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, be_patient
 from tests.support.programme import HEADER, IDS, SLOT_S, START, at, row
 from tests.support.running import HUNG_S, ended, eventually, read_until
 
@@ -43,8 +44,7 @@ SENSOR_KEYS = {
 @pytest.fixture
 def broker(tmp_path, monkeypatch):
     broker = Mosquitto(tmp_path)
-    for name in ("START_S", "STOP_S", "FAREWELL_S"):
-        monkeypatch.setattr(f"customer_node.mqtt.connection.{name}", HUNG_S)
+    be_patient(monkeypatch)
     yield broker
     broker.kill()
 
@@ -229,7 +229,6 @@ def test_any_id_may_replace_its_report_while_an_aggregator_waits_and_correct_it_
 
     def report(i, payload):
         device.client.publish(f"flexpact/{i}/delivered", payload, 1).wait_for_publish(HUNG_S)
-        time.sleep(0.1)  # each id has a connection of its own
 
     try:
         with ThreadPoolExecutor() as pool:
@@ -238,7 +237,7 @@ def test_any_id_may_replace_its_report_while_an_aggregator_waits_and_correct_it_
             device.next()
             for i, kw in [("a", 1), ("b", 1), ("a", 2), ("b", 2)]:
                 report(i, kw)
-            eventually(lambda: all(gateway.endpoints[i]._report.delivered_kw == 2 for i in "ab"))
+            eventually(lambda: all(gateway.endpoints[i]._report == DeviceReport(2) for i in "ab"))
             report("c", 3)
         assert reports.result() == {"a": 2, "b": 2, "c": 3}
         report("a", 4)

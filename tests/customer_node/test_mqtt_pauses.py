@@ -14,7 +14,7 @@ from customer_node.operation.participant import Callbacks, Participant
 from customer_node.operation.pauses import LEAVE, RESUME, Pauses
 from customer_node.operation.set_points import Devices
 from protocol.errors import MessageError
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, be_patient
 from tests.support.running import HUNG_S, eventually
 
 
@@ -46,12 +46,14 @@ class Homes:
         client.publish(f"flexpact/{i}/pause", payload, 1, True).wait_for_publish(HUNG_S)
 
     def shown(self, i="a"):
-        return json.loads(self.broker.listen(f"flexpact/{i}/paused").waiting[0][1])
+        state = self.broker.listen(f"flexpact/{i}/paused")
+        return json.loads((state.waiting or [state.next()])[0][1])
 
 
 @pytest.fixture
-def homes(tmp_path):
+def homes(tmp_path, monkeypatch):
     homes = Homes(tmp_path)
+    be_patient(monkeypatch)
     homes.broker.start()
     yield homes
     homes.broker.kill()

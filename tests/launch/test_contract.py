@@ -17,8 +17,9 @@ from customer_node.negotiation.customer import Agreement
 from customer_node.operation.presence import StartNote, running_in
 from customer_node.operation.set_points import OpenOrder, SetPointFile
 from lse_node.problem.burdens import of_responses, outlook_table
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, be_patient
 from tests.support.programme import HEADER
+from tests.support.running import HUNG_S, ended
 from tests.support.site import Site
 
 
@@ -74,9 +75,10 @@ def test_only_naming_a_home_undoes_its_leave(cli, folder):
 
 @pytest.mark.parametrize(("text", "hours"), [("2h", 2), ("1.5", 1.5), ("30min", 0.5)])
 def test_a_pause_may_have_a_unit(cli, folder, text, hours):
+    before_s = time.time()
     data = json.loads(cli("contract", folder, "--all", "--pause", text, "--json").stdout)
     until_s = datetime.fromisoformat(data["homes"][0]["until"]).timestamp()
-    assert until_s - time.time() == pytest.approx(3600 * hours, abs=60)
+    assert before_s - 1 < until_s - 3600 * hours < time.time() + 1
 
 
 def test_no_hours_resume_as_over_mqtt_and_other_words_are_explained(cli, folder):
@@ -100,8 +102,12 @@ def leave_open(folder):
     return points
 
 
-def test_an_open_order_is_released_over_the_broker_that_the_customer_used(cli, folder, tmp_path):
+def test_an_open_order_is_released_over_the_broker_that_the_customer_used(
+    cli, folder, tmp_path, monkeypatch
+):
     broker, points = Mosquitto(tmp_path), leave_open(folder)
+    be_patient(monkeypatch)
+    monkeypatch.setattr("launch.cli.contract.TELLING_S", HUNG_S)
     try:
         broker.start()
         StartNote(broker={"mqtt": broker.url}).write(folder)
@@ -130,13 +136,7 @@ def test_the_command_loads_only_a_small_install(folder):
     block = "import sys; sys.modules.update(dict.fromkeys(['scipy', 'lse_node', 'paho', 'pandas']))"
     script = f"{block}; from launch.cli import main; main()"
     command = [sys.executable, "-c", script, "contract", folder, "--all", "--pause", "1"]
-    assert "Paused until" in subprocess.check_output(command, text=True, timeout=60)
-
-
-def ended(process):
-    out, errors = process.communicate(timeout=60)
-    assert process.returncode == 0, errors
-    return out, errors
+    assert "Paused until" in subprocess.check_output(command, text=True, timeout=HUNG_S)
 
 
 @pytest.mark.parametrize("terms", ["full", "curve"])
@@ -174,12 +174,12 @@ def test_a_home_has_its_say_whether_or_not_its_customer_runs(tmp_path, cli, star
         ended(process)
     stopped, running = SavedContract(tmp_path / "c0"), SavedContract(tmp_path / "c1")
     assert "secret" not in (tmp_path / "c0/customer.note").read_text()
-    with monkeypatch.context() as patch:
-        patch.setattr("customer_node.client.TELLING_S", 0.2)
-        assert stopped.pause(1).lse == "unreached"
+    monkeypatch.setattr("customer_node.client.TELLING_S", 0.2)
+    assert stopped.pause(1).lse == "unreached"
+    monkeypatch.setattr("customer_node.client.TELLING_S", HUNG_S)
 
     (tmp_path / "feed.csv").write_text(f"{HEADER}\n")
-    feed = "--feed", "feed.csv", "--live", "--timezone", "UTC", "--join-timeout", 60
+    feed = "--feed", "feed.csv", "--live", "--timezone", "UTC", "--join-timeout", HUNG_S
     lse = start("operate", "--state", site.state, *feed)
     customer = start("customer", site.file("c1"), "--operate", "--out", "c1")
     assert any("On duty" in line for line in customer.stderr)
@@ -191,7 +191,7 @@ def test_a_home_has_its_say_whether_or_not_its_customer_runs(tmp_path, cli, star
     assert stopped.pause(3).lse == "told"
     logged = "".join(takewhile(lambda line: "Paused until" not in line, lse.stderr))
     assert "Left the programme" in logged
-    assert "Refused" not in logged
+    assert "Refused a connection" not in logged
     assert (
         "To come back" in ended(start("customer", site.file("c1"), "--operate", "--out", "c1"))[1]
     )

@@ -25,7 +25,12 @@ from tests.lse_node.test_pauses import asks, live
 from tests.support import programme as support
 from tests.support.monitor import LOOPBACK, fetch, large_status
 from tests.support.programme import HEADER, IDS, at, row, rows
-from tests.support.running import eventually
+from tests.support.running import HUNG_S, eventually
+
+
+@pytest.fixture(autouse=True)
+def last_status_awaited(monkeypatch):
+    monkeypatch.setattr(observer, "STOP_S", HUNG_S)
 
 
 def status(programme, code=1):
@@ -145,13 +150,17 @@ def test_the_health_check_fails_while_the_feed_is_late(agreed, monkeypatch):
             found, body = fetch(port, "/healthz")
             return found == code and text in body
 
-        return lambda: eventually(check, 20)
+        return lambda: eventually(check)
 
     steps = 0, 0.5, answers(200, "ok"), 2.5, answers(503, "Check the feed"), 3, 3.5
     agreed.operate(live(*steps, answers(200, "ok")), "--live", "--monitor", port)
     assert "no password" not in agreed.log
-    with pytest.raises(ConnectionRefusedError):
-        fetch(port, "/")
+
+    def refused():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port))
+
+    eventually(refused)
 
 
 def test_a_stuck_lse_is_a_fault():

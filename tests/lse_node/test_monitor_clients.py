@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,12 +14,16 @@ from playwright.sync_api import expect
 
 from launch.bench.ports import free_port
 from lse_node.monitor.server import serving
+from protocol.codec import encode
+from protocol.messages import Delivery, Duty, Hello, Signal
+from tests.support.fleets import table
 from tests.support.monitor import LOOPBACK, MARKUP, fetch, large_status
 from tests.support.programme import HEADER, IDS, at
-from tests.support.running import HUNG_S, ended, eventually, read_until
+from tests.support.running import HUNG_S, eventually, read_until, result_of
+from tests.support.site import ask
 
 SHIPPED = Path(__file__).parents[2] / "docs/prometheus"
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=1000 * HUNG_S)
 
 
 @pytest.fixture
@@ -36,10 +41,10 @@ def promtool():
 
 def test_the_page_follows_a_silence_an_alarm_and_the_lse_s_death(tab, site):
     homes = [site.customer(i, "--operate", "--out", i, "--wait", HUNG_S) for i in IDS]
-    ended(site.lse())
+    terms = table(result_of(site.lse()))
     port = free_port()
     options = "--state", site.state, "--feed", "-", "--monitor", port, "--join-timeout", HUNG_S
-    lse = site.start("operate", *options, "--deadline", 3, stdin=subprocess.PIPE)
+    lse = site.start("operate", *options, "--deadline", HUNG_S, stdin=subprocess.PIPE)
     read_until(lse.stderr, "Joined: all")
     eventually(lambda: fetch(port, "/healthz")[0] == 200)
 
@@ -57,12 +62,23 @@ def test_the_page_follows_a_silence_an_alarm_and_the_lse_s_death(tab, site):
     assert status(0)["running"]
 
     homes[1].kill()
-    feed(f"{at(1)},0,0.01,0,0")
+    homes[1].wait()
+
+    def feed_with_c1_silent(line):
+        """It says so itself, since a short deadline might pass for the others too."""
+        with site.raw("c1") as sock:
+            ask(sock, Hello(time.time_ns(), terms=terms[1:2]), Duty)
+            feed(line)
+            signal = ask(sock, None, Signal)
+            sock.send(encode(Delivery(signal.run, signal.slot, (0.0,), silent=("c1",))))
+            read_until(lse.stdout, signal.time)
+
+    feed_with_c1_silent(f"{at(1)},0,0.01,0,0")
     expect(tab.locator("#problems")).to_contain_text("1 customer silent: 'c1'.")
     expect(tab.locator("#customers tr").nth(1)).to_have_text("c1silent" + at(0))
 
     peak_kw = site.case.history.planning.peak_kw
-    feed(f"{at(2)},0,{peak_kw},{peak_kw},{peak_kw}")
+    feed_with_c1_silent(f"{at(2)},0,{peak_kw},{peak_kw},{peak_kw}")
     expect(tab.locator("#alarms")).to_contain_text("over capacity")
     expect(tab.locator("#problems")).to_contain_text(f"Alarm in the slot of {at(2)}")
     expect(tab.locator("#lost")).to_be_hidden()
@@ -116,9 +132,9 @@ def test_prometheus_scrapes_every_metric_that_the_rules_use(promtool, tmp_path):
 
         with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as prometheus:
             try:
-                eventually(lambda: query("up") == [1], 60)
-                assert query("sum(flexpact_customers)") == [10_000]
-                assert query("flexpact_capacity_watts") == [200_000]
-                assert all(map(query, re.findall(r"flexpact_\w+", rules)))
+                # A scrape that runs out of time hides them all, until the next one.
+                eventually(lambda: query("sum(flexpact_customers)") == [10_000])
+                eventually(lambda: query("flexpact_capacity_watts") == [200_000])
+                eventually(lambda: all(map(query, re.findall(r"flexpact_\w+", rules))))
             finally:
                 prometheus.kill()

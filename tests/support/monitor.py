@@ -10,13 +10,14 @@ from lse_node.monitor.address import MonitorAddress
 from lse_node.monitor.status import FeederFlow, Observations, Status
 from lse_node.records.slots import Period, Slot
 from tests.support.programme import SLOT_S, START, at
+from tests.support.running import HUNG_S
 
 LOOPBACK = MonitorAddress("127.0.0.1", 0)
 MARKUP = "<img src=x><b>&amp;"
 
 
 def fetch(port, path, method="GET", **headers):
-    with closing(HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
+    with closing(HTTPConnection("127.0.0.1", port, timeout=HUNG_S)) as connection:
         connection.request(method, path, headers=headers)
         reply = connection.getresponse()
         return reply.status, reply.read().decode()

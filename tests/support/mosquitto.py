@@ -17,6 +17,12 @@ from tests.support.running import HUNG_S, eventually
 PROGRAM = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
 
 
+def be_patient(monkeypatch):
+    """A connection made in this process waits for the broker, however slow the machine is."""
+    for name in ("START_S", "STOP_S", "FAREWELL_S"):
+        monkeypatch.setattr(f"customer_node.mqtt.connection.{name}", HUNG_S)
+
+
 class Mosquitto:
     """A real MQTT broker on loopback."""
 
