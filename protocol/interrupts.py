@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -20,11 +21,20 @@ def interrupts_held() -> Iterator[None]:
         return
     held: list[int] = []
     handlers = {n: handler for n in STOP_SIGNALS if callable(handler := signal.getsignal(n))}
+    holding = True
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        if holding:
+            held.append(number)
+        else:  # the other signal came as the handlers were being put back, and cut that short
+            handlers[signal.Signals(number)](number, frame)
+
     try:
         for number in handlers:
-            signal.signal(number, lambda number, _: held.append(number))
+            signal.signal(number, hold)
         yield
     finally:
+        holding = False
         for number, handler in handlers.items():
             signal.signal(number, handler)
         if held:

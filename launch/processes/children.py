@@ -8,7 +8,7 @@ import sys
 import threading
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.process import BaseProcess
 from pkgutil import resolve_name
 from types import ModuleType
@@ -21,6 +21,9 @@ from protocol.interrupts import interrupts_held
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
+
+_starting = threading.Lock()
+"""A start changes the environment and the modules for a moment, and all threads share those."""
 
 
 class Children:
@@ -40,7 +43,7 @@ class Children:
         """Run MODULE:NAME in a fresh interpreter. `defaults` are for its environment."""
         context = multiprocessing.get_context("spawn")
         process = context.Process(target=_load_and_run, args=(target, *arguments), daemon=True)
-        with interrupts_held(), child_environment(defaults), _sheltered():
+        with interrupts_held(), _starting, child_environment(defaults), _sheltered():
             try:
                 process.start()
             except OSError as error:
@@ -52,6 +55,9 @@ class Children:
 def _load_and_run(target: str, *arguments: Any) -> None:
     """Imports make many objects that live to the end, so garbage is looked for seldom."""
     gc.set_threshold(YOUNG_OBJECTS)
+    with suppress(OSError):  # what a user's cost or rule prints must not mix with the result
+        os.dup2(2, 1)
+    sys.stdout = sys.stderr
     resolve_name(target)(*arguments)
 
 

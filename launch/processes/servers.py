@@ -1,6 +1,8 @@
 """The LSE's process and the fork server. This loads little, so that they can be started early."""
 
 import multiprocessing
+import os
+import sys
 from multiprocessing.connection import Connection
 
 from launch.processes.children import CAN_FORK, ONE_THREAD, Children
@@ -12,6 +14,8 @@ CUSTOMER_THREADS = 2 + SOCKET_THREADS
 """Its main one, one that pings, and ZeroMQ's."""
 OWN_THREADS = 4 + SOCKET_THREADS
 """The fork server, the resource tracker and the LSE, but for its BLAS."""
+OWN_DESCRIPTORS = 32
+"""Enough to start both, which inherit the limit. A run then reserves what its fleet needs."""
 
 
 class Servers(Children):
@@ -21,6 +25,10 @@ class Servers(Children):
         super().__init__()
         wanted = OWN_THREADS + blas_threads() + CUSTOMER_THREADS + spare_threads
         reserve_threads(wanted, "use --in-process")
+        if sys.platform != "win32" and os.sysconf("SC_OPEN_MAX") < OWN_DESCRIPTORS:
+            from protocol.sockets import reserve_descriptors  # ZeroMQ is slow to load
+
+            reserve_descriptors(OWN_DESCRIPTORS)
         self.lse, far_end = multiprocessing.Pipe()
         with far_end:
             self.start("launch.processes.lse_process:main", far_end, defaults=NO_SPINNING)
