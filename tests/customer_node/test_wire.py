@@ -36,6 +36,7 @@ class Lse:
 
     def __init__(self, port=0, slots=1):
         self.done, self.hellos, self.pings, self.peer, self.ignored_hellos = False, 0, 0, None, 0
+        self.answers_pings = True
         samples_kw = np.ones((slots, 2))
         self.answer = m.Briefing("run", ("a",), 1.0, 0.0, 1.0, np.ones((1, 3)), ("a",), samples_kw)
         roster = {KEYS.public: ("a",)}.get
@@ -63,7 +64,7 @@ class Lse:
             return [(peer, self.answer)]
         self.pings += 1
         known = (peer, message.run) == (self.peer, "run")
-        return [(peer, m.Pong() if known else m.Rejoin())]
+        return [(peer, m.Pong() if known else m.Rejoin())] if self.answers_pings else []
 
 
 class Home:
@@ -191,7 +192,7 @@ def test_the_name_is_looked_up_until_it_leads_to_the_lse(own, dns, caplog):
 
 def test_timers_run_while_a_look_up_hangs(dns):
     home, over = Home(), threading.Event()
-    dns.append(lambda: over.wait(HUNG_S) and [])
+    dns.append(lambda: over.wait(HUNG_S) and ["127.0.0.1"])  # a failure would log in the next test
     run(invite(1, "lse.test"), home, called_off=lambda: home.ticks > 10)
     over.set()
     assert home.ticks > 10
@@ -280,9 +281,14 @@ def test_a_silent_link_is_kept_until_another_works(own, monkeypatch, caplog):
     )
 
     def bar_new_connections(message):
-        proxy.reply, proxy.delay_s = b"", 0.2
+        if isinstance(message, m.Briefing):
+            proxy.reply, lse.answers_pings = b"", False
 
-    run(invite(proxy.port), heard=bar_new_connections)
+    def speak_once_others_have_failed():
+        if "the handshake now fails" in caplog.text:
+            lse.answers_pings = True
+
+    run(invite(proxy.port), heard=bar_new_connections, called_off=speak_once_others_have_failed)
     assert proxy.accepted > 1
     assert lse.hellos == 1
     assert "key is wrong" not in caplog.text  # it has worked before

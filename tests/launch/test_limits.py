@@ -95,7 +95,7 @@ import sys, time
 from customer_node.mqtt.broker import broker_at
 from customer_node.mqtt.connection import connected
 from customer_node.mqtt.customer_endpoint import CustomerEndpoint
-endpoints, by_s = [CustomerEndpoint(str(n)) for n in range(int(sys.argv[2]))], time.time() + 60
+endpoints, by_s = [CustomerEndpoint(str(n)) for n in range(int(sys.argv[2]))], time.time() + 200
 with connected(broker_at(sys.argv[1]), endpoints):
     print("ready", flush=True)
     while getattr(endpoints[0].offer, "cut_kw", None) != 2 and time.time() < by_s:
@@ -123,6 +123,13 @@ def test_too_many_processes_are_refused_and_the_remedy_works(start):
     _, err = ended(start(*run, prefix=(*ONE_THREAD, *with_processes(40))), code=1)
     assert re.fullmatch(r"Reading the case\nError: .*ulimit -u.*--processes.\n", err)
     ended(start(*run, "--processes", 2, prefix=(*ONE_THREAD, *with_processes(40))))
+
+
+def test_few_open_files_are_refused_unless_the_limit_can_be_raised(start):
+    run = "simulate", "--customers", 3, "--slots", 40, "--no-compare"
+    ended(start(*run, prefix=("sh", "-c", 'ulimit -Sn 16; exec "$@"', "sh")))
+    _, err = ended(start(*run, prefix=("sh", "-c", 'ulimit -n 16; exec "$@"', "sh")), code=1)
+    assert re.fullmatch(r"Reading the case\nError: .*ulimit -n.*\n", err)
 
 
 def test_no_room_for_zeromq_is_a_refusal_and_not_an_abort(site):

@@ -116,9 +116,8 @@ def test_a_cluster_runs_studies_and_survives_losing_a_worker(cluster, tmp_path, 
     )
 
     site = Site(tmp_path, cli, start)
-    launcher = start(
-        "simulate", site.case_file, "--cluster", address, "--cost-function", "slow:cost", "--json"
-    )
+    slow = "--cost-function", "slow:cost", "--round-timeout", HUNG_S
+    launcher = start("simulate", site.case_file, "--cluster", address, *slow, "--json")
     eventually(lambda: all((tmp_path / f"bidding-{worker.pid}").exists() for worker in workers))
     workers[0].kill()
     site.release()

@@ -16,7 +16,8 @@ from protocol.errors import InputError
 from protocol.files import write_atomically
 from protocol.interrupts import interrupts_held
 from protocol.log import log
-from tests.launch.test_simulate import ENDLESS, gone, under_way
+from tests.launch.test_simulate import FOUR, gone, under_way
+from tests.support.endless import ENDLESS
 from tests.support.running import HUNG_S, ended, eventually, read_until, result_of
 
 SMALL = ("simulate", "--in-process", "--no-compare", "--customers", 3, "--slots", 50, "--json")
@@ -75,7 +76,7 @@ def test_a_signal_in_a_finaliser_still_stops_the_command(name):
 
 @pytest.mark.parametrize("children", [1, 2, 3])
 def test_sigterm_while_children_start_leaves_nothing(start, children):
-    launcher = start("simulate", *ENDLESS, start_new_session=True)
+    launcher = start("simulate", *FOUR, *ENDLESS, start_new_session=True)
     eventually(lambda: len(psutil.Process(launcher.pid).children()) >= children)
     family = psutil.Process(launcher.pid).children(recursive=True)
     os.killpg(launcher.pid, signal.SIGTERM)
@@ -104,6 +105,26 @@ def test_a_held_interrupt_comes_after_the_block():
     finally:
         signal.signal(signal.SIGTERM, before)
     assert done == ["block", "handler"]
+
+
+def test_ctrl_c_at_the_end_of_a_held_block_does_not_silence_sigterm(monkeypatch):
+    heard, install = [], signal.signal
+
+    def install_and_interrupt(number, handler):
+        install(number, handler)
+        if handler is signal.default_int_handler:
+            signal.raise_signal(signal.SIGINT)
+
+    before = install(signal.SIGTERM, lambda *_: heard.append("SIGTERM"))
+    try:
+        with monkeypatch.context() as patch:
+            patch.setattr(signal, "signal", install_and_interrupt)
+            with pytest.raises(KeyboardInterrupt), interrupts_held():
+                pass
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        install(signal.SIGTERM, before)
+    assert heard == ["SIGTERM"]
 
 
 @pytest.mark.parametrize("command", [("--help",), ("customer", "--help")])

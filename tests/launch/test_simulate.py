@@ -2,29 +2,26 @@
 
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
 
+from customer_node.client import Client
+from customer_node.negotiation.customer import Customer
+from launch import example, simulate
 from launch.processes import servers
-from tests.support.running import ended, eventually, read_until, result_of
+from protocol.invite import read_invite
+from protocol.messages import Offer
+from tests.support.endless import ENDLESS
+from tests.support.running import HUNG_S, ended, eventually, read_until, result_of
 
-ENDLESS = (
-    "--customers",
-    4,
-    "--slots",
-    100,
-    "--method",
-    "subgradient",
-    "--tolerance",
-    1e-30,
-    "--max-rounds",
-    10**6,
-)
+FOUR = "--customers", 4, "--slots", 100
 
 
 def test_the_example_runs_301_processes_and_matches_the_central_solver(start):
@@ -43,7 +40,7 @@ def test_the_readme_shows_what_the_demo_prints(cli):
 
 
 def under_way(start):
-    launcher = start("simulate", *ENDLESS, "--json", start_new_session=True)
+    launcher = start("simulate", *FOUR, *ENDLESS, "--json", start_new_session=True)
     read_until(launcher.stderr, "Round")
     return launcher, psutil.Process(launcher.pid).children(recursive=True)
 
@@ -90,6 +87,24 @@ def test_customers_are_spawned_where_nothing_can_be_forked(cli, monkeypatch):
     assert (data["processes"], data["status"]) == (3, "converged")
 
 
+def test_threads_may_simulate_at_once():
+    case, before = example(2, 40), (dict(os.environ), sys.modules["__main__"])
+    with ThreadPoolExecutor() as pool:
+        results = list(pool.map(lambda _: simulate(case, compare=False), range(3)))
+    assert [result.status for result in results] == ["converged"] * 3
+    assert (dict(os.environ), sys.modules["__main__"]) == before
+
+
+def test_what_a_customers_cost_prints_stays_out_of_the_result(start, tmp_path):
+    (tmp_path / "loud.py").write_text(
+        "import multiprocessing\ndef cost(x):\n"
+        "    if multiprocessing.parent_process(): print('a note')\n    return x**2\n"
+    )
+    out, err = ended(start("simulate", *FOUR, "--cost-function", "loud:cost", "--json"))
+    assert json.loads(out)["status"] == "converged"
+    assert "a note" in err
+
+
 def test_a_killed_lse_fails_the_run_and_leaves_nothing(start):
     launcher, family = under_way(start)
     spawned = [p for p in launcher_children(launcher) if not p.children()]
@@ -99,14 +114,23 @@ def test_a_killed_lse_fails_the_run_and_leaves_nothing(start):
 
 
 def test_a_killed_customer_is_absent_and_the_rest_reach_their_optimum(start):
-    launcher = start(
-        "simulate", "--customers", 4, "--slots", 100, "--method", "subgradient", "--json"
-    )
-    read_until(launcher.stderr, "Round")
-    family = psutil.Process(launcher.pid).children(recursive=True)
-    next(p for p in family if p.ppid() != launcher.pid).kill()
+    """The test plays one customer, so the rounds wait while it kills another."""
+    slow = "--method", "subgradient", "--round-timeout", HUNG_S
+    launcher = start("simulate", *FOUR, *slow, "--remote", "home004", "--json")
+    invite = read_invite(Path(shlex.split(read_until(launcher.stderr, "flexpact customer"))[2]))
+    killed = []
+
+    def kill_one(message):
+        if isinstance(message, Offer) and message.exchange == 2 and not killed:
+            family = psutil.Process(launcher.pid).children(recursive=True)
+            killed.append(next(p for p in family if p.ppid() != launcher.pid))
+            killed[0].kill()
+            eventually(lambda: gone(killed[0]))
+
+    with Client(invite) as client:
+        client.run(Customer({"home004": example(4, 100).costs["home004"]}, 1), kill_one)
     data = result_of(launcher)
-    assert len(data["absent"]) == 1
+    assert list(data["absent_reasons"].values()) == ["its process ended"]
     assert data["central"]["relative_difference"] < 2e-3
 
 

@@ -19,7 +19,7 @@ from launch.policies.study import Design, study
 from lse_node.history import History
 from lse_node.problem.program import Program
 from protocol.errors import InputError, RunError
-from tests.support.running import result_of
+from tests.support.running import HUNG_S, result_of
 
 HISTORY = synthetic.example(5, 200).history
 TIMES = pd.DatetimeIndex(HISTORY.times, name="time")
@@ -189,7 +189,8 @@ def test_the_real_lse_negotiates_and_operates_on_the_total(folder, cli, start):
     asked = cli("operate", *where, "--feed", folder / "feed.csv", code=2).stderr
     assert "'mismatch (MW)' or 'mismatch (kW)'" in asked
     TOTAL[:3].rename("mismatch (kW)").to_csv(folder / "feed.csv")
-    result_of(start("operate", *where, "--feed", folder / "feed.csv", "--json"))
+    patience = "--join-timeout", HUNG_S, "--deadline", HUNG_S
+    result_of(start("operate", *where, "--feed", folder / "feed.csv", *patience, "--json"))
     assert homes.poll() is None
     bill = json.loads(cli("settle", folder / "state", "--json").stdout)
     assert bill["net_due"] == pytest.approx(0.75 * data["costs"]["payments"])

@@ -19,8 +19,9 @@ from protocol import messages as m
 from protocol.codec import encode
 from protocol.errors import InputError, MessageError
 from tests.launch.test_report import awkward_case
+from tests.support.endless import ENDLESS
 from tests.support.fleets import negotiated, random_case, table
-from tests.support.running import HUNG_S, eventually
+from tests.support.running import HUNG_S, eventually, read_until, result_of
 
 
 def lines_of(path):
@@ -113,12 +114,15 @@ def test_the_trace_and_the_exchanges_tell_one_story(tmp_path, in_process):
 
 
 def test_a_trace_is_a_stream_that_outlasts_an_interrupt(start, tmp_path):
-    endless = "--method", "subgradient", "--tolerance", 1e-30, "--gap", 1e-30, "--terms", "full"
+    endless = *ENDLESS, "--gap", 1e-30, "--terms", "full"
     path = tmp_path / "trace.jsonl"
     run = start("simulate", "--processes", 2, "--no-compare", "--json", "--trace", path, *endless)
+    read_until(
+        run.stderr, "Round"
+    )  # the launcher may be far behind the LSE, which writes the trace
     eventually(lambda: path.exists() and '"exchange":5' in path.read_text())
     run.send_signal(signal.SIGINT)
-    data = json.loads(run.communicate(timeout=HUNG_S)[0])
+    data = result_of(run, 130)
     assert data["status"] == "interrupted"
     answered = [line["fields"]["exchange"] for line in lines_of(path) if line["kind"] == "bids"]
     assert max(answered) >= data["exchanges"]["rounds"][-1]["round"] >= 1

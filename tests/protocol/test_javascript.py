@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import sqlite3
 import subprocess
 import time
@@ -30,6 +31,16 @@ import { bid } from "./bidding.js";
 const [briefing, offer] = decodeMulti(await buffer(process.stdin));
 console.log(JSON.stringify(bid(0.3, briefing[2], offer[2])));
 """
+HURRIED = """
+const wait = setTimeout;
+let run, dueS;
+globalThis.setTimeout = (callback, ms) => {
+  [run, dueS] = [callback, (Date.now() + ms) / 1000];
+  return wait(callback, ms);
+};
+process.on("SIGUSR2", () => (console.log(dueS), run()));
+"""
+"""On SIGUSR2, it prints when the latest timer is due, and runs it at once."""
 
 
 def obstacle():
@@ -50,7 +61,8 @@ def node(tmp_path):
     started = []
 
     def run(invite, cost):
-        command = ["node", FOLDER / "main.js", invite, str(cost), "c0.json"]
+        (hurried := tmp_path / "hurried.cjs").write_text(HURRIED)
+        command = ["node", "--require", hurried, FOLDER / "main.js", invite, str(cost), "c0.json"]
         started.append(subprocess.Popen(command, cwd=tmp_path, **PIPES))
         return started[-1]
 
@@ -146,14 +158,15 @@ def test_its_bids_for_several_ids_are_pythons(spread_kw):
 
 def test_it_ends_a_live_set_point_with_the_lse_gone(node, site):
     customer, data = agree(site, node)
-    lse, end_s = live_slot(site, 6)
-    lse.kill()
+    lse, end_s = live_slot(site, 900)
+    lse.kill(), lse.wait()
     expected_kw = responses_kw(site.case.history, table(data))[0, 0]
     assert printed(customer)["set_point_kw"] == pytest.approx(expected_kw)
     assert recorded(site, "delivered_kw") == pytest.approx([expected_kw])
+    customer.send_signal(signal.SIGUSR2)
+    assert end_s - 1 < printed(customer) < end_s + 60
     release = printed(customer)
     assert (release["set_point_kw"], release["released"]) == (0, True)
-    assert time.time() > end_s - 1
 
 
 def test_it_keeps_its_contract_and_corrects_an_order_that_it_cuts_short(node, site):

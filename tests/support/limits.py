@@ -21,7 +21,8 @@ def with_processes(count):
     if not (shutil.which("setpriv") and os.geteuid() == 0):
         pytest.skip("needs root and setpriv, to run as a user with no other processes")
     busy = {each.info["uids"].real for each in psutil.process_iter(["uids"])}
-    user = next(n for n in range(100 + os.getpid() % 60_000, 65_000) if n not in busy)
+    first = 1000 + 64 * (os.getpid() % 1000)  # test processes that run at once never pick the same
+    user = next(n for n in range(first, 65_500) if n not in busy)
     caps = "--inh-caps=+dac_override", "--ambient-caps=+dac_override"
     prefix = "setpriv", f"--reuid={user}", *caps, "prlimit", f"--nproc={count}"
     if subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode:

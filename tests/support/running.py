@@ -1,7 +1,9 @@
 """Waiting on real processes."""
 
 import json
+import threading
 import time
+from contextlib import suppress
 
 HUNG_S = 200
 """Only a process that hangs takes this long. No test waits for it to pass."""
@@ -14,9 +16,29 @@ def read_until(stream, text):
     raise AssertionError(f"the process ended without saying {text!r}")
 
 
+def output_of(process):
+    """All that is unread when a process ends. `communicate` skips what a stream has buffered."""
+    if process.stdin:
+        with suppress(BrokenPipeError):
+            process.stdin.close()
+    texts = {}
+
+    def read(stream):
+        texts[stream] = stream and stream.read()
+
+    streams = process.stdout, process.stderr
+    readers = [threading.Thread(target=read, args=(each,), daemon=True) for each in streams]
+    for reader in readers:
+        reader.start()
+    process.wait(HUNG_S)
+    for reader in readers:
+        reader.join(HUNG_S)
+    return texts[process.stdout], texts[process.stderr]
+
+
 def ended(process, code=0):
     """Return what a process printed, once it has ended with this code and no traceback."""
-    out, err = process.communicate(timeout=HUNG_S)
+    out, err = output_of(process)
     assert process.returncode == code, err
     assert "Traceback" not in err
     return out, err
