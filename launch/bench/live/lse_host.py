@@ -41,7 +41,7 @@ class LseHost(Host):
         self.unaccepted: frozenset[str] = frozenset()
         self.holders = set(scenario.case.history.ids)
         """Who has accepted a contract that is in force."""
-        self._files = ExitStack()
+        self._files, self._pauses = ExitStack(), dict[str, float]()
         self._endpoint: Endpoint | None = None
         self._negotiating: Checkpoint | None = None
         self._period, self._renewing = 0, False
@@ -64,6 +64,8 @@ class LseHost(Host):
                 trade=self._scenario.trade,
                 marks=Marks("secret", book),
                 revoke=self.revoke,
+                pauses=self._pauses,
+                keep_pauses=self._pauses.update,
             )
             source = Source(Path("feed"), SLOT_S / 60, live=True)
             rows = Operation(about, portfolio, source, settings, book).rows(self._lines())
