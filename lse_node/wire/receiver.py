@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from lse_node.wire.sessions import Outbox, Session, Sessions
 from protocol.errors import MessageError
 from protocol.log import log
-from protocol.messages import Message, Refusal, Standby
+from protocol.messages import Absence, Message, Refusal, Standby
 
 Reply = TypeVar("Reply", bound=Message)
 
@@ -22,6 +22,8 @@ class Receiver(ABC, Generic[Reply]):
     def __init__(self, sessions: Sessions) -> None:
         self._sessions = sessions
         self._turned_away: dict[str, str] = {}
+        self._left: set[str] = set()
+        """Keys revoked at their own wish. To refuse what was still on its way is no news."""
 
     def receive(self, key: str, peer: bytes, message: Message | MessageError) -> Outbox:
         """Take a message, or the error from decoding one, from an authenticated connection."""
@@ -33,6 +35,11 @@ class Receiver(ABC, Generic[Reply]):
                 return []
         if not self._sessions.may_answer(key):
             return []
+        if not refusal and isinstance(message, Absence):
+            if {*self._sessions.ids_of(key)} <= {*message.leaving}:
+                self._left.add(key)
+        elif refusal and refusal.reason == "revoked" and key in self._left:
+            return [(peer, refusal)]
         replies = [refusal] if refusal else self._answer(key, peer, session, message)
         for reply in replies:
             if isinstance(reply, Refusal | Standby) and self._turned_away.get(key) != reply.detail:

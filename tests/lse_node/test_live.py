@@ -6,7 +6,8 @@ from datetime import datetime
 import pytest
 
 from customer_node.operation.set_points import Devices, SetPointFile
-from protocol.messages import Signal
+from protocol.invite import read_invite
+from protocol.messages import Absence, Ping, Signal
 from tests.support.programme import HEADER, IDS, Killed, at, kill, row, rows
 
 TIMES = "SELECT time FROM slots ORDER BY slot"
@@ -128,6 +129,20 @@ def test_an_order_is_released_when_the_customer_is_revoked(agreed):
     assert home.points[-1].set_point_kw == 0
     assert home.points[-1].until < at(1)
     assert re.search(r"Refused 'c0'.*its invite was revoked", agreed.log)
+
+
+def test_a_ping_that_follows_a_leave_is_refused_with_no_warning(agreed):
+    key, answers = read_invite(agreed.state / "invites/c0.toml").keys.public, []
+    del agreed.homes["c0"]
+
+    def leave():
+        for message in (Absence(1, leaving=("c0",)), Ping("")):
+            answers.extend(answer for _, answer in agreed.driver.lse.receive(key, b"c0", message))
+
+    agreed.operate([HEADER, leave], "--live")
+    assert answers[1].reason == "revoked"
+    assert "Left the programme" in agreed.log
+    assert "Refused" not in agreed.log
 
 
 def test_a_replay_has_no_ends_and_no_releases(agreed):
