@@ -21,7 +21,7 @@ def import_named(
         loaded = importlib.import_module(module := module.removesuffix(".py"))
         if hasattr(loaded, name):
             return getattr(loaded, name)
-    except Exception as error:  # the user's module may raise anything
+    except (Exception, SystemExit) as error:  # the user's module may raise anything
         absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(
             f"{error.name}."
         )

@@ -140,7 +140,7 @@ class FunctionCost(StoreDevice):
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = self._evaluate(x_kw)
-        except Exception as error:  # the user's code may raise anything
+        except (Exception, SystemExit) as error:  # the user's code may raise anything
             raise self._fault(f"raised {error!r}. It must take kW and return $ per hour") from error
         if np.isnan(values).any():
             where_kw = x_kw[np.isnan(values)][0]

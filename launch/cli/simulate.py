@@ -1,7 +1,8 @@
 """flexpact simulate"""
 
+import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -78,6 +79,7 @@ def simulate(**options: Any) -> None:
     ledger = claim_ledger(options["out"], options["overwrite"]) if options["operate"] else None
     began = time.perf_counter()
     with status_line("Reading the case") as status, ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))  # a user's cost or rule may print
         early = click.get_current_context().obj
         fleet = None if options["in_process"] else stack.enter_context(ProcessFleet(early))
         case = with_cost_function(chosen_case(options), options["cost_function"])

@@ -96,13 +96,17 @@ def test_threads_may_simulate_at_once():
 
 
 def test_what_a_customers_cost_prints_stays_out_of_the_result(start, tmp_path):
-    (tmp_path / "loud.py").write_text(
-        "import multiprocessing\ndef cost(x):\n"
-        "    if multiprocessing.parent_process(): print('a note')\n    return x**2\n"
-    )
+    (tmp_path / "loud.py").write_text("def cost(x):\n    print('a note')\n    return x**2\n")
     out, err = ended(start("simulate", *FOUR, "--cost-function", "loud:cost", "--json"))
     assert json.loads(out)["status"] == "converged"
     assert "a note" in err
+
+
+@pytest.mark.parametrize("source", ["sys.exit()", "def cost(x): sys.exit()"])
+def test_a_cost_that_exits_is_an_error(start, tmp_path, source):
+    (tmp_path / "quits.py").write_text(f"import sys\n{source}\n")
+    _, err = ended(start("simulate", *FOUR, "--cost-function", "quits:cost"), code=2)
+    assert "SystemExit()" in err
 
 
 def test_a_killed_lse_fails_the_run_and_leaves_nothing(start):

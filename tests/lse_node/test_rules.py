@@ -148,6 +148,7 @@ def test_a_rule_cannot_spoil_the_negotiation_by_changing_its_tables():
     ("propose", "message"),
     [
         (lambda last: {}["x"], r"raised KeyError\('x'\) after round 1 \(test_rules.py, line \d+\)"),
+        (lambda last: sys.exit(), r"raised SystemExit\(\) after round 1"),
         (lambda last: None, "returned None after round 1"),
         (lambda last: last.prices, "returned a ndarray"),
         (lambda last: Proposal(), "exactly one of"),

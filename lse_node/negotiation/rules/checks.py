@@ -21,7 +21,7 @@ def blamed_on(name: str, when: str, *spared: type[Exception]) -> Iterator[None]:
         yield
     except spared:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)[2:]  # past this and the caller
         frames = [frame for frame in frames if frame.filename != copy.__file__]
         own = [frame for frame in frames if frame.filename == frames[0].filename]
