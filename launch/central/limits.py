@@ -44,7 +44,7 @@ def limits_of(loading: Loading, elements: Indices) -> Limits:
 def overloaded(loading: Loading, response_kw: Array | None = None) -> Indices:
     """The elements that are ever beyond their limits, given a response of slots by customers."""
     relief_kw = 0 if response_kw is None else loading.network.flows_of(response_kw)
-    return np.flatnonzero(loading.network.excess_kw(loading.flows_kw - relief_kw).any(axis=0))
+    return np.flatnonzero(loading.network.overloaded(loading.flows_kw - relief_kw))
 
 
 def response_range(loading: Loading, most_kw: list[float]) -> tuple[Array, Array, list[str]]:

@@ -7,12 +7,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from protocol.terms import Array, Indices
+from protocol.terms import Array, Indices, Mask
 
 ROOT = -1
 """The parent of an element that has none, and the element of a customer that is behind none."""
 TOLERANCE = 1e-7
 """A flow is an overload only beyond this share of the limit."""
+LONG_ROW = 200
+
+
+def add_rows(table: Array, places: Indices, rows: Array) -> None:
+    """As np.add.at on a table's rows. That is fast only in one dimension."""
+    assert table.flags.c_contiguous
+    if (width := table.shape[1]) >= LONG_ROW:
+        for place, row in zip(places.tolist(), rows, strict=True):
+            table[place] += row
+    else:
+        cells = places[:, None] * width + np.arange(width)
+        np.add.at(table.ravel(), cells.ravel(), rows.ravel())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +42,7 @@ class Network:
         """Slots by elements: the sum of what is behind each, given slots by customers in parts."""
         flows_kw = np.zeros((len(self.ids) + 1, slots))  # the last row is ROOT's
         for rows, kw in parts:
-            np.add.at(flows_kw, self.element_of[rows], kw.T)
+            add_rows(flows_kw, self.element_of[rows], kw.T)
         for element, parent in reversed(list(enumerate(self.parents.tolist()))):
             flows_kw[parent] += flows_kw[element]
         return flows_kw[:-1].T
@@ -43,6 +55,10 @@ class Network:
         """How far each flow is beyond its limit. It is zero within it, and where it is unknown."""
         excess_kw = np.abs(flows_kw) - self.limits_kw
         return np.where(excess_kw > TOLERANCE * self.limits_kw, excess_kw, 0.0)
+
+    def overloaded(self, flows_kw: Array) -> Mask:
+        """Which elements are beyond their limits in any of these slots."""
+        return self.excess_kw(np.fmax.reduce(np.abs(flows_kw), axis=0, initial=0)) > 0
 
     def as_json(self) -> dict[str, Any]:
         return {

@@ -75,8 +75,8 @@ def _side(
 
 def _losses_per_hour(rungs: Array, zone: Zone) -> Array:
     """The certificate to expect between each two rungs, where θ(1 − θ) averages a sixth."""
-    near = (rungs[1:] >= 1.1 * min(0, zone.prices.min())) & (
-        rungs[:-1] <= 1.1 * max(0, zone.prices.max())
-    )
-    share = (np.histogram(zone.prices, rungs)[0] + 0.5 * near) / len(zone.prices)
+    prices = zone.sorted_prices
+    near = (rungs[1:] >= 1.1 * min(0, prices[0])) & (rungs[:-1] <= 1.1 * max(0, prices[-1]))
+    below = np.append(prices.searchsorted(rungs[:-1]), prices.searchsorted(rungs[-1], "right"))
+    share = (np.diff(below) + 0.5 * near) / len(prices)
     return np.asarray(share * np.diff(rungs) * np.diff(zone.supply.kw_at(rungs)) / 6)

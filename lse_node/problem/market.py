@@ -60,6 +60,10 @@ class Zone:
     premium: Array | None = None
     """What that element adds to the price in front of it."""
 
+    @cached_property
+    def sorted_prices(self) -> Array:
+        return np.sort(self.prices)
+
 
 @dataclass(frozen=True, eq=False)
 class Cleared:
@@ -115,13 +119,13 @@ def clear(offers: Offers, balancing: Balancing, capacity_kw: float | None = None
     if (loading := balancing.loading) is None:
         return _clear_within(offers, balancing, capacity_kw, None)
     network = loading.network
-    watched = network.excess_kw(loading.flows_kw).any(axis=0)
+    watched = network.overloaded(loading.flows_kw)
     while True:  # every pass adds an element
         elements, cap = np.flatnonzero(watched), balancing.price_cap
         feeders = Feeders(loading, elements, offers.total, cap) if len(elements) else None
         cleared = _clear_within(offers, balancing, capacity_kw, feeders)
         relief_kw = network.flows_kw(_responses_kw(offers, cleared), len(loading.flows_kw))
-        overloaded = network.excess_kw(loading.flows_kw - relief_kw).any(axis=0)
+        overloaded = network.overloaded(loading.flows_kw - relief_kw)
         if not (overloaded & ~watched).any():
             return cleared
         watched |= overloaded

@@ -8,6 +8,7 @@ Planning with curves, dispatch and the study all clear it here.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -153,11 +154,12 @@ class Spot:
         least_kw, most_kw = max(0.0, float(beyond_kw.max())), float(np.abs(self._free_kw).max())
         if not self._balancing.keeps_to_capacity:
             return most_kw
-        if least_kw >= most_kw or self.net_gain(least_kw) <= 0:
+        net_gain = cache(self.net_gain)  # the search asks again about the least, which is dearest
+        if least_kw >= most_kw or net_gain(least_kw) <= 0:
             return least_kw
 
         def gain(extra_kw: Array, _: object) -> Array:
-            return np.array([self.net_gain(least_kw + float(extra_kw[0]))])
+            return np.array([net_gain(least_kw + float(extra_kw[0]))])
 
         span_kw = np.array([most_kw - least_kw])
         return least_kw + float(find_roots(gain, span_kw, self._slots[:1], 1e-13 * most_kw)[0])

@@ -6,7 +6,8 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from lse_node.history.network import ROOT
+from lse_node.history.network import ROOT, add_rows
+from protocol.stores import between
 from protocol.terms import Array, Indices
 
 Table = TypeVar("Table", Array, Indices)
@@ -63,13 +64,9 @@ class Subtrees:
         self.nodes, self.copies = nodes[order], copies[order]
         row_of = np.empty_like(order)
         row_of[order] = places
-        below = slice(len(roots), None)
-        parents = row_of[(order + tree.parents[self.nodes] - self.nodes)[below]]
-        firsts = np.flatnonzero(np.diff(parents, prepend=-1))
-        self._parents, self._first_children = parents[firsts], firsts + len(roots)
-        starts = np.bincount(depths).cumsum()
-        groups = np.searchsorted(self._first_children, starts)
-        self._levels = list(zip(pairwise(starts.tolist()), pairwise(groups.tolist()), strict=True))
+        above = order + tree.parents[self.nodes] - self.nodes
+        self._parents = row_of[np.where(depths[order] > 0, above, order)]
+        self._levels = [slice(*ends) for ends in pairwise(np.bincount(depths).cumsum().tolist())]
 
     def spread(self, values: Table) -> Table:
         """From a row for each root to what broadcasts to a row for each node."""
@@ -81,8 +78,6 @@ class Subtrees:
 
     def sums(self, own: Array, low: Array, high: Array) -> Array:
         """Add to each row of `own` its children's sums, each held between its bounds."""
-        for (start, end), (first, last) in reversed(self._levels):
-            kept = np.minimum(np.maximum(own[start:end], low[start:end]), high[start:end])
-            siblings = self._first_children[first:last] - start
-            own[self._parents[first:last]] += np.add.reduceat(kept, siblings)
+        for level in reversed(self._levels):
+            add_rows(own, self._parents[level], between(own[level], low[level], high[level]))
         return own

@@ -239,5 +239,6 @@ def test_local_prices_buy_what_the_system_price_does_in_blocks_of_any_size(seed,
     prices, whole_kw = tree.local_prices(system), tree.kw_at(system, np.arange(len(system)))
     bought_kw = sum(zone.kw_at(price) for zone, price in zip(tree.supplies, prices, strict=True))
     assert bought_kw == pytest.approx(whole_kw, abs=1e-9)
+    monkeypatch.setattr("lse_node.history.network.LONG_ROW", 2)
     monkeypatch.setattr(feeders, "CELLS_AT_ONCE", 3 * len(prices))
     assert np.array(tree.local_prices(system)) == pytest.approx(np.array(prices))
