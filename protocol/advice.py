@@ -35,6 +35,8 @@ class Option:
     choices: Sequence[Value] = ()
     """The values to choose from, or examples. With none, the option is only named."""
     file: InputFile | None = None
+    table: str = ""
+    """Where a case file has it, if it is about no one file."""
 
 
 Parts = Sequence[str | Option]
@@ -55,6 +57,8 @@ def in_case_file(parts: Parts) -> str:
         if option.file:
             table = f"{{ path = ..., {option.name} = ... }}"
             return f"{text} In a case file, write {option.file.key} = {table}."
+        if option.table:
+            return f"{text} That key goes under [{option.table}]."
     return text
 
 

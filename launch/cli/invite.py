@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from launch.cli.options import PATH, json_option, state_option
-from launch.cli.terminal import printable, say, show_json, start_logging
+from launch.cli.terminal import printable, say, show_json, start_logging, warn
 from lse_node.service import invites
 from lse_node.service.case_file import read_lse_side
 from lse_node.state.keyring import Keyring
@@ -63,9 +63,9 @@ def invite(
         with closing(Keyring(state)) as keyring:
             revoked = keyring.revoke(ids)
     else:
-        paths, revoked = invites.invite(
-            read_lse_side(case_file)[0].ids, ids, aggregator, state, address, aggregators
-        )
+        history, _ = read_lse_side(case_file)
+        warn(*history.warnings)
+        paths, revoked = invites.invite(history.ids, ids, aggregator, state, address, aggregators)
     if as_json:
         show_json(
             {"invites": {name: str(path) for name, path in paths.items()}, "revoked": revoked}
@@ -75,9 +75,10 @@ def invite(
         click.echo("\n".join(printable(str(path)) for path in files[:MOST_FILES]))
         if len(files) > MOST_FILES:
             say(f"and {len(files) - MOST_FILES:,} more in {files[0].parent}, which --json lists.")
-        costs = "--costs costs.csv" if aggregator or aggregators else "--cost A"
+        grouped = aggregator or aggregators
+        holder, costs = ("aggregator", "--costs costs.csv") if grouped else ("customer", "--cost A")
         say(f"Invited {counted(_covered(state, paths), 'customer')}.")
-        say(f"Send each customer its file. They run: flexpact customer FILE {costs}")
+        say(f"Send each {holder} its file. They run: flexpact customer FILE {costs}")
     elif not revoke:
         say("No invite was written: each customer has an aggregator, or was revoked.")
     if revoked and revoke:

@@ -70,9 +70,10 @@ class Marks:
             self._lost_until_s = max(self._lost_until_s, seen.start_s)
             return
         raise RunError(
-            f"The state folder is older than what {name} has seen: slot {seen.slot:,} and period "
-            f"{seen.period}, where the ledger ended at slot {now.slot:,} and period {now.period}. "
-            "Was a backup restored? Put the newer folder back if you can. If it is lost, revoke "
-            "again whoever has left since, renegotiate if the period is later, and run this once "
-            "with --restored. The lost slots are then neither dispatched nor billed again."
+            f"The state folder is older than what was seen by {name}: slot {seen.slot:,} and "
+            f"period {seen.period}, where the ledger ended at slot {now.slot:,} and period "
+            f"{now.period}. Was a backup restored? Put the newer folder back if you can. If it is "
+            "lost, revoke again whoever has left since, renegotiate if it had newer contracts, and "
+            "run this once with --restored, as for a ledger that is new on purpose. The lost slots "
+            "are then neither dispatched nor billed again."
         )

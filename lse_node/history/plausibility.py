@@ -51,7 +51,7 @@ def _remedy(names: list[str]) -> str:
     name = names[0] if len(names) == 1 else EVERY_METER
     return Advice(
         "Check the columns and the unit with `flexpact inspect`. If the readings are real, add ",
-        Option("accept_loads", [[name]]),
+        Option("accept_loads", [[name]], table="history"),
         ".",
     )
 

@@ -53,7 +53,7 @@ class Total:
         if others := sorted(set(accepted) - {EVERY_METER}):
             raise InputError(
                 f"A total has no meter {some(others)} to accept. To accept its readings, write ",
-                Option("accept_loads", [[EVERY_METER]]),
+                Option("accept_loads", [[EVERY_METER]], table="history"),
                 ".",
             )
         if not accepted:
@@ -70,7 +70,7 @@ class Total:
             f", and is as implausible in {counted(more, 'more slot')}" if more else "",
             f". The rest stays within ±{abs(written[~odd]).max(initial=0):.6g}. If that is a code "
             "for no data or a fault, blank each such cell. If it is real, add ",
-            Option("accept_loads", [[EVERY_METER]]),
+            Option("accept_loads", [[EVERY_METER]], table="history"),
             ".",
         )
 

@@ -161,7 +161,7 @@ def operate(
     with ExitStack() as stack:
         about, portfolio = _final_contracts(state, stack)
         keyring = stack.enter_context(closing(Keyring(state)))
-        book = stack.enter_context(closing(_ledger(state, keyring)))
+        book = stack.enter_context(closing(_ledger(state, keyring, source.restored)))
         restored_s = int(keyring.recall("restored_s") or 0)
         if source.restored:
             keyring.remember(
@@ -253,11 +253,12 @@ def _bounds(about: dict[str, Any], flow_scales_kw: Array, factor: float) -> Boun
     return Bounds(error_kw, plant_kw, peak_kw, factor * flow_scales_kw)
 
 
-def _ledger(state: Path, keyring: Keyring) -> ledger.Ledger:
+def _ledger(state: Path, keyring: Keyring, restored: bool) -> ledger.Ledger:
     if keyring.recall("ledger") and not (state / ledger.FILE).exists():
+        remedy = "give it no old rows" if restored else "stop now and put it back"
         log.warning(
             f"{ledger.FILE} has gone from {state}, and a new one does not know its slots. To avoid "
-            "paying them twice, stop now and put it back: one ledger keeps every period."
+            f"paying them twice, {remedy}."
         )
     keyring.remember("ledger", ledger.FILE)
     return ledger.Ledger(state / ledger.FILE)

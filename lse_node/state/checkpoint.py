@@ -81,9 +81,9 @@ class Checkpoint(Journal):
             stored = case | {"negotiation": secrets.token_hex(8), "unfinished": renewal}
         elif differing := _differing(stored, case):
             raise InputError(
-                f"{self._database.path.parent} holds the state of another case: its "
-                f"{differing[0]} differs. Use that case, or add --renegotiate to start the next "
-                "period with this one."
+                f"{self._database.path.parent} holds the state of another case: it differs in its "
+                f"{differing[0]}. Use that case, or add --renegotiate to start the next period "
+                "with this one."
             )
         facts = planning_facts(history, program)
         if self.outcome() and "price_cap" not in stored:  # final contracts keep their rules

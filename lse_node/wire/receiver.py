@@ -45,7 +45,7 @@ class Receiver(ABC, Generic[Reply]):
             if isinstance(reply, Refusal | Standby) and self._turned_away.get(key) != reply.detail:
                 self._turned_away[key] = reply.detail
                 how = "Refused" if isinstance(reply, Refusal) else "Standing by:"
-                log.warning(f'{how} {self._sessions.name(key)}, who was told: "{reply.detail}".')
+                log.warning(f'{how} {self._sessions.name(key)}, with the words: "{reply.detail}".')
         return [(peer, reply) for reply in replies]
 
     @abstractmethod

@@ -194,3 +194,17 @@ def test_the_real_lse_negotiates_and_operates_on_the_total(folder, cli, start):
     assert homes.poll() is None
     bill = json.loads(cli("settle", folder / "state", "--json").stdout)
     assert bill["net_due"] == pytest.approx(0.75 * data["costs"]["payments"])
+
+
+def test_invite_gives_the_cases_warnings_before_anyone_is_sent_a_file(folder, cli):
+    (folder / "ids.csv").write_text("\n".join(["id", *HISTORY.ids, "Total: 5 customers"]))
+    said = cli("invite", folder / "case.toml", "--state", folder / "state", "--aggregators", 2)
+    assert "taken for customers: 'Total: 5 customers'" in said.stderr
+    assert "kW was assumed" in said.stderr
+
+
+def test_a_refused_total_says_where_to_accept_it(folder, cli):
+    TOTAL.mask(TIMES[9] == TIMES, 999_999).to_csv(folder / "total.csv")
+    said = cli("invite", folder / "case.toml", "--state", folder / "state", code=2)
+    assert 'accept_loads = ["all"]' in said.stderr
+    assert "under [history]" in said.stderr

@@ -130,7 +130,7 @@ def test_state_is_refused_to_a_second_lse_another_case_and_an_older_release(site
     site.customer("c0"), site.others()
     ended(lse)
     site.case_file.write_text(site.case_file.read_text().replace("full", "global"))
-    assert "another case: its terms differs" in site.cli(*command, code=2).stderr
+    assert "another case: it differs in its terms" in site.cli(*command, code=2).stderr
     with closing(sqlite3.connect(site.state / "negotiation.sqlite")) as sql:
         sql.execute("PRAGMA user_version = 99")
     assert "later flexpact" in site.cli(*command, code=2).stderr

@@ -115,7 +115,7 @@ def test_contracts_with_no_cap_keep_their_case_and_their_rules(tmp_path):
         about, portfolio = checkpoint.in_force()
         assert portfolio.period.bounded
         assert portfolio.price_cap == price_cap(case.program, case.history)
-        with pytest.raises(InputError, match="price_cap differs"):
+        with pytest.raises(InputError, match="differs in its price_cap"):
             checkpoint.bind_to(case.history, replace(case.program, price_cap=3))
 
         checkpoint._describe({key: v for key, v in about.items() if "price_cap" not in key})
